@@ -1,0 +1,1 @@
+"""Bids for price-making storage, by neural surrogates of the market."""

@@ -1,0 +1,1 @@
+"""Network and load data, and their readers."""

@@ -1,0 +1,103 @@
+"""A power network: in-service equipment only, with buses named by their original numbers.
+
+Glossary: ``vm`` is a voltage magnitude, ``va`` an angle, ``_fr`` and ``_to`` the ends of a branch.
+Quantities without a unit in their name are per unit on ``Network.base_mva``.
+A limit that does not exist is infinite.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import inf
+
+
+@dataclass(frozen=True, slots=True)
+class Bus:
+    number: int
+    is_reference: bool = False
+    pd_mw: float = 0.0
+    qd_mvar: float = 0.0
+    gs_mw: float = 0.0
+    bs_mvar: float = 0.0
+    vm_min: float = 0.9
+    vm_max: float = 1.1
+    area: int = 1
+
+
+@dataclass(frozen=True, slots=True)
+class Branch:
+    """A π model behind an ideal transformer at the from end."""
+
+    bus_fr: int
+    bus_to: int
+    r: float
+    x: float
+    b: float = 0.0
+    rating_mva: float = inf
+    tap: float = 1.0
+    shift_rad: float = 0.0
+    va_diff_min_rad: float = -inf
+    va_diff_max_rad: float = inf
+
+
+@dataclass(frozen=True, slots=True)
+class PolynomialCost:
+    """$/h as Σ coefficients[k] · power**k, with power in MW or MVAr."""
+
+    coefficients: tuple[float, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class PiecewiseCost:
+    """$/h as the largest of slope · power + intercept, so the end segments extrapolate."""
+
+    slopes: tuple[float, ...]
+    intercepts: tuple[float, ...]
+
+
+Cost = PolynomialCost | PiecewiseCost
+
+
+@dataclass(frozen=True, slots=True)
+class CapabilityLimit:
+    """One sloped edge of a P-Q capability curve: p_weight · MW + q_weight · MVAr ≤ limit."""
+
+    p_weight: float
+    q_weight: float
+    limit: float
+
+
+@dataclass(frozen=True, slots=True)
+class Generator:
+    bus: int
+    pmin_mw: float
+    pmax_mw: float
+    qmin_mvar: float
+    qmax_mvar: float
+    cost: Cost
+    reactive_cost: Cost | None = None
+    startup_cost: float = 0.0
+    shutdown_cost: float = 0.0
+    ramp_mw_per_hour: float = inf
+    capability: tuple[CapabilityLimit, ...] = ()
+    q_per_p: float | None = None  # set for a dispatchable load at constant power factor
+
+
+@dataclass(frozen=True)
+class Network:
+    """Each island has exactly one reference bus. ``notes`` tell what the reader left out."""
+
+    name: str
+    base_mva: float
+    buses: tuple[Bus, ...]
+    branches: tuple[Branch, ...]
+    generators: tuple[Generator, ...]
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def position(self) -> dict[int, int]:
+        """Where each bus number stands in ``buses``."""
+        return {bus.number: i for i, bus in enumerate(self.buses)}
+
+    def with_ratings_scaled(self, scale: float) -> "Network":
+        scaled = (replace(line, rating_mva=line.rating_mva * scale) for line in self.branches)
+        return replace(self, branches=tuple(scaled))

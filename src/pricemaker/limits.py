@@ -1,0 +1,5 @@
+"""The largest inputs accepted. Anything past them is refused before work starts."""
+
+MAX_FILE_BYTES = 200_000_000
+MAX_BUSES = 100_000
+MAX_STEPS = 700  # a week of quarter hours, clock change included
