@@ -1,0 +1,20 @@
+"""The ``case.*`` settings that say which load to use and how to read its file."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoadSettings:
+    """Whatever is left at None is worked out from the file, or asked for if it cannot be."""
+
+    load_profile: str | list[float] | None = None  # a path or values; None is the RTS-96 day
+    load_column: str | int | dict[str, str | int] | None = None  # a mapping: per area or bus
+    day: str | None = None  # the first day, as 2024-01-31
+    days: int = 1
+    step_minutes: int | None = None
+    load_unit: Literal["factor", "percent", "mw"] | None = None
+    load_sheet: str | int | None = None
+    decimal: Literal["point", "comma", ".", ","] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    encoding: str | None = None
