@@ -1,0 +1,124 @@
+"""The tables of a case, checked for shape and brought to format version 2."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pricemaker.errors import InputError
+from pricemaker.grid.matpower import columns
+from pricemaker.grid.matpower.values import Matrix, Unknown, Value
+from pricemaker.limits import MAX_BUSES
+
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Rows that remember where they stand in the file, so that errors can point at them."""
+
+    source: str
+    name: str
+    values: NDArray[np.float64]
+    rows: NDArray[np.int64]
+    lines: tuple[int, ...]
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, column: str) -> NDArray[np.float64]:
+        """A column by MATPOWER's name. An optional column that the file lacks is all zeros."""
+        index = columns.CONSTANTS[column] - 1
+        return self.values[:, index] if index < self.values.shape[1] else np.zeros(len(self))
+
+    def select(self, which: Mask | slice) -> "Table":
+        return Table(self.source, self.name, self.values[which], self.rows[which], self.lines)
+
+    def records(self, *names: str) -> Iterator[tuple[float, ...]]:
+        return zip(*(self[name].tolist() for name in names), strict=True)
+
+    def error(self, index: int, problem: str) -> InputError:
+        row = int(self.rows[index])
+        line = f", line {self.lines[row]}" if self.lines else ""
+        return InputError(f"{self.source}{line}: {self.name} row {row + 1} {problem}")
+
+    def refuse(self, bad: Mask, problem: str, *shown: str) -> None:
+        """Raise for the first bad row. Each {} in ``problem`` shows one of its columns."""
+        if bad.any():
+            index = int(bad.argmax())
+            raise self.error(index, problem.format(*(f"{self[c][index]:.12g}" for c in shown)))
+
+    def require_finite(self, *names: str) -> None:
+        for name in names:
+            self.refuse(~np.isfinite(self[name]), f"has {name} = {{}}; give a finite number", name)
+
+    def require_range(self, low: str, high: str) -> None:
+        valid = (self[low] <= self[high]) & (self[low] < np.inf) & (self[high] > -np.inf)
+        problem = f"has {low} = {{}} and {high} = {{}}, which no value meets; correct the limits"
+        self.refuse(~valid, problem, low, high)
+
+
+@dataclass(frozen=True)
+class Case:
+    base_mva: float
+    bus: Table
+    gen: Table
+    branch: Table
+    gencost: Table
+
+
+def check_bus_count(count: int, source: str) -> None:
+    if count > MAX_BUSES:
+        raise InputError(f"{source} has more than {MAX_BUSES:,} buses; use a smaller network")
+
+
+def build_case(fields: dict[str, Value], source: str, notes: list[str]) -> Case:
+    bus = _table(fields, source, "bus", 13)
+    check_bus_count(len(bus), source)
+    gen, branch = _table(fields, source, "gen", 10), _table(fields, source, "branch", 11)
+    if "gencost" not in fields or not len(gencost := _table(fields, source, "gencost", 4)):
+        raise InputError(f"{source} has no gencost table, and prices need costs; add one")
+    base_mva = _matrix(fields, source, "baseMVA").values
+    if base_mva.size != 1 or not 0 < base_mva.item() < np.inf:
+        raise InputError(f"{source}: baseMVA is not a positive number; set it to one, such as 100")
+    if _is_version_1(fields, source, gen, branch):
+        if gen.values.shape[1] > 10 or branch.values.shape[1] > 11:
+            notes.append(
+                "The case is in format version 1, so gen columns after 10 and branch columns "
+                "after 11 count as results and are left out; set version = '2' if they are limits."
+            )
+        gen = Table(source, gen.name, gen.values[:, :10], gen.rows, gen.lines)
+        branch = Table(source, branch.name, branch.values[:, :11], branch.rows, branch.lines)
+    return Case(base_mva.item(), bus, gen, branch, gencost)
+
+
+def _is_version_1(fields: dict[str, Value], source: str, gen: Table, branch: Table) -> bool:
+    if "version" not in fields:  # a version 1 branch table has 11, 15 or 17 columns
+        return gen.values.shape[1] < 21 and branch.values.shape[1] not in (13, 21)
+    version = fields["version"]
+    if isinstance(version, Matrix) and version.values.size == 1:
+        version = version.values.item()
+    if version not in ("1", "2", 1.0, 2.0):
+        raise InputError(f"{source}: the format version is not '1' or '2'; set it to one of them")
+    return version in ("1", 1.0)
+
+
+def _matrix(fields: dict[str, Value], source: str, name: str) -> Matrix:
+    value = fields.get(name)
+    if value is None:
+        raise InputError(f"{source} does not define {name}; give a complete MATPOWER case")
+    if isinstance(value, Unknown):
+        raise InputError(value.reason)
+    if isinstance(value, str):
+        raise InputError(f"{source}: {name} is text; write it as numbers, without quotes")
+    return value if isinstance(value, Matrix) else Matrix(np.array([[value]]))
+
+
+def _table(fields: dict[str, Value], source: str, name: str, width: int) -> Table:
+    matrix = _matrix(fields, source, name)
+    values = matrix.values if matrix.values.size else np.empty((0, width))
+    table = Table(source, name, values, np.arange(len(values)), matrix.lines)
+    if values.shape[1] < width:
+        raise table.error(0, f"has {values.shape[1]} columns; give at least {width}")
+    return table

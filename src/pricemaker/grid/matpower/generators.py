@@ -1,0 +1,104 @@
+"""Generators from the ``gen`` and ``gencost`` tables."""
+
+from collections.abc import Sequence
+from math import hypot, inf
+
+import numpy as np
+
+from pricemaker.errors import InputError
+from pricemaker.grid.matpower.case import Case, Table
+from pricemaker.grid.matpower.costs import read_costs
+from pricemaker.grid.matpower.equipment import in_service
+from pricemaker.grid.network import CapabilityLimit, Cost, Generator
+
+_CURVE = ("PC1", "PC2", "QC1MIN", "QC1MAX", "QC2MIN", "QC2MAX")
+_RAMPS = ("RAMP_AGC", "RAMP_10", "RAMP_30")
+
+
+def read_generators(case: Case, notes: list[str]) -> list[Generator]:
+    count = len(case.gen)
+    active = in_service(case.gen, "GEN_STATUS", ("GEN_BUS",), case.bus)
+    if not active.any():
+        raise InputError(f"{case.gen.source} has no generator in service; set a status to 1")
+    if len(case.gencost) not in (count, 2 * count):
+        problem = f"gencost has {len(case.gencost)} rows and gen has {count}"
+        fix = "give one cost row a generator, or two with reactive costs"
+        raise InputError(f"{case.gen.source}: {problem}; {fix}")
+    gen = case.gen.select(active)
+    gen.require_range("PMIN", "PMAX")
+    gen.require_range("QMIN", "QMAX")
+    gen.require_finite(*_CURVE)
+    gencost = case.gencost.select(slice(count)).select(active)
+    costs = read_costs(gencost)
+    reactive_costs: Sequence[Cost | None] = [None] * len(gen)
+    if len(case.gencost) > count:
+        reactive_costs = read_costs(case.gencost.select(slice(count, None)).select(active))
+    switching = list(gencost.records("STARTUP", "SHUTDOWN"))
+    curves = list(gen.records(*_CURVE))
+    ramps, ratios = _ramps_mw_per_hour(gen, notes), _load_q_per_p(gen)
+    limits = gen.records("GEN_BUS", "PMIN", "PMAX", "QMIN", "QMAX")
+    return [
+        Generator(
+            int(bus),
+            pmin,
+            pmax,
+            qmin,
+            qmax,
+            cost=costs[i],
+            reactive_cost=reactive_costs[i],
+            startup_cost=switching[i][0],
+            shutdown_cost=switching[i][1],
+            ramp_mw_per_hour=ramps[i],
+            capability=_capability(curves[i], (pmin, pmax), qmin, qmax),
+            q_per_p=ratios[i],
+        )
+        for i, (bus, pmin, pmax, qmin, qmax) in enumerate(limits)
+    ]
+
+
+def _ramps_mw_per_hour(gen: Table, notes: list[str]) -> list[float]:
+    """RAMP_30 and RAMP_10 are MW in 30 and 10 minutes, and RAMP_AGC is MW a minute."""
+    for name in _RAMPS:
+        gen.refuse(~(gen[name] >= 0), f"has {name} = {{}}; give a rate, or 0 for no limit", name)
+    agc, ten, thirty = (gen[name] for name in _RAMPS)
+    rate = np.select([thirty > 0, ten > 0, agc > 0], [2 * thirty, 6 * ten, 60 * agc], inf)
+    repeated = (agc > 0) & (agc < inf) & (agc == ten) & (ten == thirty)
+    if repeated.any():
+        notes.append(
+            "RAMP_AGC, RAMP_10 and RAMP_30 hold the same figure, which is read as MW a minute "
+            f"(generators: {repeated.sum()})."
+        )
+    return np.where(repeated, 60 * agc, rate).tolist()
+
+
+def _load_q_per_p(gen: Table) -> list[float | None]:
+    """A dispatchable load keeps the power factor of Pmin and its one non-zero Q limit."""
+    pmin, qmin, qmax = gen["PMIN"], gen["QMIN"], gen["QMAX"]
+    is_load = (pmin < 0) & (gen["PMAX"] == 0)
+    ratio = (qmin + qmax) / pmin
+    gen.refuse(
+        is_load & (((qmin != 0) & (qmax != 0)) | ~np.isfinite(ratio)),
+        "is a dispatchable load (PMIN < 0, PMAX = 0) with no clear power factor; "
+        "set one of QMIN and QMAX to 0 and keep the other finite",
+    )
+    # With both Q limits at 0 the bounds already hold the power factor at 1.
+    return [
+        q if tied else None for q, tied in zip(ratio.tolist(), is_load & (ratio != 0), strict=True)
+    ]
+
+
+def _capability(
+    curve: tuple[float, ...], p_limits: tuple[float, float], qmin: float, qmax: float
+) -> tuple[CapabilityLimit, ...]:
+    """The sloped edges through (Pc1, Qc1) and (Pc2, Qc2) that cut into the box of limits."""
+    p1, p2, q1_min, q1_max, q2_min, q2_max = curve
+    if p1 == p2:
+        return ()
+    edges = []
+    for sign, q1, q2, q_box in ((1.0, q1_max, q2_max, qmax), (-1.0, q1_min, q2_min, qmin)):
+        slope = (q2 - q1) / (p2 - p1)
+        q_at_limits = [q1 + slope * (p - p1) if slope else q1 for p in p_limits]
+        if any(sign * q < sign * q_box for q in q_at_limits):
+            scale = sign / hypot(slope, 1.0)
+            edges.append(CapabilityLimit(-slope * scale, scale, (q1 - slope * p1) * scale))
+    return tuple(edges)

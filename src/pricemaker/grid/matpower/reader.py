@@ -1,0 +1,68 @@
+"""From a case file to a network."""
+
+import codecs
+from pathlib import Path
+
+import numpy as np
+
+from pricemaker.errors import InputError
+from pricemaker.grid.matpower.case import build_case
+from pricemaker.grid.matpower.equipment import read_branches, read_buses
+from pricemaker.grid.matpower.generators import read_generators
+from pricemaker.grid.matpower.matfile import read_matfile
+from pricemaker.grid.matpower.omissions import omission_notes
+from pricemaker.grid.matpower.references import with_one_reference_per_island
+from pricemaker.grid.matpower.script import read_script
+from pricemaker.grid.matpower.values import Value
+from pricemaker.grid.network import Network
+from pricemaker.limits import MAX_FILE_BYTES
+
+_OTHER_FORMATS = {".py", ".json", ".raw", ".csv", ".xls", ".xlsx", ".xml", ".nc", ".zip", ".gz"}
+
+
+def read_matpower(path: Path) -> Network:
+    """Read a ``.m`` or ``.mat`` case of format version 1 or 2, or raise ``InputError``."""
+    source, fields = str(path), _read_fields(path)
+    notes = omission_notes(fields)
+    case = build_case(fields, source, notes)
+    with np.errstate(all="ignore"):  # Inf and NaN are checked column by column
+        buses = tuple(read_buses(case.bus))
+        branches = tuple(read_branches(case.branch, case.bus, notes))
+        generators = tuple(read_generators(case, notes))
+    network = Network(path.stem, case.base_mva, buses, branches, generators, tuple(notes))
+    return with_one_reference_per_island(network, source)
+
+
+def _read_fields(path: Path) -> dict[str, Value]:
+    suffix = path.suffix.lower()
+    if suffix in _OTHER_FORMATS:
+        raise InputError(f"{path} is not a MATPOWER case; export the network as .m or .mat")
+    data = _read_bytes(path)
+    if suffix == ".mat" or data.startswith((b"MATLAB 5.0", b"MATLAB 7.3")):
+        return read_matfile(data, str(path))
+    text = _decode(data)
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file; give a MATPOWER case as .m or .mat")
+    return read_script(text, str(path))
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        if not path.is_file():
+            raise InputError(f"{path} is not a file; give the path of a .m or .mat case")
+        if path.stat().st_size > MAX_FILE_BYTES:
+            raise InputError(f"{path} is over {MAX_FILE_BYTES / 1e6:g} MB; use a smaller network")
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read ({error.strerror}); check the path") from error
+
+
+def _decode(data: bytes) -> str:
+    """Only comments and names hold non-ASCII text, so the code page does not matter."""
+    encoding = "utf-8-sig"
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    text = data.decode(encoding, errors="replace").removesuffix("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
