@@ -1,11 +1,24 @@
 """The load over the horizon, as factors on each bus's own load."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
 from pricemaker.errors import InputError
+from pricemaker.grid.load_file import read_load_file
+from pricemaker.grid.load_series import (
+    LARGEST_FACTOR,
+    LoadSeries,
+    as_factors,
+    repeated,
+    resampled,
+    step_of_days,
+    unit_of,
+)
 from pricemaker.grid.load_settings import LoadSettings
+from pricemaker.grid.load_zones import profile_of_each_bus
 from pricemaker.grid.network import Network
 
 RTS96_WINTER_WEEKDAY_PERCENT = (
@@ -20,8 +33,8 @@ class LoadProfile:
 
     factors: np.ndarray
     step_hours: float
-    labels: tuple[str, ...]
-    notes: tuple[str, ...] = ()
+    labels: tuple[str, ...]  # one a step, for messages
+    notes: tuple[str, ...] = ()  # how the input was understood, for the log
 
     @property
     def steps(self) -> int:
@@ -29,10 +42,62 @@ class LoadProfile:
 
 
 def load_profile(settings: LoadSettings, network: Network) -> LoadProfile:
-    source = settings.load_profile
-    if isinstance(source, str):
-        raise InputError("Load files cannot be read yet: give case.load_profile as a list.")
-    values = np.array(RTS96_WINTER_WEEKDAY_PERCENT) / 100 if source is None else np.array(source)
-    factors = np.broadcast_to(values[:, None].astype(float), (len(values), len(network.buses)))
-    labels = tuple(f"hour {step + 1}" for step in range(len(values)))
-    return LoadProfile(factors, (settings.step_minutes or 60) / 60, labels)
+    """The load that the settings describe: the default day, a list, or a file."""
+    _check_settings(settings)
+    given, column = settings.load_profile, settings.load_column
+    profile_of_bus = None
+    if not isinstance(given, str):
+        series = _default_day(settings) if given is None else _inline(given, settings)
+    elif isinstance(column, Mapping):
+        profile_of_bus = profile_of_each_bus(column, network)
+        series = read_load_file(Path(given), list(column.values()), settings)
+    else:
+        series = read_load_file(Path(given), [column], settings)
+    steps = len(series.values)
+    factors = series.values if profile_of_bus is None else series.values[:, profile_of_bus]
+    word = "hour" if series.step_minutes == 60 else "step"
+    return LoadProfile(
+        factors=np.broadcast_to(factors, (steps, len(network.buses))),
+        step_hours=series.step_minutes / 60,
+        labels=series.labels or tuple(f"{word} {step + 1}" for step in range(steps)),
+        notes=series.notes,
+    )
+
+
+def _check_settings(settings: LoadSettings) -> None:
+    step = settings.step_minutes
+    if not 1 <= settings.days <= 7:
+        raise InputError(f"case.days is {settings.days}; choose 1 to 7.")
+    if step is not None and (step < 1 or 60 % step):
+        raise InputError(f"case.step_minutes is {step}; it must divide an hour, as 15 or 30 do.")
+    if settings.load_unit not in (None, "factor", "percent", "mw"):
+        raise InputError(f"case.load_unit is {settings.load_unit!r}; use factor, percent or mw.")
+    for key in ("load_column", "day", "load_sheet"):
+        if getattr(settings, key) is not None and not isinstance(settings.load_profile, str):
+            raise InputError(f"case.{key} needs a file; set case.load_profile to its path.")
+
+
+def _default_day(settings: LoadSettings) -> LoadSeries:
+    day = LoadSeries(np.array(RTS96_WINTER_WEEKDAY_PERCENT)[:, None] / 100, 60)
+    return resampled(repeated(day, settings.days), settings)
+
+
+def _inline(given: Sequence[float], settings: LoadSettings) -> LoadSeries:
+    name = "case.load_profile"
+    try:
+        values = np.array(list(given), dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        values = np.array([])
+    if values.ndim != 1 or not len(values):
+        raise InputError(f"{name} must be a path or a list of numbers, such as [0.7,1.0,0.8].")
+    for position, value in enumerate(values, start=1):
+        if not 0 <= value < np.inf:
+            raise InputError(
+                f"Value {position} of {name} is {value:g}; give a number of 0 or more."
+            )
+    usual = "factor" if values.max() <= LARGEST_FACTOR else None
+    factors, note = as_factors(values, settings.load_unit or unit_of(values, usual, name), name)
+    days = settings.days
+    step = settings.step_minutes or (days > 1 and step_of_days(len(values), days)) or 60
+    series = resampled(repeated(LoadSeries(factors[:, None], step), days), settings)
+    return replace(series, notes=(note, *series.notes, f"Its steps last {step} minutes."))

@@ -1,0 +1,108 @@
+"""Load values over time, before they are assigned to buses: their unit and their step."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pricemaker.errors import InputError
+from pricemaker.grid.load_settings import LoadSettings
+from pricemaker.limits import MAX_STEPS
+
+_LARGEST_UNNAMED_FACTOR = 2
+LARGEST_FACTOR = 10
+_LARGEST_PERCENT = 200
+
+
+@dataclass(frozen=True)
+class LoadSeries:
+    """``values[step, profile]``. Without ``labels``, steps are named by their number."""
+
+    values: np.ndarray
+    step_minutes: int
+    labels: tuple[str, ...] | None = None
+    notes: tuple[str, ...] = ()
+
+    def noted(self, *notes: str) -> "LoadSeries":
+        return replace(self, notes=self.notes + notes)
+
+
+def unit_of(values: np.ndarray, stated: str | None, name: str) -> str:
+    """factor, percent or mw: as stated if the values bear it out, or else as they suggest."""
+    peak = values.max()
+    plausible = {
+        "factor": peak <= (LARGEST_FACTOR if stated else _LARGEST_UNNAMED_FACTOR),
+        "percent": peak > _LARGEST_UNNAMED_FACTOR if stated else peak == 100,  # then MW agree
+        "mw": bool(stated) or peak > _LARGEST_PERCENT,
+    }
+    for unit, fits in plausible.items():
+        if fits and stated in (unit, None):
+            return unit
+    raise InputError(
+        f"{name} peaks at {peak:g}, which leaves its unit in doubt; "
+        "set case.load_unit to factor, percent or mw."
+    )
+
+
+def as_factors(values: np.ndarray, unit: str, name: str) -> tuple[np.ndarray, str]:
+    """The factors, and a sentence on how they came about."""
+    if unit == "factor":
+        return values, f"{name} is read as factors on the network's own load."
+    if unit == "percent":
+        return values / 100, f"{name} is read as percent of the network's own load."
+    peak = values.max()
+    if peak <= 0:
+        raise InputError(
+            f"{name} is 0 throughout, so it has no peak; choose another column or day."
+        )
+    return values / peak, (
+        f"{name} is read as power and scaled so that its peak over the horizon, {peak:g}, "
+        "equals the network's own load."
+    )
+
+
+def step_of_days(count: int, days: int) -> int | None:
+    """The step at which so many values fill the days, a clock change aside."""
+    return next((s for s in (60, 30, 15) if abs(count * s - days * 24 * 60) in (0, 60)), None)
+
+
+def repeated(series: LoadSeries, days: int) -> LoadSeries:
+    """A series without dates over several days: one day repeats, and more must fit."""
+    minutes = len(series.values) * series.step_minutes
+    if days == 1 or abs(minutes - days * 24 * 60) <= 60:
+        return series
+    if minutes != 24 * 60:
+        raise InputError(
+            f"The load profile covers {minutes / 60:g} hours, but case.days is {days}; "
+            "give one day or all of them, or change case.days."
+        )
+    labels = series.labels and tuple(f"day {d + 1} {t}" for d in range(days) for t in series.labels)
+    tiled = replace(series, values=np.tile(series.values, (days, 1)), labels=labels)
+    return tiled.noted(f"The day's load repeats for {days} days.")
+
+
+def resampled(series: LoadSeries, settings: LoadSettings) -> LoadSeries:
+    """The series at the step the user asks for: means for longer steps, held for shorter."""
+    own, step = series.step_minutes, settings.step_minutes or series.step_minutes
+    values, labels = series.values, series.labels
+    if len(values) * own > MAX_STEPS * step:
+        raise InputError(
+            f"The load profile has {len(values) * own // step} steps, over the limit of "
+            f"{MAX_STEPS}; shorten it, give it dates and set case.day, or raise case.step_minutes."
+        )
+    if step == own:
+        return series
+    if max(own, step) % min(own, step) or len(values) * own % step:
+        raise InputError(
+            f"{len(values)} load steps of {own} minutes do not make whole steps of {step} minutes; "
+            "change case.step_minutes."
+        )
+    if step > own:
+        values = (values / (step // own)).reshape(-1, step // own, values.shape[1]).sum(axis=1)
+        labels = labels and labels[:: step // own]
+    else:
+        values = values.repeat(own // step, axis=0)
+        extras = ["", *(f" +{minute} min" for minute in range(step, own, step))]
+        labels = labels and tuple(label + extra for label in labels for extra in extras)
+    how = "averaged" if step > own else "held"
+    note = f"The load's {own}-minute values are {how} over steps of {step} minutes."
+    return LoadSeries(values, step, labels, (*series.notes, note))

@@ -1,0 +1,5 @@
+"""Users' tables, in and out: the one place that knows encodings, separators and spellings.
+
+A file becomes rows (``delimited``, ``workbook``), rows become named columns (``layout``), and
+columns become values (``numbers``) and an order in time (``time_columns``, ``timeline``).
+"""

@@ -1,0 +1,48 @@
+"""Bytes to text."""
+
+import codecs
+import re
+
+from pricemaker.tables.source import Source, quoted
+
+_MARKS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def decode(data: bytes, source: Source) -> tuple[str, tuple[str, ...]]:
+    """The text, and a note if its code page had to be assumed.
+
+    Code pages agree on digits and separators, so a wrong one can garble names but not values.
+    """
+    encoding = source.encoding or _marked_encoding(data)
+    advice = source.remedy("encoding", "the file's encoding", "save the file as UTF-8")
+    notes: tuple[str, ...] = ()
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError as error:
+        raise source.error(f"{quoted(encoding)} is no known encoding; {advice}.") from error
+    except ValueError as error:
+        if encoding:
+            raise source.error(f"is not valid {encoding} text; {advice}.") from error
+        text = data.decode("cp1252", errors="replace")
+        notes = (f"The file is read as Windows-1252; if names look wrong, {advice}.",)
+    text = text.rstrip("\x1a")  # the end-of-file mark of DOS
+    if re.search(r"[\x00-\x08\x0e-\x1f]", text):
+        raise source.error(f"is neither text nor xlsx; save it as CSV or xlsx, or {advice}.")
+    return text.lstrip("\ufeff"), notes
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:1000]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None

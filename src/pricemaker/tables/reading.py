@@ -1,0 +1,21 @@
+"""A CSV, TSV, text or xlsx file to a table. The content tells the format, not the name."""
+
+from pricemaker.tables.cells import Table
+from pricemaker.tables.decoding import decode
+from pricemaker.tables.delimited import split_rows
+from pricemaker.tables.layout import find_columns
+from pricemaker.tables.sideways import upright
+from pricemaker.tables.source import Source
+
+
+def read_table(source: Source) -> Table:
+    data = source.read_bytes()
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise source.error("is an old or encrypted Excel file; save it as plain xlsx or CSV.")
+    if data.startswith(b"PK\x03\x04"):
+        from pricemaker.tables.workbook import workbook_rows  # openpyxl is slow to import
+
+        return Table(source, find_columns(upright(workbook_rows(data, source)), source))
+    text, notes = decode(data, source)
+    rows, separator = split_rows(text, source)
+    return Table(source, find_columns(upright(rows), source), separator, notes)

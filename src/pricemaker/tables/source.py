@@ -1,0 +1,75 @@
+"""A file to be read, the user's hints about it, and the wording of complaints about it."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from pricemaker.errors import InputError
+from pricemaker.limits import MAX_FILE_BYTES
+
+
+@dataclass(frozen=True)
+class Source:
+    """``keys`` maps each hint that the user can give to the name of its setting."""
+
+    path: Path
+    decimal: str | None = None
+    date_order: str | None = None
+    encoding: str | None = None
+    sheet: str | int | None = None
+    keys: Mapping[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, "point", "comma", ".", ","):
+            raise self.error(f"{self.key('decimal')} is {self.decimal!r}; use point or comma.")
+        if self.date_order not in (None, "dmy", "mdy", "ymd"):
+            key = self.key("date_order")
+            raise self.error(f"{key} is {self.date_order!r}; use dmy, mdy or ymd.")
+
+    @property
+    def decimal_mark(self) -> str | None:
+        return {"point": ".", "comma": ","}.get(self.decimal or "", self.decimal)
+
+    def key(self, hint: str) -> str:
+        return self.keys.get(hint, hint)
+
+    def remedy(self, hint: str, choices: str, otherwise: str) -> str:
+        """Advice to use the hint's setting or, where it has none, to change the file."""
+        return f"set {self.keys[hint]} to {choices}" if hint in self.keys else otherwise
+
+    def error(self, message: str, line: int | None = None) -> InputError:
+        where = self.path if line is None else f"{self.path}, line {line}"
+        return InputError(" ".join(f"{where}: {message}".splitlines()))
+
+    def read_bytes(self) -> bytes:
+        try:
+            path = self.path.expanduser()
+            too_large = path.stat().st_size > MAX_FILE_BYTES
+            with path.open("rb") as file:
+                data = b"" if too_large else file.read(MAX_FILE_BYTES + 1)  # pipes have no size
+        except (OSError, ValueError, RuntimeError) as error:
+            reason = getattr(error, "strerror", None) or error
+            raise self.error(f"cannot be opened ({reason}); check the path.") from error
+        if too_large or len(data) > MAX_FILE_BYTES:
+            raise self.oversize()
+        return data
+
+    def oversize(self) -> InputError:
+        return self.error(
+            f"holds more than the limit of {MAX_FILE_BYTES / 1e6:g} MB; "
+            "keep only the days and columns you need."
+        )
+
+
+def quoted(text: object) -> str:
+    """A user's text, fit for a one-line message."""
+    plain = str(text)
+    return repr(plain if len(plain) <= 60 else plain[:57] + "...")
+
+
+def listed(items: Iterable[object], most: int = 12) -> str:
+    """Items joined by commas, with the middle of a long list left out."""
+    words = [str(item) for item in items]
+    if len(words) > most:
+        words = [*words[: most - 2], "...", f"{words[-1]} ({len(words)} in all)"]
+    return ", ".join(words)

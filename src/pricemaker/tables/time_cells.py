@@ -1,0 +1,42 @@
+"""Times that are written as plain numbers."""
+
+import re
+from datetime import datetime, timedelta
+
+from pricemaker.tables.numbers import parse_number
+from pricemaker.tables.stamps import DAY_MINUTES, Stamp, WrittenDate
+
+_COUNT = re.compile(
+    r"(?:(?:he|h|hr|hour|step|t)[ _]?)?(\d{1,9})(?:[.,]0*)?(?: ?[-–] ?\d\d?)? ?(?:h|\*|dst|[ab])?",
+    re.I,
+)
+
+
+def parse_count(cell: str) -> int | None:
+    """The number of an hour or step, as in ``7``, ``7.0``, ``HE07`` or ``7-8``."""
+    if match := _COUNT.fullmatch(cell):
+        return int(match[1])
+    value = plain_number(cell)
+    return int(value) if value is not None and value.is_integer() and 0 <= value < 1e9 else None
+
+
+def plain_number(cell: str) -> float | None:
+    return parse_number(cell, "," if "," in cell else ".")
+
+
+def parse_serial(cell: str) -> Stamp | None:
+    """A spreadsheet's day number, a Unix time, or a date written as 20240131."""
+    value = plain_number(cell) or 0
+    if 19_000_000 < value < 22_000_000:
+        return Stamp(
+            WrittenDate((int(value) // 10_000, int(value) // 100 % 100, int(value) % 100), "ymd")
+        )
+    if 20_000 < value < 80_000:
+        moment = datetime(1899, 12, 30) + timedelta(minutes=round(value * DAY_MINUTES))
+        offset = None
+    elif 5e8 < value < 4e9:
+        moment, offset = datetime(1970, 1, 1) + timedelta(seconds=value), 0
+    else:
+        return None
+    written = WrittenDate((moment.year, moment.month, moment.day), "ymd")
+    return Stamp(written, 60 * moment.hour + moment.minute, offset)

@@ -1,0 +1,144 @@
+"""Finds the columns that tell the time, and reads them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+from typing import TypeVar
+
+from pricemaker.tables.cells import Column, Table, time_role, words
+from pricemaker.tables.dates import calendar_days
+from pricemaker.tables.source import quoted
+from pricemaker.tables.stamps import Stamp, WrittenDate, month_number, parse_stamp
+from pricemaker.tables.time_cells import parse_count, parse_serial, plain_number
+
+T = TypeVar("T")
+
+_ENDING = {"end", "ending", "hourending", "he", "to", "bis", "ende", "fin"}
+_INDEX_NAMES = ([], ["index"], ["no"], ["nr"], ["n"], ["id"], ["row"], ["unnamed", "0"])
+
+
+@dataclass(frozen=True)
+class Times:
+    """What the file says of each row's time. At most one of ``clocks`` and ``counts`` is set."""
+
+    columns: tuple[Column, ...]  # all that tell the time, and so hold no values
+    days: list[date] | None = None
+    clocks: list[Stamp] | None = None
+    counts: list[int] | None = None
+    counts_hours: bool = False
+    named_ending: bool = False
+    notes: tuple[str, ...] = ()
+
+
+def read_times(table: Table, wanted_day: date | None = None) -> Times:
+    stamps = {column: found for column in table.columns if (found := _stamps(table, column))}
+    roles = {
+        role: column
+        for column in reversed(table.columns)
+        if column not in stamps and (role := time_role(column.name))
+    }
+    indexes = [column for column in table.columns if _is_index(table, column)]
+    used = tuple(c for c in table.columns if c in stamps or c in indexes or time_role(c.name))
+    timed = [c for c in stamps if len({stamp.minute for stamp in stamps[c]}) > 1]
+    ranked = sorted(stamps, key=lambda column: (column not in timed, *_rank(column)))
+    days: list[date] | None = None
+    notes: tuple[str, ...] = ()
+    if dated := next((column for column in ranked if stamps[column][0].date), None):
+        written = [stamp.date for stamp in stamps[dated] if stamp.date]
+        days, notes = calendar_days(written, dated, table.source, wanted_day)
+    elif {"year", "month", "date"} <= roles.keys():
+        days, notes = calendar_days(_split_dates(table, roles), roles["date"], table.source, None)
+    if timed:
+        clock = ranked[0]
+        if len(timed) > 1:
+            notes += (f"Times are taken from {quoted(clock.title)}.",)
+        return Times(used, days, stamps[clock], named_ending=_is_ending(clock), notes=notes)
+    if clocks := _numeric_clocks(table, roles):
+        ending = _is_ending(roles.get("hour") or roles["minute"])
+        return Times(used, days, clocks, named_ending=ending, notes=notes)
+    counter = (
+        roles.get("hour") or roles.get("step") or (indexes[0] if indexes and not days else None)
+    )
+    if counter is None:
+        return Times(used, days, notes=notes)
+    if not days and "step" in roles and len(set(counter.cells)) < len(counter.cells):
+        counter = roles["step"]  # hours repeat where steps are shorter, or days several
+    counts = _parse_all(table, counter, parse_count, "a step number or a time")
+    return Times(used, days, counts=counts, counts_hours=counter is roles.get("hour"), notes=notes)
+
+
+def _stamps(table: Table, column: Column) -> list[Stamp] | None:
+    """The column's dates or times, if that is what most of it holds."""
+    sample = column.cells[:: max(1, len(column.cells) // 50)]
+    parsers = [parse_stamp, parse_serial] if time_role(column.name) else [parse_stamp]
+    for parser in parsers:
+        if 2 * sum(parser(cell) is not None for cell in sample) > len(sample):
+            stamps = _parse_all(table, column, parser, "a date or time such as 2024-01-31 13:00")
+            for stamp, cell, line in zip(stamps, column.cells, column.lines, strict=True):
+                if (stamp.date is None) != (stamps[0].date is None):
+                    pair = f"{quoted(cell)} and {quoted(column.cells[0])}"
+                    raise table.source.error(f"only one of {pair} has a date; add it.", line)
+            return [stamp if stamp.minute else stamp._replace(minute=0) for stamp in stamps]
+    return None
+
+
+def _parse_all(
+    table: Table, column: Column, parser: Callable[[str], T | None], kind: str
+) -> list[T]:
+    values = []
+    for cell, line in zip(column.cells, column.lines, strict=True):
+        if (value := parser(cell)) is None:
+            problem = f"{quoted(column.title)} holds {quoted(cell)}, which is not {kind}"
+            raise table.source.error(f"{problem}; correct the cell or remove the row.", line)
+        values.append(value)
+    return values
+
+
+def _is_ending(column: Column) -> bool:
+    return not _ENDING.isdisjoint(words(column.name))
+
+
+def _rank(column: Column) -> tuple[bool, bool]:
+    """Local time is preferred to UTC, and a step's start to its end."""
+    return not {"utc", "gmt"}.isdisjoint(words(column.name)), _is_ending(column)
+
+
+def _is_index(table: Table, column: Column) -> bool:
+    """Whether a column with no telling name numbers the rows."""
+    steps = len(column.cells)
+    is_first = column is table.columns[0] and steps >= 12
+    if len(table.columns) < 2 or not (is_first or words(column.name) in _INDEX_NAMES):
+        return False
+    if parse_count(column.cells[0]) is None or time_role(column.name):
+        return False
+    counts = {parse_count(cell) for cell in column.cells}
+    return steps > 1 and counts in (set(range(steps)), set(range(1, steps + 1)))
+
+
+def _split_dates(table: Table, roles: dict[str, Column]) -> list[WrittenDate]:
+    years = _parse_all(table, roles["year"], parse_count, "a year")
+    months = _parse_all(
+        table, roles["month"], lambda c: parse_count(c) or month_number(c), "a month"
+    )
+    days = _parse_all(table, roles["date"], parse_count, "a day of the month")
+    return [WrittenDate(parts, "ymd") for parts in zip(years, months, days, strict=True)]
+
+
+def _numeric_clocks(table: Table, roles: dict[str, Column]) -> list[Stamp] | None:
+    """Times of day from a column of minutes, or from hours with a fraction."""
+    hour, minute = roles.get("hour"), roles.get("minute")
+    if not minute and not (hour and any((plain_number(c) or 0) % 1 for c in hour.cells[:8])):
+        return None
+    minutes = [0.0] * len(table.lines)
+    for column, weight in ((hour, 60), (minute, 1)):
+        if column:
+            values = _parse_all(table, column, _small_number, "a number of hours or minutes")
+            minutes = [sum_ + weight * value for sum_, value in zip(minutes, values, strict=True)]
+    if hour and min(minutes) == 60 and max(minutes) > 1440:  # hours numbered from 1
+        minutes = [value - 60 for value in minutes]
+    return [Stamp(minute=round(value)) for value in minutes]
+
+
+def _small_number(cell: str) -> float | None:
+    value = plain_number(cell)
+    return value if value is not None and 0 <= value < 20_000 else None

@@ -1,0 +1,31 @@
+"""CSV that is safe to open in a spreadsheet."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable
+
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+
+
+def csv_text(header: Iterable[object], rows: Iterable[Iterable[object]]) -> str:
+    """The table as CSV. Text that would run as a formula gets a leading apostrophe.
+
+    >>> print(csv_text(["name", "mw"], [["=A1", -1.5]]), end="")
+    name,mw
+    '=A1,-1.5
+    """
+    return "".join(_line(row) for row in (header, *rows))
+
+
+def _line(row: Iterable[object]) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerow(map(_inert, row))  # its CRLF ending makes it quote both CR and LF
+    return text.getvalue().removesuffix("\r\n") + "\n"
+
+
+def _inert(value: object) -> object:
+    if not isinstance(value, str) or _NUMBER.fullmatch(value):
+        return value
+    # Where the list separator is a semicolon or a tab, a cell also starts after each of those.
+    return re.sub(r'(^|[;\t\r\n])(?=[\s"]*[-+=@＝＋－＠])', r"\1'", value)
