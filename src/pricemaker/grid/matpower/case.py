@@ -78,7 +78,8 @@ def build_case(fields: dict[str, Value], source: str, notes: list[str]) -> Case:
     check_bus_count(len(bus), source)
     gen, branch = _table(fields, source, "gen", 10), _table(fields, source, "branch", 11)
     if "gencost" not in fields or not len(gencost := _table(fields, source, "gencost", 4)):
-        raise InputError(f"{source} has no gencost table, and prices need costs; add one")
+        fix = "add one (from pandapower, export with mode='opf')"
+        raise InputError(f"{source} has no gencost table, and prices need costs; {fix}")
     base_mva = _matrix(fields, source, "baseMVA").values
     if base_mva.size != 1 or not 0 < base_mva.item() < np.inf:
         raise InputError(f"{source}: baseMVA is not a positive number; set it to one, such as 100")
@@ -90,6 +91,10 @@ def build_case(fields: dict[str, Value], source: str, notes: list[str]) -> Case:
             )
         gen = Table(source, gen.name, gen.values[:, :10], gen.rows, gen.lines)
         branch = Table(source, branch.name, branch.values[:, :11], branch.rows, branch.lines)
+    if branch.values.shape[1] == 12:
+        raise branch.error(0, "has ANGMIN without ANGMAX; give 11 columns, or 13 or more")
+    if gen.values.shape[1] < 16 and gen.values[:, 10:].any():
+        raise gen.error(0, "ends inside the capability curve; give 10 columns, or 16 or more")
     return Case(base_mva.item(), bus, gen, branch, gencost)
 
 
@@ -107,7 +112,7 @@ def _is_version_1(fields: dict[str, Value], source: str, gen: Table, branch: Tab
 def _matrix(fields: dict[str, Value], source: str, name: str) -> Matrix:
     value = fields.get(name)
     if value is None:
-        raise InputError(f"{source} does not define {name}; give a complete MATPOWER case")
+        raise InputError(f"{source} does not define mpc.{name}; give a complete MATPOWER case")
     if isinstance(value, Unknown):
         raise InputError(value.reason)
     if isinstance(value, str):

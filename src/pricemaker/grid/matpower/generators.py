@@ -35,7 +35,7 @@ def read_generators(case: Case, notes: list[str]) -> list[Generator]:
         reactive_costs = read_costs(case.gencost.select(slice(count, None)).select(active))
     switching = list(gencost.records("STARTUP", "SHUTDOWN"))
     curves = list(gen.records(*_CURVE))
-    ramps, ratios = _ramps_mw_per_hour(gen, notes), _load_q_per_p(gen)
+    ramps, ratios = _ramps_mw_per_hour(gen, notes), _load_q_per_p(gen, notes)
     limits = gen.records("GEN_BUS", "PMIN", "PMAX", "QMIN", "QMAX")
     return [
         Generator(
@@ -71,20 +71,22 @@ def _ramps_mw_per_hour(gen: Table, notes: list[str]) -> list[float]:
     return np.where(repeated, 60 * agc, rate).tolist()
 
 
-def _load_q_per_p(gen: Table) -> list[float | None]:
-    """A dispatchable load keeps the power factor of Pmin and its one non-zero Q limit."""
+def _load_q_per_p(gen: Table, notes: list[str]) -> list[float | None]:
+    """A dispatchable load keeps the power factor of Pmin and its one non-zero Q limit.
+
+    MATPOWER refuses a load with two such limits. PGLib has them, and leaves their Q free.
+    With both limits at 0 the bounds alone hold the power factor.
+    """
     pmin, qmin, qmax = gen["PMIN"], gen["QMIN"], gen["QMAX"]
-    is_load = (pmin < 0) & (gen["PMAX"] == 0)
+    reactive_load = (pmin < 0) & (gen["PMAX"] == 0) & ((qmin != 0) | (qmax != 0))
     ratio = (qmin + qmax) / pmin
-    gen.refuse(
-        is_load & (((qmin != 0) & (qmax != 0)) | ~np.isfinite(ratio)),
-        "is a dispatchable load (PMIN < 0, PMAX = 0) with no clear power factor; "
-        "set one of QMIN and QMAX to 0 and keep the other finite",
-    )
-    # With both Q limits at 0 the bounds already hold the power factor at 1.
-    return [
-        q if tied else None for q, tied in zip(ratio.tolist(), is_load & (ratio != 0), strict=True)
-    ]
+    tied = reactive_load & ((qmin == 0) | (qmax == 0)) & np.isfinite(ratio) & np.isfinite(pmin)
+    if free := (reactive_load & ~tied).sum():
+        notes.append(
+            "Dispatchable loads whose limits define no power factor may take any reactive power "
+            f"from QMIN to QMAX (generators: {free})."
+        )
+    return [q if is_tied else None for q, is_tied in zip(ratio.tolist(), tied, strict=True)]
 
 
 def _capability(

@@ -19,6 +19,7 @@ _PLAIN_ROW = re.compile(r"([-+0-9.eE \t,]++)(?:;?[ \t]*+(?:%[^\n]*+)?(\n)|;|(?=\
 _BLOCK_COMMENT = re.compile(r"^[ \t]*+[%#]([{}])[ \t]*+$", re.MULTILINE)
 _TIGHT_COMMA = re.compile(r"[0-9],[0-9]")
 _BARE_SPACE = re.compile(r"[0-9][ \t]++-?[0-9]")
+_BATCH_ROWS = 10_000  # so that the caller can refuse an oversized table early
 _SIDE_EFFECTS = {"eval", "evalc", "evalin", "assignin"}
 _OPENERS, _CLOSERS = ("(", "[", "{"), (")", "]", "}")
 STATEMENT_ENDS = (";", ",", "\n", "")
@@ -67,8 +68,9 @@ class Scanner:
 
     def plain_rows(self) -> list[tuple[int, list[float]]]:
         """Take the matrix rows ahead that hold only literal numbers, each with its line."""
-        position, line, rows = self.token.start, self.token.line, []
-        while match := _PLAIN_ROW.match(self._text, position):
+        rows: list[tuple[int, list[float]]] = []
+        position, line = self.token.start, self.token.line
+        while len(rows) < _BATCH_ROWS and (match := _PLAIN_ROW.match(self._text, position)):
             cells = match[1]
             if "," in cells:
                 if _TIGHT_COMMA.search(cells) and _BARE_SPACE.search(cells):

@@ -33,15 +33,15 @@ class _Script:
         self.scanner = scanner
         self.variables: dict[str, Value] = {}
         self.evaluator = Evaluator(scanner, self.variables)
-        self.struct = "mpc"
+        self.struct = "mpc"  # the variable that holds the case; none in format version 1
 
     def read(self) -> None:
         scanner = self.scanner
         if self._next_statement() == "function":
             scanner.take()
             outputs = self._names() if scanner.token.text == "[" else [scanner.take().text]
-            if len(outputs) == 1 and scanner.token.text == "=":
-                self.struct = outputs[0]
+            if scanner.token.text == "=":
+                self.struct = outputs[0] if len(outputs) == 1 else ""
             scanner.skip_statement()
         while self._next_statement() not in _LAST:
             self._statement()
