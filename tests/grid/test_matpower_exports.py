@@ -90,3 +90,12 @@ def test_unreadable_files(path, data, message):
     path.write_bytes(data)
     with pytest.raises(InputError, match=message):
         read_matpower(path)
+
+
+def test_damage_that_crashes_scipy(path):
+    savemat(path, {"baseMVA": 100.0})
+    data = bytearray(path.read_bytes())
+    data[-16] = 0  # the type code of the number
+    path.write_bytes(data)
+    with pytest.raises(InputError, match="damaged"):
+        read_matpower(path)

@@ -106,6 +106,7 @@ def test_a_block_that_is_switched_off_is_passed_over(triangle):
         "mpc.gen = [mpc.gen; mpc.gen];",
         "mpc.gen = mpc.gen';",
         "mpc.('baseMVA') = 1;",
+        "mpc = struct();",
         "mpc = scale_load(2, mpc);",
         "[mpc.bus, mpc.gen] = scale_load(2, mpc.bus, mpc.gen);",
         "k = 2; k = guess(); mpc.bus(:, 3) = mpc.bus(:, 3) * k;",

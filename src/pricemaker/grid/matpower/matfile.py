@@ -1,7 +1,8 @@
 """The fields that a ``.mat`` case file holds, as one struct or as loose variables."""
 
-import io
-import warnings
+import pickle
+import subprocess
+import sys
 from typing import Any
 
 import numpy as np
@@ -9,19 +10,17 @@ import numpy as np
 from pricemaker.errors import InputError
 from pricemaker.grid.matpower.values import Matrix, Unknown, Value
 
+_LOADER = """
+import io, pickle, sys
+from scipy.io import loadmat
+pickle.dump(loadmat(io.BytesIO(sys.stdin.buffer.read())), sys.stdout.buffer)
+"""
+
 
 def read_matfile(data: bytes, source: str) -> dict[str, Value]:
-    from scipy.io import loadmat
-
     if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
         raise InputError(f"{source} is a v7.3 (HDF5) MAT-file; save it again with save(…, '-v7')")
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            contents = loadmat(io.BytesIO(data))
-    except Exception as error:  # SciPy reports damage with many kinds of error
-        problem = f"{source} is damaged or is not a MAT-file"
-        raise InputError(f"{problem}; save it again with save(…, '-v7')") from error
+    contents = _load(data, source)
     variables = {name: value for name, value in contents.items() if not name.startswith("__")}
     cases = [name for name, value in variables.items() if "bus" in _field_names(value)]
     if cases:
@@ -30,6 +29,15 @@ def read_matfile(data: bytes, source: str) -> dict[str, Value]:
             raise InputError(f"{source} holds several cases; save one alone, under the name mpc")
         variables = {name: struct.flat[0][name] for name in _field_names(struct)}
     return {name: _value(value, f"{source}: {name}") for name, value in variables.items()}
+
+
+def _load(data: bytes, source: str) -> dict[str, Any]:
+    """SciPy reads the file in a process of its own, since one wrong byte can make it segfault."""
+    child = subprocess.run([sys.executable, "-P", "-c", _LOADER], input=data, capture_output=True)
+    if child.returncode:
+        problem = f"{source} is damaged or is not a MAT-file"
+        raise InputError(f"{problem}; save it again with save(…, '-v7')")
+    return pickle.loads(child.stdout)
 
 
 def _field_names(value: Any) -> tuple[str, ...]:

@@ -34,6 +34,7 @@ class _Script:
         self.variables: dict[str, Value] = {}
         self.evaluator = Evaluator(scanner, self.variables)
         self.struct = "mpc"  # the variable that holds the case; none in format version 1
+        self.struct_begun = False
 
     def read(self) -> None:
         scanner = self.scanner
@@ -87,7 +88,7 @@ class _Script:
         scanner = self.scanner
         target = scanner.take()
         name, start = target.text, scanner.token
-        if name == self.struct and not self.fields() and scanner.peek().text == "struct":
+        if name == self.struct and not self.struct_begun and scanner.peek().text == "struct":
             scanner.take()
             scanner.take()
             if scanner.accept("("):
@@ -152,6 +153,7 @@ class _Script:
     def _store(self, name: str, value: Value, line: int) -> None:
         if name == self.struct:
             raise self._refusal(name, line)
+        self.struct_begun |= name.startswith(f"{self.struct}.")
         field = ".".join(name.split(".")[:2])
         if field != name:  # part of a nested struct, such as mpc.reserves.zones
             self.variables[field] = Unknown(str(self._refusal(name, line)))
