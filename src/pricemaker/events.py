@@ -1,0 +1,35 @@
+"""What the work tells its listeners: progress bars, experiment trackers and the run folder."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+Listener = Callable[[Any], None]
+
+
+@dataclass(frozen=True)
+class Note:
+    """A sentence for the user."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Progress:
+    stage: str
+    done: int
+    total: int
+
+
+@dataclass(frozen=True)
+class Epoch:
+    """Losses on normalised labels, averaged over the members."""
+
+    iteration: int
+    epoch: int
+    train_loss: float
+    validation_loss: float
+
+
+def ignore(event: Any) -> None:
+    """The listener that does nothing."""

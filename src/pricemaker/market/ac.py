@@ -1,0 +1,103 @@
+"""The exact AC power flow of the paper's appendix, in rectangular coordinates."""
+
+import cmath
+from dataclasses import dataclass
+from math import isfinite, pi, tan
+from typing import Any
+
+import pyomo.environ as pyo
+
+from pricemaker.grid.network import Network
+from pricemaker.market.formulation import Demand, add_balance, generation_by_bus
+from pricemaker.market.generators import add_reactive_output, cost_of
+
+
+@dataclass(frozen=True)
+class AcFlow:
+    def add_network(self, block: Any, network: Network, demand: Demand, on: Any) -> Any:
+        add_reactive_output(block, network, on)
+        _add_voltages(block, network)
+        _add_branch_flows(block, network)
+        _add_thermal_limits(block, network)
+        _add_angle_limits(block, network)
+        _add_balances(block, network, demand)
+        block.reactive_cost = pyo.Block()
+        costs = [generator.reactive_cost for generator in network.generators]
+        return cost_of(block.reactive_cost, costs, block.qg, network.base_mva, on)
+
+
+def _add_voltages(block: Any, network: Network) -> None:
+    """Magnitude limits (A.11) and the reference buses (A.12, A.13)."""
+    buses = network.buses
+    index = range(len(buses))
+    block.vr = pyo.Var(index, initialize=lambda _, i: min(max(1.0, buses[i].vm_min), buses[i].vm_max))
+    block.vi = pyo.Var(index, initialize=0.0)
+    block.vm_squared = pyo.Expression(index, rule=lambda b, i: b.vr[i] ** 2 + b.vi[i] ** 2)
+    block.voltage_limit = pyo.Constraint(
+        index, rule=lambda b, i: (buses[i].vm_min ** 2, b.vm_squared[i], buses[i].vm_max ** 2)
+    )
+    for i, bus in enumerate(buses):
+        if bus.is_reference:
+            block.vr[i].setlb(0.0)
+            block.vi[i].fix(0.0)
+
+
+def _add_branch_flows(block: Any, network: Network) -> None:
+    """A.4–A.7 from the π model: S_fr = conj(Y_ff)·|V_fr|² + conj(Y_ft)·V_fr·conj(V_to).
+
+    The paper's A.7 repeats A.6 by mistake; the to side here mirrors the from side.
+    """
+    index = range(len(network.branches))
+    for name in ("wr", "wi", "p_fr", "q_fr", "p_to", "q_to"):
+        block.add_component(name, pyo.Expression(index))
+    vr, vi = block.vr, block.vi
+    for e, branch in enumerate(network.branches):
+        i, j = network.position[branch.bus_fr], network.position[branch.bus_to]
+        series, tap = 1 / complex(branch.r, branch.x), cmath.rect(branch.tap, branch.shift_rad)
+        y_tt = series + 0.5j * branch.b
+        y_ff, y_ft, y_tf = y_tt / branch.tap**2, -series / tap.conjugate(), -series / tap
+        block.wr[e] = vr[i] * vr[j] + vi[i] * vi[j]
+        block.wi[e] = vi[i] * vr[j] - vr[i] * vi[j]
+        wr, wi, w_fr, w_to = block.wr[e], block.wi[e], block.vm_squared[i], block.vm_squared[j]
+        block.p_fr[e] = y_ff.real * w_fr + y_ft.real * wr + y_ft.imag * wi
+        block.q_fr[e] = -y_ff.imag * w_fr - y_ft.imag * wr + y_ft.real * wi
+        block.p_to[e] = y_tt.real * w_to + y_tf.real * wr - y_tf.imag * wi
+        block.q_to[e] = -y_tt.imag * w_to - y_tf.imag * wr - y_tf.real * wi
+
+
+def _add_thermal_limits(block: Any, network: Network) -> None:
+    """Apparent power at both ends (A.10)."""
+    block.thermal_limit = pyo.ConstraintList()
+    for e, branch in enumerate(network.branches):
+        if isfinite(branch.rating_mva):
+            rating = branch.rating_mva / network.base_mva
+            for p, q in ((block.p_fr[e], block.q_fr[e]), (block.p_to[e], block.q_to[e])):
+                block.thermal_limit.add(p**2 + q**2 <= rating**2)
+
+
+def _add_angle_limits(block: Any, network: Network) -> None:
+    """wi / wr is the tangent of the angle difference, so limits past 90° cannot be stated."""
+    block.angle_limit = pyo.ConstraintList()
+    for e, branch in enumerate(network.branches):
+        if abs(branch.va_diff_max_rad) < pi / 2:
+            block.angle_limit.add(block.wi[e] - tan(branch.va_diff_max_rad) * block.wr[e] <= 0)
+        if abs(branch.va_diff_min_rad) < pi / 2:
+            block.angle_limit.add(block.wi[e] - tan(branch.va_diff_min_rad) * block.wr[e] >= 0)
+
+
+def _add_balances(block: Any, network: Network, demand: Demand) -> None:
+    """Active (A.2) and reactive (A.3) power at each bus."""
+    p, q = generation_by_bus(network, block.pg), generation_by_bus(network, block.qg)
+    for i, bus in enumerate(network.buses):
+        if bus.gs_mw:
+            p[i].append(-bus.gs_mw / network.base_mva * block.vm_squared[i])
+        if bus.bs_mvar:
+            q[i].append(bus.bs_mvar / network.base_mva * block.vm_squared[i])
+    for e, branch in enumerate(network.branches):
+        i, j = network.position[branch.bus_fr], network.position[branch.bus_to]
+        p[i].append(-block.p_fr[e])
+        q[i].append(-block.q_fr[e])
+        p[j].append(-block.p_to[e])
+        q[j].append(-block.q_to[e])
+    add_balance(block, "p_balance", p, demand.p)
+    add_balance(block, "q_balance", q, demand.q)

@@ -1,0 +1,85 @@
+"""A market with binaries: commit units on the DC network, then price the dispatch."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pricemaker.arrays import Array
+from pricemaker.errors import InputError
+from pricemaker.market.base import Market
+from pricemaker.market.case import Case
+from pricemaker.market.commitment_model import CommitmentRules, can_stop, commitment_model
+from pricemaker.market.dc import DcFlow
+from pricemaker.market.diagnosis import supply_problem, uncleared
+from pricemaker.market.dispatch import Dispatch, DispatchModel
+from pricemaker.market.formulation import Formulation
+from pricemaker.market.hourly import HourlyMarket
+from pricemaker.parallel.pool import PerProcess, Pool
+from pricemaker.solvers.base import Solver
+from pricemaker.solvers.milp import solve_milp
+
+
+class CommitmentMarket(Market):
+    """Prices are the balance duals with the commitment fixed; there are no uplift payments."""
+
+    def __init__(
+        self,
+        case: Case,
+        pricing: Formulation,
+        solver: Solver,
+        rules: CommitmentRules,
+        mip_gap: float = 1e-4,
+    ) -> None:
+        super().__init__(case, pricing, solver, rules, mip_gap)
+        self._pricing, self._solver, self._gap = pricing, solver, mip_gap
+        flow = pricing if isinstance(pricing, DcFlow) else DcFlow()
+        self._milp = PerProcess(lambda: commitment_model(case, rules, flow))
+        model = DispatchModel(
+            case.network, pricing, case.storage_buses, case.load.steps, switchable=True
+        )
+        self.dispatch = Dispatch(model, solver)
+
+    def prepare(self, pool: Pool) -> None:
+        if self.respond(self.case.idle) is not None:
+            return
+        for step in range(self.case.load.steps):
+            if supply_problem(self.case, step, units_can_stop=True):
+                raise uncleared(self.case, step, units_can_stop=True)
+        self.uncoupled().prepare(pool)
+        if self.commit(self.case.idle) is None:
+            raise InputError(
+                "No commitment meets the load with the battery idle. Lower market.min_up_hours, "
+                "market.min_down_hours or market.reserve_fraction."
+            )
+        raise InputError(
+            "The units committed on the DC network cannot serve the AC network, even with the "
+            "battery idle. Raise market.reserve_fraction or set market.pricing=dc."
+        )
+
+    def uncoupled(self) -> HourlyMarket:
+        """Every unit is on and may run down to zero."""
+        network = self.case.network
+        units = tuple(replace(g, pmin_mw=0.0) if can_stop(g) else g for g in network.generators)
+        case = replace(self.case, network=replace(network, generators=units))
+        return HourlyMarket(case, self._pricing, self._solver)
+
+    def commit(self, decision: Array) -> Array | None:
+        """Which units run, of shape (steps, units)."""
+        model = self._milp.get()
+        model.storage_mw.store_values({at: float(mw) for at, mw in np.ndenumerate(decision)})
+        if solve_milp(model, gap=self._gap) is None:
+            return None
+        on = np.ones((self.case.load.steps, len(self.case.network.generators)))
+        for at, state in model.on.items():
+            on[at] = round(state.value)
+        return on
+
+    def respond(self, decision: Array) -> Array | None:
+        on = self.commit(decision)
+        if on is None:
+            return None
+        clearing = self.dispatch.clear(self.case.load.factors, decision, on=on)
+        return clearing.prices if clearing else None
+
+    def solves(self, decision: Array) -> int:
+        return 2

@@ -1,0 +1,87 @@
+"""The price in one step as a function of one battery's power, traced adaptively."""
+
+from bisect import bisect
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from math import isfinite, nan
+
+import numpy as np
+
+from pricemaker.arrays import Array
+from pricemaker.market.hourly import HourlyMarket
+from pricemaker.solvers.base import Start
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Prices at ascending powers, joined by straight lines; NaN where the market fails."""
+
+    power_mw: Array
+    price: Array
+
+    def __call__(self, power_mw: Array) -> Array:
+        return np.interp(power_mw, self.power_mw, self.price, left=nan, right=nan)
+
+    def clearing_range(self) -> tuple[float, float]:
+        """The widest interval around zero in which every traced power clears."""
+        failed = self.power_mw[np.isnan(self.price)]
+        below, above = failed[failed < 0].max(initial=-np.inf), failed[failed > 0].min(initial=np.inf)
+        inside = self.power_mw[(below < self.power_mw) & (self.power_mw < above)]
+        return float(inside[0]), float(inside[-1])
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """When an interval is fine enough."""
+
+    revenue: float  # $/h: the price error at its midpoint, times the power
+    step_mw: float  # width to which a price step is located
+    edge_mw: float  # width to which the edge of the clearing range is located
+    spike: float  # $/MWh; prices soar at that edge, and past this they are traced more loosely
+
+    def suffices(self, powers: Sequence[float], prices: Sequence[float]) -> bool:
+        """For an interval's ends and, between them, its midpoint."""
+        width, cleared = (powers[2] - powers[0]) / 2, sum(map(isfinite, prices))
+        if cleared < 3:
+            return cleared == 0 or width <= self.edge_mw
+        error = abs(prices[1] - (prices[0] + prices[2]) / 2) * max(map(abs, powers))
+        looser = max(1.0, min(map(abs, prices)) / self.spike) ** 4
+        return error <= self.revenue * looser or width <= self.step_mw
+
+
+def trace(
+    market: HourlyMarket,
+    level: int,
+    knots: Sequence[float],
+    resolution: Resolution,
+    known: Curve | None = None,
+) -> Curve:
+    """Bisect between ``knots`` until interpolation is good. Keeps the points of ``known``."""
+    prices: dict[float, float] = {}
+    if known is not None:
+        prices.update(zip(known.power_mw.tolist(), known.price.tolist(), strict=True))
+    solved: list[float] = [0.0]
+    starts: dict[float, Start | None] = {0.0: None}
+
+    def price_at(power_mw: float) -> float:
+        if power_mw not in prices:
+            place = bisect(solved, power_mw)
+            nearest = min(solved[max(place - 1, 0) : place + 1], key=lambda p: abs(p - power_mw))
+            clearing = market.clear_level(level, np.array([power_mw]), starts[nearest])
+            prices[power_mw] = clearing.prices.item() if clearing else nan
+            if clearing:
+                solved.insert(place, power_mw)
+                starts[power_mw] = clearing.start
+        return prices[power_mw]
+
+    for knot in sorted(knots, key=abs):
+        price_at(knot)
+    intervals = list(pairwise(sorted(knots)))
+    while intervals:
+        left, right = intervals.pop()
+        if isfinite(prices[left]) or isfinite(prices[right]):
+            powers = left, (left + right) / 2, right
+            if not resolution.suffices(powers, [price_at(power) for power in powers]):
+                intervals += pairwise(powers)
+    return Curve(*np.array(sorted(prices.items())).T)

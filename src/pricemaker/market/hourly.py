@@ -1,0 +1,78 @@
+"""The paper's market: every step is an optimal power flow of its own."""
+
+import numpy as np
+
+from pricemaker.arrays import Array
+from pricemaker.market.base import Market
+from pricemaker.market.case import Case
+from pricemaker.market.diagnosis import uncleared
+from pricemaker.market.dispatch import Clearing, Dispatch, DispatchModel
+from pricemaker.market.formulation import Formulation
+from pricemaker.parallel.pool import InlinePool, Pool
+from pricemaker.solvers.base import Solver, Start
+
+
+class HourlyMarket(Market):
+    """Steps with the same load share a *level*.
+
+    Every clearing starts from its level's idle solution, so the prices of a schedule do not
+    depend on what was cleared before it.
+    """
+
+    independent_steps = True
+
+    def __init__(self, case: Case, formulation: Formulation, solver: Solver) -> None:
+        super().__init__(case, formulation, solver)
+        self.formulation = formulation
+        self.dispatch = Dispatch(
+            DispatchModel(case.network, formulation, case.storage_buses), solver
+        )
+        levels: dict[bytes, int] = {}
+        rows = case.load.factors
+        self.level_of_step = [levels.setdefault(row.tobytes(), len(levels)) for row in rows]
+        self.first_steps = [self.level_of_step.index(level) for level in range(len(levels))]
+        self.idle: list[Clearing] = []
+
+    def prepare(self, pool: Pool) -> None:
+        if self.idle:
+            return
+        factors, power = self.case.load.factors, self.case.idle[:, :1]
+        tasks = [(factors[step : step + 1], power) for step in self.first_steps]
+        idle = []
+        for step, clearing in zip(
+            self.first_steps, pool.map(self.dispatch.clear, tasks), strict=True
+        ):
+            if clearing is None:
+                raise uncleared(self.case, step)
+            idle.append(clearing)
+        self.idle = idle
+
+    def uncoupled(self) -> "HourlyMarket":
+        return self
+
+    def clear_level(self, level: int, power_mw: Array, start: Start | None) -> Clearing | None:
+        """One step, with a power for each battery. The default start is the idle solution."""
+        self.prepare(InlinePool())
+        if not power_mw.any():
+            return self.idle[level]
+        step = self.first_steps[level]
+        factors = self.case.load.factors[step : step + 1]
+        return self.dispatch.clear(factors, power_mw[:, None], start or self.idle[level].start)
+
+    def respond(self, decision: Array) -> Array | None:
+        prices = np.empty(decision.shape)
+        for (level, power_mw), steps in self._distinct(decision).items():
+            clearing = self.clear_level(level, np.array(power_mw), None)
+            if clearing is None:
+                return None
+            prices[:, steps] = clearing.prices
+        return prices
+
+    def solves(self, decision: Array) -> int:
+        return sum(any(power_mw) for _, power_mw in self._distinct(decision))
+
+    def _distinct(self, decision: Array) -> dict[tuple[int, tuple[float, ...]], list[int]]:
+        steps: dict[tuple[int, tuple[float, ...]], list[int]] = {}
+        for step, (level, power_mw) in enumerate(zip(self.level_of_step, decision.T, strict=True)):
+            steps.setdefault((level, tuple(power_mw)), []).append(step)
+        return steps

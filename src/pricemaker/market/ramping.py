@@ -1,0 +1,67 @@
+"""The whole horizon as one optimal power flow, with limits on how fast generators move."""
+
+from math import inf, isfinite
+
+import numpy as np
+
+from pricemaker.arrays import Array
+from pricemaker.errors import InputError
+from pricemaker.grid.network import Network
+from pricemaker.market.base import Market
+from pricemaker.market.case import Case
+from pricemaker.market.diagnosis import step_name, total_load_mw
+from pricemaker.market.dispatch import Clearing, Dispatch, DispatchModel
+from pricemaker.market.formulation import Formulation
+from pricemaker.market.hourly import HourlyMarket
+from pricemaker.parallel.pool import InlinePool, Pool
+from pricemaker.solvers.base import Solver
+
+
+def has_ramp_data(network: Network) -> bool:
+    return any(isfinite(generator.ramp_mw_per_hour) for generator in network.generators)
+
+
+class RampingMarket(Market):
+    """A unit moves by at most ``ramp_fraction`` of Pmax an hour; with None, by its own rate.
+
+    Every clearing starts from the idle solution.
+    """
+
+    def __init__(
+        self, case: Case, formulation: Formulation, solver: Solver, ramp_fraction: float | None
+    ) -> None:
+        super().__init__(case, formulation, solver, ramp_fraction)
+        generators = case.network.generators
+        if ramp_fraction is None:
+            rates = [generator.ramp_mw_per_hour for generator in generators]
+        else:
+            rates = [ramp_fraction * g.pmax_mw if g.pmax_mw > 0 else inf for g in generators]
+        ramp_mw = [rate * case.load.step_hours for rate in rates]
+        model = DispatchModel(
+            case.network, formulation, case.storage_buses, case.load.steps, ramp_mw
+        )
+        self.dispatch = Dispatch(model, solver)
+        self._hourly = HourlyMarket(case, formulation, solver)
+        self._idle: Clearing | None = None
+
+    def prepare(self, pool: Pool) -> None:
+        if self._idle is None:
+            self._hourly.prepare(pool)
+            (self._idle,) = pool.map(self.dispatch.clear, [(self.case.load.factors, self.case.idle)])
+        if self._idle is None:
+            change = np.abs(np.diff(total_load_mw(self.case), prepend=np.nan))
+            step = int(np.nanargmax(change))
+            raise InputError(
+                "Every step clears alone, but not within the ramp limits. "
+                f"{step_name(self.case, step)} is the likely cause: the load moves by "
+                f"{change[step]:.6g} MW there. Raise market.ramp_fraction."
+            )
+
+    def uncoupled(self) -> HourlyMarket:
+        return self._hourly
+
+    def respond(self, decision: Array) -> Array | None:
+        self.prepare(InlinePool())
+        start = self._idle.start if self._idle else None
+        clearing = self.dispatch.clear(self.case.load.factors, decision, start)
+        return clearing.prices if clearing else None

@@ -1,0 +1,72 @@
+"""The pool interface, and objects that each worker builds once."""
+
+import uuid
+from abc import abstractmethod
+from collections import OrderedDict
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any, Generic, Protocol, TypeVar
+
+import cloudpickle
+
+T = TypeVar("T")
+_KEPT = 8
+_built: OrderedDict[str, Any] = OrderedDict()
+
+
+class Pool(Protocol):
+    """Tasks are pure functions, so a result does not depend on the worker or on a retry."""
+
+    size: int
+
+    @abstractmethod
+    def map(
+        self, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]], *, gpus: int = 0
+    ) -> Iterator[T]:
+        """``function(*task)`` for each task, in order. Each task may ask for ``gpus``."""
+
+    def gpus(self) -> int:
+        """How many GPUs the workers can use."""
+        return next(self.map(_count_gpus, [()]))
+
+    def close(self) -> None:
+        """Stop the workers."""
+
+
+def _count_gpus() -> int:
+    import torch
+
+    return torch.cuda.device_count()
+
+
+class InlinePool(Pool):
+    """Runs every task in the calling process."""
+
+    size = 1
+
+    def map(
+        self, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]], *, gpus: int = 0
+    ) -> Iterator[T]:
+        return (function(*task) for task in tasks)
+
+
+class PerProcess(Generic[T]):
+    """A value too costly to send, such as a compiled solver. Each process builds it once."""
+
+    def __init__(self, build: Callable[[], T]) -> None:
+        self._build, self._key = build, uuid.uuid4().hex
+
+    def get(self) -> T:
+        if self._key not in _built:
+            _built[self._key] = self._build()
+        _built.move_to_end(self._key)
+        while len(_built) > _KEPT:
+            _built.popitem(last=False)
+        return _built[self._key]
+
+
+def share(value: T, pool: Pool) -> PerProcess[T]:
+    """A handle on ``value`` that each worker unpacks once and then keeps, state and all."""
+    if isinstance(pool, InlinePool):
+        return PerProcess(lambda: value)
+    return PerProcess(partial(cloudpickle.loads, cloudpickle.dumps(value)))

@@ -1,0 +1,68 @@
+"""A bilevel problem as the scheme sees it: a leader that decides and a follower that responds.
+
+A *decision* is an array of shape (channels, steps); for storage, MW for each battery and step.
+An *outcome* is an array of shape (outputs, steps); for a market, the price at each battery.
+"""
+
+from abc import abstractmethod
+from typing import Any, Protocol
+
+import numpy as np
+
+from pricemaker.arrays import Array, Box
+
+
+class Leader(Protocol):
+    """The upper level. Subclass it and write ``bounds`` and ``revenue``; the rest has defaults."""
+
+    @property
+    @abstractmethod
+    def bounds(self) -> Box:
+        """Finite limits on the decision."""
+
+    @abstractmethod
+    def revenue(self, decision: Array, outcome: Array) -> Any:
+        """The part of the profit that depends on the follower (1.1), summed over the last two axes.
+
+        It is called on batches of numbers and on arrays of symbols, so use arithmetic alone.
+        """
+
+    def constrain(self, block: Any, decision: Array) -> Any:
+        """Add constraints on ``decision``, an array of Pyomo variables, to a Pyomo block.
+
+        Returns ``cost`` as a Pyomo expression.
+        """
+        return 0.0
+
+    def cost(self, decisions: Array) -> Array:
+        """The part of the profit lost whatever the follower does, for a batch of decisions."""
+        return np.zeros(decisions.shape[:-2])
+
+    def repair(self, decisions: Array) -> Array:
+        """A feasible decision near each one of a batch, exactly as it will be reported."""
+        from pricemaker.solvers.projection import nearest_feasible
+
+        return nearest_feasible(self.constrain, self.bounds, decisions)
+
+
+class Follower(Protocol):
+    """The lower level. Subclass it and write ``respond``."""
+
+    independent_steps: bool = False
+    """Whether the outcome in a step depends on the decision in that step alone."""
+
+    fingerprint: str | None = None
+    """A digest of all that determines the responses. With None they are never cached."""
+
+    @abstractmethod
+    def respond(self, decision: Array) -> Array | None:
+        """The outcome, or None if there is none. It must not depend on earlier calls."""
+
+    def solves(self, decision: Array) -> int:
+        """How many optimisation problems a response to this decision solves."""
+        return 1
+
+
+def profit(leader: Leader, decisions: Array, outcomes: Array) -> Array:
+    """Revenue less cost for a batch; NaN where the outcome is."""
+    return np.asarray(leader.revenue(decisions, outcomes) - leader.cost(decisions), dtype=float)

@@ -1,0 +1,1 @@
+"""How a Pyomo model gets solved. No other package knows a solver's conventions."""

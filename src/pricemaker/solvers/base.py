@@ -1,0 +1,45 @@
+"""What every solver offers: open a model once, then solve it for many parameter values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from pricemaker.arrays import Array
+
+
+@dataclass(frozen=True)
+class Program:
+    """A Pyomo model with the mutable parameters to set and the results to read."""
+
+    model: Any
+    inputs: Sequence[Any] = ()
+    duals: Sequence[Any] = ()
+    values: Sequence[Any] = ()
+
+
+@dataclass(frozen=True)
+class Start:
+    """A point to start from. Only the solver that made it knows the order of the entries."""
+
+    primal: Array
+    bound_duals: Array
+    row_duals: Array
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A dual is the change of the objective for a unit rise of the constraint's right side."""
+
+    objective: float
+    duals: Array
+    values: Array
+    start: Start | None = None
+
+
+class Session(Protocol):
+    def solve(self, inputs: Array, start: Start | None = None) -> Solution | None:
+        """The solution, or None if there is none. A failed warm start is retried cold."""
+
+
+class Solver(Protocol):
+    def open(self, program: Program) -> Session: ...

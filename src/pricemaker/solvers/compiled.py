@@ -1,0 +1,75 @@
+"""A continuous Pyomo model as CasADi vectors, ready for Ipopt."""
+
+from dataclasses import dataclass
+from math import inf
+from typing import Any
+
+import casadi
+import numpy as np
+import pyomo.environ as pyo
+
+from pricemaker.arrays import Array
+from pricemaker.solvers.base import Program
+from pricemaker.solvers.symbolic import Translation
+
+QUIET = {
+    "print_time": False,
+    "show_eval_warnings": False,
+    "calc_lam_p": False,
+    "no_nlp_grad": True,
+    "ipopt.print_level": 0,
+    "ipopt.sb": "yes",
+}
+
+
+@dataclass(frozen=True)
+class Compiled:
+    """min f(x, p) with limits on x and on g(x, p). Integer variables are relaxed."""
+
+    x: casadi.SX
+    p: casadi.SX
+    f: casadi.SX
+    g: casadi.SX
+    sense: float  # 1 if the Pyomo model minimises, -1 if it maximises
+    limits: casadi.Function  # p -> lbx, ubx, lbg, ubg
+    values: casadi.Function  # x, p -> Program.values
+    variables: list[Any]
+    constraints: list[Any]
+
+    @property
+    def problem(self) -> dict[str, casadi.SX]:
+        return {"x": self.x, "p": self.p, "f": self.f, "g": self.g}
+
+    def initial_point(self) -> Array:
+        return np.array([variable.value or 0.0 for variable in self.variables])
+
+
+def compile_program(program: Program) -> Compiled:
+    """The variables among ``program.values`` come first in x, in their order."""
+    symbols = Translation(program.inputs)
+    values = symbols.vector(program.values)
+    (objective,) = program.model.component_data_objects(pyo.Objective, active=True)
+    sense = 1.0 if objective.sense == pyo.minimize else -1.0
+    f = casadi.densify(sense * symbols.vector([objective.expr]))
+    constraints = list(program.model.component_data_objects(pyo.Constraint, active=True))
+    rows = [constraint.to_bounded_expression() for constraint in constraints]
+    g = casadi.densify(symbols.vector(body for _, body, _ in rows))
+    variables = symbols.variables
+    x, p = symbols.vector(variables), symbols.parameters
+    limits = [
+        symbols.limits((variable.lower for variable in variables), -inf),
+        symbols.limits((variable.upper for variable in variables), inf),
+        symbols.limits((lower for lower, _, _ in rows), -inf),
+        symbols.limits((upper for _, _, upper in rows), inf),
+    ]
+    return Compiled(
+        x=x,
+        p=p,
+        f=f,
+        g=g,
+        sense=sense,
+        limits=casadi.Function("limits", [p], limits, ["p"], ["lbx", "ubx", "lbg", "ubg"]),
+        values=casadi.Function("values", [x, p], [values]),
+        variables=variables,
+        constraints=constraints,
+    )

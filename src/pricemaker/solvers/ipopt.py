@@ -1,0 +1,88 @@
+"""The default solver: CasADi's Ipopt, in process, compiled once and warm-started."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import casadi
+import numpy as np
+
+from pricemaker.arrays import Array
+from pricemaker.errors import InputError
+from pricemaker.solvers.base import Program, Solution, Start
+from pricemaker.solvers.compiled import QUIET, compile_program
+
+# Ipopt's own idea of "acceptable" allows a mismatch of 0.01 per unit, too loose to be a price.
+_COLD = {
+    "tol": 1e-8,
+    "acceptable_tol": 1e-6,
+    "acceptable_constr_viol_tol": 1e-6,
+    "acceptable_compl_inf_tol": 1e-6,
+    "max_iter": 500,
+    "mumps_pivot_order": 0,
+    "mumps_mem_percent": 30,
+}
+_WARM = {
+    "warm_start_init_point": "yes",
+    "warm_start_bound_push": 1e-9,
+    "warm_start_slack_bound_push": 1e-9,
+    "warm_start_mult_bound_push": 1e-9,
+    "mu_init": 1e-6,
+    "max_iter": 100,
+}
+_DERIVATIVES = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
+
+
+@dataclass(frozen=True)
+class InProcessIpopt:
+    """``options`` are Ipopt's and override the defaults."""
+
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def open(self, program: Program) -> "IpoptSession":
+        return IpoptSession(program, self.options)
+
+
+class IpoptSession:
+    def __init__(self, program: Program, options: dict[str, Any]) -> None:
+        self.compiled = compile_program(program)
+        self._options = options
+        self._initial = self.compiled.initial_point()
+        row = {id(constraint): i for i, constraint in enumerate(self.compiled.constraints)}
+        self._dual_rows = [row[id(constraint)] for constraint in program.duals]
+        self._cold = self._ipopt(_COLD, {})
+
+    def solve(self, inputs: Array, start: Start | None = None) -> Solution | None:
+        p = casadi.DM(inputs)
+        if start is not None:
+            guess = {"x0": start.primal, "lam_x0": start.bound_duals, "lam_g0": start.row_duals}
+            if solution := self._run(self._warm, p, guess):
+                return solution
+        return self._run(self._cold, p, {"x0": self._initial})
+
+    @cached_property
+    def _warm(self) -> casadi.Function:
+        shared = {key: self._cold.get_function(name) for key, name in _DERIVATIVES.items()}
+        return self._ipopt(_COLD | _WARM, shared)
+
+    def _ipopt(self, defaults: dict[str, Any], shared: dict[str, Any]) -> casadi.Function:
+        options = {f"ipopt.{key}": value for key, value in (defaults | self._options).items()}
+        try:
+            return casadi.nlpsol("nlp", "ipopt", self.compiled.problem, QUIET | options | shared)
+        except RuntimeError as error:
+            if not self._options:
+                raise
+            reason = str(error).splitlines()[-1].split(": ", 1)[-1]
+            raise InputError(f"Ipopt refuses solver.options: {reason}. Correct it.") from error
+
+    def _run(self, ipopt: casadi.Function, p: casadi.DM, guess: dict[str, Any]) -> Solution | None:
+        found = ipopt(p=p, **guess, **self.compiled.limits(p=p))
+        if ipopt.stats()["return_status"] not in ("Solve_Succeeded", "Solved_To_Acceptable_Level"):
+            return None
+        start = Start(*(np.array(found[name].nonzeros()) for name in ("x", "lam_x", "lam_g")))
+        return Solution(
+            objective=self.compiled.sense * float(found["f"]),
+            duals=-self.compiled.sense * start.row_duals[self._dual_rows],
+            values=self.compiled.values(found["x"], p).full().ravel(),
+            start=start,
+        )

@@ -1,0 +1,1 @@
+"""The leader: batteries, their constraints and their profit."""

@@ -1,0 +1,107 @@
+"""The storage owner as a ``Leader``: one channel a battery, net MW with charging positive."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pricemaker.arrays import Array, Box
+from pricemaker.errors import InputError
+from pricemaker.problem import Leader
+from pricemaker.solvers.projection import nearest_feasible
+from pricemaker.storage.battery import Battery
+from pricemaker.storage.constraints import add_battery, excesses
+from pricemaker.storage.repair import DECIMALS, follow
+
+_TOLERANCE = 1e-5  # of a battery's size: room for a schedule written with four decimals
+
+
+@dataclass(frozen=True)
+class Fleet(Leader):
+    """``clearing`` narrows the ratings to the powers at which the market clears."""
+
+    batteries: Sequence[Battery]
+    steps: int = 24
+    step_hours: float = 1.0
+    clearing: Box | None = None
+
+    @property
+    def bounds(self) -> Box:
+        ones = np.ones(self.steps)
+        rated = Box(
+            np.outer([-battery.discharge_mw for battery in self.batteries], ones),
+            np.outer([battery.charge_mw for battery in self.batteries], ones),
+        )
+        return rated if self.clearing is None else rated.within(self.clearing)
+
+    def revenue(self, decision: Array, outcome: Array) -> Any:
+        """Equation 1.1."""
+        return -(decision * outcome).sum(axis=(-2, -1)) * self.step_hours
+
+    def cost(self, decisions: Array) -> Array:
+        rates = np.array([battery.wear_cost_per_mwh for battery in self.batteries])
+        return np.maximum(-decisions, 0).sum(axis=-1) @ rates * self.step_hours
+
+    def constrain(self, block: Any, decision: Array) -> Any:
+        block.battery = pyo.Block(range(len(self.batteries)))
+        return sum(
+            add_battery(block.battery[b], battery, decision[b], self.step_hours)
+            for b, battery in enumerate(self.batteries)
+        )
+
+    def repair(self, decisions: Array) -> Array:
+        batch, box = decisions.reshape(-1, len(self.batteries), self.steps), self.bounds
+        channels = [
+            follow(battery, batch[:, b], Box(box.lower[b], box.upper[b]), self.step_hours)
+            for b, battery in enumerate(self.batteries)
+        ]
+        repaired = np.stack(channels, axis=1)
+        if (stuck := ~self.is_feasible(repaired)).any():
+            nearest = nearest_feasible(self.constrain, box, batch[stuck])
+            repaired[stuck] = np.round(nearest, DECIMALS) + 0.0
+        return repaired.reshape(decisions.shape)
+
+    def soe_mwh(self, decision: Array) -> Array:
+        pairs = zip(self.batteries, decision, strict=True)
+        return np.array([battery.soe_mwh(power_mw, self.step_hours) for battery, power_mw in pairs])
+
+    def is_feasible(self, decisions: Array) -> Array:
+        worst = [
+            excess.max(axis=-1)
+            for b, battery in enumerate(self.batteries)
+            for excess in excesses(battery, decisions[..., b, :], self.step_hours).values()
+        ]
+        return np.max(worst, axis=0) <= self._tolerance
+
+    def check_schedule(self, decision: Array) -> None:
+        """Raise an ``InputError`` that names the first step a battery cannot follow."""
+        broken = [
+            (int(np.argmax(excess > self._tolerance)), b, what)
+            for b, battery in enumerate(self.batteries)
+            for what, excess in excesses(battery, decision[b], self.step_hours).items()
+            if excess.max() > self._tolerance
+        ]
+        if broken:
+            step, b, what = min(broken, key=lambda found: found[:2])
+            which = f" of battery {b + 1}" if len(self.batteries) > 1 else ""
+            raise InputError(
+                f"Step {step + 1}{which} {what}. Correct the schedule or the storage settings."
+            )
+
+    def check_reachable(self) -> None:
+        try:
+            self.repair(np.zeros_like(self.bounds.lower))
+        except InputError as error:
+            raise InputError(
+                "No schedule meets the storage settings: the power that clears cannot reach "
+                "storage.final_soe or hold storage.min_soe. Loosen one of them, "
+                "storage.max_cycles_per_day or storage.self_discharge_per_hour."
+            ) from error
+
+    @property
+    def _tolerance(self) -> float:
+        """Never finer than rounding to whole watts can meet, which matters for a tiny battery."""
+        smallest = min(battery.energy_mwh for battery in self.batteries)
+        return max(_TOLERANCE, 2 * 10.0**-DECIMALS / smallest)

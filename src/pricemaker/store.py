@@ -1,0 +1,99 @@
+"""Named bundles of arrays on disk: the run's journal and the shared cache.
+
+Bundles are ``.npz`` files read without pickle, so opening one executes nothing.
+"""
+
+import hashlib
+import io
+import os
+import shutil
+import uuid
+import zipfile
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pricemaker.arrays import Array
+from pricemaker.errors import InputError
+
+FORMAT_VERSION = 1
+Bundle = dict[str, Array]
+
+
+def write_atomically(path: Path, content: bytes | str) -> None:
+    """After a crash or a full disk the file is as it was before, or whole."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def check_format_version(version: Any, path: Path) -> None:
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this release reads {FORMAT_VERSION}. "
+            "Upgrade pricemaker to open it."
+        )
+
+
+def digest(*parts: Any) -> str:
+    """A key for arrays, and for values whose ``repr`` tells all about them."""
+    key = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            key.update(repr((part.shape, part.dtype)).encode() + part.tobytes())
+        else:
+            key.update(repr(part).encode())
+        key.update(b"\0")
+    return key.hexdigest()[:32]
+
+
+@dataclass(frozen=True)
+class Store:
+    """Without a folder it keeps nothing."""
+
+    folder: Path | None = None
+
+    def __truediv__(self, name: str) -> "Store":
+        return replace(self, folder=self.folder / name) if self.folder else self
+
+    def load(self, name: str) -> Bundle | None:
+        """None if the bundle is absent or damaged; whatever it held can be computed again."""
+        if self.folder is None:
+            return None
+        path = self.folder / f"{name}.npz"
+        try:
+            with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+                bundle = dict(arrays)
+            version = bundle.pop("format_version").item()
+        except (FileNotFoundError, EOFError, KeyError, ValueError, zipfile.BadZipFile):
+            return None
+        check_format_version(version, path)
+        return bundle
+
+    def save(self, name: str, bundle: Mapping[str, Any]) -> None:
+        if self.folder is not None:
+            buffer = io.BytesIO()
+            np.savez(buffer, allow_pickle=False, format_version=FORMAT_VERSION, **bundle)
+            write_atomically(self.folder / f"{name}.npz", buffer.getvalue())
+
+    def clear(self) -> None:
+        if self.folder is not None:
+            shutil.rmtree(self.folder, ignore_errors=True)
+
+    def recall(self, name: str, compute: Callable[[], Mapping[str, Any]]) -> Bundle:
+        """The stored bundle, computed and stored first if need be."""
+        bundle = self.load(name)
+        if bundle is None:
+            bundle = {key: np.asarray(value) for key, value in compute().items()}
+            self.save(name, bundle)
+        return bundle
