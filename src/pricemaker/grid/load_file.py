@@ -100,7 +100,7 @@ def _choose_column(table: Table, choices: list[Column], name: str | int | None) 
             [c for c in choices if c.title == text]
             or [c for c in choices if c.title.casefold() == folded]
             or [c for c in choices if words(c.title) == words(text)]
-            or [c for c in choices if folded in words(c.title)]
+            or [c for c in choices if folded in words(c.name)]
             or [c for c in choices if folded in c.title.casefold() and not text.isdecimal()]
             or [c for c in choices if words(text) == ["column", str(c.position)]]
         )

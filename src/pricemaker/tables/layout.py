@@ -34,6 +34,8 @@ def find_columns(rows: list[Row], source: Source) -> tuple[Column, ...]:
     body = rows[start:]
     if start:  # joined files repeat their header
         body = [row for row in body if row.cells != rows[start - 1].cells] or body
+    if len(usual) > 1:  # a remark beside an empty row
+        body = [row for row in body if any(map(row.cell, usual))]
     body = body[: _end_of_data(body, usual)]
     names = _names(rows[:start], usual)
     _check_width(body, names, source)
@@ -57,8 +59,11 @@ def _is_data(rows: list[Row], index: int, usual: tuple[int, ...], stamped: list[
     """Whether a row just above the data is data with a flaw, which must not pass for a header."""
     row = rows[index]
     cells = [row.cell(i) for i in usual]
-    if any(map(time_role, cells)) or any(not is_stamp(row.cell(i)) for i in stamped[:1]):
+    if any(map(time_role, cells)):
         return False
+    if stamped and not re.search(r"\d", row.cell(stamped[0])):  # a header may hold numbers
+        is_under_header = index > 0 and time_role(rows[index - 1].cell(stamped[0])) is not None
+        return is_under_header and any(map(is_number, cells))
     if any(map(is_datum, cells)):
         return not row.cells[0].endswith(":")
     if any(cells) and all(map(is_missing, cells)):

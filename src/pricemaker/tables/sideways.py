@@ -23,7 +23,7 @@ def upright(rows: list[Row]) -> list[Row]:
         if first == 0 and (len(below) == 1 or parse_stamp(row.cells[0])):
             return _transposed([row, *below])
     wide = [row for row in rows[:_TITLE_ROWS] if sum(map(bool, row.cells)) > 1]
-    if wide == rows[-1:] and not any(is_datum(row.cells[0]) for row in rows[:-1]):
+    if wide and wide == rows[-1:] and not any(is_datum(row.cells[0]) for row in rows[:-1]):
         return _transposed(wide) if not any(map(parse_stamp, wide[0].cells)) else rows
     return rows
 

@@ -34,7 +34,7 @@ _DATE = re.compile(
     r"|((?:19|20)\d\d)(\d\d)(\d\d)(?=[t ]))(?![\d:])(?:t|,? |_|$)"
 )
 _CLOCK = re.compile(
-    r"(?P<hour>\d\d?)(?:[:h](?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)?|(?= ?[ap]\.?m))"
+    r"(?P<hour>\d\d?)(?:[:h](?P<minute>\d\d)(?::(?P<second>\d\d)(?:\.\d+)?)?|(?= ?[ap]\.?m))"
     r" ?(?:(?P<half>[ap])\.?m\.?|uhr|h)?"
     rf" ?\(?(?P<zone>{'|'.join(_ZONE_HOURS)})?"
     r"(?:(?P<sign>[-+])(?P<hours>[01]?\d)(?::?(?P<minutes>\d\d))?)?\)?"
@@ -107,7 +107,7 @@ def _instant(text: str) -> Stamp | None:
 
 @lru_cache(maxsize=1024)
 def _date(groups: tuple[str | None, ...]) -> WrittenDate | None:
-    first, second, third = (group for group in groups if group and group[0].isalnum())
+    first, second, third = (group for group in groups if group and group not in "-/.")
     order = "ymd" if len(first) == 4 and first.isdecimal() else None
     if groups[4] is None:
         dotted = "dmy" if groups[1] == "." else None

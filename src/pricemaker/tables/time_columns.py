@@ -14,7 +14,16 @@ from pricemaker.tables.time_cells import parse_count, parse_serial, plain_number
 T = TypeVar("T")
 
 _ENDING = {"end", "ending", "hourending", "he", "to", "bis", "ende", "fin"}
-_INDEX_NAMES = ([], ["index"], ["no"], ["nr"], ["n"], ["id"], ["row"], ["unnamed", "0"])
+_INDEX_NAMES: tuple[list[str], ...] = (
+    [],
+    ["index"],
+    ["no"],
+    ["nr"],
+    ["n"],
+    ["id"],
+    ["row"],
+    ["unnamed", "0"],
+)
 
 
 @dataclass(frozen=True)
