@@ -1,5 +1,6 @@
 """The largest inputs accepted. Anything past them is refused before work starts."""
 
-MAX_FILE_BYTES = 200_000_000
+MAX_NETWORK_BYTES = 200_000_000
+MAX_TABLE_BYTES = 50_000_000  # unpacked, for a workbook
 MAX_BUSES = 100_000
 MAX_STEPS = 700  # a week of quarter hours, clock change included

@@ -145,7 +145,7 @@ def test_damage_is_named(triangle, edit, message):
     assert re.search(message, triangle.error(edit))
 
 
-@pytest.mark.parametrize(("module", "limit"), [(case, "MAX_BUSES"), (reader, "MAX_FILE_BYTES")])
+@pytest.mark.parametrize(("module", "limit"), [(case, "MAX_BUSES"), (reader, "MAX_NETWORK_BYTES")])
 def test_size_limits_come_before_other_checks(triangle, monkeypatch, module, limit):
     monkeypatch.setattr(module, limit, 2)
     assert "smaller network" in triangle.error(tail="nonsense")

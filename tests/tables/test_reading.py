@@ -122,8 +122,8 @@ def test_the_sheet_must_be_clear(read):
 
 
 def test_size_limits(read, tmp_path, monkeypatch):
-    monkeypatch.setattr("pricemaker.tables.source.MAX_FILE_BYTES", 1000)
-    monkeypatch.setattr("pricemaker.tables.workbook.MAX_FILE_BYTES", 1000)
+    monkeypatch.setattr("pricemaker.tables.source.MAX_TABLE_BYTES", 1000)
+    monkeypatch.setattr("pricemaker.tables.workbook.MAX_TABLE_BYTES", 1000)
     with zipfile.ZipFile(tmp_path / "packed", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", "0" * 5000)
     for content in ("1\n" * 501, (tmp_path / "packed").read_bytes()):

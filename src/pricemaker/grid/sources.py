@@ -13,6 +13,7 @@ from pricemaker.grid.matpower import read_matpower
 from pricemaker.grid.network import Network
 
 _PREFIX = "pglib_opf_case"
+_BUNDLED = ("4_commitment",)
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,11 +26,13 @@ class PublishedCost:
 
 
 def load_network(source: str) -> Network:
-    """Read the file at ``source`` or, if there is none, the PGLib case of that name."""
+    """Read the file at ``source`` or, if there is none, the bundled or PGLib case of that name."""
     path = expanduser(source)  # noqa: PTH111 (Path's own raises on an unknown user)
     is_file = isfile(path)  # noqa: PTH113 (Path's own raises on a name that is too long)
     if is_file or (re.search(r"[./\\]", source) and _short_name(source) not in _pglib_files()):
         return read_matpower(Path(path))
+    if source in _BUNDLED:
+        return read_matpower(Path(__file__).parent / "cases" / f"{source}.m")
     return replace(read_matpower(pglib_path(source)), name=_short_name(source))
 
 

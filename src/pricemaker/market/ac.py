@@ -30,7 +30,9 @@ def _add_voltages(block: Any, network: Network) -> None:
     """Magnitude limits (A.11) and the reference buses (A.12, A.13)."""
     buses = network.buses
     index = range(len(buses))
-    block.vr = pyo.Var(index, initialize=lambda _, i: min(max(1.0, buses[i].vm_min), buses[i].vm_max))
+    block.vr = pyo.Var(
+        index, initialize=lambda _, i: min(max(1.0, buses[i].vm_min), buses[i].vm_max)
+    )
     block.vi = pyo.Var(index, initialize=0.0)
     block.vm_squared = pyo.Expression(index, rule=lambda b, i: b.vr[i] ** 2 + b.vi[i] ** 2)
     block.voltage_limit = pyo.Constraint(

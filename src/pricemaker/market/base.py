@@ -1,12 +1,15 @@
 """What every market adds to the ``Follower`` protocol."""
 
 from abc import abstractmethod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pricemaker.market.case import Case
 from pricemaker.parallel.pool import Pool
 from pricemaker.problem import Follower
 from pricemaker.store import digest
+
+if TYPE_CHECKING:
+    from pricemaker.market.hourly import HourlyMarket
 
 
 class Market(Follower):
@@ -21,5 +24,5 @@ class Market(Follower):
         """Clear with the batteries idle, or raise an ``InputError`` that says why not."""
 
     @abstractmethod
-    def uncoupled(self) -> "Market":
+    def uncoupled(self) -> "HourlyMarket":
         """The nearest market whose steps are independent."""

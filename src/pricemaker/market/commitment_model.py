@@ -32,7 +32,9 @@ class CommitmentRules:
 def can_stop(generator: Generator) -> bool:
     """Loads, condensers and units that cost nothing at zero output have no reason to."""
     cost = generator.cost
-    at_zero = max(cost.intercepts) if isinstance(cost, PiecewiseCost) else sum(cost.coefficients[:1])
+    at_zero = (
+        max(cost.intercepts) if isinstance(cost, PiecewiseCost) else sum(cost.coefficients[:1])
+    )
     sized = 0 <= generator.pmin_mw <= generator.pmax_mw and 0 < generator.pmax_mw < np.inf
     return sized and (generator.pmin_mw > 0 or at_zero > 0)
 
@@ -47,7 +49,9 @@ def linear_cost(generator: Generator) -> PolynomialCost | PiecewiseCost:
             f"The unit at bus {generator.bus} has a curved cost and no output limit, which "
             "market=unit_commitment cannot express. Give it a finite Pmin and Pmax."
         )
-    mw = np.linspace(generator.pmin_mw, max(generator.pmax_mw, generator.pmin_mw + 1e-3), _SEGMENTS + 1)
+    mw = np.linspace(
+        generator.pmin_mw, max(generator.pmax_mw, generator.pmin_mw + 1e-3), _SEGMENTS + 1
+    )
     dollars = Polynomial(cost.coefficients)(mw)
     slopes = np.diff(dollars) / np.diff(mw)
     return PiecewiseCost(tuple(slopes.tolist()), tuple((dollars[1:] - slopes * mw[1:]).tolist()))
@@ -81,7 +85,9 @@ def _add_step(model: Any, case: Case, t: int, rules: CommitmentRules, flow: DcFl
             block.output_limit.add(block.pg[k] <= upper * on[k])
     storage_mw = [model.storage_mw[b, t] for b in range(len(case.storage_buses))]
     factors = case.load.factors[t].tolist()
-    flow.add_network(block, network, demand_of(network, factors, case.storage_buses, storage_mw), on)
+    flow.add_network(
+        block, network, demand_of(network, factors, case.storage_buses, storage_mw), on
+    )
     capacity = sum(generator.pmax_mw for generator in generators)
     if rules.reserve_fraction and isfinite(capacity) and any(map(can_stop, generators)):
         committed = sum(generator.pmax_mw * on[k] for k, generator in enumerate(generators))
@@ -102,7 +108,9 @@ def _add_switching(model: Any, case: Case, units: list[int], rules: CommitmentRu
         return sum(switch[s, k] for s in range(max(1, t - span + 1), t + 1))
 
     model.transition = pyo.Constraint(
-        later, units, rule=lambda m, t, k: m.on[t, k] - m.on[t - 1, k] == m.start[t, k] - m.stop[t, k]
+        later,
+        units,
+        rule=lambda m, t, k: m.on[t, k] - m.on[t - 1, k] == m.start[t, k] - m.stop[t, k],
     )
     model.min_up = pyo.Constraint(
         later, units, rule=lambda m, t, k: recent(m.start, t, k, up[k]) <= m.on[t, k]

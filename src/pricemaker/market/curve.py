@@ -26,7 +26,10 @@ class Curve:
     def clearing_range(self) -> tuple[float, float]:
         """The widest interval around zero in which every traced power clears."""
         failed = self.power_mw[np.isnan(self.price)]
-        below, above = failed[failed < 0].max(initial=-np.inf), failed[failed > 0].min(initial=np.inf)
+        below, above = (
+            failed[failed < 0].max(initial=-np.inf),
+            failed[failed > 0].min(initial=np.inf),
+        )
         inside = self.power_mw[(below < self.power_mw) & (self.power_mw < above)]
         return float(inside[0]), float(inside[-1])
 
@@ -52,12 +55,17 @@ class Resolution:
 
 def trace(
     market: HourlyMarket,
+    battery: int,
     level: int,
-    knots: Sequence[float],
+    intervals: Sequence[Sequence[float]],
     resolution: Resolution,
     known: Curve | None = None,
 ) -> Curve:
-    """Bisect between ``knots`` until interpolation is good. Keeps the points of ``known``."""
+    """Bisect ``intervals`` until interpolation is good, with other batteries idle.
+
+    The points of ``known`` are kept and not solved again.
+    """
+    alone = np.eye(len(market.case.storage_buses))[battery]
     prices: dict[float, float] = {}
     if known is not None:
         prices.update(zip(known.power_mw.tolist(), known.price.tolist(), strict=True))
@@ -68,20 +76,20 @@ def trace(
         if power_mw not in prices:
             place = bisect(solved, power_mw)
             nearest = min(solved[max(place - 1, 0) : place + 1], key=lambda p: abs(p - power_mw))
-            clearing = market.clear_level(level, np.array([power_mw]), starts[nearest])
-            prices[power_mw] = clearing.prices.item() if clearing else nan
+            clearing = market.clear_level(level, power_mw * alone, starts[nearest])
+            prices[power_mw] = clearing.prices[battery].item() if clearing else nan
             if clearing:
                 solved.insert(place, power_mw)
                 starts[power_mw] = clearing.start
         return prices[power_mw]
 
-    for knot in sorted(knots, key=abs):
-        price_at(knot)
-    intervals = list(pairwise(sorted(knots)))
-    while intervals:
-        left, right = intervals.pop()
+    for end in sorted({end for interval in intervals for end in interval}, key=abs):
+        price_at(end)
+    pending = list(intervals)
+    while pending:
+        left, right = pending.pop()
         if isfinite(prices[left]) or isfinite(prices[right]):
             powers = left, (left + right) / 2, right
             if not resolution.suffices(powers, [price_at(power) for power in powers]):
-                intervals += pairwise(powers)
+                pending += pairwise(powers)
     return Curve(*np.array(sorted(prices.items())).T)

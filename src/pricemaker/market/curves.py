@@ -2,93 +2,109 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from pricemaker.arrays import Array, Box
-from pricemaker.events import Listener, Progress, ignore
+from pricemaker.events import Progress
 from pricemaker.market.curve import Curve, Resolution, trace
 from pricemaker.market.hourly import HourlyMarket
-from pricemaker.parallel.pool import PerProcess, Pool, share
-from pricemaker.store import Store, digest
+from pricemaker.parallel.pool import PerProcess, share
+from pricemaker.problem import Follower
+from pricemaker.store import Bundle, digest
+from pricemaker.workspace import Workspace
 
 _INTERVALS_A_SIDE = 4
-_CHECKS_A_LEVEL = 6
+_CHECKS_A_CURVE = 6
 
 
 @dataclass(frozen=True)
-class PriceCurves:
-    """One curve a load level. ``errors`` are interpolated less real revenue, in $/h."""
+class PriceCurves(Follower):
+    """``curves[battery][level]``. With several batteries, each curve has the others idle.
 
-    curves: Sequence[Curve]
+    ``errors`` are interpolated less real revenue in $/h, at random powers.
+    """
+
+    curves: Sequence[Sequence[Curve]]
     level_of_step: Sequence[int]
-    resolution: Resolution
+    resolutions: Sequence[Resolution]
     errors: Array
+    independent_steps: bool = True
 
     @property
-    def solves(self) -> int:
-        return sum(len(curve.price) for curve in self.curves) + self.errors.size
+    def market_solves(self) -> int:
+        return sum(len(curve.price) for row in self.curves for curve in row) + self.errors.size
 
     @property
     def domain(self) -> Box:
         """The powers that clear, step by step."""
-        ranges = np.array([curve.clearing_range() for curve in self.curves])
-        lower, upper = ranges[list(self.level_of_step)].T
-        return Box(lower[None], upper[None])
+        ranges = np.array([[curve.clearing_range() for curve in row] for row in self.curves])
+        return Box(*ranges[:, list(self.level_of_step)].transpose(2, 0, 1))
 
     def outcomes(self, decisions: Array) -> Array:
         prices = np.empty(decisions.shape)
-        for step, level in enumerate(self.level_of_step):
-            prices[..., step] = self.curves[level](decisions[..., step])
+        for battery, row in enumerate(self.curves):
+            for step, level in enumerate(self.level_of_step):
+                prices[..., battery, step] = row[level](decisions[..., battery, step])
         return prices
+
+    def respond(self, decision: Array) -> Array:
+        return self.outcomes(decision)
+
+    def solves(self, decision: Array) -> int:
+        return 0
 
 
 def price_curves(
-    market: HourlyMarket,
-    knots_mw: Sequence[float],
-    tolerance: float,
-    pool: Pool,
-    stores: Sequence[Store] = (),
-    listen: Listener = ignore,
+    market: HourlyMarket, ratings: Box, margin: float, tolerance: float, workspace: Workspace
 ) -> PriceCurves:
-    """Curves through ``knots_mw``, checked against real clearings at random powers.
+    """Curves over the ratings and ``margin`` beyond them, checked against real clearings.
 
     ``tolerance`` is relative to the revenue of one step at full power and the median idle price.
-    Curves are read from the first of ``stores`` that has them, and written to all.
     """
-    market.prepare(pool)
-    lowest, highest = min(knots_mw), max(knots_mw)
-    power = max(-lowest, highest)
-    prices = np.maximum([abs(clearing.prices.item()) for clearing in market.idle], 1.0)
-    revenue, spike = tolerance * power * float(np.median(prices)), 2 * float(prices.max())
-    resolution = Resolution(revenue, 1e-4 * power, 2e-3 * power, spike)
-    grid = np.outer([lowest, highest], np.linspace(0, 1, _INTERVALS_A_SIDE + 1))
-    knots = sorted({*knots_mw, *grid.ravel().tolist()})
-    levels = range(len(market.first_steps))
-    names = [digest(market.fingerprint, level, knots, resolution) for level in levels]
-    bundles = [next(filter(None, (store.load(name) for store in stores)), None) for name in names]
-    shared = share(market, pool)
-    tasks = [(shared, level, knots, resolution) for level in levels if bundles[level] is None]
-    traced = pool.map(_trace_and_check, tasks)
-    curves, errors = [], []
-    for level, name in enumerate(names):
-        listen(Progress("Price curves", level, len(names)))
-        bundle = bundles[level] or next(traced)
-        for store in stores:
-            store.save(name, bundle)
-        curves.append(Curve(bundle["power_mw"], bundle["price"]))
-        errors.append(bundle["errors"])
-    listen(Progress("Price curves", len(names), len(names)))
-    return PriceCurves(curves, market.level_of_step, resolution, np.concatenate(errors))
+    market.prepare(workspace.pool)
+    levels = len(market.first_steps)
+    tasks, resolutions = [], []
+    for battery, ends in enumerate(zip(ratings.lower.min(1), ratings.upper.max(1), strict=True)):
+        grid = np.outer(ends, [*np.linspace(0, 1, _INTERVALS_A_SIDE + 1), 1 + margin])
+        power = float(np.abs(ends).max())
+        prices = np.maximum([abs(idle.prices[battery].item()) for idle in market.idle], 1.0)
+        revenue, spike = tolerance * power * float(np.median(prices)), 2 * float(prices.max())
+        resolutions.append(Resolution(revenue, 1e-4 * power, 2e-3 * power, spike))
+        knots = np.unique(grid + 0.0).tolist()
+        tasks += [(battery, level, knots, resolutions[-1]) for level in range(levels)]
+
+    journal, cache = workspace.journal / "curves", workspace.cache / "curves"
+    names = [digest(market.fingerprint, task) for task in tasks]
+    stored = [journal.load(name) or cache.load(name) for name in names]
+    shared = share(market, workspace.pool)
+    missing = [(shared, *task) for task, bundle in zip(tasks, stored, strict=True) if not bundle]
+    traced, bundles = workspace.pool.map(_trace_and_check, missing), []
+    workspace.listen(Progress("Price curves", 0, len(names)))
+    for name, bundle in zip(names, stored, strict=True):
+        bundles.append(bundle or next(traced))
+        journal.save(name, bundles[-1])
+        if not bundle:
+            cache.save(name, bundles[-1])
+        workspace.listen(Progress("Price curves", len(bundles), len(names)))
+    curves = [Curve(bundle["power_mw"], bundle["price"]) for bundle in bundles]
+    rows = [curves[start : start + levels] for start in range(0, len(curves), levels)]
+    errors = np.concatenate([bundle["errors"] for bundle in bundles])
+    return PriceCurves(rows, market.level_of_step, resolutions, errors)
 
 
 def _trace_and_check(
-    shared: PerProcess[HourlyMarket], level: int, knots: list[float], resolution: Resolution
-) -> dict[str, Array]:
+    shared: PerProcess[HourlyMarket],
+    battery: int,
+    level: int,
+    knots: list[float],
+    resolution: Resolution,
+) -> Bundle:
     market = shared.get()
-    curve = trace(market, level, knots, resolution)
-    errors = []
-    for power in np.random.default_rng(level).uniform(*curve.clearing_range(), (_CHECKS_A_LEVEL, 1)):
-        if clearing := market.clear_level(level, power, None):
-            errors.append((power * (curve(power) - clearing.prices)).item())
+    curve = trace(market, battery, level, list(pairwise(knots)), resolution)
+    alone, errors = np.eye(len(market.case.storage_buses))[battery], []
+    for power in np.random.default_rng(level).uniform(*curve.clearing_range(), _CHECKS_A_CURVE):
+        if clearing := market.clear_level(level, power * alone, None):
+            errors.append(power * (curve(power) - clearing.prices[battery].item()))
     return {"power_mw": curve.power_mw, "price": curve.price, "errors": np.array(errors)}

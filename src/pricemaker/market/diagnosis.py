@@ -48,3 +48,19 @@ def supply_problem(case: Case, step: int, *, units_can_stop: bool) -> str | None
                 f"{load:.6g} MW. Choose another day, or let units stop with market=unit_commitment"
             )
     return None
+
+
+def check_storage_buses(case: Case) -> None:
+    network = case.network
+    for number in case.storage_buses:
+        if number not in network.position:
+            nearest = sorted(network.position, key=lambda other: abs(other - number))[:5]
+            raise InputError(
+                f"{network.name} has no bus {number} that is in service and connected. Set "
+                f"case.storage_bus to one that is, such as {', '.join(map(str, sorted(nearest)))}."
+            )
+        island = island_of(network, number)
+        if not any(generator.bus in island for generator in network.generators):
+            raise InputError(
+                f"Bus {number} is connected to no generator. Choose another case.storage_bus."
+            )

@@ -47,7 +47,8 @@ class DispatchModel:
                 model.ramp_limit.add((-ramp, blocks[t].pg[k] - blocks[t - 1].pg[k], ramp))
         model.cost = pyo.Objective(expr=sum(block.cost for block in blocks))
         rows = [self.network.position[number] for number in self.storage_buses]
-        return Program(model, inputs, duals=[b.p_balance[i] for i in rows for b in blocks])
+        balances = [block.p_balance[i] for i in rows for block in blocks]
+        return Program(model, inputs, balances, distant_starts=self.steps > 1)
 
     def _add_step(self, block: Any) -> list[Any]:
         network, units = self.network, len(self.network.generators)
@@ -74,7 +75,7 @@ class Dispatch:
     def clear(
         self, factors: Array, storage_mw: Array, start: Start | None = None, on: Array | None = None
     ) -> Clearing | None:
-        """``factors`` is (steps, buses), ``storage_mw`` (batteries, steps), ``on`` (steps, units)."""
+        """The shapes are (steps, buses), (batteries, steps) and, for ``on``, (steps, units)."""
         inputs = np.hstack([factors, storage_mw.T, *([] if on is None else [on])])
         solution = self._session.get().solve(inputs.ravel(), start)
         if solution is None:

@@ -46,9 +46,7 @@ def add_reactive_output(block: Any, network: Network, on: Any) -> None:
 _NO_LIMIT = 1e4  # per unit; lets an unlimited reactive output be switched off
 
 
-def cost_of(
-    block: Any, costs: Sequence[Cost | None], output: Any, base_mva: float, on: Any
-) -> Any:
+def cost_of(block: Any, costs: Sequence[Cost | None], output: Any, base_mva: float, on: Any) -> Any:
     """$/h divided by the base (A.1). With that scale a balance dual is a price in $/MWh."""
     block.piecewise = pyo.VarList(initialize=0.0)
     block.above_segment = pyo.ConstraintList()

@@ -47,7 +47,9 @@ class RampingMarket(Market):
     def prepare(self, pool: Pool) -> None:
         if self._idle is None:
             self._hourly.prepare(pool)
-            (self._idle,) = pool.map(self.dispatch.clear, [(self.case.load.factors, self.case.idle)])
+            (self._idle,) = pool.map(
+                self.dispatch.clear, [(self.case.load.factors, self.case.idle)]
+            )
         if self._idle is None:
             change = np.abs(np.diff(total_load_mw(self.case), prepend=np.nan))
             step = int(np.nanargmax(change))

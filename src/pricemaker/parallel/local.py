@@ -4,7 +4,6 @@ import os
 import signal
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
 from typing import Any, TypeVar
@@ -12,11 +11,16 @@ from typing import Any, TypeVar
 import loky
 
 from pricemaker.errors import PricemakerError
-from pricemaker.parallel.pool import InlinePool, Pool
+from pricemaker.parallel.pool import InlinePool, Pool, in_order
 
 T = TypeVar("T")
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_QUEUED_PER_WORKER = 8
+WORKER_ENVIRONMENT = ONE_THREAD | {
+    # glibc would hand every large activation back to the kernel and fault it in again.
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    "MALLOC_TRIM_THRESHOLD_": str(2**28),
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15",  # importing torch looks like a leak to loky
+}
 
 
 def available_cores() -> int:
@@ -31,22 +35,23 @@ def local_pool(workers: int | None = None) -> Pool:
 
 class ProcessPool(Pool):
     def __init__(self, workers: int) -> None:
-        self.size = workers
+        self.size, self._unfinished = workers, set[Future[Any]]()
         self._executor = loky.ProcessPoolExecutor(
-            workers, initializer=_follow_parent, initargs=(os.getpid(),), env=ONE_THREAD
+            workers, initializer=_follow_parent, initargs=(os.getpid(),), env=WORKER_ENVIRONMENT
         )
+
+    def submit(self, function: Callable[..., T], *arguments: Any) -> Future[T]:
+        future: Future[T] = self._executor.submit(function, *arguments)
+        self._unfinished.add(future)
+        future.add_done_callback(self._unfinished.discard)
+        return future
 
     def map(
         self, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]], *, gpus: int = 0
     ) -> Iterator[T]:
-        pending: deque[Future[T]] = deque()
+        submitted = (self.submit(function, *task) for task in tasks)
         try:
-            for task in tasks:
-                pending.append(self._executor.submit(function, *task))
-                if len(pending) >= _QUEUED_PER_WORKER * self.size:
-                    yield pending.popleft().result()
-            while pending:
-                yield pending.popleft().result()
+            yield from in_order(submitted, Future.result, self.size)
         except loky.BrokenProcessPool as error:
             raise PricemakerError(
                 "A worker process died, most often for lack of memory. Lower parallel.workers "
@@ -54,7 +59,7 @@ class ProcessPool(Pool):
             ) from error
 
     def close(self) -> None:
-        self._executor.shutdown(kill_workers=True)
+        self._executor.shutdown(kill_workers=bool(self._unfinished))
 
 
 def _follow_parent(parent: int) -> None:
@@ -67,3 +72,12 @@ def _follow_parent(parent: int) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
+
+
+def call_within(seconds: float, function: Callable[..., T], *arguments: Any) -> T:
+    """Call in a process of its own, which is killed with a ``TimeoutError`` if it is too slow."""
+    pool = ProcessPool(1)
+    try:
+        return pool.submit(function, *arguments).result(seconds)
+    finally:
+        pool.close()

@@ -2,7 +2,7 @@
 
 import uuid
 from abc import abstractmethod
-from collections import OrderedDict
+from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any, Generic, Protocol, TypeVar
@@ -11,6 +11,7 @@ import cloudpickle
 
 T = TypeVar("T")
 _KEPT = 8
+_QUEUED_PER_WORKER = 8
 _built: OrderedDict[str, Any] = OrderedDict()
 
 
@@ -37,6 +38,17 @@ def _count_gpus() -> int:
     import torch
 
     return torch.cuda.device_count()
+
+
+def in_order(submitted: Iterable[Any], wait: Callable[[Any], T], workers: int) -> Iterator[T]:
+    """The results of lazily submitted tasks, with only a few in flight for each worker."""
+    pending: deque[Any] = deque()
+    for handle in submitted:
+        pending.append(handle)
+        if len(pending) >= _QUEUED_PER_WORKER * workers:
+            yield wait(pending.popleft())
+    while pending:
+        yield wait(pending.popleft())
 
 
 class InlinePool(Pool):

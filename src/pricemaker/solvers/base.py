@@ -15,6 +15,7 @@ class Program:
     inputs: Sequence[Any] = ()
     duals: Sequence[Any] = ()
     values: Sequence[Any] = ()
+    distant_starts: bool = False  # other limits will bind than in the solution started from
 
 
 @dataclass(frozen=True)

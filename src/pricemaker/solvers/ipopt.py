@@ -24,12 +24,14 @@ _COLD = {
 }
 _WARM = {
     "warm_start_init_point": "yes",
-    "warm_start_bound_push": 1e-9,
-    "warm_start_slack_bound_push": 1e-9,
-    "warm_start_mult_bound_push": 1e-9,
-    "mu_init": 1e-6,
+    "mu_strategy": "adaptive",
     "max_iter": 100,
+    # Shortcuts in the linear algebra. Convergence is still tested in full.
+    "mumps_scaling": 0,
+    "mumps_permuting_scaling": 0,
+    "fast_step_computation": "yes",
 }
+_PUSHES = ("warm_start_bound_push", "warm_start_slack_bound_push", "warm_start_mult_bound_push")
 _DERIVATIVES = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
 
 
@@ -47,6 +49,7 @@ class IpoptSession:
     def __init__(self, program: Program, options: dict[str, Any]) -> None:
         self.compiled = compile_program(program)
         self._options = options
+        self._push = dict.fromkeys(_PUSHES, 1e-2 if program.distant_starts else 1e-9)
         self._initial = self.compiled.initial_point()
         row = {id(constraint): i for i, constraint in enumerate(self.compiled.constraints)}
         self._dual_rows = [row[id(constraint)] for constraint in program.duals]
@@ -63,7 +66,7 @@ class IpoptSession:
     @cached_property
     def _warm(self) -> casadi.Function:
         shared = {key: self._cold.get_function(name) for key, name in _DERIVATIVES.items()}
-        return self._ipopt(_COLD | _WARM, shared)
+        return self._ipopt(_COLD | _WARM | self._push, shared)
 
     def _ipopt(self, defaults: dict[str, Any], shared: dict[str, Any]) -> casadi.Function:
         options = {f"ipopt.{key}": value for key, value in (defaults | self._options).items()}

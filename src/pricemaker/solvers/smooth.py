@@ -43,7 +43,9 @@ class SmoothMaximiser:
         self._integers = [i for i, variable in enumerate(c.variables) if variable.is_integer()]
         self.has_integers = bool(self._integers)
         self._columns, self._rows = np.nonzero(np.triu(coupled).T)
-        sparsity = casadi.Sparsity.triplet(total, total, self._rows.tolist(), self._columns.tolist())
+        sparsity = casadi.Sparsity.triplet(
+            total, total, self._rows.tolist(), self._columns.tolist()
+        )
         self._callbacks = value, slopes = (
             _Callback(n, [1], self._value),
             _Callback(n, [1, n, len(self._rows)], self._slopes),
@@ -101,7 +103,9 @@ class SmoothMaximiser:
 class _Callback(casadi.Callback):
     """A function from one dense vector to several, without CasADi's costly conversions."""
 
-    def __init__(self, size: int, outputs: list[int], function: Callable[[Array], list[Any]]):
+    def __init__(
+        self, size: int, outputs: list[int], function: Callable[[Array], list[Any]]
+    ) -> None:
         super().__init__()
         self._size, self._outputs, self._evaluate = size, outputs, function
         self.construct("callback", {})

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pricemaker.errors import InputError
-from pricemaker.limits import MAX_FILE_BYTES
+from pricemaker.limits import MAX_TABLE_BYTES
 
 
 @dataclass(frozen=True)
@@ -44,19 +44,19 @@ class Source:
     def read_bytes(self) -> bytes:
         try:
             path = self.path.expanduser()
-            too_large = path.stat().st_size > MAX_FILE_BYTES
+            too_large = path.stat().st_size > MAX_TABLE_BYTES
             with path.open("rb") as file:
-                data = b"" if too_large else file.read(MAX_FILE_BYTES + 1)  # pipes have no size
+                data = b"" if too_large else file.read(MAX_TABLE_BYTES + 1)  # pipes have no size
         except (OSError, ValueError, RuntimeError) as error:
             reason = getattr(error, "strerror", None) or error
             raise self.error(f"cannot be opened ({reason}); check the path.") from error
-        if too_large or len(data) > MAX_FILE_BYTES:
+        if too_large or len(data) > MAX_TABLE_BYTES:
             raise self.oversize()
         return data
 
     def oversize(self) -> InputError:
         return self.error(
-            f"holds more than the limit of {MAX_FILE_BYTES / 1e6:g} MB; "
+            f"holds more than the limit of {MAX_TABLE_BYTES / 1e6:g} MB; "
             "keep only the days and columns you need."
         )
 

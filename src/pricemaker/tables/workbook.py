@@ -11,19 +11,19 @@ from typing import Any
 import openpyxl
 
 from pricemaker.errors import InputError
-from pricemaker.limits import MAX_FILE_BYTES
+from pricemaker.limits import MAX_TABLE_BYTES
 from pricemaker.tables.cells import Row, StoredNumber, tidy
 from pricemaker.tables.numbers import is_number
 from pricemaker.tables.source import Source, listed, quoted
 
-_MAX_CELLS = MAX_FILE_BYTES // 10  # empty cells take no room in the file, but do in memory
+_MAX_CELLS = MAX_TABLE_BYTES // 10  # empty cells take no room in the file, but do in memory
 
 
 def workbook_rows(data: bytes, source: Source) -> list[Row]:
     """The rows of the chosen sheet that are not empty. Formulas give their saved values."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
+            if sum(member.file_size for member in archive.infolist()) > MAX_TABLE_BYTES:
                 raise source.oversize()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which are not used

@@ -15,7 +15,7 @@ from pricemaker.grid.matpower.references import with_one_reference_per_island
 from pricemaker.grid.matpower.script import read_script
 from pricemaker.grid.matpower.values import Value
 from pricemaker.grid.network import Network
-from pricemaker.limits import MAX_FILE_BYTES
+from pricemaker.limits import MAX_NETWORK_BYTES
 
 _OTHER_FORMATS = {".py", ".json", ".raw", ".csv", ".xls", ".xlsx", ".xml", ".nc", ".zip", ".gz"}
 
@@ -50,8 +50,10 @@ def _read_bytes(path: Path) -> bytes:
     try:
         if not path.is_file():
             raise InputError(f"{path} is not a file; give the path of a .m or .mat case")
-        if path.stat().st_size > MAX_FILE_BYTES:
-            raise InputError(f"{path} is over {MAX_FILE_BYTES / 1e6:g} MB; use a smaller network")
+        if path.stat().st_size > MAX_NETWORK_BYTES:
+            raise InputError(
+                f"{path} is over {MAX_NETWORK_BYTES / 1e6:g} MB; use a smaller network"
+            )
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path} cannot be read ({error.strerror}); check the path") from error

@@ -1,0 +1,51 @@
+# Every key is described in docs/configuration.md.
+defaults:
+  - _self_
+  - case: 3_lmbd
+  - storage: paper
+  - market: ac
+  - surrogate: price_cnn
+  - optimizer: adam
+  - scheme: fast
+  - solver: casadi
+  - trainer: auto
+  - parallel: local
+  - cache: user
+  - logger: wandb
+  - experiment: null
+  - sweep: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+seed: 0
+resume: null  # a run folder to continue
+labels: auto  # curves where the market allows them; or market, to clear every sample
+curve_tolerance: 5.0e-5
+
+# null: exact (uncoupled where exact does not apply) and price_taker.
+# Or a list that may also name dc_bilevel, single_level_ac and direct_search.
+baselines: null
+baseline:
+  max_minutes: 5
+  clearings: 2000
+  tie_rule: even
+  susceptance: pglib
+
+problem:
+  _target_: null  # a function that returns (leader, follower), in place of the storage problem
+
+schedule: null  # the file that evaluate prices
+schedule_decimal: null
+
+hydra:
+  output_subdir: null  # the run folder has its own config.yaml, which is never overwritten
+  job:
+    name: pricemaker
+    chdir: false
+  run:
+    dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
+  sweep:
+    dir: outputs/${now:%Y-%m-%d}/sweep-${now:%H-%M-%S-%f}
+    subdir: ${hydra.job.num}
+  help:
+    header: "pricemaker: bids for a battery that moves prices. Example: case=73_ieee_rts seed=1\n"

@@ -1,0 +1,2 @@
+backend: local
+workers: null  # null: all cores, shared out among the jobs of a sweep

@@ -1,0 +1,3 @@
+backend: ray
+workers: null  # null: the cluster's CPUs
+address: auto

@@ -1,0 +1,5 @@
+defaults:
+  - casadi
+  - _self_
+
+name: ipopt

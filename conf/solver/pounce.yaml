@@ -1,0 +1,6 @@
+defaults:
+  - casadi
+  - _self_
+
+name: pounce
+plugin: pyomo_pounce

@@ -1,0 +1,58 @@
+"""The functions of the public Python interface."""
+
+from contextlib import closing
+from os import PathLike
+from pathlib import Path
+
+from pricemaker.errors import InputError
+from pricemaker.parallel.local import local_pool
+from pricemaker.problem import Follower, Leader
+from pricemaker.runs.folder import RunFolder
+from pricemaker.scheme.clock import Clock
+from pricemaker.scheme.results import Result
+from pricemaker.scheme.search import Search
+from pricemaker.scheme.settings import Method, Scheme
+from pricemaker.surrogate.designs import Design, PriceCnn
+from pricemaker.surrogate.ensemble import Ensemble
+from pricemaker.surrogate.settings import Optimizer
+from pricemaker.workspace import Workspace
+
+
+def solve(
+    leader: Leader,
+    follower: Follower,
+    *,
+    scheme: Scheme | None = None,
+    surrogate: Design | None = None,
+    optimizer: Optimizer | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+) -> Result:
+    """The best decision found, with the real follower's outcome and the profit from it.
+
+    ``workers`` processes do the work; the default is one a core, and 1 is this process alone.
+    """
+    method = Method(
+        scheme=scheme or Scheme(),
+        surrogate=surrogate or PriceCnn(),
+        optimizer=optimizer or Optimizer(),
+        seed=seed,
+    )
+    with closing(local_pool(workers)) as pool:
+        workspace = Workspace(pool)
+        return Search(leader, follower, method, workspace, Clock(workspace.journal)).run()
+
+
+def load_surrogate(run_folder: str | PathLike[str], iteration: int | None = None) -> Ensemble:
+    """The ensemble trained in an iteration, by default the last. It needs no torch."""
+    folder = RunFolder(Path(run_folder))
+    paths = folder.path.glob("journal/iteration-*/ensemble.npz")
+    trained = sorted(int(path.parent.name.removeprefix("iteration-")) for path in paths)
+    number = max(trained, default=1) if iteration is None else iteration
+    bundle = (folder.journal / f"iteration-{number}").load("ensemble")
+    if bundle is None:
+        raise InputError(
+            f"{folder.path} has no ensemble for iteration {number}. "
+            f"Its trained iterations are {trained}; choose one of them or another folder."
+        )
+    return Ensemble.from_bundle(bundle)

@@ -1,0 +1,123 @@
+"""The commands. Heavy libraries load only after the configuration has passed its checks."""
+
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
+
+from pricemaker.errors import PricemakerError
+
+_PACKAGE = Path(__file__).parents[1]
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
+
+
+@dataclass(frozen=True)
+class Job:
+    """What Hydra knows of the run, beside its configuration."""
+
+    folder: Path
+    overrides: tuple[str, ...]
+    started: float
+    sweep: str | None = None
+    launcher: dict[str, Any] | None = None
+
+
+def train() -> None:
+    """``pricemaker`` and ``train.py``."""
+    _launch(train_task)
+
+
+def evaluate() -> None:
+    """``pricemaker-evaluate`` and ``scripts/evaluate.py``."""
+    _launch(evaluate_task)
+
+
+def train_task(settings: DictConfig) -> float:
+    """One run. It returns the verified profit, which a sweeper can maximise."""
+    from pricemaker.app.resume import resolve
+
+    with _job() as job:
+        config, folder = resolve(_plain(settings), job.overrides, job.folder)
+        from pricemaker.app.run import run
+
+        return run(config, folder, job)
+
+
+def evaluate_task(settings: DictConfig) -> float:
+    from pricemaker.app.validation import validated
+
+    with _job() as job:
+        config = validated(_plain(settings))
+        from pricemaker.app.evaluation import evaluate_schedule
+
+        return evaluate_schedule(config, job)
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Print what a user can act on as one line, and exit with status 2."""
+    try:
+        yield
+    except (HydraException, OmegaConfBaseException, YAMLError) as error:
+        from pricemaker.app.validation import explain_hydra
+
+        _fail(explain_hydra(error, CONF))
+    except PricemakerError as error:
+        _fail(str(error))
+    except OSError as error:
+        _fail(f"{error}. Check the path and the free space; resume=DIR continues a broken run.")
+    except KeyboardInterrupt:
+        _fail("Interrupted. resume=DIR continues a run from its folder.", status=130)
+
+
+def _launch(task: Callable[[DictConfig], float]) -> None:
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # makes Hydra raise instead of print
+    for library in ("OMP", "OPENBLAS", "MKL"):  # cores go to processes, not to small matrices
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    with plain_errors():
+        hydra.main(str(CONF), "config", version_base="1.3")(task)()
+
+
+@contextmanager
+def _job() -> Iterator[Job]:
+    state = HydraConfig.get()
+    folder, sweeping = Path(state.runtime.output_dir), state.mode == RunMode.MULTIRUN
+    try:
+        yield Job(
+            folder=folder,
+            overrides=tuple(state.overrides.task),
+            started=time.perf_counter(),
+            sweep=Path(state.sweep.dir).name if sweeping else None,
+            launcher=_plain(state.launcher) if sweeping else None,
+        )
+    except Exception as error:
+        if sweeping:  # Hydra reports the first failure only, and only at the end
+            from pricemaker.runs.folder import RunFolder
+
+            print(f"Job {state.job.num} failed: {error}", file=sys.stderr)
+            RunFolder(folder).mark_failed(str(error), state.overrides.task)
+        raise
+    finally:
+        with suppress(OSError):
+            folder.rmdir()  # Hydra makes it even if nothing is written
+
+
+def _plain(node: Any) -> Any:
+    return OmegaConf.to_container(node, resolve=True)
+
+
+def _fail(message: str, status: int = 2) -> None:
+    print(f"error: {' '.join(message.split())}", file=sys.stderr)
+    sys.exit(status)

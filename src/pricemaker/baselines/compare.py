@@ -1,0 +1,70 @@
+"""Run baselines and price each one's schedule on the real market."""
+
+import json
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from pricemaker.baselines.base import NoSolution, NotApplicable, Proposal, Study
+from pricemaker.baselines.dc_bilevel import dc_bilevel
+from pricemaker.baselines.direct_search import direct_search
+from pricemaker.baselines.exact import exact, uncoupled
+from pricemaker.baselines.price_taker import price_taker
+from pricemaker.baselines.settings import BaselineSettings
+from pricemaker.baselines.single_level_ac import single_level_ac
+from pricemaker.events import Progress
+from pricemaker.scheme.results import Verified
+
+BASELINES: dict[str, Callable[[Study, BaselineSettings], Proposal]] = {
+    method.__name__: method
+    for method in (exact, uncoupled, price_taker, dc_bilevel, single_level_ac, direct_search)
+}
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """``status`` is "verified", "does not clear", "no solution" or "not applicable"."""
+
+    status: str
+    seconds: float
+    reason: str | None = None
+    expected_profit: float | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+    verified: Verified | None = None
+
+
+def compare(
+    study: Study, names: Sequence[str] | None, settings: BaselineSettings
+) -> dict[str, Comparison]:
+    """With no ``names``, the cheap baselines that apply."""
+    if names is None:
+        names = ["exact" if study.separable else "uncoupled", "price_taker"]
+    comparisons = {}
+    for name in names:
+        study.workspace.listen(Progress(f"Baseline {name}", 0, 1))
+        comparisons[name] = _compare(study, name, settings)
+        study.workspace.listen(Progress(f"Baseline {name}", 1, 1))
+    return comparisons
+
+
+def _compare(study: Study, name: str, settings: BaselineSettings) -> Comparison:
+    def propose() -> dict[str, Any]:
+        started, bundle = time.perf_counter(), {}
+        facts: dict[str, Any]
+        try:
+            proposal = BASELINES[name](study, settings)
+            bundle["decision"] = proposal.decision
+            facts = {"expected_profit": proposal.expected, "details": proposal.details}
+        except NoSolution as error:
+            facts = {"status": "no solution", "reason": str(error)}
+        except NotApplicable as error:
+            facts = {"status": "not applicable", "reason": str(error)}
+        return bundle | {"facts": json.dumps(facts | {"seconds": time.perf_counter() - started})}
+
+    bundle = (study.workspace.journal / "baselines").recall(name, propose)
+    facts = json.loads(bundle["facts"].item())
+    if "decision" not in bundle:
+        return Comparison(**facts)
+    verified = study.verify(bundle["decision"])
+    return Comparison("verified" if verified else "does not clear", verified=verified, **facts)

@@ -1,0 +1,16 @@
+"""Which baselines exist, and their settings."""
+
+from typing import Literal
+
+from pricemaker.settings import Count, Positive, Settings
+
+Name = Literal[
+    "exact", "uncoupled", "price_taker", "dc_bilevel", "single_level_ac", "direct_search"
+]
+
+
+class BaselineSettings(Settings):
+    max_minutes: Positive = 5.0  # for each baseline that hands its problem to a solver
+    clearings: Count = 2000  # for direct_search
+    tie_rule: Literal["even", "early", "late"] = "even"  # for dc_bilevel
+    susceptance: Literal["pglib", "matpower"] = "pglib"  # for dc_bilevel

@@ -1,0 +1,39 @@
+"""The AC lower level replaced by its smoothed optimality conditions, solved as one NLP."""
+
+import numpy as np
+
+from pricemaker.arrays import Array
+from pricemaker.baselines.base import NoSolution, Proposal, Study
+from pricemaker.baselines.settings import BaselineSettings
+from pricemaker.market.ac import AcFlow
+from pricemaker.market.case import Case
+from pricemaker.market.dispatch import DispatchModel
+from pricemaker.parallel.local import call_within
+from pricemaker.solvers.decision import decision_model
+from pricemaker.solvers.optimality import StandardForm
+from pricemaker.solvers.smoothing import maximise_smoothed
+from pricemaker.storage.fleet import Fleet
+
+
+def single_level_ac(study: Study, settings: BaselineSettings) -> Proposal:
+    """Its model has independent steps, whatever the real market."""
+    case = study.market.uncoupled().case
+    try:
+        found = call_within(60 * settings.max_minutes, _solve, study.fleet, case)
+    except TimeoutError:
+        raise NoSolution(f"It passed baseline.max_minutes={settings.max_minutes:g}.") from None
+    if found is None:
+        raise NoSolution("Ipopt did not converge.")
+    return Proposal(*found)
+
+
+def _solve(fleet: Fleet, case: Case) -> tuple[Array, float] | None:
+    idle = np.hstack([case.load.factors, case.idle.T])
+    lower = StandardForm(DispatchModel(case.network, AcFlow(), case.storage_buses).build(), idle[0])
+    starts = [point for point in map(lower.solve, idle) if point is not None]
+    if len(starts) < len(idle):
+        return None
+    upper = decision_model(fleet.constrain, fleet.bounds)
+    for variable in upper.decision.flat:
+        variable.set_value(0.0)
+    return maximise_smoothed(upper, lower, np.array(case.load.factors), starts, fleet.step_hours)

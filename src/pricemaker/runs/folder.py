@@ -1,0 +1,98 @@
+"""The run folder. It holds data only, and every file is written atomically."""
+
+import json
+import platform
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from importlib.metadata import distributions
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from pricemaker.errors import InputError
+from pricemaker.store import FORMAT_VERSION, Store, check_format_version, write_atomically
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    """``config.yaml`` marks a run as started, and ``result.json``, written last, as finished."""
+
+    path: Path
+
+    @property
+    def started(self) -> bool:
+        return (self.path / "config.yaml").exists()
+
+    @property
+    def finished(self) -> bool:
+        return (self.path / "result.json").exists()
+
+    @property
+    def journal(self) -> Store:
+        return Store(self.path / "journal")
+
+    @contextmanager
+    def lock(self) -> Iterator[None]:
+        """Held while a process works here. The system releases it if the process is killed."""
+        from filelock import FileLock, Timeout
+
+        lock = FileLock(self.path / ".lock", blocking=False)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise InputError(f"Another run is working in {self.path}. Wait or stop it.") from None
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                Path(lock.lock_file).unlink()
+            lock.release()
+
+    def start(self, config: dict[str, Any], overrides: Sequence[str], checksum: str) -> None:
+        """``checksum`` stands for the input files, which must not change under a resumed run."""
+        (self.path / "failure.json").unlink(missing_ok=True)
+        if self.started:
+            if self.read_config()["inputs"] != checksum:
+                raise InputError(
+                    f"The network or load file has changed since the run in {self.path} began. "
+                    "Restore it, or start a new run."
+                )
+            return
+        packages = {d.name: d.version for d in distributions() if d.name}
+        versions = {"python": platform.python_version(), "packages": dict(sorted(packages.items()))}
+        self.write_json("versions.json", versions)
+        stored = {"overrides": list(overrides), "inputs": checksum, "config": config}
+        text = yaml.safe_dump({"format_version": FORMAT_VERSION} | stored, sort_keys=False)
+        self.write("config.yaml", text)
+
+    def mark_failed(self, message: str, overrides: Sequence[str]) -> None:
+        if not self.finished:
+            with suppress(OSError):
+                self.write_json("failure.json", {"error": message, "overrides": list(overrides)})
+
+    def write(self, name: str, content: bytes | str) -> None:
+        write_atomically(self.path / name, content)
+
+    def write_json(self, name: str, content: dict[str, Any]) -> None:
+        versioned = {"format_version": FORMAT_VERSION} | content
+        self.write(name, json.dumps(versioned, indent=2, allow_nan=False) + "\n")
+
+    def read_config(self) -> dict[str, Any]:
+        return self._read("config.yaml", yaml.safe_load)
+
+    def read_json(self, name: str) -> dict[str, Any]:
+        return self._read(name, json.loads)
+
+    def _read(self, name: str, parse: Any) -> dict[str, Any]:
+        path = self.path / name
+        try:
+            content: dict[str, Any] = parse(path.read_text(encoding="utf-8"))
+            version = content["format_version"]
+        except (ValueError, KeyError, TypeError, yaml.YAMLError) as error:
+            raise InputError(
+                f"{path} is damaged or was not written by pricemaker. Choose another folder."
+            ) from error
+        check_format_version(version, path)
+        return content

@@ -1,0 +1,98 @@
+"""Step 4 of Algorithm 1: turn a dataset into a trained ensemble."""
+
+import numpy as np
+
+from pricemaker.arrays import Array, Box
+from pricemaker.events import Epoch, Note, Progress
+from pricemaker.problem import Leader
+from pricemaker.scheme.results import Dataset
+from pricemaker.scheme.settings import Method
+from pricemaker.store import Bundle
+from pricemaker.surrogate.architecture import Shape
+from pricemaker.surrogate.ensemble import Ensemble
+from pricemaker.surrogate.job import Job
+from pricemaker.surrogate.network import Scale
+from pricemaker.surrogate.training import estimate_seconds, plan_devices, train
+from pricemaker.workspace import Workspace
+
+_FLATTEST = 0.02  # a step's scale is at least this fraction of the mean over the steps
+_WORTH_A_FORECAST = 1e11  # multiplications in the forward passes of one iteration
+
+
+class Learner:
+    def __init__(
+        self, leader: Leader, independent: bool, method: Method, workspace: Workspace
+    ) -> None:
+        self._leader, self._independent = leader, independent
+        self._method, self._workspace = method, workspace
+        self._devices = plan_devices(method.trainer, workspace.pool)
+        self._last: Ensemble | None = None
+
+    def learn(self, number: int, dataset: Dataset, box: Box, *, warm: bool) -> Ensemble:
+        """If ``warm``, each member goes on from its weights of the last iteration."""
+        journal = self._workspace.journal / f"iteration-{number}"
+        bundle = journal.recall("ensemble", lambda: self._train(number, dataset, box, warm))
+        (journal / "unfinished").clear()
+        for epoch, losses in enumerate(bundle["losses"].mean(axis=2).tolist(), start=1):
+            self._workspace.listen(Epoch(number, epoch, *losses))
+        self._last = Ensemble.from_bundle(bundle)
+        return self._last
+
+    def _train(self, number: int, dataset: Dataset, box: Box, warm: bool) -> Bundle:
+        method, listen = self._method, self._workspace.listen
+        job, inputs, outputs = self._job(number, dataset, box)
+        if warm and self._last is not None:
+            weights = self._last.rescaled(inputs, outputs)
+        else:
+            weights = np.stack([job.initial_weights(m) for m in range(method.scheme.members)])
+        if number == 1:
+            self._forecast(job, weights)
+        history: Bundle = {"losses": np.empty((0, 2, len(weights)))}
+
+        def report(losses: Array) -> None:
+            history["losses"] = losses
+            listen(Progress("Training", len(losses), job.epochs))
+
+        listen(Progress("Training", 0, job.epochs))
+        store = self._workspace.journal / f"iteration-{number}" / "unfinished"
+        steps, pool = method.trainer.checkpoint_steps, self._workspace.pool
+        best = train(job, weights, self._devices, pool, store, steps, report)
+        return Ensemble(job.architecture, best, inputs, outputs).to_bundle() | history
+
+    def _forecast(self, job: Job, weights: Array) -> None:
+        work = job.architecture.multiplications * job.training * job.epochs * len(weights)
+        if work > _WORTH_A_FORECAST:
+            seconds = estimate_seconds(job, weights, self._devices, self._workspace.pool)
+            length = f"{seconds / 3600:.1f} h" if seconds > 5400 else f"{seconds / 60:.1f} min"
+            self._workspace.listen(
+                Note(f"Expect about {length} of training an iteration, and 2 to 6 iterations.")
+            )
+
+    def _job(self, number: int, dataset: Dataset, box: Box) -> tuple[Job, Scale, Scale]:
+        method, scheme = self._method, self._method.scheme
+        channels, steps = box.lower.shape
+        shape = Shape(channels, dataset.outcomes.shape[1], steps, self._independent)
+        architecture = method.surrogate.architecture(shape)
+        dataset = dataset[np.random.default_rng([method.seed, number]).permutation(len(dataset))]
+        targets = dataset.outcomes
+        if not architecture.predicts_outcome:
+            targets = self._leader.revenue(dataset.decisions, targets)[:, None, None]
+        inputs = Scale(box.centre, _at_least(box.half_width))
+        lower, middle, upper = np.quantile(targets, (0.05, 0.5, 0.95), axis=0)  # prices spike
+        outputs = Scale(middle, _at_least((upper - lower) / 2))
+        job = Job(
+            architecture=architecture,
+            inputs=inputs.normalise(dataset.decisions).astype(np.float32),
+            targets=outputs.normalise(targets).astype(np.float32),
+            training=len(dataset) - int(np.ceil(len(dataset) * scheme.validation_fraction - 1e-9)),
+            epochs=scheme.epochs,
+            batch_size=scheme.batch_size,
+            loss=method.surrogate.loss,
+            optimizer=method.optimizer,
+            seed=(method.seed, number),
+        )
+        return job, inputs, outputs
+
+
+def _at_least(widths: Array) -> Array:
+    return np.maximum(widths, _FLATTEST * widths.mean(axis=1, keepdims=True) + 1e-9)

@@ -1,0 +1,92 @@
+"""A parametric program in the standard form that its optimality conditions are written in."""
+
+from dataclasses import dataclass
+
+import casadi
+import numpy as np
+
+from pricemaker.arrays import Array
+from pricemaker.solvers.base import Program, Solution
+from pricemaker.solvers.ipopt import IpoptSession
+
+
+@dataclass(frozen=True)
+class KktPoint:
+    x: Array
+    y: Array  # multipliers of the equalities
+    z: Array  # multipliers of the inequalities, not negative
+
+
+@dataclass(frozen=True)
+class QuadraticProgram:
+    """min ½ Σ q·x² + c·x with E x = e and G x ≥ h. The matrices are SciPy's."""
+
+    q: Array
+    c: Array
+    equalities: Array
+    e: Array
+    inequalities: Array
+    h: Array
+
+
+class StandardForm:
+    """min f(x, p) with equal(x, p) = 0 and slack(x, p) ≥ 0.
+
+    The Lagrangian is f − y·equal − z·slack.
+    ``y[dual_rows]`` are the duals of ``Program.duals``. ``inputs`` is any typical value of p.
+    """
+
+    def __init__(self, program: Program, inputs: Array) -> None:
+        self._session = IpoptSession(program, {})
+        c = self._session.compiled
+        self.x, self.p, self.f = c.x, c.p, c.f
+        lbx, ubx, lbg, ubg = c.limits(c.p)
+        body, lower, upper = (
+            casadi.vertcat(c.g, c.x),
+            casadi.vertcat(lbg, lbx),
+            casadi.vertcat(ubg, ubx),
+        )
+        low, high = (v.full().ravel() for v in casadi.Function("f", [c.p], [lower, upper])(inputs))
+        self._fixed = np.flatnonzero(low == high).tolist()
+        self._above = np.flatnonzero((low < high) & np.isfinite(low)).tolist()
+        self._below = np.flatnonzero((low < high) & np.isfinite(high)).tolist()
+        self.equal = (body - lower)[self._fixed]
+        self.slack = casadi.vertcat((body - lower)[self._above], (upper - body)[self._below])
+        row = {id(c.constraints[i]): k for k, i in enumerate(self._fixed) if i < len(c.constraints)}
+        self.dual_rows = [row[id(constraint)] for constraint in program.duals]
+
+    def solve(self, inputs: Array) -> KktPoint | None:
+        solution: Solution | None = self._session.solve(inputs)
+        if solution is None or solution.start is None:
+            return None
+        duals = np.concatenate([solution.start.row_duals, solution.start.bound_duals])
+        z = np.maximum(np.concatenate([-duals[self._above], duals[self._below]]), 0)
+        return KktPoint(solution.start.primal, -duals[self._fixed], z)
+
+    def smoothed_conditions(self) -> casadi.Function:
+        """([x, y, z], p, ε) to residuals that vanish where KKT holds with z · slack = ε²."""
+        y, z = casadi.SX.sym("y", self.equal.numel()), casadi.SX.sym("z", self.slack.numel())
+        epsilon = casadi.SX.sym("epsilon")
+        lagrangian = self.f - casadi.dot(y, self.equal) - casadi.dot(z, self.slack)
+        smoothed = z + self.slack - casadi.sqrt((z - self.slack) ** 2 + 4 * epsilon**2)
+        residuals = casadi.vertcat(casadi.gradient(lagrangian, self.x), self.equal, smoothed)
+        unknowns = casadi.vertcat(self.x, y, z)
+        return casadi.Function("kkt", [unknowns, self.p, epsilon], [casadi.cse(residuals)])
+
+    def quadratic(self, inputs: Array) -> QuadraticProgram | None:
+        """The coefficients, if the constraints are linear and the cost is convex and quadratic."""
+        hessian, gradient = casadi.hessian(self.f, self.x)
+        rows = casadi.vertcat(self.equal, self.slack)
+        if casadi.depends_on(hessian, self.x) or not casadi.is_linear(rows, self.x):
+            return None
+        parts = [casadi.diag(hessian), gradient, self.equal, self.slack]
+        parts += [casadi.jacobian(self.equal, self.x), casadi.jacobian(self.slack, self.x)]
+        *vectors, equalities, inequalities = casadi.Function("f", [self.x, self.p], parts)(
+            0, inputs
+        )
+        q, c, equal, slack = (vector.full().ravel() for vector in vectors)
+        if (q < 0).any():
+            return None
+        return QuadraticProgram(
+            q, c, equalities.sparse().tocsr(), -equal, inequalities.sparse().tocsr(), -slack
+        )

@@ -1,0 +1,107 @@
+"""The shape of a network, free of any framework.
+
+Every surrogate is a chain of one-dimensional convolutions with Softplus between them. A member's
+weights are one flat vector, which ``Architecture.shapes`` cuts into layers.
+"""
+
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from pricemaker.arrays import Array
+
+
+@dataclass(frozen=True)
+class Layer:
+    """``per_step`` gives each output position weights of its own: a learned step embedding."""
+
+    length_in: int
+    channels_in: int
+    channels_out: int
+    kernel: int = 1
+    stride: int = 1
+    padding: int = 0
+    dilation: int = 1
+    per_step: bool = False
+
+    @property
+    def length_out(self) -> int:
+        reach = self.dilation * (self.kernel - 1) + 1
+        return (self.length_in + 2 * self.padding - reach) // self.stride + 1
+
+    @property
+    def fan_in(self) -> int:
+        return self.kernel * self.channels_in
+
+    @property
+    def taps(self) -> list[slice]:
+        """For each place in the kernel, the positions of the padded input that it reads."""
+        span = self.stride * (self.length_out - 1) + 1
+        starts = range(0, self.kernel * self.dilation, self.dilation)
+        return [slice(start, start + span, self.stride) for start in starts]
+
+
+@dataclass(frozen=True)
+class Architecture:
+    """The output is the follower's outcome if ``predicts_outcome``, else the leader's revenue."""
+
+    layers: tuple[Layer, ...]
+    beta: float
+    predicts_outcome: bool
+
+    @property
+    def shapes(self) -> list[tuple[int, int, int]]:
+        """Weight then bias for each layer, as (positions or 1, inputs or 1, channels out)."""
+        return [
+            (layer.length_out if layer.per_step else 1, rows, layer.channels_out)
+            for layer in self.layers
+            for rows in (layer.fan_in, 1)
+        ]
+
+    @property
+    def sizes(self) -> list[int]:
+        return [prod(shape) for shape in self.shapes]
+
+    @property
+    def pointwise(self) -> bool:
+        """Whether each step's output depends on that step's input alone."""
+        return self.predicts_outcome and all(layer.kernel == 1 for layer in self.layers)
+
+    @property
+    def multiplications(self) -> int:
+        """In one forward pass of one sample."""
+        return sum(layer.length_out * layer.fan_in * layer.channels_out for layer in self.layers)
+
+    def split(self, weights: Array) -> list[tuple[Array, Array]]:
+        """Views of one member's (weight, bias) for each layer."""
+        parts = np.split(weights, np.cumsum(self.sizes)[:-1])
+        arrays = [part.reshape(shape) for part, shape in zip(parts, self.shapes, strict=True)]
+        return list(zip(arrays[::2], arrays[1::2], strict=True))
+
+    def initial_weights(self, rng: np.random.Generator) -> Array:
+        """He's uniform weights. The first layer's kinks are spread over the inputs' range."""
+        weights = np.zeros(sum(self.sizes), dtype=np.float32)
+        arrays = self.split(weights)
+        for layer, (weight, _) in zip(self.layers, arrays, strict=True):
+            weight[:] = rng.uniform(-1, 1, weight.shape) * np.sqrt(6 / layer.fan_in)
+        weight, bias = arrays[0]
+        bias[:] = -(weight * rng.uniform(-1, 1, weight.shape)).sum(axis=1, keepdims=True)
+        arrays[-1][0][:] *= 0.1
+        return weights
+
+    @staticmethod
+    def from_dict(fields: dict[str, Any]) -> "Architecture":
+        layers = tuple(Layer(**layer) for layer in fields["layers"])
+        return Architecture(layers, fields["beta"], fields["predicts_outcome"])
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The size of a problem, as far as a network cares."""
+
+    channels: int
+    outputs: int
+    steps: int
+    independent_steps: bool = False

@@ -1,0 +1,63 @@
+"""Train one share of an ensemble for some epochs on one device. This is where torch loads."""
+
+import io
+import logging
+import time
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import pytorch_lightning as pl
+import torch
+from pytorch_lightning.plugins.environments import LightningEnvironment
+
+from pricemaker.store import Bundle
+from pricemaker.surrogate.job import Device, Job
+from pricemaker.surrogate.module import EnsembleModule
+
+
+def make_trainer(device: Device, epochs: int) -> pl.Trainer:
+    """One device and no cluster detection: under Slurm, Lightning would take the job for DDP."""
+    for name in ("pytorch_lightning", "lightning_fabric", "lightning.pytorch"):
+        logging.getLogger(name).setLevel(logging.ERROR)
+    # A scheduler such as Ray shows a task its own GPU alone, as number 0.
+    index = device.index % max(torch.cuda.device_count(), 1)
+    return pl.Trainer(
+        accelerator=device.accelerator,
+        devices=[index] if device.accelerator == "gpu" else 1,
+        plugins=[LightningEnvironment()],
+        max_epochs=epochs,
+        barebones=True,
+    )
+
+
+def fit(job: Job, members: Sequence[int], checkpoint: Bundle, until: int, device: Device) -> Bundle:
+    """Continue from a checkpoint up to epoch ``until``, and return the next checkpoint.
+
+    A checkpoint has ``weights``, and ``losses`` of shape (epochs done, 2, members). After the
+    first it also has ``best_weights``, ``seconds`` and torch's ``state``.
+    """
+    torch.set_num_threads(device.threads)
+    done = len(checkpoint["losses"])
+    module = EnsembleModule(job, members, checkpoint["weights"], first_epoch=done)
+    if done:
+        state = torch.load(io.BytesIO(checkpoint["state"].tobytes()), "cpu", weights_only=True)
+        module.load_state_dict(state["module"])
+        module.optimizer_state = state["optimizer"]
+    torch.set_flush_denormal(True)  # Softplus makes many, and they are very slow
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            trainer = make_trainer(device, until - done)
+            trainer.fit(module)
+    finally:
+        torch.set_flush_denormal(False)
+    buffer = io.BytesIO()
+    state = {"module": module.state_dict(), "optimizer": trainer.optimizers[0].state_dict()}
+    torch.save(state, buffer)
+    return {
+        "weights": module.weights.numpy(force=True),
+        "best_weights": module.best_weights.numpy(force=True),
+        "losses": np.concatenate([checkpoint["losses"], torch.stack(module.losses).cpu().numpy()]),
+        "seconds": np.array(time.perf_counter() - module.started),
+        "state": np.frombuffer(buffer.getvalue(), dtype=np.uint8),
+    }

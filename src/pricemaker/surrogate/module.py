@@ -1,0 +1,123 @@
+"""The Lightning module that trains a stack of ensemble members."""
+
+import time
+from collections.abc import Iterator, Sequence
+from math import cos, pi
+from typing import Any
+
+import numpy as np
+import pytorch_lightning as pl
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from pricemaker.arrays import Array
+from pricemaker.surrogate import stack
+from pricemaker.surrogate.job import Job
+from pricemaker.surrogate.settings import Optimizer
+
+_HUBER_DELTA = 0.01
+_VALIDATION_BATCH = 256
+
+
+def flat_cosine(progress: float, flat_fraction: float) -> float:
+    if progress <= flat_fraction:
+        return 1.0
+    return (1 + cos(pi * (progress - flat_fraction) / (1 - flat_fraction))) / 2
+
+
+def make_optimizer(settings: Optimizer, weights: Tensor) -> torch.optim.Optimizer:
+    """All three act on each weight alone, which keeps stacked members independent."""
+    common: dict[str, Any] = {"lr": settings.lr, "weight_decay": settings.weight_decay}
+    if settings.name == "ranger":
+        from pytorch_optimizer import Ranger
+
+        # Gradient centralisation is not in the paper, and would mix the layers of a member.
+        return Ranger([weights], betas=settings.betas, use_gc=False, **common)
+    if settings.name == "adam":
+        return torch.optim.AdamW([weights], betas=settings.betas, fused=True, **common)
+    return torch.optim.SGD([weights], momentum=settings.betas[0], **common)
+
+
+class EnsembleModule(pl.LightningModule):
+    """The data lives on the device; a batch is each member's own row numbers.
+
+    ``best_weights`` holds every member at its lowest validation loss so far.
+    """
+
+    inputs: Tensor
+    targets: Tensor
+    best_weights: Tensor
+    best_loss: Tensor
+
+    def __init__(self, job: Job, members: Sequence[int], weights: Array, first_epoch: int) -> None:
+        super().__init__()
+        self.job, self.members, self.first_epoch = job, members, first_epoch
+        self.weights = torch.nn.Parameter(torch.tensor(weights))
+        self.register_buffer("best_weights", torch.tensor(weights))
+        self.register_buffer("best_loss", torch.full((len(members),), torch.inf))
+        for name, data in (("inputs", job.inputs), ("targets", job.targets)):
+            self.register_buffer(name, torch.tensor(data).mT.contiguous(), persistent=False)
+        self.optimizer_state: dict[str, Any] | None = None
+        self.losses: list[Tensor] = []  # an epoch's training and validation loss, by member
+
+    def forward(self, rows: Tensor) -> Tensor:
+        """Each member's mean loss on its rows, of shape (members, batch)."""
+        inputs, targets = self.inputs[rows].transpose(1, 2), self.targets[rows].transpose(1, 2)
+        outputs = stack.forward(self.job.architecture, self.weights, inputs)
+        if self.job.loss == "huber":
+            errors = functional.smooth_l1_loss(
+                outputs, targets, beta=_HUBER_DELTA, reduction="none"
+            )
+        else:
+            errors = functional.mse_loss(outputs, targets, reduction="none")
+        return errors.mean(dim=(1, 2, 3))
+
+    def train_dataloader(self) -> "_Shuffled":
+        return _Shuffled(self)
+
+    def on_train_start(self) -> None:
+        self.started = time.perf_counter()
+
+    def on_train_epoch_start(self) -> None:
+        self._training_loss = torch.zeros_like(self.best_loss)
+
+    def training_step(self, rows: Tensor, batch_index: int) -> Tensor:
+        step = (self.first_epoch + self.current_epoch) * self.job.batches + batch_index
+        progress, settings = step / (self.job.epochs * self.job.batches), self.job.optimizer
+        rate = settings.lr * flat_cosine(progress, settings.flat_fraction)
+        self.trainer.optimizers[0].param_groups[0]["lr"] = rate
+        losses = self(rows)
+        self._training_loss += losses.detach()
+        return losses.sum()
+
+    @torch.no_grad()
+    def on_train_epoch_end(self) -> None:
+        """Validates here, since Lightning's own loop costs as much as a small epoch."""
+        rows = torch.arange(self.job.training, len(self.inputs), device=self.device)
+        batches = rows.expand(len(self.members), -1).split(_VALIDATION_BATCH, dim=1)
+        loss = torch.stack([self(batch) * batch.shape[1] for batch in batches]).sum(0) / len(rows)
+        better = loss < self.best_loss
+        self.best_loss = torch.where(better, loss, self.best_loss)
+        self.best_weights = torch.where(better[:, None], self.weights, self.best_weights)
+        self.losses.append(torch.stack([self._training_loss / self.job.batches, loss]))
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        optimizer = make_optimizer(self.job.optimizer, self.weights)
+        if self.optimizer_state is not None:
+            optimizer.load_state_dict(self.optimizer_state)
+        return optimizer
+
+
+class _Shuffled:
+    def __init__(self, module: EnsembleModule) -> None:
+        self._module = module
+
+    def __len__(self) -> int:
+        return self._module.job.batches
+
+    def __iter__(self) -> Iterator[Tensor]:
+        module, job = self._module, self._module.job
+        epoch = module.first_epoch + module.current_epoch
+        orders = np.stack([job.order(member, epoch) for member in module.members])
+        yield from torch.from_numpy(orders).split(job.batch_size, dim=1)

@@ -1,0 +1,121 @@
+"""A trained network in NumPy, with the exact derivatives that the meta-model needs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pricemaker.arrays import Array
+from pricemaker.surrogate.architecture import Architecture, Layer
+
+_BATCH = 256
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Maps values of shape (channels, steps) to about [-1, 1] and back."""
+
+    centre: Array
+    width: Array
+
+    def normalise(self, values: Array) -> Array:
+        return (values - self.centre) / self.width
+
+    def restore(self, values: Array) -> Array:
+        return values * self.width + self.centre
+
+
+class Network:
+    """Activations have the shape (positions, batch, channels)."""
+
+    def __init__(
+        self, architecture: Architecture, weights: Array, inputs: Scale, outputs: Scale
+    ) -> None:
+        self.architecture, self.inputs, self.outputs = architecture, inputs, outputs
+        arrays = architecture.split(weights.astype(float))
+        self.layers = [
+            (layer, *pair) for layer, pair in zip(architecture.layers, arrays, strict=True)
+        ]
+
+    def __call__(self, decisions: Array) -> Array:
+        """(samples, channels, steps) to (samples, outputs, positions)."""
+        starts = range(0, len(decisions), _BATCH)
+        return np.concatenate([self._forward(decisions[i : i + _BATCH]) for i in starts])
+
+    def expand(self, decision: Array) -> tuple[Array, Array, Callable[[Array], Array]]:
+        """The output, its Jacobian, and a function from weights w to the Hessian of w · output.
+
+        Only Softplus bends, so that Hessian is Σ Jᵀ diag(σ″ · δ) J over the hidden layers, with J
+        the Jacobian of a layer's input and δ the gradient of w · output at its output.
+        """
+        beta, (channels, steps) = self.architecture.beta, decision.shape
+        pointwise = self.architecture.pointwise
+        # Steps of a pointwise network do not mix, so one direction a channel serves them all.
+        seeds = np.eye(channels)[:, :, None] if pointwise else np.eye(decision.size)
+        seeds = seeds if pointwise else seeds.reshape(-1, channels, steps)
+        h = np.concatenate([self.inputs.normalise(decision)[None], seeds / self.inputs.width])
+        h, bends = h.transpose(2, 0, 1), []
+        for layer, weight, bias in self.layers:
+            z = _convolve(layer, weight, h)
+            z[:, :1] += bias
+            slope = 0.5 + 0.5 * np.tanh(beta / 2 * z[:, :1])
+            bends.append((z[:, 1:], slope))
+            h = np.concatenate([_softplus(z[:, :1], beta), slope * z[:, 1:]], axis=1)
+
+        def hessian(weights: Array) -> Array:
+            delta, total = (weights * self.outputs.width).T[:, None], np.zeros(())
+            for (layer, weight, _), (jacobian, slope) in zip(
+                self.layers[:0:-1], bends[-2::-1], strict=True
+            ):
+                delta = _convolve_backward(layer, weight, delta) * slope
+                blocks = (jacobian * (delta * beta * (1 - slope))) @ jacobian.transpose(0, 2, 1)
+                total = total + (blocks if pointwise else blocks.sum(axis=0))
+            return _block_diagonal(total) if pointwise else total
+
+        jacobian = z[:, 1:].transpose(0, 2, 1) * self.outputs.width.T[:, :, None]
+        if pointwise:
+            jacobian = _block_diagonal(jacobian)
+        else:
+            jacobian = jacobian.transpose(1, 0, 2).reshape(-1, decision.size)
+        return self.outputs.restore(z[:, 0].T), jacobian, hessian
+
+    def _forward(self, decisions: Array) -> Array:
+        h = self.inputs.normalise(decisions).transpose(2, 0, 1)
+        for depth, (layer, weight, bias) in enumerate(self.layers):
+            h = (
+                _convolve(layer, weight, _softplus(h, self.architecture.beta) if depth else h)
+                + bias
+            )
+        return self.outputs.restore(h.transpose(1, 2, 0))
+
+
+def _softplus(z: Array, beta: float) -> Array:
+    """ln(1 + exp(β z)) / β, in a form that cannot overflow."""
+    return np.maximum(z, 0) + np.log1p(np.exp(np.maximum(-beta * np.abs(z), -40))) / beta
+
+
+def _convolve(layer: Layer, weight: Array, h: Array) -> Array:
+    if layer.kernel > 1:
+        padded = np.zeros((len(h) + 2 * layer.padding, *h.shape[1:]))
+        padded[layer.padding : layer.padding + len(h)] = h
+        h = np.concatenate([padded[tap] for tap in layer.taps], axis=-1)
+    if layer.per_step:
+        return h @ weight
+    return (h.reshape(-1, layer.fan_in) @ weight[0]).reshape(*h.shape[:2], -1)
+
+
+def _convolve_backward(layer: Layer, weight: Array, delta: Array) -> Array:
+    windows = delta @ weight.transpose(0, 2, 1)
+    width = layer.channels_in
+    padded = np.zeros((layer.length_in + 2 * layer.padding, 1, width))
+    for place, tap in enumerate(layer.taps):
+        padded[tap] += windows[..., place * width : (place + 1) * width]
+    return padded[layer.padding : layer.padding + layer.length_in]
+
+
+def _block_diagonal(blocks: Array) -> Array:
+    """(steps, rows, columns) to a matrix whose rows and columns are ordered channel by channel."""
+    steps, rows, columns = blocks.shape
+    matrix = np.zeros((rows, steps, columns, steps))
+    matrix[:, np.arange(steps), :, np.arange(steps)] = blocks
+    return matrix.reshape(rows * steps, columns * steps)
