@@ -33,7 +33,7 @@ def exact(study: Study, settings: BaselineSettings) -> Proposal:
         reach = window * rating
         box = Box(decision - reach, decision + reach).within(fleet.bounds)
         resolution = replace(
-            resolution, revenue=resolution.revenue / 12, step_mw=resolution.step_mw / 8
+            resolution, revenue=resolution.revenue / 25, step_mw=resolution.step_mw / 8
         )
         tasks = [
             (

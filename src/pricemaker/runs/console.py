@@ -96,7 +96,7 @@ class Console:
             "profit"
         ]:
             self.say(f"Profit before the local search: {before:.4f}")
-        gap = f", {summary['gap_to_exact']:.4%} below exact" if "gap_to_exact" in summary else ""
+        gap = f", gap to exact {summary['gap_to_exact']:z.4%}" if "gap_to_exact" in summary else ""
         self.say(f"Verified profit: {summary['profit']:.4f} in {summary['seconds']:.0f} s{gap}")
         self.say(f"Report: {event.folder / 'report.html'}")
 

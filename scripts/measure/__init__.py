@@ -1,0 +1,1 @@
+"""The parts of ``reproduce.py`` and ``benchmark.py``."""

@@ -1,0 +1,131 @@
+"""The paper's tables, with our figures beside the published ones."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from measure.published import PUBLISHED
+from measure.runs import Run, listed, run, span, table
+
+OTHER_NETWORKS = (  # network, storage bus, MWh, MW
+    ("14_ieee", 14, 40, 25),
+    ("39_epri", 16, 1000, 400),
+    ("89_pegase", 3097, 200, 50),
+)
+ONE_BUDGET = ("scheme.samples=2000", "scheme.epochs=40", "scheme.max_iterations=3", "logger=none")
+
+
+def default(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
+    runs = {c: [run(folder / f"{c}-{s}", f"case={c}", f"seed={s}") for s in seeds] for c in cases}
+    rows = [
+        [
+            case,
+            f"{max(PUBLISHED[case].profit_by_iteration):.4f}",
+            listed((r.profit for r in found), ".4f"),
+            f"{max(r.result['gap_to_exact'] for r in found):z.4%}",
+            span((r.seconds for r in found), ".0f"),
+            f"{max(r.peak_gb for r in found):.1f}",
+        ]
+        for case, found in runs.items()
+    ]
+    header = ["Case", "Paper, $", "Ours by seed, $", "Worst gap to `exact`", "Seconds", "Peak GB"]
+    first = {case: found[0] for case, found in runs.items()}
+    return table("Profit", header, rows) + "\n" + _by_iteration(first)
+
+
+def paper_cpu(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
+    runs = {case: run(folder / case, f"case={case}", "experiment=paper_cpu") for case in cases}
+    rows = [
+        [
+            case,
+            f"{max(PUBLISHED[case].profit_by_iteration):.4f}",
+            f"{found.profit:.4f}",
+            f"{found.result['gap_to_exact']:.3%}",
+            f"{found.seconds / 60:.1f}",
+        ]
+        for case, found in runs.items()
+    ]
+    header = ["Case", "Paper, $", "Ours, $", "Gap to `exact`", "Minutes"]
+    return table("Profit", header, rows) + "\n" + _by_iteration(runs)
+
+
+def _by_iteration(runs: dict[str, Run]) -> str:
+    rows = []
+    for case, found in runs.items():
+        paper, ours = PUBLISHED[case], found.iterations
+        profits = ours[["mean_actual_profit", "best_actual_profit"]].max(axis=1)
+        stages = ours[["dataset_seconds", "training_seconds", "meta_models_seconds"]].mean()
+        for source, radii, earned, seconds in (
+            (
+                "paper",
+                paper.radius_mw,
+                paper.profit_by_iteration,
+                listed(paper.stage_seconds, ".0f"),
+            ),
+            ("ours", ours["radius"], profits, listed(stages, ".1f")),
+        ):
+            rows.append([case, source, listed(radii, ".3g"), listed(earned, ".2f"), seconds])
+    header = ["Case", "", "Radius, MW", "Profit, $", "Dataset, training, meta-models, s"]
+    return table("By iteration", header, rows)
+
+
+def baselines(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
+    def outcome(found: dict[str, Any]) -> str:
+        profit = found["status"] if found["profit"] is None else f"{found['profit']:.4f}"
+        return f"{profit} ({found['seconds']:.0f} s)"
+
+    rows, ties = [], []
+    for case in cases:
+        common, paper = (f"case={case}", "scheme=none", "logger=none"), PUBLISHED[case]
+        alone = run(folder / f"{case}-exact", *common)
+        names = "baselines=[price_taker,single_level_ac,dc_bilevel]"
+        rest = run(folder / f"{case}-others", *common, names, "baseline.max_minutes=2")
+        on_dc = run(folder / f"{case}-dc", *common, "market=dc")
+        taker, dc = alone.baseline("price_taker"), rest.baseline("dc_bilevel")
+        rows.append(
+            [
+                case,
+                f"{alone.baseline('exact')['profit']:.4f} ({alone.seconds:.0f} s)",
+                outcome(rest.baseline("single_level_ac")),
+                paper.single_level_ac or "no solution",
+                f"{taker['profit']:.2f} ({taker['expected_profit']:.2f})",
+            ]
+        )
+        by_rule = dc.get("profit_by_tie_rule", {})
+        profits = [
+            dc["expected_profit"],
+            on_dc.profit,
+            *map(by_rule.get, ("even", "early", "late")),
+        ]
+        ties.append([case, *("-" if p is None else f"{p:.2f}" for p in profits), paper.dc_bilevel])
+    header = ["Case", "`exact`", "`single_level_ac`", "Paper's", "`price_taker` (it expected)"]
+    dc_header = ["Case", "DC profit", "`exact` on DC", "AC: `even`", "`early`", "`late`", "Paper's"]
+    return table("Profit, $", header, rows) + "\n" + table("`dc_bilevel`, $", dc_header, ties)
+
+
+def surrogates(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
+    names, rows = ("mlp", "paper_cnn", "price_cnn"), []
+    for case in cases:
+        runs = [
+            run(folder / f"{case}-{n}", f"case={case}", f"surrogate={n}", *ONE_BUDGET)
+            for n in names
+        ]
+        rows.append([case, *(f"{r.result['gap_to_exact']:.3%} ({r.seconds:.0f} s)" for r in runs)])
+    return table("Gap to `exact`", ["Case", *(f"`{name}`" for name in names)], rows)
+
+
+def other_networks(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
+    rows = []
+    for network, bus, energy, power in OTHER_NETWORKS:
+        place = f"case.network={network}", f"case.storage_bus={bus}"
+        size = f"storage.energy_mwh={energy}", f"storage.power_mw={power}"
+        found = run(folder / network, *place, *size)
+        figures = (
+            f"{found.profit:.2f}",
+            f"{found.result['gap_to_exact']:z.4%}",
+            f"{found.seconds:.0f}",
+        )
+        rows.append([network, bus, f"{energy}, {power}", *figures])
+    return table(
+        "Profit", ["Network", "Bus", "MWh, MW", "Profit, $", "Gap to `exact`", "Seconds"], rows
+    )

@@ -1,0 +1,89 @@
+"""Run train.py as a user would, and read back what it did."""
+
+import json
+import subprocess
+import sys
+import time
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import psutil
+
+TRAIN = Path(__file__).parents[2] / "train.py"
+
+
+@dataclass(frozen=True)
+class Run:
+    """``seconds`` is the whole command's; ``peak_gb`` sums the resident memory of its processes."""
+
+    folder: Path
+    result: dict[str, Any]
+    seconds: float
+    peak_gb: float
+
+    @property
+    def profit(self) -> float:
+        return float(self.result["profit"])
+
+    @property
+    def iterations(self) -> pd.DataFrame:
+        return pd.read_csv(self.folder / "iterations.csv")
+
+    def baseline(self, name: str) -> dict[str, Any]:
+        return dict(self.result["baselines"][name])
+
+
+def run(folder: Path, *overrides: str) -> Run:
+    """With nothing cached. A run that is already in the folder is read, not repeated."""
+    measured = folder / "measured.json"
+    if not measured.exists():
+        print(f"Running {' '.join(overrides)}", file=sys.stderr, flush=True)
+        command = [
+            sys.executable,
+            str(TRAIN),
+            "cache=none",
+            f"hydra.run.dir='{folder}'",
+            *overrides,
+        ]
+        seconds, peak_gb = watch(command)
+        measured.write_text(json.dumps({"seconds": seconds, "peak_gb": peak_gb}))
+    result = json.loads((folder / "result.json").read_text())
+    return Run(folder, result, **json.loads(measured.read_text()))
+
+
+def watch(command: Sequence[str]) -> tuple[float, float]:
+    started = time.perf_counter()
+    process, peak_gb = subprocess.Popen(command, stdout=sys.stderr), 0.0
+    while process.returncode is None:
+        peak_gb = max(peak_gb, resident_gb(process.pid))
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(0.5)
+    if process.returncode:
+        raise SystemExit(f"Failed: {' '.join(command)}")
+    return time.perf_counter() - started, peak_gb
+
+
+def resident_gb(pid: int) -> float:
+    total = 0
+    with suppress(psutil.Error):
+        for member in (parent := psutil.Process(pid), *parent.children(recursive=True)):
+            total += member.memory_info().rss
+    return total / 1e9
+
+
+def table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return f"### {title}\n\n" + "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+
+
+def listed(values: Iterable[float], form: str) -> str:
+    return ", ".join(format(value, form) for value in values)
+
+
+def span(values: Iterable[float], form: str) -> str:
+    ordered = sorted(values)
+    return "–".join(dict.fromkeys(format(value, form) for value in (ordered[0], ordered[-1])))

@@ -1,0 +1,107 @@
+import subprocess
+import sys
+from dataclasses import fields
+
+import pytest
+
+import pricemaker
+from pricemaker.app.build import cores_for_job
+from pricemaker.app.cli import CONF
+from pricemaker.app.study_config import CaseConfig
+from pricemaker.errors import InputError
+from pricemaker.grid.load_settings import LoadSettings
+from pricemaker.scheme.settings import Method
+from tests.support import ROOT, command, config_of
+
+CHOICES = [f"{path.parent.name}={path.stem}" for path in sorted(CONF.glob("*/*.yaml"))]
+
+
+@pytest.mark.parametrize("choice", CHOICES)
+def test_every_choice_is_valid(choice):
+    assert config_of(choice).seed == 0
+
+
+def test_python_and_hydra_have_the_same_defaults():
+    assert config_of().method == Method()
+    assert config_of("surrogate=paper_cnn").surrogate == pricemaker.PaperCnn()
+    assert {field.name for field in fields(LoadSettings)} <= set(CaseConfig.model_fields)
+
+
+def test_the_papers_settings():
+    config = config_of("experiment=paper")
+    scheme, optimizer = config.scheme, config.optimizer
+    assert (scheme.samples, scheme.members, scheme.epochs, scheme.batch_size) == (
+        10**5,
+        60,
+        500,
+        128,
+    )
+    assert (scheme.rules, scheme.epsilon, scheme.gamma) == ("paper", 0.1, 5)
+    assert (optimizer.name, optimizer.lr, optimizer.betas) == ("ranger", 0.003, (0.95, 0.85))
+    assert (config.surrogate.name, config.surrogate.beta) == ("paper_cnn", 50)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ("storage.energy_mwh=-1", r"storage.energy_mwh=-1 is not allowed: .*greater than 0"),
+        ("storage.initial_soe=50", r"initial_soe=50 .*less than or equal to 1"),
+        ("storage.power_mw=[10,20]", r"storage.power_mw lists 2 values and case.storage_bus 1"),
+        ("storage.min_soe=0.6", r"initial_soe=0.5 is below storage.min_soe"),
+        ("storage.power_mw=nan", r"storage.power_mw=nan"),
+        ("scheme.members=many", r"scheme.members='many'"),
+        ("+scheme.gama=3", r"scheme.gama is not a setting"),
+        ("baselines=[exakt]", r"baselines=.*'exact'"),
+        ("market=ac_ramping labels=curves", r"labels=curves needs"),
+        ("market=ac_ramping market.ramp_fraction=0", r"^market.ramp_fraction=0 "),
+    ],
+)
+def test_an_impossible_value_is_named(overrides, message):
+    with pytest.raises(InputError, match=message):
+        config_of(*overrides.split())
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ("scheme.gama=3", "Did you mean scheme.gamma?"),
+        ("case=118_ieee", "set case.network"),
+        ("market.ramp_fraction=0.1", "market=ac_ramping"),
+        ("seed=-1", "seed=-1"),
+        ("case.load_column=Load [MW]", "cannot be read"),
+        ("case.storage_bus=99", "no bus 99"),
+    ],
+)
+def test_a_mistake_is_one_line_and_leaves_no_folder(tmp_path, override, message):
+    done = command(tmp_path, override, "logger=none", "hydra.run.dir=run")
+    assert (done.returncode, len(done.stderr.splitlines())) == (2, 1)
+    assert message in done.stderr
+    assert not (tmp_path / "run").exists()
+
+
+def test_checking_a_configuration_loads_no_heavy_library():
+    code = "import sys, pricemaker.app.cli, pricemaker.app.resume; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert "pydantic" in loaded
+    assert not loaded & {"torch", "pyomo", "casadi", "wandb", "pandas", "matplotlib", "scipy"}
+
+
+@pytest.mark.parametrize(
+    ("launcher", "cores"),
+    [
+        ({}, 8),
+        ({"n_jobs": 3}, 2),
+        ({"n_jobs": -1}, 1),
+        ({"n_jobs": 20}, 1),
+        ({"cpus_per_task": 4}, 4),
+    ],
+)
+def test_jobs_share_the_cores(launcher, cores):
+    assert cores_for_job(launcher, 8) == cores
+
+
+def test_the_public_names_exist_and_are_documented():
+    page = (ROOT / "docs" / "python.md").read_text()
+    for name in pricemaker.__all__:
+        assert getattr(pricemaker, name).__name__ == name
+        assert name in page

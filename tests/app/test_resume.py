@@ -1,0 +1,121 @@
+import errno
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+import yaml
+
+from pricemaker.errors import InputError
+from pricemaker.runs.folder import RunFolder
+from pricemaker.store import Store
+from tests.support import SMOKE, run_here
+
+RUN = (
+    *SMOKE,
+    "market=ac_ramping",
+    "market.ramp_fraction=0.02",
+    "cache=none",
+    "trainer.checkpoint_steps=3",
+)
+# Runs the real command, and sends it a real signal just after a chosen stage has stored its work.
+VICTIM = """
+import os, re, sys
+from pricemaker.app.cli import train
+from pricemaker.store import Store
+
+number, pattern, save = int(sys.argv.pop(1)), sys.argv.pop(1), Store.save
+def save_and_die(store, name, bundle):
+    save(store, name, bundle)
+    if re.search(pattern, f"{store.folder}/{name}"):
+        os.kill(os.getpid(), number)
+Store.save = save_and_die
+train()
+"""
+STAGES = {
+    "curves": (signal.SIGKILL, r"journal/curves/"),
+    "dataset": (signal.SIGKILL, r"journal/clearings/\w+/20$"),
+    "training": (signal.SIGKILL, r"journal/iteration-2/unfinished/checkpoint"),
+    "meta-models": (signal.SIGKILL, r"journal/iteration-1/ensemble"),
+    "verification": (signal.SIGKILL, r"journal/clearings/\w+/11$|journal/iteration-2/proposals"),
+    "baselines": (signal.SIGKILL, r"journal/baselines/"),
+    "ctrl-c": (signal.SIGINT, r"journal/warm-up/iteration-1/unfinished/checkpoint"),
+}
+
+
+def essence(folder, result):
+    kept = {key: result[key] for key in ("profit", "market_solves", "iterations", "trace")}
+    return kept, (folder / "schedule.csv").read_text()
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("unbroken")
+    return essence(folder, run_here(folder, *RUN))
+
+
+@pytest.fixture
+def disk_fills_up(monkeypatch):
+    """Runs the job with a disk that is full after some writes, then frees it."""
+
+    def run(folder, writes, *overrides):
+        left = iter(range(writes))
+
+        def fsync(descriptor):
+            if next(left, None) is None:
+                raise OSError(errno.ENOSPC, "No space left on device")
+
+        with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+            patch.setattr(os, "fsync", fsync)
+            run_here(folder, *overrides)
+
+    return run
+
+
+@pytest.mark.parametrize("stage", STAGES)
+def test_a_killed_run_resumes_to_the_same_result(tmp_path, unbroken, stage):
+    number, pattern = STAGES[stage]
+    line = [sys.executable, "-c", VICTIM, str(int(number)), pattern, *RUN, "hydra.run.dir=run"]
+    done = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert done.returncode == (-9 if number == signal.SIGKILL else 130)
+    assert "Traceback" not in done.stderr
+    folder = tmp_path / "run"
+    costly = [*folder.glob("journal/**/ensemble.npz"), *folder.glob("journal/clearings/*.npz")]
+    written = [path.stat().st_mtime_ns for path in costly]
+    result = run_here(tmp_path / "new", f"resume={folder}", "parallel.workers=1")
+    assert essence(folder, result) == unbroken
+    assert [path.stat().st_mtime_ns for path in costly] == written
+
+
+def test_a_full_disk_leaves_no_torn_file(tmp_path, unbroken, disk_fills_up):
+    folder = tmp_path / "run"
+    disk_fills_up(folder, 70, *RUN)
+    assert not list(folder.rglob("*.partial"))
+    assert all(Store(path.parent).load(path.stem) for path in folder.rglob("*.npz"))
+    assert essence(folder, run_here(folder, *RUN)) == unbroken
+
+
+def test_changed_settings_and_changed_files_are_refused(tmp_path, disk_fills_up):
+    folder, load = tmp_path / "run", tmp_path / "load.csv"
+    load.write_text("factor\n0.5\n0.7\n")
+    overrides = *SMOKE, f"case.load_profile={load}"
+    disk_fills_up(folder, 2, *overrides)
+    with pytest.raises(InputError, match="seed was 0 and is now 1"):
+        run_here(tmp_path / "new", *overrides, f"resume={folder}", "seed=1")
+    with RunFolder(folder).lock(), pytest.raises(InputError, match="Another run"):
+        run_here(folder, *overrides)
+    load.write_text("factor\n0.5\n0.8\n")
+    with pytest.raises(InputError, match="load file has changed"):
+        run_here(folder, *overrides)
+
+
+@pytest.mark.parametrize(("group", "key"), [("problem", "_target_"), ("solver", "plugin")])
+def test_a_folder_cannot_name_code_to_run(tmp_path, disk_fills_up, group, key):
+    folder = tmp_path / "run"
+    disk_fills_up(folder, 2, *SMOKE)
+    stored = yaml.safe_load((folder / "config.yaml").read_text())
+    stored["config"][group][key] = "this"
+    (folder / "config.yaml").write_text(yaml.safe_dump(stored))
+    with pytest.raises(InputError, match="not trusted"):
+        run_here(tmp_path / "new", f"resume={folder}")

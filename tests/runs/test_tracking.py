@@ -1,0 +1,112 @@
+import json
+import struct
+
+import pandas as pd
+import pytest
+from wandb.proto.wandb_internal_pb2 import Record
+
+from dashboard import workspace
+from pricemaker.runs.wandb_tracker import choose_mode
+from tests.support import SHORT, SMOKE, command, result_of, run_here
+
+ALONE = (*SHORT, "scheme=none")
+
+
+def offline_records(folder):
+    """W&B's transaction log: 32 KiB blocks of fragments, each behind a seven-byte header."""
+    (path,) = folder.glob("wandb/offline-run-*/*.wandb")
+    data, at, pending, records = path.read_bytes(), 7, b"", []
+    while at + 7 <= len(data):
+        if -at % 32768 in range(1, 7):
+            at += -at % 32768
+            continue
+        _, size, kind = struct.unpack_from("<IHB", data, at)
+        pending, at = pending + data[at + 7 : at + 7 + size], at + 7 + size
+        if kind in (1, 4):
+            records.append(Record.FromString(pending))
+            pending = b""
+    return records
+
+
+def of_kind(records, kind):
+    return [getattr(record, kind) for record in records if record.HasField(kind)]
+
+
+def values(items):
+    return {item.key or ".".join(item.nested_key): json.loads(item.value_json) for item in items}
+
+
+def test_an_offline_run_holds_all_that_was_logged(tmp_path):
+    result = run_here(tmp_path / "run", *SMOKE, "logger=wandb", "seed=5")
+    records = offline_records(tmp_path / "run")
+    (run,) = of_kind(records, "run")
+    assert values(run.config.update)["seed"] == 5
+    history = pd.DataFrame([values(row.item) for row in of_kind(records, "history")])
+    assert history["loss/validation"].count() == 20
+    assert history["scheme/radius"].dropna().iloc[0] == 30
+    assert history["scheme/training_seconds"].count() == 2
+    assert history["profit"].dropna().item() == result["profit"]
+    assert {"schedule", "figures/prices"} <= {name.split(".")[0] for name in history}
+    (artifact,) = [a for a in of_kind(records, "artifact") if a.type == "result"]
+    assert {"result.json", "schedule.csv"} <= {entry.path for entry in artifact.manifest.contents}
+    assert of_kind(records, "exit")[0].exit_code == 0
+    panels = [panel for section in workspace("a", "b").sections for panel in section.panels]
+    lines = [y for panel in panels if isinstance(getattr(panel, "y", None), list) for y in panel.y]
+    assert lines and {getattr(y, "name", y) for y in lines} <= set(history)
+
+
+def test_it_goes_online_only_with_a_login(tmp_path, monkeypatch):
+    url = "http://127.0.0.1:8080"
+    assert choose_mode("auto", url) == "offline"
+    (tmp_path / ".netrc").write_text("machine 127.0.0.1:8080 login user password secret\n")
+    assert choose_mode("auto", url) == "online"
+    monkeypatch.setenv("WANDB_MODE", "offline")
+    assert choose_mode("auto", url) == "offline"
+
+
+def test_a_parallel_sweep_gives_four_folders_and_four_runs(tmp_path):
+    grid = "case=3_lmbd,57_ieee", "seed=0,1", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"
+    done = command(tmp_path, "-m", *SHORT, "scheme=smoke", *grid, "hydra.sweep.dir=grid")
+    assert done.returncode == 0, done.stderr
+    folders = [tmp_path / "grid" / str(number) for number in range(4)]
+    runs = [of_kind(offline_records(folder), "run")[0] for folder in folders]
+    assert len({run.run_id for run in runs}) == 4
+    assert {run.run_group for run in runs} == {"grid"}
+    assert command(tmp_path, "grid", script="scripts/collect.py").returncode == 0
+    table = pd.read_csv(tmp_path / "grid/sweep.csv")
+    assert table[["case", "seed"]].values.tolist() == [
+        [c, s] for c in ("3_lmbd", "57_ieee") for s in (0, 1)
+    ]
+    assert table.profit.tolist() == pytest.approx(
+        [result_of(folder)["profit"] for folder in folders]
+    )
+    alone = run_here(tmp_path / "alone", *SMOKE, "case=57_ieee", "seed=1", "cache=none")
+    assert table.profit[3] == pytest.approx(alone["profit"], abs=1e-9)
+
+
+def test_a_failed_job_is_marked_and_the_others_go_on(tmp_path):
+    done = command(
+        tmp_path, "-m", *ALONE, "case.storage_bus=9,3", "hydra.sweep.dir=grid", "parallel.workers=1"
+    )
+    assert (done.returncode, "Traceback" in done.stderr) == (2, False)
+    codes = [of_kind(offline_records(tmp_path / "grid" / job), "exit")[0].exit_code for job in "01"]
+    assert codes == [1, 0]
+    command(tmp_path, "grid", script="scripts/collect.py")
+    assert pd.read_csv(tmp_path / "grid/sweep.csv").status.tolist() == ["failed", "finished"]
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        "hydra/launcher=slurm_local seed=0,1",
+        "sweep=optuna hydra.sweeper.n_trials=2",
+    ],
+)
+def test_other_launchers_and_sweepers(tmp_path, overrides):
+    rest = "logger=none", "parallel.workers=1", "hydra.sweep.dir=grid", "scheme.max_iterations=1"
+    done = command(tmp_path, "-m", *SHORT, "scheme=smoke", *rest, *overrides.split())
+    assert done.returncode == 0, done.stderr
+    profits = [result_of(tmp_path / "grid" / job)["profit"] for job in "01"]
+    assert profits[0] != profits[1]
+    if "optuna" in overrides:
+        assert str(max(profits)) in (tmp_path / "grid/optimization_results.yaml").read_text()

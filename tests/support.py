@@ -1,0 +1,116 @@
+"""Small problems and helpers that several test modules use."""
+
+import json
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from hydra import compose, initialize_config_dir
+from omegaconf import OmegaConf
+
+from pricemaker.app.cli import CONF, Job
+from pricemaker.app.resume import resolve
+from pricemaker.app.run import run
+from pricemaker.app.validation import validated
+from pricemaker.baselines.base import Study
+from pricemaker.grid.load import load_profile
+from pricemaker.grid.load_settings import LoadSettings
+from pricemaker.grid.network import Branch, Bus, Generator, Network, PolynomialCost
+from pricemaker.grid.sources import load_network
+from pricemaker.market.ac import AcFlow
+from pricemaker.market.case import Case
+from pricemaker.market.curves import price_curves
+from pricemaker.market.dispatch import Dispatch, DispatchModel
+from pricemaker.market.hourly import HourlyMarket
+from pricemaker.problem import Follower
+from pricemaker.solvers.ipopt import InProcessIpopt
+from pricemaker.storage.battery import Battery
+from pricemaker.storage.fleet import Fleet
+from pricemaker.workspace import Workspace
+
+ROOT = Path(__file__).parents[1]
+SHORT_LOAD = [0.55, 0.6, 0.8, 0.7]
+SHORT = (f"case.load_profile={SHORT_LOAD}".replace(" ", ""), "storage.power_mw=30")
+SMOKE = (*SHORT, "scheme=smoke", "logger=none", "parallel.workers=1")
+IPOPT = InProcessIpopt()
+
+
+def unit(bus=1, pmin=0.0, pmax=200.0, cost=(0.0, 10.0), **more):
+    return Generator(bus, pmin, pmax, -500.0, 500.0, PolynomialCost(tuple(cost)), **more)
+
+
+def two_buses(*generators, load=100.0, base=100.0, **line):
+    """A lossless line from bus 1 to the load at bus 2."""
+    buses = Bus(1, is_reference=True), Bus(2, pd_mw=load)
+    return Network("two", base, buses, (Branch(1, 2, 0.0, 0.02, **line),), generators)
+
+
+def case_of(network, buses, load=None, **settings):
+    network = load_network(network) if isinstance(network, str) else network
+    profile = load_profile(LoadSettings(load_profile=load, **settings), network)
+    return Case(network, profile, tuple(np.atleast_1d(buses).tolist()))
+
+
+def hourly(network, buses, load=None, flow=None, **settings):
+    return HourlyMarket(case_of(network, buses, load, **settings), flow or AcFlow(), IPOPT)
+
+
+def clear_hour(network, power=0.0, flow=None, solver=IPOPT, factor=1.0):
+    """One hour with prices at all buses, and ``power`` drawn at the last."""
+    numbers = [bus.number for bus in network.buses]
+    storage = np.zeros((len(numbers), 1))
+    storage[-1] = power
+    dispatch = Dispatch(DispatchModel(network, flow or AcFlow(), numbers), solver)
+    return dispatch.clear(np.full((1, len(numbers)), factor), storage)
+
+
+def study_of(market, *batteries):
+    load = market.case.load
+    fleet = Fleet(
+        batteries or [Battery(charge_mw=30, discharge_mw=30)], load.steps, load.step_hours
+    )
+    curves = price_curves(market.uncoupled(), fleet.bounds, 0.1, 5e-5, Workspace())
+    return Study(fleet, market, curves, Workspace())
+
+
+@dataclass
+class LinearMarket(Follower):
+    """Prices rise with the power. It fails if the power moves by more than ``ramp``."""
+
+    base: tuple = (10.0, 12.0, 40.0, 30.0)
+    ramp: float = np.inf
+    calls: int = 0
+
+    def respond(self, decision):
+        self.calls += 1
+        if np.abs(np.diff(decision)).max() > self.ramp:
+            return None
+        return np.array(self.base) + 0.2 * decision
+
+
+def raw_config(*overrides):
+    with initialize_config_dir(str(CONF), version_base="1.3"):
+        return OmegaConf.to_container(compose("config", list(overrides)), resolve=True)
+
+
+def config_of(*overrides):
+    return validated(raw_config(*overrides))
+
+
+def run_here(folder, *overrides):
+    """The whole job in this process; returns result.json."""
+    folder.mkdir(exist_ok=True)
+    config, target = resolve(raw_config(*overrides), overrides, folder)
+    run(config, target, Job(folder, overrides, 0.0))
+    return result_of(target.path)
+
+
+def result_of(folder):
+    return json.loads((folder / "result.json").read_text())
+
+
+def command(cwd, *arguments, script="train.py"):
+    line = [sys.executable, str(ROOT / script), *map(str, arguments)]
+    return subprocess.run(line, cwd=cwd, capture_output=True, text=True, timeout=400, check=False)

@@ -1,0 +1,97 @@
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pricemaker.solvers.decision import decision_model
+from pricemaker.solvers.smooth import Curvature
+from pricemaker.storage.battery import Battery
+from pricemaker.storage.fleet import Fleet
+from pricemaker.surrogate import stack
+from pricemaker.surrogate.architecture import Shape
+from pricemaker.surrogate.designs import Mlp, PaperCnn, PriceCnn
+from pricemaker.surrogate.embedding import embed
+from pricemaker.surrogate.ensemble import Ensemble
+from pricemaker.surrogate.network import Scale
+from pricemaker.surrogate.objective import PredictedRevenue
+
+SMALL = PriceCnn(channels=(3, 4, 3)), PaperCnn(channels=(3,) * 6), Mlp(channels=(5, 4))
+shapes = st.builds(
+    lambda c, t, i: Shape(c, c, t, i), st.integers(1, 2), st.integers(1, 26), st.booleans()
+)
+cases = given(st.sampled_from(SMALL), shapes, st.integers(0, 99))
+
+
+def random_ensemble(design, shape, seed):
+    rng, architecture = np.random.default_rng(seed), design.architecture(shape)
+    weights = rng.normal(0, 0.5, (2, sum(architecture.sizes)))
+    last = architecture.layers[-1]
+    inputs, outputs = (shape.channels, shape.steps), (last.channels_out, last.length_out)
+    scales = [Scale(rng.normal(size=size), rng.uniform(1, 3, size)) for size in (inputs, outputs)]
+    return Ensemble(architecture, weights, *scales), rng.normal(0, 2, inputs)
+
+
+def test_the_papers_topology():
+    layers = PaperCnn().architecture(Shape(1, 1, 24)).layers
+    assert [layer.length_out for layer in layers] == [24, 24, 12, 6, 3, 1, 1]
+    assert [layer.kernel for layer in layers] == [1, 3, 3, 3, 3, 3, 1]
+    assert (layers[1].fan_in + 1) * layers[1].channels_out == 3104
+
+
+def test_the_stack_equals_torchs_own_layers_in_value_and_gradient():
+    architecture = SMALL[1].architecture(Shape(2, 1, 24))
+    generator = torch.Generator().manual_seed(0)
+    weights = torch.randn(1, sum(architecture.sizes), generator=generator).double().requires_grad_()
+    h = inputs = torch.randn(5, 2, 24, generator=generator).double()
+    parts = iter(weights[0].split(architecture.sizes))
+    for layer in architecture.layers:
+        kernel = next(parts).view(layer.kernel, layer.channels_in, -1).permute(2, 1, 0)
+        z = torch.conv1d(h, kernel, next(parts), layer.stride, layer.padding)
+        h = torch.nn.functional.softplus(z, beta=50)
+    ours = stack.forward(architecture, weights, inputs.permute(2, 0, 1)[None])
+    torch.testing.assert_close(ours.flatten(), z.flatten())
+    torch.testing.assert_close(*(torch.autograd.grad(y.sum(), weights) for y in (ours, z)))
+
+
+@cases
+def test_numpy_torch_and_pyomo_agree(design, shape, seed):
+    ensemble, decision = random_ensemble(design, shape, seed)
+    decision = decision * (1 + 500 * (seed % 2))  # far enough out to overflow a plain Softplus
+    expected = ensemble.member(1)(decision[None])[0]
+    inputs = torch.tensor(ensemble.inputs.normalise(decision).T)[None, :, None].repeat(2, 1, 1, 1)
+    stacked = stack.forward(ensemble.architecture, torch.tensor(ensemble.weights), inputs)
+    assert ensemble.outputs.restore(stacked[1, :, 0].numpy().T) == pytest.approx(expected)
+
+    fleet = Fleet([Battery()] * shape.channels, shape.steps)
+    upper = decision_model(fleet.constrain, fleet.bounds)
+    for variable, value in zip(upper.decision.flat, decision.flat, strict=True):
+        variable.set_value(value, skip_validation=True)
+    upper.model.network = pyo.Block()
+    expressions = embed(upper.model.network, ensemble.member(1), upper.decision)
+    assert pyo.value(expressions[-1, -1]) == pytest.approx(expected[-1, -1])
+
+
+@cases
+def test_the_callbacks_derivatives_match_finite_differences(design, shape, seed):
+    ensemble, decision = random_ensemble(design.model_copy(update={"beta": 3.0}), shape, seed)
+    fleet = Fleet([Battery()] * shape.channels, shape.steps)
+    curvature = (
+        Curvature(fleet.revenue, decision.shape, decision.shape) if design is SMALL[0] else None
+    )
+    revenue, x = PredictedRevenue(fleet, ensemble.member(0), curvature), decision.ravel()
+    step = 1e-5 * np.random.default_rng(seed).normal(size=x.size)
+    below, (value, gradient, hessian), above = (revenue(x + s * step, 2) for s in (-1, 0, 1))
+    assert value == pytest.approx(revenue(x, 0)[0])
+    assert gradient @ step == pytest.approx((above[0] - below[0]) / 2, rel=1e-5, abs=1e-11)
+    assert hessian @ step == pytest.approx((above[1] - below[1]) / 2, rel=1e-4, abs=1e-10)
+
+
+@given(shapes, st.integers(0, 99))
+def test_new_scales_keep_the_function(shape, seed):
+    ensemble, decision = random_ensemble(SMALL[0], shape, seed)
+    other, _ = random_ensemble(SMALL[0], shape, seed + 1)
+    scales = other.inputs, other.outputs
+    moved = Ensemble(ensemble.architecture, ensemble.rescaled(*scales), *scales)
+    assert moved.predict(decision[None]) == pytest.approx(ensemble.predict(decision[None]))
