@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from measure.runs import Run, listed, run, span, table
+from measure.runs import Run, listed, run, run_side_by_side, span, table
 from pricemaker.runs.figures import png
 
 _PJM = ("case.network=5_pjm", "market=ac_ramping", "market.ramp_fraction=0.12")
@@ -21,14 +21,25 @@ STUDIES = {  # clearings, overrides
 
 
 def coupled(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
-    runs, rows = {}, []
-    for name, (clearings, overrides) in STUDIES.items():
-        budget = f"scheme.max_clearings={clearings}", f"baseline.clearings={clearings}"
-        common = (*overrides, *budget, "baselines=[uncoupled,direct_search]", "logger=none")
-        runs[name] = found = [
-            run(folder / f"{name.replace(' ', '-')}-{seed}", *common, f"seed={seed}")
+    def place(name: str, seed: int) -> Path:
+        return folder / f"{name.replace(' ', '-')}-{seed}"
+
+    common = "baselines=[uncoupled,direct_search]", "logger=none"
+    done = run_side_by_side(
+        {
+            place(name, seed): (
+                *study,
+                *common,
+                f"seed={seed}",
+                f"scheme.max_clearings={n}",
+                f"baseline.clearings={n}",
+            )
+            for name, (n, study) in STUDIES.items()
             for seed in seeds
-        ]
+        }
+    )
+    runs, rows = {name: [done[place(name, seed)] for seed in seeds] for name in STUDIES}, []
+    for name, found in runs.items():
         searches, uncoupled = (
             [r.baseline("direct_search") for r in found],
             found[0].baseline("uncoupled"),
@@ -36,7 +47,7 @@ def coupled(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
         rows.append(
             [
                 name,
-                clearings,
+                STUDIES[name][0],
                 listed((r.profit for r in found), ".0f"),
                 listed((r.result["profit_before_local_search"] for r in found), ".0f"),
                 listed((search["profit"] for search in searches), ".0f"),
@@ -56,7 +67,7 @@ def coupled(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
 
 def large_ramping(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
     found = run(
-        folder / "73_ieee_rts", "case=73_ieee_rts", "market=ac_ramping", "scheme.max_minutes=12"
+        folder / "73_ieee_rts", "case=73_ieee_rts", "market=ac_ramping", "scheme.max_minutes=8"
     )
     profits = f"{found.profit:.2f}", f"{found.baseline('uncoupled')['profit']:.2f}"
     row = ["73_ieee_rts ramping", found.result["clearings"], *profits, f"{found.seconds / 60:.1f}"]

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from measure.published import PUBLISHED
-from measure.runs import Run, listed, run, span, table
+from measure.runs import Run, listed, run, run_side_by_side, span, table
 
 OTHER_NETWORKS = (  # network, storage bus, MWh, MW
     ("14_ieee", 14, 40, 25),
@@ -74,12 +74,15 @@ def baselines(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
         profit = found["status"] if found["profit"] is None else f"{found['profit']:.4f}"
         return f"{profit} ({found['seconds']:.0f} s)"
 
+    names = "baselines=[single_level_ac,dc_bilevel]", "baseline.max_minutes=2", "scheme=none"
+    others = run_side_by_side(
+        {folder / f"{c}-others": (f"case={c}", *names, "logger=none") for c in cases[::-1]}
+    )
     rows, ties = [], []
     for case in cases:
         common, paper = (f"case={case}", "scheme=none", "logger=none"), PUBLISHED[case]
         alone = run(folder / f"{case}-exact", *common)
-        names = "baselines=[price_taker,single_level_ac,dc_bilevel]"
-        rest = run(folder / f"{case}-others", *common, names, "baseline.max_minutes=2")
+        rest = others[folder / f"{case}-others"]
         on_dc = run(folder / f"{case}-dc", *common, "market=dc")
         taker, dc = alone.baseline("price_taker"), rest.baseline("dc_bilevel")
         rows.append(
@@ -104,13 +107,18 @@ def baselines(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
 
 
 def surrogates(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
-    names, rows = ("mlp", "paper_cnn", "price_cnn"), []
-    for case in cases:
-        runs = [
-            run(folder / f"{case}-{n}", f"case={case}", f"surrogate={n}", *ONE_BUDGET)
+    names = "mlp", "paper_cnn", "price_cnn"
+    done = run_side_by_side(
+        {
+            folder / f"{c}-{n}": (f"case={c}", f"surrogate={n}", *ONE_BUDGET)
+            for c in cases
             for n in names
-        ]
-        rows.append([case, *(f"{r.result['gap_to_exact']:.3%} ({r.seconds:.0f} s)" for r in runs)])
+        }
+    )
+    rows = [
+        [c, *(f"{done[folder / f'{c}-{n}'].result['gap_to_exact']:.3%}" for n in names)]
+        for c in cases
+    ]
     return table("Gap to `exact`", ["Case", *(f"`{name}`" for name in names)], rows)
 
 

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,8 @@ from typing import Any
 
 import pandas as pd
 import psutil
+
+from pricemaker.parallel.local import available_cores
 
 TRAIN = Path(__file__).parents[2] / "train.py"
 
@@ -53,6 +56,13 @@ def run(folder: Path, *overrides: str) -> Run:
         measured.write_text(json.dumps({"seconds": seconds, "peak_gb": peak_gb}))
     result = json.loads((folder / "result.json").read_text())
     return Run(folder, result, **json.loads(measured.read_text()))
+
+
+def run_side_by_side(jobs: dict[Path, Sequence[str]]) -> dict[Path, Run]:
+    """Each run on one core. The number of workers changes a run's time and not its result."""
+    with ThreadPoolExecutor(available_cores()) as threads:
+        runs = threads.map(lambda folder: run(folder, *jobs[folder], "parallel.workers=1"), jobs)
+        return dict(zip(jobs, runs, strict=True))
 
 
 def watch(command: Sequence[str]) -> tuple[float, float]:

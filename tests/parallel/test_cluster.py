@@ -1,3 +1,4 @@
+import secrets
 import subprocess
 import sys
 import tempfile
@@ -17,7 +18,7 @@ from ray.cluster_utils import Cluster
 
 Node.start_api_server = lambda *arguments, **options: None
 node = dict(num_cpus=1, num_gpus=0, object_store_memory=2**27, node_ip_address="127.0.0.1")
-head = dict(include_dashboard=False, no_monitor=True, temp_dir=sys.argv[1])
+head = dict(include_dashboard=False, no_monitor=True)
 cluster = Cluster(initialize_head=True, head_node_args=node | head)
 second = cluster.add_node(**node)
 print(cluster.address, second.all_processes["raylet"][0].process.pid, flush=True)
@@ -27,7 +28,8 @@ cluster.shutdown()
 ENVIRONMENT = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # makes Ray use the loopback address everywhere
-    "RAY_AUTH_MODE": "disabled",
+    "RAY_AUTH_MODE": "token",
+    "RAY_AUTH_TOKEN": secrets.token_hex(),
 }
 RUN = (*SMOKE[:-1], "market=ac_ramping", "market.ramp_fraction=0.02", "cache=none")
 
@@ -37,8 +39,11 @@ def cluster(monkeypatch):
     for name, value in ENVIRONMENT.items():
         monkeypatch.setenv(name, value)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as short_path:
-        line = [sys.executable, "-c", CLUSTER, short_path]
-        with subprocess.Popen(line, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as ray:
+        monkeypatch.setenv("RAY_TMPDIR", short_path)
+        line = [sys.executable, "-c", CLUSTER]
+        with subprocess.Popen(
+            line, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+        ) as ray:
             address, raylet = ray.stdout.readline().split()
             yield address, psutil.Process(int(raylet))
 

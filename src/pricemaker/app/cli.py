@@ -103,11 +103,14 @@ def _job() -> Iterator[Job]:
             launcher=_plain(state.launcher) if sweeping else None,
         )
     except Exception as error:
-        if sweeping:  # Hydra reports the first failure only, and only at the end
-            from pricemaker.runs.folder import RunFolder
+        if not sweeping:
+            with plain_errors():  # exits before Hydra adds lines of its own
+                raise
+        from pricemaker.runs.folder import RunFolder
 
-            print(f"Job {state.job.num} failed: {error}", file=sys.stderr)
-            RunFolder(folder).mark_failed(str(error), state.overrides.task)
+        # Hydra goes on with the other jobs, and at the end reports the first failure only.
+        print(f"Job {state.job.num} failed: {error}", file=sys.stderr)
+        RunFolder(folder).mark_failed(str(error), state.overrides.task)
         raise
     finally:
         with suppress(OSError):

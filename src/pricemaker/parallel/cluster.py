@@ -33,7 +33,7 @@ class RayPool(Pool):
         except ConnectionError as error:
             raise InputError(
                 f"No Ray cluster answers at '{address}'. Start one with `ray start --head`, "
-                "or correct parallel.address."
+                "or correct parallel.address and, if it needs a token, RAY_AUTH_MODE."
             ) from error
         self.size = workers or max(1, int(ray.cluster_resources().get("CPU", 1)))
         self._call = ray.remote(_call)

@@ -27,9 +27,11 @@ class DecisionModel:
     def choose_integers(self, decision: Array) -> bool:
         """Give all variables values that go with a feasible decision; False if HiGHS cannot."""
         model, slack = self.model, 1e-5 * max(1.0, float(np.abs(decision).max()))
-        model.pinned = pyo.ConstraintList()
+        model.pinned = pyo.Block()
+        model.pinned.near = pyo.ConstraintList()
+        model.pinned.objective = pyo.Objective(expr=0)
         for variable, value in zip(self.decision.flat, decision.ravel().tolist(), strict=True):
-            model.pinned.add((value - slack, variable, value + slack))
+            model.pinned.near.add((value - slack, variable, value + slack))
         try:
             return is_linear(model) and solve_milp(model) is not None
         finally:
