@@ -14,7 +14,7 @@ from pricemaker.runs.figures import png
 _PJM = ("case.network=5_pjm", "market=ac_ramping", "market.ramp_fraction=0.12")
 STUDIES = {  # clearings, overrides
     "5_pjm ramping": (2000, (*_PJM, "case.storage_bus=2")),
-    "3_lmbd ramping": (1000, ("case=3_lmbd", "market=ac_ramping", "market.ramp_fraction=0.02")),
+    "3_lmbd ramping": (1000, ("case=3_lmbd", "market=ac_ramping", "market.ramp_fraction=0.012")),
     "4_commitment": (600, ("case=4_commitment", "market=unit_commitment")),
     "5_pjm ramping fleet": (1000, (*_PJM, "case.storage_bus=[2,4]")),
 }

@@ -8,9 +8,9 @@ from measure.published import PUBLISHED
 from measure.runs import Run, listed, run, run_side_by_side, span, table
 
 OTHER_NETWORKS = (  # network, storage bus, MWh, MW
-    ("14_ieee", 14, 40, 25),
-    ("39_epri", 16, 1000, 400),
-    ("89_pegase", 3097, 200, 50),
+    ("5_pjm", 2, 150, 80),
+    ("30_ieee", 30, 20, 10),
+    ("118_ieee", 59, 800, 200),
 )
 ONE_BUDGET = ("scheme.samples=2000", "scheme.epochs=40", "scheme.max_iterations=3", "logger=none")
 

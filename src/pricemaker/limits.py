@@ -3,4 +3,5 @@
 MAX_NETWORK_BYTES = 200_000_000
 MAX_TABLE_BYTES = 50_000_000  # unpacked, for a workbook
 MAX_BUSES = 100_000
+MAX_COUPLED_BUS_STEPS = 250_000  # buses × steps, where the horizon is one model
 MAX_STEPS = 700  # a week of quarter hours, clock change included

@@ -38,3 +38,9 @@ def test_minimum_times_that_cannot_be_met_are_named():
 def test_an_unknown_bus_gets_suggestions():
     with pytest.raises(InputError, match=r"no bus 9 .*such as 1, 2"):
         check_storage_buses(case_of(two_buses(unit()), 9))
+
+
+def test_too_large_a_coupled_market_is_refused():
+    case = case_of("500_goc", 1, step_minutes=15, days=7)
+    with pytest.raises(InputError, match="500 buses × 672 steps"):
+        RampingMarket(case, AcFlow(), IPOPT, 0.2)

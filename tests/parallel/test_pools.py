@@ -22,6 +22,13 @@ def test_results_keep_their_order_and_a_worker_builds_a_value_once():
     assert len({(pid, count) for _, pid, count in found}) == 40
 
 
+def test_each_gpu_keeps_a_process_of_its_own():
+    with closing(ProcessPool(2)) as pool:
+        first, second = (list(pool.map(os.getpid, [()] * 3, gpus=1)) for _ in range(2))
+    assert first == second
+    assert len(set(first)) == 3
+
+
 def test_a_dead_worker_is_reported():
     with closing(ProcessPool(1)) as pool, pytest.raises(PricemakerError, match="resume=DIR"):
         list(pool.map(os._exit, [(1,)]))

@@ -63,8 +63,7 @@ def build_solver(config: SolverConfig) -> Solver:
     if config.name == BUILT_IN_SOLVER:
         return InProcessIpopt(config.options)
     solver = PyomoSolver(config.name, config.executable, config.plugin, config.options)
-    solver.create()  # a missing solver is reported now
-    return solver
+    return replace(solver, version=str(solver.create().version()))
 
 
 def build_market(config: Config, listen: Listener) -> Market:

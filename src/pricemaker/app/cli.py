@@ -31,7 +31,7 @@ class Job:
     overrides: tuple[str, ...]
     started: float
     sweep: str | None = None
-    launcher: dict[str, Any] | None = None
+    launcher: dict[str, Any] | None = None  # its settings, if it starts jobs side by side
 
 
 def train() -> None:
@@ -95,12 +95,14 @@ def _job() -> Iterator[Job]:
     state = HydraConfig.get()
     folder, sweeping = Path(state.runtime.output_dir), state.mode == RunMode.MULTIRUN
     try:
+        launcher = _plain(state.launcher)
+        side_by_side = sweeping and not launcher["_target_"].endswith("BasicLauncher")
         yield Job(
             folder=folder,
             overrides=tuple(state.overrides.task),
             started=time.perf_counter(),
             sweep=Path(state.sweep.dir).name if sweeping else None,
-            launcher=_plain(state.launcher) if sweeping else None,
+            launcher=launcher if side_by_side else None,
         )
     except Exception as error:
         if not sweeping:

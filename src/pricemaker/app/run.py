@@ -30,7 +30,7 @@ Solve = Callable[[Workspace, Clock], Record]
 def run(config: Config, folder: RunFolder, job: Job) -> float:
     """Nothing is written until the inputs have passed their checks."""
     settings = config.model_dump(mode="json")
-    console = Console(quiet_bars=job.launcher is not None and len(job.launcher) > 1)
+    console = Console(quiet_bars=job.launcher is not None)
     with (
         folder.lock(),
         closing(console),

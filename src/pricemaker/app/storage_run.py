@@ -59,7 +59,7 @@ def _warm_up(method: Method, study: Study, clock: Clock) -> Array:
     """A short run of the scheme on the uncoupled curves, which costs no clearing."""
     curves, listen = study.curves, study.workspace.listen
     iterations = min(method.scheme.max_iterations or _WARM_UP_ITERATIONS, _WARM_UP_ITERATIONS)
-    limits = {"max_iterations": iterations, "max_clearings": None}
+    limits: dict[str, float | None] = {"max_iterations": iterations, "max_clearings": None}
     if method.scheme.max_minutes:
         limits["max_minutes"] = method.scheme.max_minutes / 4
     short = method.model_copy(update={"scheme": method.scheme.model_copy(update=limits)})

@@ -2,7 +2,7 @@
 
 from dataclasses import fields
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeAlias, TypeVar
 
 from pydantic import Field, field_validator
 
@@ -11,7 +11,7 @@ from pricemaker.settings import Count, Fraction, NonNegative, Positive, ProperFr
 from pricemaker.storage.battery import Battery
 
 T = TypeVar("T")
-Each = T | Annotated[list[T], Field(min_length=1)]  # one value for all, or a value for each
+Each: TypeAlias = T | Annotated[list[T], Field(min_length=1)]  # one for all, or one for each
 Efficiency = Annotated[float, Field(gt=0, le=1)]
 
 

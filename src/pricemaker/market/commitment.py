@@ -10,7 +10,7 @@ from pricemaker.market.base import Market
 from pricemaker.market.case import Case
 from pricemaker.market.commitment_model import CommitmentRules, can_stop, commitment_model
 from pricemaker.market.dc import DcFlow
-from pricemaker.market.diagnosis import supply_problem, uncleared
+from pricemaker.market.diagnosis import check_coupled_size, supply_problem, uncleared
 from pricemaker.market.dispatch import Dispatch, DispatchModel
 from pricemaker.market.formulation import Formulation
 from pricemaker.market.hourly import HourlyMarket
@@ -30,6 +30,7 @@ class CommitmentMarket(Market):
         rules: CommitmentRules,
         mip_gap: float = 1e-4,
     ) -> None:
+        check_coupled_size(case)
         super().__init__(case, pricing, solver, rules, mip_gap)
         self._pricing, self._solver, self._gap = pricing, solver, mip_gap
         flow = pricing if isinstance(pricing, DcFlow) else DcFlow()

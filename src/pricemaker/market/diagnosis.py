@@ -5,6 +5,7 @@ import numpy as np
 from pricemaker.arrays import Array
 from pricemaker.errors import InputError
 from pricemaker.grid.islands import island_of
+from pricemaker.limits import MAX_COUPLED_BUS_STEPS
 from pricemaker.market.case import Case
 
 _LOSS_ALLOWANCE = 0.03  # a shortfall this close to capacity is put down to losses
@@ -48,6 +49,15 @@ def supply_problem(case: Case, step: int, *, units_can_stop: bool) -> str | None
                 f"{load:.6g} MW. Choose another day, or let units stop with market=unit_commitment"
             )
     return None
+
+
+def check_coupled_size(case: Case) -> None:
+    buses, steps = len(case.network.buses), case.load.steps
+    if buses * steps > MAX_COUPLED_BUS_STEPS:
+        raise InputError(
+            f"{buses} buses × {steps} steps pass the limit of {MAX_COUPLED_BUS_STEPS:,} for a "
+            "coupled market. Shorten the horizon or use market=ac."
+        )
 
 
 def check_storage_buses(case: Case) -> None:

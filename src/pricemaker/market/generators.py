@@ -8,6 +8,8 @@ import pyomo.environ as pyo
 
 from pricemaker.grid.network import Cost, Network, PolynomialCost
 
+_NO_LIMIT = 1e4  # per unit; lets an unlimited reactive output be switched off
+
 
 def add_output(block: Any, name: str, limits: Sequence[tuple[float, float]], on: Any) -> None:
     """A variable within ``limits`` while its unit is on, and zero otherwise (A.8, A.9)."""
@@ -41,9 +43,6 @@ def add_reactive_output(block: Any, network: Network, on: Any) -> None:
             block.power_factor.add(qg - generator.q_per_p * pg == 0)
         if not isfinite(generator.qmin_mvar + generator.qmax_mvar) and not isinstance(on[k], int):
             block.capability.add((-_NO_LIMIT * on[k], qg, _NO_LIMIT * on[k]))
-
-
-_NO_LIMIT = 1e4  # per unit; lets an unlimited reactive output be switched off
 
 
 def cost_of(block: Any, costs: Sequence[Cost | None], output: Any, base_mva: float, on: Any) -> Any:

@@ -9,7 +9,7 @@ from pricemaker.errors import InputError
 from pricemaker.grid.network import Network
 from pricemaker.market.base import Market
 from pricemaker.market.case import Case
-from pricemaker.market.diagnosis import step_name, total_load_mw
+from pricemaker.market.diagnosis import check_coupled_size, step_name, total_load_mw
 from pricemaker.market.dispatch import Clearing, Dispatch, DispatchModel
 from pricemaker.market.formulation import Formulation
 from pricemaker.market.hourly import HourlyMarket
@@ -30,6 +30,7 @@ class RampingMarket(Market):
     def __init__(
         self, case: Case, formulation: Formulation, solver: Solver, ramp_fraction: float | None
     ) -> None:
+        check_coupled_size(case)
         super().__init__(case, formulation, solver, ramp_fraction)
         generators = case.network.generators
         if ramp_fraction is None:

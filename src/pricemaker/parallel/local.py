@@ -4,8 +4,10 @@ import os
 import signal
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
+from itertools import count
 from typing import Any, TypeVar
 
 import loky
@@ -36,6 +38,7 @@ def local_pool(workers: int | None = None) -> Pool:
 class ProcessPool(Pool):
     def __init__(self, workers: int) -> None:
         self.size, self._unfinished = workers, set[Future[Any]]()
+        self._gpu_workers = defaultdict[int, ProcessPool](lambda: ProcessPool(1))
         self._executor = loky.ProcessPoolExecutor(
             workers, initializer=_follow_parent, initargs=(os.getpid(),), env=WORKER_ENVIRONMENT
         )
@@ -49,7 +52,9 @@ class ProcessPool(Pool):
     def map(
         self, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]], *, gpus: int = 0
     ) -> Iterator[T]:
-        submitted = (self.submit(function, *task) for task in tasks)
+        """The n-th GPU task of every call goes to one process, which so needs one CUDA context."""
+        pools = (self._gpu_workers[n] if gpus else self for n in count())
+        submitted = (pool.submit(function, *task) for task, pool in zip(tasks, pools, strict=False))
         try:
             yield from in_order(submitted, Future.result, self.size)
         except loky.BrokenProcessPool as error:
@@ -59,6 +64,8 @@ class ProcessPool(Pool):
             ) from error
 
     def close(self) -> None:
+        for pool in self._gpu_workers.values():
+            pool.close()
         self._executor.shutdown(kill_workers=bool(self._unfinished))
 
 

@@ -31,7 +31,8 @@ class Pool(Protocol):
         return next(self.map(_count_gpus, [()]))
 
     def close(self) -> None:
-        """Stop the workers."""
+        """Stop the workers, if there are any."""
+        return
 
 
 def _count_gpus() -> int:

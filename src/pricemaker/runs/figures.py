@@ -136,5 +136,5 @@ def _baselines(figure: Figure, record: Record) -> None:
     axes.bar_label(bars, fmt="%.2f", padding=3)
     axes.invert_yaxis()
     axes.use_sticky_edges = False
-    axes.margins(x=0.15)
+    axes.margins(x=0.25)
     axes.set(xlabel="Verified profit, $")

@@ -47,7 +47,7 @@ class Oracle:
 
     def _answers(self, decisions: Array, stage: str) -> Bundle:
         fingerprint, name = self.follower.fingerprint, digest(decisions)
-        cache = self._workspace.cache / fingerprint if fingerprint else Store()
+        cache = self._workspace.cache / digest(fingerprint) if fingerprint else Store()
         journal = self._workspace.journal / "clearings"
         answers = journal.recall(
             name, lambda: cache.recall(name, lambda: self._clear(decisions, stage, journal / name))

@@ -22,6 +22,7 @@ class PyomoSolver:
     executable: str | None = None
     plugin: str | None = None
     options: dict[str, Any] = field(default_factory=dict)
+    version: str | None = None  # tells apart the cached prices of two releases
 
     def open(self, program: Program) -> "PyomoSession":
         return PyomoSession(program, self.create())

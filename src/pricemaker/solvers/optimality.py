@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import casadi
 import numpy as np
+from scipy.sparse import csr_matrix
 
 from pricemaker.arrays import Array
 from pricemaker.solvers.base import Program, Solution
@@ -19,13 +20,13 @@ class KktPoint:
 
 @dataclass(frozen=True)
 class QuadraticProgram:
-    """min ½ Σ q·x² + c·x with E x = e and G x ≥ h. The matrices are SciPy's."""
+    """min ½ Σ q·x² + c·x with E x = e and G x ≥ h."""
 
     q: Array
     c: Array
-    equalities: Array
+    equalities: csr_matrix
     e: Array
-    inequalities: Array
+    inequalities: csr_matrix
     h: Array
 
 

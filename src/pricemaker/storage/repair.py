@@ -21,14 +21,16 @@ def follow(battery: Battery, wanted_mw: Array, limits: Box, step_hours: float) -
     power = np.empty(wanted_mw.shape)
     soe = np.full(len(power), battery.initial_soe * battery.energy_mwh)
     cycles = np.inf if battery.max_cycles_per_day is None else battery.max_cycles_per_day
-    for day in days_of(power.shape[1], step_hours):
+    for day in days_of(len(limits.lower), step_hours):
         allowance = np.full(len(power), cycles * battery.energy_mwh)
         for t in day:
             soe = soe * battery.retention(step_hours)
             least = battery.power_mw(np.maximum(lowest[t] - soe, -allowance) / step_hours)
             most = battery.power_mw((highest[t] - soe) / step_hours)
             step = np.clip(np.clip(wanted_mw[:, t], least, most), limits.lower[t], limits.upper[t])
-            power[:, t] = np.round(np.where(np.abs(step) < noise / 10, 0.0, step), DECIMALS)
+            step = np.round(np.where(np.abs(step) < noise / 10, 0.0, step), DECIMALS)
+            outside = (step > limits.upper[t]).astype(float) - (step < limits.lower[t])
+            power[:, t] = np.round(step - outside * 10.0**-DECIMALS, DECIMALS)
             change = battery.stored_mw(power[:, t]) * step_hours
             soe, allowance = soe + change, np.maximum(allowance + np.minimum(change, 0), 0)
     return power + 0.0  # no negative zeros
