@@ -18,12 +18,13 @@ from pricemaker.scheme.oracle import Oracle
 from pricemaker.scheme.proposals import Proposer
 from pricemaker.scheme.region import Region, next_adaptively, next_by_paper
 from pricemaker.scheme.results import Dataset, Iteration, Result, Verified
-from pricemaker.scheme.sampling import FEWEST_SAMPLES, Labels, Sampler
+from pricemaker.scheme.sampling import Labels, Sampler
 from pricemaker.scheme.settings import Method
 from pricemaker.scheme.start import clear_start, resting_decision
 from pricemaker.solvers.base import Solver
 from pricemaker.workspace import Workspace
 
+_FEWEST_SAMPLES = 5
 _RADIUS_AROUND_HINT = 0.5
 _LOCAL_STEP = 0.003
 _ON_THE_WAY = (0.25, 0.5, 0.75)  # shares of the move from the centre to each proposal
@@ -64,11 +65,11 @@ class Search:
         """``hint`` is a decision to start near."""
         region: Region | None = self._begin(hint)
         for number in count(1):
-            if region is None or (allowance := self._allowance(number)) < 2 * FEWEST_SAMPLES:
+            if region is None or (allowance := self._allowance(number)) < 2 * _FEWEST_SAMPLES:
                 break
             lap = self._clock.stopwatch()
             samples, lost = self._sample(number, region, allowance)
-            if len(dataset := self._dataset(samples, region)) < FEWEST_SAMPLES:
+            if len(dataset := self._dataset(samples, region)) < _FEWEST_SAMPLES:
                 break
             lap("dataset")
             ensemble = self._learner.learn(
@@ -157,7 +158,11 @@ class Search:
         if oracle.best is None:
             raise PricemakerError("No feasible decision had an outcome. Loosen the lower level.")
         if not self._history:
-            self._workspace.listen(Note("The budget was too small for an iteration of the scheme."))
+            self._workspace.listen(
+                Note(
+                    "No iteration ran: the budget was too small, or too few samples had an outcome."
+                )
+            )
         before = oracle.best.profit
         if self._frugal and self._scheme.local_search and self._budget.limited:
             around = replace(self._whole, centre=oracle.best.decision, radius=_LOCAL_STEP)
