@@ -42,6 +42,7 @@ def stage_ratios(folder: Path) -> str:
             for name, ours, peer, theirs, remark in future.result():
                 times = f"{ours:.3g}", peer, f"{theirs:.3g}"
                 rows.append([name, *times, f"{theirs / ours:.1f}×", f"{peak_gb:.1f}", remark])
+                print(*rows[-1], sep=" | ", file=sys.stderr)
     return table("Stages", ["Stage", "Ours, s", "Peer", "Peer, s", "Ratio", "Peak GB", ""], rows)
 
 

@@ -6,7 +6,7 @@ from pricemaker.solvers.external import PyomoSolver
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.fleet import Fleet
 from pricemaker.surrogate.architecture import Shape
-from pricemaker.surrogate.designs import PriceCnn
+from pricemaker.surrogate.designs import PaperCnn, PriceCnn
 from pricemaker.surrogate.meta_model import MetaModel
 from pricemaker.surrogate.network import Network, Scale
 from tests.support import IPOPT
@@ -54,3 +54,16 @@ def test_the_box_and_the_wear_cost_hold():
     decision, computed = MetaModel(fleet).solve(linear_prices([20, 40], 0.0), box, box.centre)
     assert decision[0] == pytest.approx([0, -5], abs=1e-4)
     assert computed == pytest.approx(75, abs=1e-3)
+
+
+@SOLVERS
+def test_a_deep_network_is_climbed_by_every_route(solver):
+    fleet, rest = Fleet([Battery()], 6), np.zeros((1, 6))
+    architecture = PaperCnn(channels=(6,) * 6, beta=2).architecture(Shape(1, 1, 6))
+    weights = architecture.initial_weights(np.random.default_rng(0))
+    scales = Scale(rest, rest + 60), Scale(np.zeros((1, 1)), np.full((1, 1), 1000))
+    network = Network(architecture, weights, *scales)
+    decision, computed = MetaModel(fleet, solver).solve(network, fleet.bounds, rest)
+    nearby = fleet.repair(decision + np.random.default_rng(1).normal(0, 0.1, (200, 1, 6)))
+    assert computed == pytest.approx(network(decision[None]).item())
+    assert computed >= network(nearby).max() - 0.02 * (computed - network(rest[None]).item())

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from pricemaker.solvers.decision import decision_model
 from pricemaker.solvers.smooth import Curvature
-from pricemaker.solvers.symbolic import Translation
+from pricemaker.solvers.symbolic import Evaluation
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.fleet import Fleet
 from pricemaker.surrogate import stack
@@ -68,10 +68,10 @@ def test_numpy_torch_and_pyomo_agree(design, shape, seed):
     fleet = Fleet([Battery()] * shape.channels, shape.steps)
     upper = decision_model(fleet.constrain, fleet.bounds)
     for variable, value in zip(upper.decision.flat, decision.flat, strict=True):
-        variable.fix(value, skip_validation=True)
+        variable.set_value(value, skip_validation=True)
     upper.model.network = pyo.Block()
     expressions = embed(upper.model.network, ensemble.member(1), upper.decision)
-    values = map(Translation([]).scalar, expressions.flat)  # pyo.value revisits shared neurons
+    values = map(Evaluation().scalar, expressions.flat)
     assert list(map(float, values)) == pytest.approx(expected.ravel())
 
 

@@ -12,6 +12,7 @@ from pyomo.common.log import LoggingIntercept
 from pricemaker.arrays import Array
 from pricemaker.errors import InputError
 from pricemaker.solvers.base import Program, Solution, Start
+from pricemaker.solvers.symbolic import Evaluation
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ class PyomoSession:
             model.solutions.load_from(results)
         (objective,) = model.component_data_objects(pyo.Objective, active=True)
         return Solution(
-            objective=pyo.value(objective),
+            objective=float(Evaluation().scalar(objective.expr)),
             duals=np.array([model.dual[constraint] for constraint in self._program.duals]),
             values=np.array([pyo.value(value) for value in self._program.values]),
         )

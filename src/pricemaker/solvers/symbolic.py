@@ -61,3 +61,16 @@ class Translation:
         if isinstance(node, nodes.UnaryFunctionExpression):
             return getattr(casadi, node.getname())(arguments[0])
         raise NotImplementedError(f"casadi_ipopt cannot express a {type(node).__name__}")
+
+
+class Evaluation(Translation):
+    """The current value of expressions.
+
+    ``pyo.value`` evaluates a shared subexpression at every use, which on a deep network never ends.
+    """
+
+    def __init__(self) -> None:
+        super().__init__(())
+
+    def _translate(self, node: Any) -> Any:
+        return node.value if node.is_variable_type() else super()._translate(node)
