@@ -84,6 +84,8 @@ def plain_errors() -> Iterator[None]:
 
 def _launch(task: Callable[[DictConfig], float]) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # makes Hydra raise instead of print
+    # Python frees the semaphores of workers stopped after an error, and need not say so.
+    os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")
     for library in ("OMP", "OPENBLAS", "MKL"):  # cores go to processes, not to small matrices
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     with plain_errors():

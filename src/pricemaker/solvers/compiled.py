@@ -16,6 +16,7 @@ QUIET = {
     "print_time": False,
     "show_eval_warnings": False,
     "calc_lam_p": False,
+    "inputs_check": False,  # it prints warnings; Ipopt reports the same as a failure
     "no_nlp_grad": True,
     "ipopt.print_level": 0,
     "ipopt.sb": "yes",
