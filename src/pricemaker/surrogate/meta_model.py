@@ -41,19 +41,28 @@ class MetaModel:
             self._curvature = Curvature(leader.revenue, centre.shape, network.outputs.centre.shape)
         curvature = self._curvature if network.architecture.predicts_outcome else None
         revenue = PredictedRevenue(leader, network, curvature)
-        starts = [self._global_start(revenue, box, centre)]
-        if not network.architecture.pointwise:
+        sharp = network.architecture.predicts_outcome
+        starts = [self._global_start(revenue, box, centre, sharp)]
+        if sharp and not network.architecture.pointwise:
             starts.append(centre)
         found = [self._climb(network, revenue, box, start) for start in starts]
         options = leader.repair(np.stack([*found, starts[0]]))
         profits = revenue.of(options) - leader.cost(options)
         return options[np.argmax(profits)], float(np.max(profits))
 
-    def _global_start(self, revenue: PredictedRevenue, box: Box, centre: Array) -> Array:
+    def _global_start(
+        self, revenue: PredictedRevenue, box: Box, centre: Array, sharp: bool
+    ) -> Array:
+        """Dents in ``sharp`` sections are price steps. Elsewhere they are noise, and bridged."""
         gains = revenue.sweep(centre, box, _SWEEP_POINTS)
         tolerance = _SWEEP_TOLERANCE * float(np.median([np.ptp(gain.y) for gain in gains]))
         best = maximise_separable(
-            self._leader.constrain, box, gains, tolerance, gap=1e-4, nodes=_SWEEP_NODES
+            self._leader.constrain,
+            box,
+            gains,
+            tolerance if sharp else np.inf,
+            gap=1e-4,
+            nodes=_SWEEP_NODES,
         )
         return centre if best is None else best.decision
 
