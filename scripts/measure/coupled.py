@@ -48,21 +48,18 @@ def coupled(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
             [
                 name,
                 STUDIES[name][0],
-                listed((r.profit for r in found), ".0f"),
-                listed((r.result["profit_before_local_search"] for r in found), ".0f"),
-                listed((search["profit"] for search in searches), ".0f"),
+                listed((r.profit for r in found), ".2f"),
+                listed((r.result["profit_before_local_search"] for r in found), ".2f"),
+                listed((search["profit"] for search in searches), ".2f"),
                 uncoupled["status"]
                 if uncoupled["profit"] is None
-                else f"{uncoupled['profit']:.0f}",
+                else f"{uncoupled['profit']:.2f}",
                 span((r.result["lost_sample_share"] for r in found), ".0%"),
-                span(
-                    (r.seconds - s["seconds"] for r, s in zip(found, searches, strict=True)), ".0f"
-                ),
             ]
         )
     (folder / "coupled.png").write_bytes(png(partial(_plot, runs=runs), (10, 6.5)))
     header = ["Study", "Clearings", "Scheme", "Before its local search", "`direct_search`"]
-    return table("Profit by seed, $", [*header, "`uncoupled`", "Samples lost", "Scheme, s"], rows)
+    return table("Profit by seed, $", [*header, "`uncoupled`", "Samples lost"], rows)
 
 
 def large_ramping(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
@@ -84,11 +81,11 @@ def _plot(figure: Figure, runs: dict[str, list[Run]]) -> None:
         if (uncoupled := found[0].baseline("uncoupled")["profit"]) is not None:
             axes.axhline(uncoupled, color="grey", ls=":", label="uncoupled")
         axes.set(title=name, xlabel="Clearings", ylabel="Best verified profit, $")
-        axes.legend(loc="lower right")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
 
 
 def _traces(axes: Any, traces: list[Any], end: int, colour: str, label: str) -> None:
-    """From the tenth clearing on, after the starting points that both methods share."""
+    """From the tenth clearing on, when both methods have cleared their starting points."""
     clearings = np.arange(10, end + 1)
     for seed, trace in enumerate(traces):
         counts, profits = np.array(trace).T
