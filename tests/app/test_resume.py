@@ -35,7 +35,7 @@ train()
 """
 STAGES = {
     "curves": (signal.SIGKILL, r"journal/curves/"),
-    "dataset": (signal.SIGKILL, r"journal/clearings/\w+/20$"),
+    "dataset": (signal.SIGKILL, r"journal/clearings/\w+/9$"),
     "training": (signal.SIGKILL, r"journal/iteration-2/unfinished/checkpoint"),
     "meta-models": (signal.SIGKILL, r"journal/iteration-1/ensemble"),
     "verification": (signal.SIGKILL, r"journal/clearings/\w+/11$|journal/iteration-2/proposals"),

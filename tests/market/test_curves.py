@@ -31,6 +31,7 @@ def test_a_price_step_and_the_edge_of_the_range_are_located():
     ((curve,),) = curves.curves
     assert curve(np.array([11.29, 11.31])) == pytest.approx([10, 50], abs=0.01)
     assert curve.clearing_range() == pytest.approx((-66, 41.3), abs=0.14)
+    assert replace(curves, without_spikes=True).domain.upper == pytest.approx(11.3, abs=0.01)
     assert np.isnan(curve(np.array([45.0, -70.0]))).all()
 
 

@@ -1,5 +1,7 @@
 """The storage problem: the scheme, then the baselines, then how robust the answer is."""
 
+from dataclasses import replace
+
 from pricemaker.app.build import build_solver, build_study
 from pricemaker.app.config import Config
 from pricemaker.arrays import Array
@@ -46,7 +48,10 @@ def solve_storage(
 
 def _search(config: Config, method: Method, study: Study, clock: Clock) -> Result:
     """The scheme gets the market and its curves, and nothing from any baseline."""
-    labels = study.curves if study.separable and config.labels != "market" else None
+    labels = None
+    if study.separable and config.labels != "market":
+        # Prices soar at the edge of what clears, and would swamp a squared error.
+        labels = replace(study.curves, without_spikes=method.surrogate.loss == "mse")
     coupled = not study.separable and method.scheme.rules == "adaptive"
     hint = _warm_up(method, study, clock) if coupled else None
     solver = build_solver(config.solver) if config.solver.meta_models else None

@@ -4,7 +4,7 @@ from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from math import isfinite, nan
+from math import inf, isfinite, nan
 
 import numpy as np
 
@@ -23,9 +23,9 @@ class Curve:
     def __call__(self, power_mw: Array) -> Array:
         return np.interp(power_mw, self.power_mw, self.price, left=nan, right=nan)
 
-    def clearing_range(self) -> tuple[float, float]:
-        """The widest interval around zero in which every traced power clears."""
-        failed = self.power_mw[np.isnan(self.price)]
+    def clearing_range(self, price_limit: float = inf) -> tuple[float, float]:
+        """The widest interval around zero in which every traced power clears within the limit."""
+        failed = self.power_mw[~(np.abs(self.price) <= price_limit)]
         below, above = (
             failed[failed < 0].max(initial=-np.inf),
             failed[failed > 0].min(initial=np.inf),

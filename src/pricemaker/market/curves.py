@@ -31,6 +31,7 @@ class PriceCurves(Follower):
     resolutions: Sequence[Resolution]
     errors: Array
     independent_steps: bool = True
+    without_spikes: bool = False
 
     @property
     def market_solves(self) -> int:
@@ -38,8 +39,10 @@ class PriceCurves(Follower):
 
     @property
     def domain(self) -> Box:
-        """The powers that clear, step by step."""
-        ranges = np.array([[curve.clearing_range() for curve in row] for row in self.curves])
+        """The powers that clear, step by step; ``without_spikes``, at ordinary prices only."""
+        limits = [r.spike if self.without_spikes else np.inf for r in self.resolutions]
+        rows = zip(self.curves, limits, strict=True)
+        ranges = np.array([[curve.clearing_range(limit) for curve in row] for row, limit in rows])
         return Box(*ranges[:, list(self.level_of_step)].transpose(2, 0, 1))
 
     def outcomes(self, decisions: Array) -> Array:
