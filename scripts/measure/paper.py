@@ -8,7 +8,7 @@ from measure.published import PUBLISHED
 from measure.runs import Run, listed, run, run_side_by_side, span, table
 
 OTHER_NETWORKS = (  # network, storage bus, MWh, MW
-    ("5_pjm", 2, 150, 80),
+    ("39_epri", 16, 400, 150),
     ("30_ieee", 30, 20, 10),
     ("118_ieee", 59, 800, 200),
 )
