@@ -46,7 +46,7 @@ def _outcome(run: RunFolder) -> dict[str, Any]:
     result = run.read_json("result.json") if run.finished else {}
     failed = not run.finished and (run.path / "failure.json").exists()
     status = "finished" if run.finished else "failed" if failed else "unfinished"
-    error = run.read_json("failure.json")["error"] if failed else None
+    error = run.read_json("failure.json")["error"] if failed else ""
     return {"status": status} | {key: result.get(key) for key in _RESULTS} | {"error": error}
 
 

@@ -3,7 +3,6 @@
 import csv
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -22,11 +21,7 @@ class Metrics:
     def of(self, event: object) -> dict[str, Any]:
         if isinstance(event, Epoch):
             self._epochs += 1
-            losses = {
-                f"loss/{k.removesuffix('_loss')}": v
-                for k, v in asdict(event).items()
-                if k.endswith("_loss")
-            }
+            losses = {"loss/train": event.train_loss, "loss/validation": event.validation_loss}
             return {"epoch": self._epochs} | losses
         if isinstance(event, Iteration):
             row = iteration_row(event)

@@ -13,8 +13,8 @@ Widths = Annotated[tuple[Count, ...], Field(min_length=1)]
 class PriceCnn(Settings):
     """Predicts the outcome in every step, so one clearing gives a label a step.
 
-    The first and last layers have weights of their own for each step. Hidden layer *n* sees
-    neighbours at a distance of 2^(n-1) steps, unless the follower's steps are independent.
+    The first and last layers have weights of their own for each step. The dilations are
+    1, 1, 2, 4 and so on. If the follower's steps are independent, no layer looks at a neighbour.
     """
 
     name: Literal["price_cnn"] = "price_cnn"
