@@ -26,9 +26,11 @@ from pricemaker.app.cli import train
 from pricemaker.store import Store
 
 number, pattern, save = int(sys.argv.pop(1)), sys.argv.pop(1), Store.save
+saved = []
 def save_and_die(store, name, bundle):
     save(store, name, bundle)
-    if re.search(pattern, f"{store.folder}/{name}"):
+    saved.append(f"{store.folder}/{name}")
+    if re.search(pattern, " ".join(saved)):
         os.kill(os.getpid(), number)
 Store.save = save_and_die
 train()
@@ -38,7 +40,7 @@ STAGES = {
     "dataset": (signal.SIGKILL, r"journal/clearings/\w+/9$"),
     "training": (signal.SIGKILL, r"journal/iteration-2/unfinished/checkpoint"),
     "meta-models": (signal.SIGKILL, r"journal/iteration-1/ensemble"),
-    "verification": (signal.SIGKILL, r"journal/clearings/\w+/11$|journal/iteration-2/proposals"),
+    "verification": (signal.SIGKILL, r"journal/iteration-1/proposals .*clearings/\w+/5$"),
     "baselines": (signal.SIGKILL, r"journal/baselines/"),
     "ctrl-c": (signal.SIGINT, r"journal/warm-up/iteration-1/unfinished/checkpoint"),
 }

@@ -49,7 +49,10 @@ def cluster(monkeypatch):
 
 
 def busy_workers(raylet):
-    return [p for p in raylet.children(recursive=True) if "ray::_call" in " ".join(p.cmdline())]
+    try:
+        return [p for p in raylet.children(recursive=True) if "ray::_call" in " ".join(p.cmdline())]
+    except psutil.NoSuchProcess:  # one ended while we looked
+        return []
 
 
 def test_a_run_on_two_nodes_survives_a_killed_worker(tmp_path, cluster):
