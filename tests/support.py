@@ -3,7 +3,7 @@
 import json
 import subprocess
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -47,6 +47,21 @@ def two_buses(*generators, load=100.0, base=100.0, **line):
     return Network("two", base, buses, (Branch(1, 2, 0.0, 0.02, **line),), generators)
 
 
+def matpower(
+    gen="1 0 0 300 -300 1 100 1 200 0",
+    gencost="2 0 0 2 20 0",
+    branch="1 2 0 0.05 0 0 0 0 0 0 1",
+    load="100 0",
+    more_buses="",
+):
+    """The text of a case with its load at bus 2."""
+    bus = f"1 3 0 0 0 0 1 1 0 110 1 1.1 0.9; 2 1 {load} 0 0 1 1 0 110 1 1.1 0.9; {more_buses}"
+    tables = {"bus": bus, "gen": gen, "branch": branch, "gencost": gencost}
+    return "mpc.version = '2';\nmpc.baseMVA = 100;\n" + "".join(
+        f"mpc.{name} = [{rows}];\n" for name, rows in tables.items()
+    )
+
+
 def case_of(network, buses, load=None, **settings):
     network = load_network(network) if isinstance(network, str) else network
     profile = load_profile(LoadSettings(load_profile=load, **settings), network)
@@ -72,6 +87,8 @@ def study_of(market, *batteries):
         batteries or [Battery(charge_mw=30, discharge_mw=30)], load.steps, load.step_hours
     )
     curves = price_curves(market.uncoupled(), fleet.bounds, 0.1, 5e-5, Workspace())
+    if len(fleet.batteries) == 1:
+        fleet = replace(fleet, clearing=curves.domain)
     return Study(fleet, market, curves, Workspace())
 
 

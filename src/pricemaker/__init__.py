@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from pricemaker.api import load_surrogate, solve
     from pricemaker.arrays import Box
-    from pricemaker.errors import InputError, PricemakerError
+    from pricemaker.errors import InputError, PricemakerError, SolverError
     from pricemaker.problem import Follower, Leader
     from pricemaker.scheme.settings import Scheme
     from pricemaker.solvers.plugin import CasadiIpopt
@@ -28,6 +28,7 @@ __all__ = [
     "PriceCnn",
     "PricemakerError",
     "Scheme",
+    "SolverError",
     "load_surrogate",
     "solve",
 ]
@@ -36,7 +37,7 @@ __all__ = [
 _HOMES = {
     "api": ("load_surrogate", "solve"),
     "arrays": ("Box",),
-    "errors": ("InputError", "PricemakerError"),
+    "errors": ("InputError", "PricemakerError", "SolverError"),
     "problem": ("Follower", "Leader"),
     "scheme.settings": ("Scheme",),
     "solvers.plugin": ("CasadiIpopt",),

@@ -4,7 +4,10 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from pricemaker.limits import MAX_WORKERS
+
 Count = Annotated[int, Field(ge=1)]
+Workers = Annotated[int, Field(ge=1, le=MAX_WORKERS)]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Fraction = Annotated[float, Field(ge=0, le=1)]

@@ -7,10 +7,13 @@ import sys
 import pytest
 import yaml
 
+from pricemaker.app.cli import Job
+from pricemaker.app.resume import resolve
+from pricemaker.app.run import run
 from pricemaker.errors import InputError
 from pricemaker.runs.folder import RunFolder
 from pricemaker.store import Store
-from tests.support import SMOKE, run_here
+from tests.support import SMOKE, matpower, raw_config, result_of, run_here
 
 RUN = (
     *SMOKE,
@@ -21,10 +24,11 @@ RUN = (
 )
 # Runs the real command, and sends it a real signal just after a chosen stage has stored its work.
 VICTIM = """
-import os, re, sys
+import os, re, signal, sys
 from pricemaker.app.cli import train
 from pricemaker.store import Store
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
 number, pattern, save = int(sys.argv.pop(1)), sys.argv.pop(1), Store.save
 saved = []
 def save_and_die(store, name, bundle):
@@ -121,3 +125,61 @@ def test_a_folder_cannot_name_code_to_run(tmp_path, disk_fills_up, group, key):
     (folder / "config.yaml").write_text(yaml.safe_dump(stored))
     with pytest.raises(InputError, match="not trusted"):
         run_here(tmp_path / "new", f"resume={folder}")
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        ("2 0 0 3 0.01 20 0", "2 0 50 3 0.01 20 0"),
+        ("2 0 0 3 0 1 0", "2 0 0 3 0 2 0"),
+        ("200 -90 90 -10 10", "200 -90 90 -20 20"),
+    ],
+    ids=["shut-down cost", "reactive cost", "capability curve"],
+)
+def test_every_change_to_a_unit_is_refused(tmp_path, disk_fills_up, before, after):
+    network, text = (
+        tmp_path / "grid.m",
+        matpower(
+            gen="1 0 0 90 -90 1 100 1 200 0 0 200 -90 90 -10 10",
+            gencost="2 0 0 3 0.01 20 0; 2 0 0 3 0 1 0",
+        ),
+    )
+    network.write_text(text)
+    overrides = *SMOKE, f"case.network={network}", "case.storage_bus=2"
+    disk_fills_up(tmp_path / "run", 2, *overrides)
+    network.write_text(text.replace(before, after))
+    with pytest.raises(InputError, match="has changed"):
+        run_here(tmp_path / "run", *overrides)
+
+
+def test_resume_keeps_each_stored_setting_that_is_not_overridden(tmp_path, disk_fills_up, capsys):
+    folder = tmp_path / "run"
+    disk_fills_up(folder, 2, *SMOKE, "trainer=cpu", "trainer.checkpoint_steps=7")
+
+    def resumed(*overrides):
+        overrides = f"resume={folder}", *overrides
+        return resolve(raw_config(*overrides), overrides, tmp_path / "new")[0]
+
+    assert resumed().parallel.workers == 1
+    assert resumed("trainer.devices=2").trainer.model_dump() == {
+        "accelerator": "cpu",
+        "devices": 2,
+        "checkpoint_steps": 7,
+    }
+    assert resumed("trainer=auto").trainer.checkpoint_steps == 4000
+    stored = yaml.safe_load((folder / "config.yaml").read_text())
+    stored["config"]["parallel"] |= {"backend": "ray", "address": "127.0.0.1:1"}
+    (folder / "config.yaml").write_text(yaml.safe_dump(stored))
+    assert resumed().parallel.backend == "ray"
+    (folder / "config.yaml").write_text(yaml.safe_dump(stored).replace("127.0.0.1", "far.invalid"))
+    assert resumed().parallel.backend == "local"
+    assert "parallel.address=far.invalid:1" in capsys.readouterr().err
+
+
+def test_a_run_that_finished_while_a_second_command_started_is_not_overwritten(tmp_path):
+    overrides = *SMOKE[:2], *SMOKE[3:], "scheme=none"
+    config, folder = resolve(raw_config(*overrides), overrides, tmp_path)
+    first = run_here(tmp_path, *overrides)
+    with pytest.raises(InputError, match="never overwritten"):
+        run(config, folder, Job(tmp_path, overrides, 0.0))
+    assert result_of(tmp_path) == first

@@ -133,3 +133,48 @@ def test_evaluate_names_what_is_wrong(tmp_path, rows, message):
     np.savetxt(tmp_path / "s.csv", rows, "%d", ",", header="charge_mw,discharge_mw", comments="")
     with pytest.raises(InputError, match=message):
         evaluate(tmp_path, tmp_path / "s.csv", "case.load_profile=[0.6,1.0]")
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ("scheme.members=100000", "less than or equal to 1000"),
+        ("scheme.members=200", "max_clearings=90 allows no iteration.* at least 202"),
+        ("market=ac_ramping scheme.max_clearings=38", "at least 39"),
+        ("scheme.max_minutes=1e-9", "max_minutes allows no iteration"),
+        ("scheme.samples=2000000000", "limit of 100,000,000 numbers"),
+        ("market=ac_ramping scheme.samples=2000000000", "limit of 100,000,000 numbers"),
+        ("labels=market scheme.market_samples=2000000000", "market_samples=2000000000"),
+        ("surrogate.channels=[200000,200000]", "weights, and the limit"),
+        ("scheme.samples=9000000 scheme.batch_size=9000000", "activations, and the limit"),
+    ],
+)
+def test_a_search_that_cannot_run_is_refused(tmp_path, overrides, message):
+    with pytest.raises(InputError, match=message):
+        run_here(tmp_path, *SMOKE, *overrides.split())
+    assert not (tmp_path / ("result.json" if "minutes" in overrides else "journal")).exists()
+
+
+def test_the_smallest_budget_that_is_accepted_allows_an_iteration(tmp_path):
+    result = run_here(tmp_path, *SMOKE, "market=ac_ramping", "scheme.max_clearings=39")
+    assert result["iterations"] == 1
+
+
+def test_a_better_baseline_is_told_first(tmp_path, capsys):
+    result = run_here(tmp_path, *SMOKE, "surrogate=mlp", "scheme.epochs=1")
+    assert result["baselines"]["exact"]["profit"] > result["profit"] + 0.01
+    for text in (capsys.readouterr().out, (tmp_path / "report.html").read_text()):
+        assert "baselines/exact.csv" in text
+        assert text.index("exact earns more") < text.lower().index(
+            "verified profit" if "<h1>" in text else "mean actual"
+        )
+
+
+def test_an_oversized_rating_hides_no_broken_limit(tmp_path):
+    (tmp_path / "s.csv").write_text("power_mw\n-70\n0\n")
+    for size, message in (
+        ("storage.charge_mw=1e9 storage.energy_mwh=1000", "more than 60 MW"),
+        ("storage.power_mw=80 storage.energy_mwh=1e9 storage.initial_soe=0", "drains"),
+    ):
+        with pytest.raises(InputError, match=message):
+            evaluate(tmp_path, tmp_path / "s.csv", "case.load_profile=[0.6,1.0]", *size.split())

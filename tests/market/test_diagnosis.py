@@ -1,13 +1,26 @@
+import re
+from dataclasses import replace
+
+import numpy as np
 import pytest
 
 from pricemaker.errors import InputError
+from pricemaker.grid.network import Branch, Bus, Network
+from pricemaker.grid.sources import load_network
 from pricemaker.market.ac import AcFlow
+from pricemaker.market.checks import check_storage_buses
 from pricemaker.market.commitment import CommitmentMarket
 from pricemaker.market.commitment_model import CommitmentRules
-from pricemaker.market.diagnosis import check_storage_buses
 from pricemaker.market.ramping import RampingMarket
 from pricemaker.parallel.pool import InlinePool
 from tests.support import IPOPT, case_of, hourly, two_buses, unit
+
+
+def feeder(r, x, qd_mvar, *units, b=0.0):
+    buses = Bus(1, is_reference=True), Bus(2, pd_mw=100, qd_mvar=qd_mvar)
+    return Network(
+        "feeder", 100, buses, (Branch(1, 2, r, x, b),), units or (unit(vm_set_point=1.0),)
+    )
 
 
 @pytest.mark.parametrize(
@@ -15,24 +28,57 @@ from tests.support import IPOPT, case_of, hourly, two_buses, unit
     [
         (two_buses(unit(pmax=90)), r"Step 2 .*too little capacity, 90 MW for a load of 100 MW"),
         (two_buses(unit(pmin=70)), r"Step 1 .*minimum output, 70 MW, is above the load of 50 MW"),
-        (two_buses(unit(), rating_mva=80), r"Step 2 .*line, voltage or reactive limits"),
+        (
+            two_buses(unit(pmax=101), rating_mva=80),
+            r"Step 2 .*rating .* from bus 1 to bus 2 .*100 against 80 MVA.*factor of 1.26",
+        ),
+        (two_buses(unit(), va_diff_max_rad=0.01), r"Step 2 .*angle limit of the branch .*ANGMAX"),
+        (
+            feeder(0.1, 0.2, 60),
+            r"Step 2 .*lower voltage limit at bus 2 .*0.8175 against 0.9 .*0.618",
+        ),
+        (
+            feeder(0.05, 0.1, 0, unit(pmax=102)),
+            r"Step 2 .*capacity of the unit at bus 1 .*104.\d against 102 MW",
+        ),
+        (
+            feeder(0, 0.01, 60, replace(unit(), qmax_mvar=40)),
+            r"Step 2 .*reactive power limit .*61.\d+ against 40 MVAr",
+        ),
+        (feeder(0, 0.3, 0, b=1.5), r"Step 1 .*voltage limit at bus"),
     ],
 )
 def test_a_step_that_cannot_clear_is_named_with_its_cause(network, message):
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(InputError, match=message) as error:
         hourly(network, 2, [0.5, 1.0]).prepare(InlinePool())
+    assert ("line_rating_scale" in str(error.value)) == ("rating" in message)
+
+
+def test_the_advised_rating_clears():
+    network = load_network("5_pjm").with_ratings_scaled(0.2)
+    with pytest.raises(InputError, match="factor of") as error:
+        hourly(network, 2, [0.7]).prepare(InlinePool())
+    factor = float(re.search(r"factor of ([0-9.]+)", str(error.value))[1])
+    assert hourly(network.with_ratings_scaled(factor), 2, [0.7]).respond(np.zeros((1, 1))).size
 
 
 def test_ramps_that_are_too_tight_are_named():
     market = RampingMarket(case_of(two_buses(unit()), 2, [0.5, 0.5, 1.0]), AcFlow(), IPOPT, 0.1)
-    with pytest.raises(InputError, match=r"Step 3 .*50 MW.*ramp_fraction"):
+    with pytest.raises(InputError, match=r"Step 3 .*50 against 20 MW.*ramp_fraction"):
         market.prepare(InlinePool())
 
 
-def test_minimum_times_that_cannot_be_met_are_named():
+@pytest.mark.parametrize(
+    ("rules", "advice"),
+    [
+        (CommitmentRules(2, 1), "Lower market.min_up_hours and"),
+        (CommitmentRules(1, 1, 0.9), r"Lower market.reserve_fraction\."),
+    ],
+)
+def test_the_commitment_rule_that_cannot_be_met_is_named(rules, advice):
     case = case_of(two_buses(unit(pmax=50), unit(pmin=60)), 2, [0.3, 1.0, 0.3])
-    with pytest.raises(InputError, match="min_up_hours"):
-        CommitmentMarket(case, AcFlow(), IPOPT, CommitmentRules(2, 1)).prepare(InlinePool())
+    with pytest.raises(InputError, match=advice):
+        CommitmentMarket(case, AcFlow(), IPOPT, rules).prepare(InlinePool())
 
 
 def test_an_unknown_bus_gets_suggestions():

@@ -13,7 +13,7 @@ from pricemaker.market.hourly import HourlyMarket
 from pricemaker.problem import profit
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.fleet import Fleet
-from tests.support import IPOPT, case_of, clear_hour, hourly, two_buses, unit
+from tests.support import IPOPT, case_of, clear_hour, hourly, matpower, run_here, two_buses, unit
 
 FLOWS = pytest.mark.parametrize("flow", [AcFlow(), DcFlow()])
 CASES = [
@@ -35,7 +35,7 @@ def test_ac_cost_is_the_published_one(name):
     )
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [*CASES, "89_pegase", "300_ieee", "1354_pegase", "2383wp_k"])
 def test_dc_cost_is_the_published_one(name):
     cost = clear_hour(load_network(name), flow=DcFlow()).cost
     assert cost == pytest.approx(published_costs()[name].dc, rel=1e-4)
@@ -110,3 +110,56 @@ def test_a_dispatchable_load_keeps_its_power_factor_and_reactive_power_costs():
     load = unit(2, pmin=-40, pmax=0, cost=(0, 100), q_per_p=0.5)
     cleared = clear_hour(two_buses(supplier, load))
     assert cleared.cost == pytest.approx(140 * 10 - 40 * 100 + 20 * 2, rel=1e-5)
+
+
+@pytest.mark.parametrize("shift", [30, 150, -150, 180, 330])
+@pytest.mark.parametrize("ends", [(1, 2), (2, 1)])
+def test_a_vector_group_changes_no_price(shift, ends):
+    def cleared(degrees):
+        transformer = Branch(*ends, 0.005, 0.1, shift_rad=radians(degrees))
+        buses = Bus(1, is_reference=True), Bus(2), Bus(3, pd_mw=10, qd_mvar=3)
+        branches = transformer, Branch(2, 3, 0.01, 0.02, shift_rad=radians(degrees))
+        return clear_hour(
+            replace(two_buses(unit(cost=(0, 20, 0.01))), buses=buses, branches=branches)
+        )
+
+    assert cleared(shift).cost == pytest.approx(cleared(0).cost, rel=1e-7)
+    assert cleared(shift).prices == pytest.approx(cleared(0).prices, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("case", "price", "note"),
+    [
+        (
+            matpower(
+                "1 0 0 90 -90 1 100 1 200 0; 2 0 0 90 -90 1 100 1 0 0",
+                "2 0 0 2 10 0 0 0; 1 0 0 2 0 0 0 0",
+            ),
+            10,
+            "",
+        ),
+        (
+            matpower(
+                "1 0 0 90 -90 1 100 1 200 0; 2 0 0 90 -90 1 100 1 5 0", "2 0 0 2 10 0; 1 0 0 1 5 70"
+            ),
+            10,
+            "single point",
+        ),
+        (
+            matpower(
+                "3 0 0 90 -90 1 100 1 200 20; 1 0 0 90 -90 1 100 1 200 0",
+                "2 0 0 2 5 0; 2 0 0 2 30 0",
+                more_buses="3 2 0 0 0 0 1 1 0 110 1 1.1 0.9",
+            ),
+            30,
+            "left out (at bus 3)",
+        ),
+    ],
+    ids=["condenser", "one cost point", "stranded unit"],
+)
+def test_units_that_play_no_part_do_not_stop_a_run(tmp_path, case, price, note):
+    (tmp_path / "grid.m").write_text(case)
+    study = f"case.network={tmp_path / 'grid.m'}", "case.storage_bus=2", "case.load_profile=[1]"
+    result = run_here(tmp_path / "run", *study, "scheme=none", "logger=none", "parallel.workers=1")
+    assert result["profit"] == pytest.approx(45 * price)
+    assert note in " ".join(result["notes"])

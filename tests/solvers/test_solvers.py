@@ -2,7 +2,6 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-import pricemaker
 from pricemaker.arrays import Box
 from pricemaker.errors import InputError
 from pricemaker.grid.sources import load_network
@@ -51,20 +50,6 @@ def test_an_ordinary_pyomo_solver_gives_the_same_prices_and_the_slope_of_its_cos
     below, at, above = (clear_hour(network, p, solver=POUNCE) for p in (9.9, 10, 10.1))
     assert at.prices == pytest.approx(clear_hour(network, 10).prices, abs=1e-4)
     assert at.prices[-1, 0] == pytest.approx((above.cost - below.cost) / 0.2, rel=1e-4)
-
-
-def test_the_pyomo_plugin_follows_mutable_parameters():
-    model, solver = parabola().model, pricemaker.CasadiIpopt()
-    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    for need in (2.0, 6.0):
-        model.need = need
-        assert pyo.check_optimal_termination(solver.solve(model))
-        assert (model.x[0].value, model.dual[model.total]) == pytest.approx((need / 2, need))
-    model.need = 20
-    assert not pyo.check_optimal_termination(solver.solve(model))
-    model.x[0].domain = pyo.Integers
-    with pytest.raises(ValueError, match="integers"):
-        pyo.SolverFactory("casadi_ipopt").solve(model)
 
 
 def test_a_missing_solver_and_a_wrong_option_are_named():

@@ -13,16 +13,17 @@ from pricemaker.app.study_config import CommitmentConfig, DcConfig, RampingConfi
 from pricemaker.arrays import Box
 from pricemaker.baselines.base import Study
 from pricemaker.events import Listener, Note
+from pricemaker.grid.islands import without_stranded_units
 from pricemaker.grid.load import load_profile
 from pricemaker.grid.sources import load_network
 from pricemaker.market.ac import AcFlow
 from pricemaker.market.base import Market
 from pricemaker.market.case import Case
+from pricemaker.market.checks import check_storage_buses
 from pricemaker.market.commitment import CommitmentMarket
 from pricemaker.market.commitment_model import CommitmentRules
 from pricemaker.market.curves import price_curves
 from pricemaker.market.dc import DcFlow
-from pricemaker.market.diagnosis import check_storage_buses
 from pricemaker.market.hourly import HourlyMarket
 from pricemaker.market.ramping import RampingMarket, has_ramp_data
 from pricemaker.parallel.cluster import RayPool
@@ -62,12 +63,13 @@ def build_cache(config: CacheConfig) -> Store:
 def build_solver(config: SolverConfig) -> Solver:
     if config.name == BUILT_IN_SOLVER:
         return InProcessIpopt(config.options)
-    solver = PyomoSolver(config.name, config.executable, config.plugin, config.options)
-    return replace(solver, version=str(solver.create().version()))
+    return PyomoSolver(config.name, config.executable, config.plugin, config.options).with_version()
 
 
 def build_market(config: Config, listen: Listener) -> Market:
     network = load_network(config.case.network).with_ratings_scaled(config.case.line_rating_scale)
+    if not isinstance(config.market, CommitmentConfig):  # which can switch such units off
+        network = without_stranded_units(network)
     case = Case(network, load_profile(config.case.load, network), config.case.storage_buses)
     check_storage_buses(case)
     for note in (*network.notes, *case.load.notes):
@@ -108,10 +110,14 @@ def build_study(config: Config, market: Market, fleet: Fleet, workspace: Workspa
                 f"{np.sqrt(np.mean(error**2)):.2g} $/h RMS and {error.max():.2g} $/h at most."
             )
         )
-    if len(fleet.batteries) == 1:  # in a fleet, one battery can make room for another
-        rated, fleet = fleet.bounds, replace(fleet, clearing=curves.domain)
-        _tell_of_narrowing(rated, fleet.bounds, workspace.listen)
-        fleet.check_reachable()
+    usable, extent = fleet.bounds, curves.extent
+    if len(fleet.batteries) == 1:
+        fleet = replace(fleet, clearing=curves.domain)
+        _tell_of_narrowing(usable, fleet.bounds, workspace.listen)
+    else:  # one battery can make room for another, by as much as it can move itself
+        room = (extent.upper - extent.lower).sum(axis=0)
+        fleet = replace(fleet, clearing=Box(0 * usable.lower - room, 0 * usable.upper + room))
+    fleet.check_reachable()
     return Study(fleet, market, curves, workspace, config.seed)
 
 

@@ -8,7 +8,7 @@ from pricemaker.app.study_config import CaseConfig, MarketConfig, StorageConfig
 from pricemaker.baselines.settings import BaselineSettings, Name
 from pricemaker.runs.settings import Logger
 from pricemaker.scheme.settings import Method, Scheme
-from pricemaker.settings import Count, Settings
+from pricemaker.settings import Settings, Workers
 from pricemaker.surrogate.designs import Design
 from pricemaker.surrogate.settings import Optimizer, Trainer
 
@@ -25,7 +25,7 @@ class SolverConfig(Settings):
 
 class ParallelConfig(Settings):
     backend: Literal["local", "ray"] = "local"
-    workers: Count | None = None
+    workers: Workers | None = None
     address: str = "auto"
 
 

@@ -10,9 +10,6 @@ from pricemaker.app.cli import Job
 from pricemaker.app.config import Config
 from pricemaker.arrays import Array
 from pricemaker.errors import InputError
-from pricemaker.market.base import Market
-from pricemaker.market.diagnosis import step_name
-from pricemaker.market.hourly import HourlyMarket
 from pricemaker.parallel.pool import InlinePool
 from pricemaker.problem import profit
 from pricemaker.runs.console import Console
@@ -28,9 +25,9 @@ def evaluate_schedule(config: Config, job: Job) -> float:
     if config.schedule is None:
         raise InputError("No schedule is given. Add schedule=FILE.")
     folder = RunFolder(job.folder)
-    if folder.started or folder.finished:
-        raise InputError(f"{folder.path} holds a run. Choose another hydra.run.dir.")
-    with closing(Console()) as console:
+    with folder.lock(), closing(Console()) as console:
+        if folder.started or folder.finished:
+            raise InputError(f"{folder.path} holds a run. Choose another hydra.run.dir.")
         market = build_market(config, console)
         fleet = build_fleet(config, market.case)
         decision = _net_power(config, Path(config.schedule).expanduser(), fleet.steps)
@@ -38,10 +35,7 @@ def evaluate_schedule(config: Config, job: Job) -> float:
         market.prepare(InlinePool())
         prices = market.respond(decision)
         if prices is None:
-            raise InputError(
-                f"{_where_it_fails(market, decision)} does not clear with this schedule, so it has "
-                "no profit. Lower the power there."
-            )
+            raise InputError(f"{market.why_not(decision)}. So it has no profit; lower the power.")
         verified = Verified(decision, prices, float(profit(fleet, decision, prices)))
         write_evaluation(folder, fleet, verified)
         console.say(f"The schedule is feasible. Its prices are in {folder.path / 'schedule.csv'}")
@@ -63,11 +57,3 @@ def _net_power(config: Config, path: Path, steps: int) -> Array:
             f"Step {np.argmax(both) + 1} of {path} charges and discharges at once. Keep one."
         )
     return schedule.charge_mw - schedule.discharge_mw
-
-
-def _where_it_fails(market: Market, decision: Array) -> str:
-    if isinstance(market, HourlyMarket):
-        for step, level in enumerate(market.level_of_step):
-            if market.clear_level(level, decision[:, step], None) is None:
-                return step_name(market.case, step)
-    return "The market"

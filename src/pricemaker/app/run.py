@@ -13,15 +13,17 @@ from hydra.utils import instantiate
 from pricemaker.app.build import build_cache, build_fleet, build_market, build_pool, build_solver
 from pricemaker.app.cli import Job
 from pricemaker.app.config import Config
-from pricemaker.app.storage_run import solve_storage
+from pricemaker.app.resume import claim
+from pricemaker.app.storage_run import admit_storage, solve_storage
 from pricemaker.errors import InputError
+from pricemaker.market.checksums import checksums
 from pricemaker.runs.console import Console
 from pricemaker.runs.folder import RunFolder
 from pricemaker.runs.record import Record
 from pricemaker.runs.results import write_results
 from pricemaker.runs.tracking import open_tracker
 from pricemaker.scheme.clock import Clock
-from pricemaker.scheme.search import Search
+from pricemaker.scheme.search import Search, admit
 from pricemaker.workspace import Workspace
 
 Solve = Callable[[Workspace, Clock], Record]
@@ -32,7 +34,7 @@ def run(config: Config, folder: RunFolder, job: Job) -> float:
     settings = config.model_dump(mode="json")
     console = Console(quiet_bars=job.launcher is not None)
     with (
-        folder.lock(),
+        claim(folder, config),
         closing(console),
         open_tracker(config.logger, folder.path, settings, job.sweep, job.overrides) as tracker,
         closing(build_pool(config.parallel, job.launcher)) as pool,
@@ -44,8 +46,8 @@ def run(config: Config, folder: RunFolder, job: Job) -> float:
 
         workspace = Workspace(pool, folder.journal, build_cache(config.cache), listen)
         prepare = _own_problem if config.own_problem else _storage_problem
-        solve, checksum = prepare(config, workspace)
-        folder.start(settings, job.overrides, checksum)
+        solve, sums = prepare(config, workspace)
+        folder.start(settings, job.overrides, sums)
         console.say(f"Run folder: {folder.path}")
         clock = Clock(folder.journal, time.perf_counter() - job.started)
         record = replace(solve(workspace, clock), notes=tuple(console.notes))
@@ -53,14 +55,15 @@ def run(config: Config, folder: RunFolder, job: Job) -> float:
     return record.answer.profit
 
 
-def _storage_problem(config: Config, workspace: Workspace) -> tuple[Solve, str]:
+def _storage_problem(config: Config, workspace: Workspace) -> tuple[Solve, dict[str, str]]:
     market = build_market(config, workspace.listen)
     fleet = build_fleet(config, market.case)
+    admit_storage(config, market, fleet)
     market.prepare(workspace.pool)
-    return lambda *place: solve_storage(config, market, fleet, *place), market.case.checksum
+    return lambda *place: solve_storage(config, market, fleet, *place), checksums(market.case)
 
 
-def _own_problem(config: Config, workspace: Workspace) -> tuple[Solve, str]:
+def _own_problem(config: Config, workspace: Workspace) -> tuple[Solve, dict[str, str]]:
     target, method = config.problem["_target_"], config.method
     sys.path.append(str(Path.cwd()))
     try:
@@ -70,11 +73,12 @@ def _own_problem(config: Config, workspace: Workspace) -> tuple[Solve, str]:
             f"problem._target_={target} must name a function that returns (leader, follower): "
             f"{error.__cause__ or error}"
         ) from error
+    assert method is not None  # the schema refuses scheme=none here
+    admit(leader, follower, method, free=False, hinted=False)
     solver = build_solver(config.solver) if config.solver.meta_models else None
 
     def solve(workspace: Workspace, clock: Clock) -> Record:
-        assert method is not None  # the schema refuses scheme=none here
         result = Search(leader, follower, method, workspace, clock, meta_solver=solver).run()
         return Record(target, "scheme", result.best, result, result.solves)
 
-    return solve, follower.fingerprint or ""
+    return solve, {"inputs": follower.fingerprint or ""}

@@ -7,13 +7,14 @@ from pricemaker.app.config import Config
 from pricemaker.arrays import Array
 from pricemaker.baselines.base import Study
 from pricemaker.baselines.compare import Comparison, compare
-from pricemaker.errors import PricemakerError
+from pricemaker.errors import NotConverged, PricemakerError
 from pricemaker.events import Note, Progress
 from pricemaker.market.base import Market
 from pricemaker.runs.record import Record, StorageFacts
+from pricemaker.scheme.admission import BudgetTooSmall
 from pricemaker.scheme.clock import Clock
 from pricemaker.scheme.results import Result, Verified
-from pricemaker.scheme.search import Search
+from pricemaker.scheme.search import Search, admit
 from pricemaker.scheme.settings import Method
 from pricemaker.storage.fleet import Fleet
 from pricemaker.workspace import Workspace
@@ -37,13 +38,30 @@ def solve_storage(
     facts = StorageFacts(
         fleet=study.fleet,
         buses=case.storage_buses,
-        idle_prices=study.oracle().label(case.idle[None], "Pricing")[0].outcomes[0],
-        off_delivery={e: study.verify((1 + e) * answer.decision) for e in _DELIVERY_ERRORS},
+        idle_prices=study.idle_prices(),
+        off_delivery={e: _off_delivery(study, (1 + e) * answer.decision) for e in _DELIVERY_ERRORS},
         curve_errors=study.curves.errors,
     )
     title = f"{case.network.name}, storage at bus {buses}, {config.market.name} market"
     solves = study.curves.market_solves + (result.solves if result else 0)
     return Record(title, name, answer, result, solves, baselines, facts)
+
+
+def admit_storage(config: Config, market: Market, fleet: Fleet) -> None:
+    if method := config.method:
+        separable = market.independent_steps and len(fleet.batteries) == 1
+        hinted = not separable and method.scheme.rules == "adaptive"
+        admit(fleet, market, method, separable and config.labels != "market", hinted)
+        if hinted:
+            admit(fleet, market.uncoupled(), method, free=True, hinted=False)
+
+
+def _off_delivery(study: Study, decision: Array) -> Verified | None:
+    try:
+        return study.verify(decision)
+    except NotConverged as error:
+        study.workspace.listen(Note(f"A schedule with its power 1 % off has no prices. {error}"))
+        return None
 
 
 def _search(config: Config, method: Method, study: Study, clock: Clock) -> Result:
@@ -60,7 +78,7 @@ def _search(config: Config, method: Method, study: Study, clock: Clock) -> Resul
     )
 
 
-def _warm_up(method: Method, study: Study, clock: Clock) -> Array:
+def _warm_up(method: Method, study: Study, clock: Clock) -> Array | None:
     """A short run of the scheme on the uncoupled curves, which costs no clearing."""
     curves, listen = study.curves, study.workspace.listen
     iterations = min(method.scheme.max_iterations or _WARM_UP_ITERATIONS, _WARM_UP_ITERATIONS)
@@ -74,7 +92,10 @@ def _warm_up(method: Method, study: Study, clock: Clock) -> Array:
             listen(Progress(f"Warm-up: {event.stage.lower()}", event.done, event.total))
 
     place = Workspace(study.workspace.pool, study.workspace.journal / "warm-up", listen=relay)
-    return Search(study.fleet, curves, short, place, clock, labels=curves).run().decision
+    try:
+        return Search(study.fleet, curves, short, place, clock, labels=curves).run().decision
+    except BudgetTooSmall:
+        return None
 
 
 def _best_of(baselines: dict[str, Comparison]) -> tuple[str, Verified]:

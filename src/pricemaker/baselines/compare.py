@@ -13,8 +13,11 @@ from pricemaker.baselines.exact import exact, uncoupled
 from pricemaker.baselines.price_taker import price_taker
 from pricemaker.baselines.settings import BaselineSettings
 from pricemaker.baselines.single_level_ac import single_level_ac
-from pricemaker.events import Progress
+from pricemaker.errors import SolverError
+from pricemaker.events import Note, Progress
+from pricemaker.scheme.oracle import stamp_of
 from pricemaker.scheme.results import Verified
+from pricemaker.solvers.milp import OutOfTime
 
 BASELINES: dict[str, Callable[[Study, BaselineSettings], Proposal]] = {
     method.__name__: method
@@ -24,7 +27,9 @@ BASELINES: dict[str, Callable[[Study, BaselineSettings], Proposal]] = {
 
 @dataclass(frozen=True)
 class Comparison:
-    """``status`` is "verified", "does not clear", "no solution" or "not applicable"."""
+    """``status`` is "verified", "does not clear", "no solution", "not applicable" or
+    "solver failed".
+    """
 
     status: str
     seconds: float
@@ -43,7 +48,14 @@ def compare(
     comparisons = {}
     for name in names:
         study.workspace.listen(Progress(f"Baseline {name}", 0, 1))
-        comparisons[name] = _compare(study, name, settings)
+        started = time.perf_counter()
+        try:
+            found = _compare(study, name, settings)
+        except SolverError as error:
+            found = Comparison("solver failed", time.perf_counter() - started, str(error))
+        if found.reason and found.status in ("verified", "solver failed"):
+            study.workspace.listen(Note(f"Baseline {name}: {found.reason}"))
+        comparisons[name] = found
         study.workspace.listen(Progress(f"Baseline {name}", 1, 1))
     return comparisons
 
@@ -56,14 +68,20 @@ def _compare(study: Study, name: str, settings: BaselineSettings) -> Comparison:
             proposal = BASELINES[name](study, settings)
             bundle["decision"] = proposal.decision
             facts = {"expected_profit": proposal.expected, "details": proposal.details}
+            facts["reason"] = proposal.caveat
+        except OutOfTime:
+            facts = {"status": "no solution", "reason": "It found none in baseline.max_minutes."}
         except NoSolution as error:
             facts = {"status": "no solution", "reason": str(error)}
         except NotApplicable as error:
             facts = {"status": "not applicable", "reason": str(error)}
         return bundle | {"facts": json.dumps(facts | {"seconds": time.perf_counter() - started})}
 
-    bundle = (study.workspace.journal / "baselines").recall(name, propose)
-    facts = json.loads(bundle["facts"].item())
+    journal, stamp = study.workspace.journal / "baselines", stamp_of(study.market)
+    bundle: Any = journal.load(name)
+    if bundle is None or bundle.get("stamp") != stamp:
+        journal.save(name, bundle := propose() | {"stamp": stamp})
+    facts = json.loads(str(bundle["facts"]))
     if "decision" not in bundle:
         return Comparison(**facts)
     verified = study.verify(bundle["decision"])

@@ -1,20 +1,21 @@
 """The paper's DC baseline: the bilevel problem on a DC market, as one mixed-integer model."""
 
 import time
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from pricemaker.arrays import Array
-from pricemaker.baselines.base import NoSolution, NotApplicable, Proposal, Study
+from pricemaker.baselines.base import TIME_RAN_OUT, NoSolution, NotApplicable, Proposal, Study
 from pricemaker.baselines.dc_kkt import Sweep, add_market_step, add_tangent
 from pricemaker.baselines.settings import BaselineSettings
 from pricemaker.market.case import Case
 from pricemaker.market.dc import DcFlow
 from pricemaker.market.dispatch import DispatchModel
 from pricemaker.solvers.decision import DecisionModel, decision_model
-from pricemaker.solvers.milp import solve_milp
+from pricemaker.solvers.milp import OutOfTime, solve_milp
 from pricemaker.solvers.optimality import StandardForm
 from pricemaker.storage.fleet import Fleet
 
@@ -39,12 +40,12 @@ def dc_bilevel(study: Study, settings: BaselineSettings) -> Proposal:
     }
     if (decision := ties[settings.tie_rule]) is None:
         raise NoSolution("HiGHS did not break the tie in time. Raise baseline.max_minutes.")
-    return Proposal(decision, expected, details)
+    return Proposal(decision, expected, details, None if problem.complete else TIME_RAN_OUT)
 
 
 class DcBilevel:
     def __init__(self, fleet: Fleet, case: Case, flow: DcFlow, seconds: float) -> None:
-        self._deadline = time.monotonic() + seconds
+        self._deadline, self.complete = time.monotonic() + seconds, True
         self._upper: DecisionModel = decision_model(fleet.constrain, fleet.bounds)
         model, base = self._upper.model, case.network.base_mva
         program = DispatchModel(case.network, flow, case.storage_buses).build()
@@ -66,7 +67,7 @@ class DcBilevel:
         """The DC profit. Tangents are added at the solution until they overstate nothing."""
         for _ in range(_TANGENT_ROUNDS):
             if not self._solve():
-                raise NoSolution("HiGHS found no schedule in time. Raise baseline.max_minutes.")
+                raise NoSolution("Its model of the DC market has no solution.")
             overstated = 0.0
             for block, weights in zip(
                 self._upper.model.market.values(), self._weights, strict=True
@@ -98,11 +99,15 @@ class DcBilevel:
         order = np.arange(1.0, len(powers) + 1)
         weights: Any = {"even": np.ones(len(powers)), "early": order, "late": order[::-1]}[rule]
         model.objective.set_value(-np.dot(weights, list(tie.size.values())))
-        return self._upper.values() if self._solve() else None
+        with suppress(OutOfTime):
+            return self._upper.values() if self._solve() else None
+        return None
 
     def _solve(self) -> bool:
-        seconds = self._deadline - time.monotonic()
-        return seconds > 0 and bool(solve_milp(self._upper.model, gap=_TOLERANCE, seconds=seconds))
+        seconds = max(self._deadline - time.monotonic(), 0.0)
+        result = solve_milp(self._upper.model, gap=_TOLERANCE, seconds=seconds)
+        self.complete &= result is None or result.complete
+        return result is not None
 
 
 def _sweep(form: StandardForm, factors: Array, powers_mw: Array) -> Sweep:

@@ -23,5 +23,6 @@ def direct_search(study: Study, settings: BaselineSettings) -> Proposal:
     evolve(
         oracle, region, lambda: settings.clearings - oracle.clearings, study.seed, "Direct search"
     )
+    oracle.report_failures()
     details = {"clearings": oracle.clearings, "trace": oracle.trace}
     return Proposal(oracle.best.decision, None, details)

@@ -1,23 +1,26 @@
 """The best schedule on the price curves, with a bound on what any schedule can earn on them."""
 
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from pricemaker.arrays import Array, Box
-from pricemaker.baselines.base import NoSolution, NotApplicable, Proposal, Study
+from pricemaker.baselines.base import TIME_RAN_OUT, NoSolution, NotApplicable, Proposal, Study
 from pricemaker.baselines.settings import BaselineSettings
 from pricemaker.market.curve import Curve, Resolution, trace
 from pricemaker.market.curves import PriceCurves
 from pricemaker.market.hourly import HourlyMarket
 from pricemaker.parallel.pool import PerProcess, share
 from pricemaker.problem import profit
-from pricemaker.solvers.separable import Gain, maximise_separable
+from pricemaker.solvers.milp import OutOfTime
+from pricemaker.solvers.separable import Gain, SeparableOptimum, maximise_separable
 from pricemaker.storage.fleet import Fleet
 
-_WINDOWS = (0.05, 0.005)  # of the power rating, around the schedule being refined
+_WINDOWS = (0.05, 0.005)  # of the usable power, around the schedule being refined
 _GAP = 1e-6
+_PROVEN = 0.01  # of the profit; a bound further away than this is pointed out
 
 
 def exact(study: Study, settings: BaselineSettings) -> Proposal:
@@ -26,47 +29,63 @@ def exact(study: Study, settings: BaselineSettings) -> Proposal:
     if not (study.separable and isinstance(market, HourlyMarket)):
         raise NotApplicable("It needs independent steps and one battery; see `uncoupled`.")
     (resolution,), seconds = curves.resolutions, 60 * settings.max_minutes
-    decision, bound = best_on_curves(fleet, curves, fleet.bounds, seconds)
-    found = [(decision, float(profit(fleet, decision, curves.outcomes(decision))))]
+    first = best_on_curves(fleet, curves, fleet.bounds, seconds)
+    decision, found = first.decision, [(first.decision, first.objective)]
     shared, rating = share(market, study.workspace.pool), np.abs(fleet.bounds.half_width).max()
     for window in _WINDOWS:
         reach = window * rating
-        box = Box(decision - reach, decision + reach).within(fleet.bounds)
-        resolution = replace(
-            resolution, revenue=resolution.revenue / 25, step_mw=resolution.step_mw / 8
+        resolution = Resolution(
+            resolution.revenue / 25,
+            resolution.step_mw / 8,
+            resolution.edge_mw / 16,
+            resolution.spike,
         )
+        powers = [
+            decision[0, np.equal(curves.level_of_step, n)] for n in range(len(curves.curves[0]))
+        ]
         tasks = [
-            (
-                shared,
-                level,
-                curve,
-                decision[0, np.equal(curves.level_of_step, level)],
-                reach,
-                resolution,
-            )
+            (shared, level, curve, powers[level], reach, resolution)
             for level, curve in enumerate(curves.curves[0])
         ]
         finer = list(study.workspace.pool.map(_refine, tasks))
         curves = replace(curves, curves=[finer], resolutions=[resolution])
-        decision, _ = best_on_curves(fleet, curves, box, seconds / 4)
-        found.append((decision, float(profit(fleet, decision, curves.outcomes(decision)))))
-    priced = [study.verify(decision) for decision, _ in found]
-    best = int(np.argmax([verified.profit if verified else -np.inf for verified in priced]))
+        fleet = replace(fleet, clearing=curves.domain)
+        box = Box(decision - reach, decision + reach).within(fleet.bounds)
+        with suppress(NoSolution, OutOfTime):  # the schedules found so far still stand
+            better = best_on_curves(fleet, curves, box, seconds / 4)
+            found.append((decision := better.decision, better.objective))
+    if (study.fleet.bounds.clip(decision) != decision).any():  # the edge of what clears has moved
+        first = best_on_curves(
+            fleet, replace(curves, resolutions=study.curves.resolutions), fleet.bounds, seconds
+        )
+    profits = [v.profit if (v := study.verify(decision)) else -np.inf for decision, _ in found]
+    best = int(np.argmax(profits))
     curve_error = fleet.steps * fleet.step_hours * study.curves.resolutions[0].revenue
-    return Proposal(*found[best], {"upper_bound": bound + curve_error})
+    bound = first.bound + curve_error
+    return Proposal(*found[best], {"upper_bound": bound}, _caveat(profits[best], bound, first))
+
+
+def _caveat(earned: float, bound: float, first: SeparableOptimum) -> str | None:
+    if not np.isfinite(earned):
+        return None
+    if earned > bound:
+        return "It is not proven optimal: the price curves err. Lower curve_tolerance."
+    if first.complete and bound - earned <= max(_PROVEN * abs(earned), 0.005):
+        return None
+    advice = "Lower curve_tolerance" if first.complete else "Raise baseline.max_minutes"
+    return f"It is not proven optimal: up to {bound - earned:.3g} $ more may be possible. {advice}."
 
 
 def uncoupled(study: Study, settings: BaselineSettings) -> Proposal:
     """The optimum if the steps, and the batteries, had no effect on each other's prices."""
-    fleet, curves = study.fleet, study.curves
-    decision, _ = best_on_curves(fleet, curves, fleet.bounds, 60 * settings.max_minutes)
-    return Proposal(decision, float(profit(fleet, decision, curves.outcomes(decision))))
+    best = best_on_curves(study.fleet, study.curves, study.fleet.bounds, 60 * settings.max_minutes)
+    return Proposal(best.decision, best.objective, caveat=None if best.complete else TIME_RAN_OUT)
 
 
 def best_on_curves(
     fleet: Fleet, curves: PriceCurves, box: Box, seconds: float | None = None
-) -> tuple[Array, float]:
-    """A feasible schedule, and a profit that none in the box exceeds on these curves.
+) -> SeparableOptimum:
+    """A feasible schedule, its profit on these curves, and one that none in the box exceeds.
 
     Unless time runs out, the two differ by at most half the curves' tolerance a step.
     """
@@ -79,8 +98,13 @@ def best_on_curves(
     tolerance *= fleet.step_hours
     best = maximise_separable(fleet.constrain, box, gains, tolerance / 4, gap=_GAP, seconds=seconds)
     if best is None:
-        raise NoSolution("HiGHS found no schedule in time. Raise baseline.max_minutes.")
-    return fleet.repair(best.decision[None])[0], best.bound + len(gains) * tolerance / 2
+        raise NoSolution("No schedule meets the storage settings within the power that clears.")
+    decision = fleet.repair(best.decision[None])[0]
+    earned = float(profit(fleet, decision, curves.outcomes(decision)))
+    earned = earned if np.isfinite(earned) else best.objective  # rounding can leave a curve's end
+    return SeparableOptimum(
+        decision, earned, best.bound + len(gains) * tolerance / 2, best.complete
+    )
 
 
 def revenue_of(curve: Curve, lower: float, upper: float, tolerance: float, hours: float) -> Gain:

@@ -1,10 +1,13 @@
 """The AC lower level replaced by its smoothed optimality conditions, solved as one NLP."""
 
+from concurrent.futures import BrokenExecutor
+
 import numpy as np
 
 from pricemaker.arrays import Array
 from pricemaker.baselines.base import NoSolution, Proposal, Study
 from pricemaker.baselines.settings import BaselineSettings
+from pricemaker.errors import NotConverged, SolverError
 from pricemaker.market.ac import AcFlow
 from pricemaker.market.case import Case
 from pricemaker.market.dispatch import DispatchModel
@@ -22,8 +25,10 @@ def single_level_ac(study: Study, settings: BaselineSettings) -> Proposal:
         found = call_within(60 * settings.max_minutes, _solve, study.fleet, case)
     except TimeoutError:
         raise NoSolution(f"It passed baseline.max_minutes={settings.max_minutes:g}.") from None
+    except BrokenExecutor as error:
+        raise SolverError("Its process died, most often for lack of memory.") from error
     if found is None:
-        raise NoSolution("Ipopt did not converge.")
+        raise NotConverged("Ipopt did not converge on the single-level problem.")
     return Proposal(*found)
 
 

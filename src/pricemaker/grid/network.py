@@ -5,7 +5,7 @@ Quantities without a unit in their name are per unit on ``Network.base_mva``.
 A limit that does not exist is infinite.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import inf
 
@@ -80,6 +80,7 @@ class Generator:
     ramp_mw_per_hour: float = inf
     capability: tuple[CapabilityLimit, ...] = ()
     q_per_p: float | None = None  # set for a dispatchable load at constant power factor
+    vm_set_point: float | None = field(default=None, compare=False)  # markets choose their own
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from pricemaker.grid.islands import no_load_angles
 from pricemaker.grid.network import Network
 from pricemaker.market.formulation import Demand, add_balance, generation_by_bus
 from pricemaker.market.generators import add_reactive_output, cost_of
@@ -30,10 +31,10 @@ def _add_voltages(block: Any, network: Network) -> None:
     """Magnitude limits (A.11) and the reference buses (A.12, A.13)."""
     buses = network.buses
     index = range(len(buses))
-    block.vr = pyo.Var(
-        index, initialize=lambda _, i: min(max(1.0, buses[i].vm_min), buses[i].vm_max)
-    )
-    block.vi = pyo.Var(index, initialize=0.0)
+    angles = no_load_angles(network)
+    start = [cmath.rect(min(max(1.0, b.vm_min), b.vm_max), angles[b.number]) for b in buses]
+    block.vr = pyo.Var(index, initialize=lambda _, i: start[i].real)
+    block.vi = pyo.Var(index, initialize=lambda _, i: start[i].imag)
     block.vm_squared = pyo.Expression(index, rule=lambda b, i: b.vr[i] ** 2 + b.vi[i] ** 2)
     block.voltage_limit = pyo.Constraint(
         index, rule=lambda b, i: (buses[i].vm_min ** 2, b.vm_squared[i], buses[i].vm_max ** 2)
@@ -69,22 +70,23 @@ def _add_branch_flows(block: Any, network: Network) -> None:
 
 def _add_thermal_limits(block: Any, network: Network) -> None:
     """Apparent power at both ends (A.10)."""
-    block.thermal_limit = pyo.ConstraintList()
+    block.thermal_limit = pyo.Constraint(pyo.Any)
     for e, branch in enumerate(network.branches):
         if isfinite(branch.rating_mva):
             rating = branch.rating_mva / network.base_mva
-            for p, q in ((block.p_fr[e], block.q_fr[e]), (block.p_to[e], block.q_to[e])):
-                block.thermal_limit.add(p**2 + q**2 <= rating**2)
+            block.thermal_limit[e, "fr"] = block.p_fr[e] ** 2 + block.q_fr[e] ** 2 <= rating**2
+            block.thermal_limit[e, "to"] = block.p_to[e] ** 2 + block.q_to[e] ** 2 <= rating**2
 
 
 def _add_angle_limits(block: Any, network: Network) -> None:
     """wi / wr is the tangent of the angle difference, so limits past 90° cannot be stated."""
-    block.angle_limit = pyo.ConstraintList()
+    block.angle_limit = pyo.Constraint(pyo.Any)
     for e, branch in enumerate(network.branches):
+        wr, wi = block.wr[e], block.wi[e]
         if abs(branch.va_diff_max_rad) < pi / 2:
-            block.angle_limit.add(block.wi[e] - tan(branch.va_diff_max_rad) * block.wr[e] <= 0)
+            block.angle_limit[e, "max"] = wi - tan(branch.va_diff_max_rad) * wr <= 0
         if abs(branch.va_diff_min_rad) < pi / 2:
-            block.angle_limit.add(block.wi[e] - tan(branch.va_diff_min_rad) * block.wr[e] >= 0)
+            block.angle_limit[e, "min"] = wi - tan(branch.va_diff_min_rad) * wr >= 0
 
 
 def _add_balances(block: Any, network: Network, demand: Demand) -> None:

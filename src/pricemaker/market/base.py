@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from typing import TYPE_CHECKING, Any
 
+from pricemaker.arrays import Array
 from pricemaker.market.case import Case
 from pricemaker.parallel.pool import Pool
 from pricemaker.problem import Follower
@@ -22,6 +23,10 @@ class Market(Follower):
     @abstractmethod
     def prepare(self, pool: Pool) -> None:
         """Clear with the batteries idle, or raise an ``InputError`` that says why not."""
+
+    @abstractmethod
+    def why_not(self, decision: Array) -> str:
+        """Where and why a schedule does not clear, as a sentence without its full stop."""
 
     @abstractmethod
     def uncoupled(self) -> "HourlyMarket":

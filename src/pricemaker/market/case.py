@@ -1,6 +1,6 @@
 """All that a market needs to know of a study."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
@@ -23,6 +23,10 @@ class Case:
     def idle(self) -> Array:
         return np.zeros((len(self.storage_buses), self.load.steps))
 
+    @property
+    def total_load_mw(self) -> Array:
+        return self.load.factors @ np.array([bus.pd_mw for bus in self.network.buses])
+
     @cached_property
     def fingerprint(self) -> str:
         """Covers the code that clears the market too, so no edit or upgrade meets a stale price."""
@@ -32,45 +36,3 @@ class Case:
         return digest(
             self.network, self.load.factors, self.load.step_hours, self.storage_buses, code
         )
-
-    @property
-    def checksum(self) -> str:
-        """Of the numbers in the user's files. Runs store it, so its recipe must not change."""
-        network = self.network
-        parts = (
-            [
-                (b.number, b.pd_mw, b.qd_mvar, b.gs_mw, b.bs_mvar, b.vm_min, b.vm_max)
-                for b in network.buses
-            ],
-            [
-                (
-                    e.bus_fr,
-                    e.bus_to,
-                    e.r,
-                    e.x,
-                    e.b,
-                    e.rating_mva,
-                    e.tap,
-                    e.shift_rad,
-                    e.va_diff_min_rad,
-                    e.va_diff_max_rad,
-                )
-                for e in network.branches
-            ],
-            [
-                (
-                    g.bus,
-                    g.pmin_mw,
-                    g.pmax_mw,
-                    g.qmin_mvar,
-                    g.qmax_mvar,
-                    g.startup_cost,
-                    g.ramp_mw_per_hour,
-                )
-                for g in network.generators
-            ],
-            [x for g in network.generators for terms in astuple(g.cost) for x in terms],
-            self.load.factors,
-            [network.base_mva, self.load.step_hours],
-        )
-        return digest(*(np.array(part, dtype=float) for part in parts))

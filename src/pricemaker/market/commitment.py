@@ -8,9 +8,10 @@ from pricemaker.arrays import Array
 from pricemaker.errors import InputError
 from pricemaker.market.base import Market
 from pricemaker.market.case import Case
+from pricemaker.market.checks import check_coupled_size
 from pricemaker.market.commitment_model import CommitmentRules, can_stop, commitment_model
 from pricemaker.market.dc import DcFlow
-from pricemaker.market.diagnosis import check_coupled_size, supply_problem, uncleared
+from pricemaker.market.diagnosis import limit_at_fault, step_name, supply_problem
 from pricemaker.market.dispatch import Dispatch, DispatchModel
 from pricemaker.market.formulation import Formulation
 from pricemaker.market.hourly import HourlyMarket
@@ -32,7 +33,7 @@ class CommitmentMarket(Market):
     ) -> None:
         check_coupled_size(case)
         super().__init__(case, pricing, solver, rules, mip_gap)
-        self._pricing, self._solver, self._gap = pricing, solver, mip_gap
+        self._pricing, self._solver, self._rules, self._gap = pricing, solver, rules, mip_gap
         flow = pricing if isinstance(pricing, DcFlow) else DcFlow()
         self._milp = PerProcess(lambda: commitment_model(case, rules, flow))
         model = DispatchModel(
@@ -44,18 +45,38 @@ class CommitmentMarket(Market):
         if self.respond(self.case.idle) is not None:
             return
         for step in range(self.case.load.steps):
-            if supply_problem(self.case, step, units_can_stop=True):
-                raise uncleared(self.case, step, units_can_stop=True)
+            if cause := supply_problem(self.case, step, units_can_stop=True):
+                raise InputError(f"{step_name(self.case, step)} does not clear: {cause}")
         self.uncoupled().prepare(pool)
-        if self.commit(self.case.idle) is None:
-            raise InputError(
-                "No commitment meets the load with the battery idle. Lower market.min_up_hours, "
-                "market.min_down_hours or market.reserve_fraction."
-            )
-        raise InputError(
-            "The units committed on the DC network cannot serve the AC network, even with the "
-            "battery idle. Raise market.reserve_fraction or set market.pricing=dc."
+        raise InputError("With the battery idle, {}. {}.".format(*self._fault(self.case.idle)))
+
+    def why_not(self, decision: Array) -> str:
+        return (
+            self.uncoupled().why_not(decision) or f"With this schedule, {self._fault(decision)[0]}"
         )
+
+    def _fault(self, decision: Array) -> tuple[str, str]:
+        """Each step clears if all units may run from zero, so the commitment is at fault."""
+        if (on := self.commit(decision)) is not None:
+            factors = self.case.load.factors
+            breach, cause, _ = limit_at_fault(self.dispatch.model, factors, decision, on)
+            where = f" in {step_name(self.case, breach.step).lower()}" if breach else ""
+            return (
+                f"the units committed on DC flows cannot serve the AC network{where}: {cause}",
+                "Raise market.reserve_fraction or set market.pricing=dc",
+            )
+        no_reserve = replace(self._rules, reserve_fraction=0.0)
+        no_times = replace(self._rules, min_up_hours=0.0, min_down_hours=0.0)
+        times = "market.min_up_hours and market.min_down_hours"
+        for rules, advice in (
+            (no_reserve, "Lower market.reserve_fraction"),
+            (no_times, f"Lower {times}"),
+            (replace(no_times, reserve_fraction=0.0), f"Lower market.reserve_fraction, {times}"),
+        ):
+            looser = CommitmentMarket(self.case, self._pricing, self._solver, rules, 0.5)
+            if looser.commit(decision) is not None:
+                return "no commitment meets the load", advice
+        return "no set of units fits the load", "Lower the units' minimum outputs in the file"
 
     def uncoupled(self) -> HourlyMarket:
         """Every unit is on and may run down to zero."""

@@ -13,7 +13,6 @@ from pricemaker.errors import InputError
 from pricemaker.grid.network import Generator, PiecewiseCost, PolynomialCost
 from pricemaker.market.case import Case
 from pricemaker.market.dc import DcFlow
-from pricemaker.market.diagnosis import total_load_mw
 from pricemaker.market.formulation import demand_of
 from pricemaker.market.generators import cost_of
 
@@ -91,7 +90,7 @@ def _add_step(model: Any, case: Case, t: int, rules: CommitmentRules, flow: DcFl
     capacity = sum(generator.pmax_mw for generator in generators)
     if rules.reserve_fraction and isfinite(capacity) and any(map(can_stop, generators)):
         committed = sum(generator.pmax_mw * on[k] for k, generator in enumerate(generators))
-        needed = (1 + rules.reserve_fraction) * float(total_load_mw(case)[t]) + sum(storage_mw)
+        needed = (1 + rules.reserve_fraction) * float(case.total_load_mw[t]) + sum(storage_mw)
         block.reserve = pyo.Constraint(expr=committed >= needed)
     return cost_of(block, [linear_cost(generator) for generator in generators], block.pg, base, on)
 

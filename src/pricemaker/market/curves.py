@@ -1,8 +1,9 @@
 """Price curves for a whole horizon: a cheap stand-in for a market with independent steps."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from pricemaker.arrays import Array, Box
 from pricemaker.events import Progress
 from pricemaker.market.curve import Curve, Resolution, trace
 from pricemaker.market.hourly import HourlyMarket
+from pricemaker.market.reach import reach_mw
 from pricemaker.parallel.pool import PerProcess, share
 from pricemaker.problem import Follower
 from pricemaker.store import Bundle, digest
@@ -32,10 +34,18 @@ class PriceCurves(Follower):
     errors: Array
     independent_steps: bool = True
     without_spikes: bool = False
+    reach_solves: int = 0
 
     @property
     def market_solves(self) -> int:
-        return sum(len(curve.price) for row in self.curves for curve in row) + self.errors.size
+        points = sum(len(curve.price) for row in self.curves for curve in row)
+        return points + self.errors.size + self.reach_solves
+
+    @property
+    def extent(self) -> Box:
+        """The powers traced. They cover what the battery can use, or else all that clears."""
+        ends = np.array([row[0].power_mw[[0, -1]] for row in self.curves])
+        return Box(*np.repeat(ends.T[:, :, None], len(self.level_of_step), axis=2))
 
     @property
     def domain(self) -> Box:
@@ -60,41 +70,64 @@ class PriceCurves(Follower):
 
 
 def price_curves(
-    market: HourlyMarket, ratings: Box, margin: float, tolerance: float, workspace: Workspace
+    market: HourlyMarket, usable: Box, margin: float, tolerance: float, workspace: Workspace
 ) -> PriceCurves:
-    """Curves over the ratings and ``margin`` beyond them, checked against real clearings.
+    """Curves over the powers that both battery and network can use, and ``margin`` beyond them.
 
-    ``tolerance`` is relative to the revenue of one step at full power and the median idle price.
+    ``tolerance`` is relative to the revenue of one step at such a power and the median idle price.
+    Each curve is checked against real clearings.
     """
     market.prepare(workspace.pool)
-    levels = len(market.first_steps)
+    levels, sides = (
+        len(market.first_steps),
+        zip(usable.lower.min(1), usable.upper.max(1), strict=True),
+    )
+    probes = [(battery, float(end)) for battery, ends in enumerate(sides) for end in ends]
+    reaches = _recall(_reach, market, probes, "Range", workspace)
     tasks, resolutions = [], []
-    for battery, ends in enumerate(zip(ratings.lower.min(1), ratings.upper.max(1), strict=True)):
+    for battery, ends in enumerate(np.reshape([reach["mw"] for reach in reaches], (-1, 2))):
         grid = np.outer(ends, [*np.linspace(0, 1, _INTERVALS_A_SIDE + 1), 1 + margin])
-        power = float(np.abs(ends).max())
+        power = max(float(np.abs(ends).max()), 1e-6)
         prices = np.maximum([abs(idle.prices[battery].item()) for idle in market.idle], 1.0)
         revenue, spike = tolerance * power * float(np.median(prices)), 2 * float(prices.max())
         resolutions.append(Resolution(revenue, 1e-4 * power, 2e-3 * power, spike))
         knots = np.unique(grid + 0.0).tolist()
         tasks += [(battery, level, knots, resolutions[-1]) for level in range(levels)]
+    bundles = _recall(_trace_and_check, market, tasks, "Price curves", workspace)
+    curves = [Curve(bundle["power_mw"], bundle["price"]) for bundle in bundles]
+    rows = [curves[start : start + levels] for start in range(0, len(curves), levels)]
+    errors = np.concatenate([bundle["errors"] for bundle in bundles])
+    solves = sum(int(reach["solves"]) for reach in reaches)
+    return PriceCurves(rows, market.level_of_step, resolutions, errors, reach_solves=solves)
 
+
+def _recall(
+    compute: Callable[..., Bundle],
+    market: HourlyMarket,
+    tasks: Sequence[tuple[Any, ...]],
+    stage: str,
+    workspace: Workspace,
+) -> list[Bundle]:
+    """``compute(market, *task)`` for each task, from the journal or the cache if it is there."""
     journal, cache = workspace.journal / "curves", workspace.cache / "curves"
     names = [digest(market.fingerprint, task) for task in tasks]
     stored = [journal.load(name) or cache.load(name) for name in names]
     shared = share(market, workspace.pool)
     missing = [(shared, *task) for task, bundle in zip(tasks, stored, strict=True) if not bundle]
-    traced, bundles = workspace.pool.map(_trace_and_check, missing), []
-    workspace.listen(Progress("Price curves", 0, len(names)))
+    computed, bundles = workspace.pool.map(compute, missing), []
+    workspace.listen(Progress(stage, 0, len(names)))
     for name, bundle in zip(names, stored, strict=True):
-        bundles.append(bundle or next(traced))
+        bundles.append(bundle or next(computed))
         journal.save(name, bundles[-1])
         if not bundle:
             cache.save(name, bundles[-1])
-        workspace.listen(Progress("Price curves", len(bundles), len(names)))
-    curves = [Curve(bundle["power_mw"], bundle["price"]) for bundle in bundles]
-    rows = [curves[start : start + levels] for start in range(0, len(curves), levels)]
-    errors = np.concatenate([bundle["errors"] for bundle in bundles])
-    return PriceCurves(rows, market.level_of_step, resolutions, errors)
+        workspace.listen(Progress(stage, len(bundles), len(names)))
+    return bundles
+
+
+def _reach(shared: PerProcess[HourlyMarket], battery: int, end_mw: float) -> Bundle:
+    mw, solves = reach_mw(shared.get(), battery, end_mw)
+    return {"mw": np.array(mw), "solves": np.array(solves)}
 
 
 def _trace_and_check(

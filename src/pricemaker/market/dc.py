@@ -12,34 +12,34 @@ from pricemaker.market.formulation import Demand, add_balance, generation_by_bus
 
 @dataclass(frozen=True)
 class DcFlow:
-    """``susceptance`` is "pglib" for x / (r² + x²), or "matpower" for 1 / (x · tap)."""
+    """The flow is x / (r² + x²) · Δθ for "pglib", and (Δθ − shift) / (x · tap) for "matpower"."""
 
     susceptance: str = "pglib"
 
     def add_network(self, block: Any, network: Network, demand: Demand, on: Any) -> Any:
         base = network.base_mva
         block.va = pyo.Var(range(len(network.buses)), initialize=0.0)
-        block.thermal_limit = pyo.ConstraintList()
-        block.angle_limit = pyo.ConstraintList()
+        block.thermal_limit = pyo.Constraint(pyo.Any)
+        block.angle_limit = pyo.Constraint(pyo.Any)
         p = generation_by_bus(network, block.pg)
         for i, bus in enumerate(network.buses):
             p[i].append(-bus.gs_mw / base)
             if bus.is_reference:
                 block.va[i].fix(0.0)
-        for branch in network.branches:
+        for e, branch in enumerate(network.branches):
             i, j = network.position[branch.bus_fr], network.position[branch.bus_to]
             difference = block.va[i] - block.va[j]
-            flow = self._susceptance(branch) * (difference - branch.shift_rad)
+            flow = self._flow(branch, difference)
             p[i].append(-flow)
             p[j].append(flow)
             if isfinite(branch.rating_mva) and branch.x:
-                block.thermal_limit.add((-branch.rating_mva / base, flow, branch.rating_mva / base))
+                block.thermal_limit[e] = -branch.rating_mva / base, flow, branch.rating_mva / base
             if isfinite(branch.va_diff_min_rad) or isfinite(branch.va_diff_max_rad):
-                block.angle_limit.add((branch.va_diff_min_rad, difference, branch.va_diff_max_rad))
+                block.angle_limit[e] = branch.va_diff_min_rad, difference, branch.va_diff_max_rad
         add_balance(block, "p_balance", p, demand.p)
         return 0.0
 
-    def _susceptance(self, branch: Branch) -> float:
+    def _flow(self, branch: Branch, difference: Any) -> Any:
         if self.susceptance == "matpower" and branch.x:
-            return 1 / (branch.x * branch.tap)
-        return branch.x / (branch.r**2 + branch.x**2)
+            return 1 / (branch.x * branch.tap) * (difference - branch.shift_rad)
+        return branch.x / (branch.r**2 + branch.x**2) * difference

@@ -1,33 +1,43 @@
-"""Why a market does not clear with the batteries idle."""
+"""Why a market does not clear, in words, with the advice that follows from it."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from pricemaker.arrays import Array
-from pricemaker.errors import InputError
 from pricemaker.grid.islands import island_of
-from pricemaker.limits import MAX_COUPLED_BUS_STEPS
+from pricemaker.grid.network import Network
 from pricemaker.market.case import Case
+from pricemaker.market.dispatch import DispatchModel, inputs_of
+from pricemaker.market.limits import Breach, Kind, Relaxation
 
-_LOSS_ALLOWANCE = 0.03  # a shortfall this close to capacity is put down to losses
+_STOP_UNITS = "Raise the load, or let units stop with market=unit_commitment"
+_WORDS = {  # the limit, and what helps
+    Kind.RAMP: ("the ramp limit", "Raise market.ramp_fraction"),
+    Kind.RATING: ("the rating", "Raise case.line_rating_scale"),
+    Kind.LOW_VOLTAGE: (
+        "the lower voltage limit",
+        "Lower the load or the file's VMIN, or use market=dc, which has no voltages",
+    ),
+    Kind.ANGLE: ("the angle limit", "Widen the file's ANGMIN and ANGMAX"),
+    Kind.REACTIVE: (
+        "the reactive power limit",
+        "Widen the file's reactive limits, or use market=dc, which has no reactive power",
+    ),
+    Kind.MOST_OUTPUT: ("the capacity", "Lower the load or add generation"),
+    Kind.LEAST_OUTPUT: ("the minimum output", _STOP_UNITS),
+    Kind.HIGH_VOLTAGE: (
+        "the upper voltage limit",
+        "Raise the file's VMAX, or use market=dc, which has no voltages",
+    ),
+}
 
 
 def step_name(case: Case, step: int) -> str:
     return f"Step {step + 1} ({case.load.labels[step]})"
 
 
-def total_load_mw(case: Case) -> Array:
-    return case.load.factors @ np.array([bus.pd_mw for bus in case.network.buses])
-
-
-def uncleared(case: Case, step: int, *, units_can_stop: bool = False) -> InputError:
-    cause = supply_problem(case, step, units_can_stop=units_can_stop) or (
-        "capacity is sufficient, so line, voltage or reactive limits are the likely cause. "
-        "Raise case.line_rating_scale or change the load"
-    )
-    return InputError(f"{step_name(case, step)} does not clear with the battery idle: {cause}.")
-
-
-def supply_problem(case: Case, step: int, *, units_can_stop: bool) -> str | None:
+def supply_problem(case: Case, step: int, *, units_can_stop: bool = False) -> str | None:
     """Compares each island's load with what its generators can and must produce."""
     network = case.network
     references = [bus.number for bus in network.buses if bus.is_reference]
@@ -38,39 +48,65 @@ def supply_problem(case: Case, step: int, *, units_can_stop: bool) -> str | None
         load = sum(bus.pd_mw * factor for bus, factor in loads if bus.number in island)
         most, least = sum(unit.pmax_mw for unit in units), sum(unit.pmin_mw for unit in units)
         where = f" in the island of bus {reference}" if len(references) > 1 else ""
-        if load * (1 + _LOSS_ALLOWANCE) > most:
+        if load > most:
             return (
-                f"too little capacity{where}, {most:.6g} MW for a load of {load:.6g} MW plus "
-                "losses. Lower the load or add generation"
+                f"too little capacity{where}, {most:.6g} MW for a load of {load:.6g} MW. "
+                "Lower the load or add generation."
             )
         if load < least and not units_can_stop:
             return (
                 f"the units' minimum output{where}, {least:.6g} MW, is above the load of "
-                f"{load:.6g} MW. Choose another day, or let units stop with market=unit_commitment"
+                f"{load:.6g} MW. {_STOP_UNITS}."
             )
     return None
 
 
-def check_coupled_size(case: Case) -> None:
-    buses, steps = len(case.network.buses), case.load.steps
-    if buses * steps > MAX_COUPLED_BUS_STEPS:
-        raise InputError(
-            f"{buses} buses × {steps} steps pass the limit of {MAX_COUPLED_BUS_STEPS:,} for a "
-            "coupled market. Shorten the horizon or use market=ac."
-        )
+def limit_at_fault(
+    dispatch: DispatchModel, factors: Array, storage_mw: Array, on: Array | None = None
+) -> tuple[Breach | None, str, str]:
+    """The largest breach that clearing would take, the same in words, and advice."""
+    inputs = inputs_of(factors, storage_mw, on)
+    breaches = Relaxation(dispatch).culprits(inputs)
+    if breaches is None:
+        return None, "the network cannot carry the power even without its limits", "Lower the load"
+    if not breaches:
+        cause = "a dispatch within all limits exists, but the solver does not find it"
+        return None, cause, "Try other solver.options or another solver"
+    worst = breaches[0]
+    limit, advice = _WORDS[worst.kind]
+    cause = f"{limit} {_place(dispatch.network, worst)} cannot be met"
+    if worst.unit:
+        cause += f" ({worst.needed:.4g} against {worst.limit:.4g} {worst.unit}"
+        cause += _at_set_points(dispatch, inputs, worst) + ")"
+    if len(breaches) > 1:
+        cause += ", the worst of several"
+    if worst.kind is Kind.RATING and all(b.kind is Kind.RATING for b in breaches):
+        factor = max(breach.needed / breach.limit for breach in breaches)
+        advice += f" by a factor of {np.ceil(100 * factor - 1e-4) / 100:g}, or lower the load"
+    return worst, cause, advice
 
 
-def check_storage_buses(case: Case) -> None:
-    network = case.network
-    for number in case.storage_buses:
-        if number not in network.position:
-            nearest = sorted(network.position, key=lambda other: abs(other - number))[:5]
-            raise InputError(
-                f"{network.name} has no bus {number} that is in service and connected. Set "
-                f"case.storage_bus to one that is, such as {', '.join(map(str, sorted(nearest)))}."
-            )
-        island = island_of(network, number)
-        if not any(generator.bus in island for generator in network.generators):
-            raise InputError(
-                f"Bus {number} is connected to no generator. Choose another case.storage_bus."
-            )
+def _place(network: Network, breach: Breach) -> str:
+    if breach.kind in (Kind.LOW_VOLTAGE, Kind.HIGH_VOLTAGE):
+        return f"at bus {network.buses[breach.element].number}"
+    if breach.kind in (Kind.RATING, Kind.ANGLE):
+        branch = network.branches[breach.element]
+        return f"of the branch from bus {branch.bus_fr} to bus {branch.bus_to}"
+    return f"of the unit at bus {network.generators[breach.element].bus}"
+
+
+def _at_set_points(dispatch: DispatchModel, inputs: Array, breach: Breach) -> str:
+    """The voltage that a plain power flow shows, which is the figure a user may know."""
+    if breach.kind is not Kind.LOW_VOLTAGE:
+        return ""
+    network = dispatch.network
+    held = {unit.bus: unit.vm_set_point for unit in network.generators if unit.vm_set_point}
+    buses = tuple(
+        replace(bus, vm_max=held[bus.number]) if bus.number in held else bus
+        for bus in network.buses
+    )
+    relaxation = Relaxation(replace(dispatch, network=replace(network, buses=buses)))
+    for other in relaxation.breaches(inputs, (breach.kind,)) or ():
+        if other.element == breach.element and other.needed < breach.needed - 1e-3:
+            return f"; {other.needed:.3g} with the generators at their voltage set points"
+    return ""

@@ -40,11 +40,11 @@ class DispatchModel:
         model.step = pyo.Block(range(self.steps))
         blocks = list(model.step.values())
         inputs = [parameter for block in blocks for parameter in self._add_step(block)]
-        model.ramp_limit = pyo.ConstraintList()
+        model.ramp_limit = pyo.Constraint(pyo.Any)
         for k, ramp_mw in enumerate(self.ramp_mw):
             ramp = ramp_mw / self.network.base_mva
             for t in range(1, self.steps if isfinite(ramp) else 0):
-                model.ramp_limit.add((-ramp, blocks[t].pg[k] - blocks[t - 1].pg[k], ramp))
+                model.ramp_limit[k, t] = -ramp, blocks[t].pg[k] - blocks[t - 1].pg[k], ramp
         model.cost = pyo.Objective(expr=sum(block.cost for block in blocks))
         rows = [self.network.position[number] for number in self.storage_buses]
         balances = [block.p_balance[i] for i in rows for block in blocks]
@@ -65,6 +65,11 @@ class DispatchModel:
         return [*block.load_factor.values(), *block.storage_mw.values(), *block.on.values()]
 
 
+def inputs_of(factors: Array, storage_mw: Array, on: Array | None = None) -> Array:
+    """The shapes are (steps, buses), (batteries, steps) and, for ``on``, (steps, units)."""
+    return np.hstack([factors, storage_mw.T, *([] if on is None else [on])]).ravel()
+
+
 class Dispatch:
     """A ``DispatchModel`` with its solver. It can be sent to workers; each compiles it once."""
 
@@ -75,9 +80,7 @@ class Dispatch:
     def clear(
         self, factors: Array, storage_mw: Array, start: Start | None = None, on: Array | None = None
     ) -> Clearing | None:
-        """The shapes are (steps, buses), (batteries, steps) and, for ``on``, (steps, units)."""
-        inputs = np.hstack([factors, storage_mw.T, *([] if on is None else [on])])
-        solution = self._session.get().solve(inputs.ravel(), start)
+        solution = self._session.get().solve(inputs_of(factors, storage_mw, on), start)
         if solution is None:
             return None
         cost = solution.objective * self.model.network.base_mva

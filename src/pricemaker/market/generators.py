@@ -32,17 +32,17 @@ def add_active_output(block: Any, network: Network, on: Any) -> None:
 def add_reactive_output(block: Any, network: Network, on: Any) -> None:
     base, generators = network.base_mva, network.generators
     add_output(block, "qg", [(g.qmin_mvar / base, g.qmax_mvar / base) for g in generators], on)
-    block.capability = pyo.ConstraintList()
+    block.capability = pyo.Constraint(pyo.Any)
     block.power_factor = pyo.ConstraintList()
     for k, generator in enumerate(generators):
         pg, qg = block.pg[k], block.qg[k]
-        for edge in generator.capability:
+        for side, edge in enumerate(generator.capability):
             limit = edge.limit / base * on[k] + (1 - on[k])  # slack while the unit is off
-            block.capability.add(edge.p_weight * pg + edge.q_weight * qg <= limit)
+            block.capability[k, side] = edge.p_weight * pg + edge.q_weight * qg <= limit
         if generator.q_per_p is not None:
             block.power_factor.add(qg - generator.q_per_p * pg == 0)
         if not isfinite(generator.qmin_mvar + generator.qmax_mvar) and not isinstance(on[k], int):
-            block.capability.add((-_NO_LIMIT * on[k], qg, _NO_LIMIT * on[k]))
+            block.capability[k, "off"] = -_NO_LIMIT * on[k], qg, _NO_LIMIT * on[k]
 
 
 def cost_of(block: Any, costs: Sequence[Cost | None], output: Any, base_mva: float, on: Any) -> Any:

@@ -3,9 +3,10 @@
 import numpy as np
 
 from pricemaker.arrays import Array
+from pricemaker.errors import InputError
 from pricemaker.market.base import Market
 from pricemaker.market.case import Case
-from pricemaker.market.diagnosis import uncleared
+from pricemaker.market.diagnosis import limit_at_fault, step_name, supply_problem
 from pricemaker.market.dispatch import Clearing, Dispatch, DispatchModel
 from pricemaker.market.formulation import Formulation
 from pricemaker.parallel.pool import InlinePool, Pool
@@ -43,9 +44,29 @@ class HourlyMarket(Market):
             self.first_steps, pool.map(self.dispatch.clear, tasks), strict=True
         ):
             if clearing is None:
-                raise uncleared(self.case, step)
+                raise self._uncleared(step)
             idle.append(clearing)
         self.idle = idle
+
+    def _uncleared(self, step: int) -> InputError:
+        cause = supply_problem(self.case, step) or "{}. {}.".format(
+            *self._fault(step, self.case.idle)
+        )
+        return InputError(
+            f"{step_name(self.case, step)} does not clear with the battery idle: {cause}"
+        )
+
+    def why_not(self, decision: Array) -> str:
+        for step, level in enumerate(self.level_of_step):
+            if self.clear_level(level, decision[:, step], None) is None:
+                return (
+                    f"{step_name(self.case, step)} does not clear: {self._fault(step, decision)[0]}"
+                )
+        return ""
+
+    def _fault(self, step: int, decision: Array) -> tuple[str, str]:
+        at = slice(step, step + 1)
+        return limit_at_fault(self.dispatch.model, self.case.load.factors[at], decision[:, at])[1:]
 
     def uncoupled(self) -> "HourlyMarket":
         return self

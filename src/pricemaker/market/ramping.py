@@ -2,14 +2,13 @@
 
 from math import inf, isfinite
 
-import numpy as np
-
 from pricemaker.arrays import Array
 from pricemaker.errors import InputError
 from pricemaker.grid.network import Network
 from pricemaker.market.base import Market
 from pricemaker.market.case import Case
-from pricemaker.market.diagnosis import check_coupled_size, step_name, total_load_mw
+from pricemaker.market.checks import check_coupled_size
+from pricemaker.market.diagnosis import limit_at_fault, step_name
 from pricemaker.market.dispatch import Clearing, Dispatch, DispatchModel
 from pricemaker.market.formulation import Formulation
 from pricemaker.market.hourly import HourlyMarket
@@ -52,13 +51,17 @@ class RampingMarket(Market):
                 self.dispatch.clear, [(self.case.load.factors, self.case.idle)]
             )
         if self._idle is None:
-            change = np.abs(np.diff(total_load_mw(self.case), prepend=np.nan))
-            step = int(np.nanargmax(change))
-            raise InputError(
-                "Every step clears alone, but not within the ramp limits. "
-                f"{step_name(self.case, step)} is the likely cause: the load moves by "
-                f"{change[step]:.6g} MW there. Raise market.ramp_fraction."
-            )
+            raise InputError("With the battery idle, {}. {}.".format(*self._fault(self.case.idle)))
+
+    def why_not(self, decision: Array) -> str:
+        return self._hourly.why_not(decision) or f"With this schedule, {self._fault(decision)[0]}"
+
+    def _fault(self, decision: Array) -> tuple[str, str]:
+        breach, cause, advice = limit_at_fault(
+            self.dispatch.model, self.case.load.factors, decision
+        )
+        where = f". {step_name(self.case, breach.step)} is at fault" if breach else ""
+        return f"every step clears alone, but not within the ramp limits{where}: {cause}", advice
 
     def uncoupled(self) -> HourlyMarket:
         return self._hourly

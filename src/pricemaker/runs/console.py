@@ -73,6 +73,12 @@ class Console:
 
     def _conclude(self, event: Finished) -> None:
         summary, columns = event.summary, ITERATION_COLUMNS.items()
+        if better := event.record.better_baseline:
+            name, profit = better
+            self.say(
+                f"The baseline {name} earns more than the scheme: {profit:.4f} against "
+                f"{summary['profit']:.4f}. Its schedule is {event.folder / 'baselines' / name}.csv"
+            )
         rows = map(iteration_row, event.record.iterations)
         self._table(
             [title for title, _ in ITERATION_COLUMNS.values()],
@@ -85,18 +91,19 @@ class Console:
                     name,
                     cell(b["profit"], ".4f"),
                     cell(b["expected_profit"], ".4f"),
-                    b["reason"] or b["status"],
+                    ". ".join(filter(None, (b["status"], b["reason"]))),
                 ]
                 for name, b in summary["baselines"].items()
             ],
         )
         if share := summary.get("lost_sample_share"):
-            self.say(f"{share:.1%} of the samples did not clear and were left out.")
+            self.say(f"{share:.1%} of the samples had no prices and were left out.")
         if (before := summary.get("profit_before_local_search", summary["profit"])) < summary[
             "profit"
         ]:
             self.say(f"Profit before the local search: {before:.4f}")
-        gap = f", gap to exact {summary['gap_to_exact']:z.4%}" if "gap_to_exact" in summary else ""
+        compared = "gap_to_exact" in summary and summary["method"] != "exact"
+        gap = f", gap to exact {summary['gap_to_exact']:z.4%}" if compared else ""
         self.say(f"Verified profit: {summary['profit']:.4f} in {summary['seconds']:.0f} s{gap}")
         self.say(f"Report: {event.folder / 'report.html'}")
 

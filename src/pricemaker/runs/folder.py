@@ -50,11 +50,13 @@ class RunFolder:
                 Path(lock.lock_file).unlink()
             lock.release()
 
-    def start(self, config: dict[str, Any], overrides: Sequence[str], checksum: str) -> None:
-        """``checksum`` stands for the input files, which must not change under a resumed run."""
+    def start(self, config: dict[str, Any], overrides: Sequence[str], sums: dict[str, str]) -> None:
+        """``sums`` stand for the input files. A folder is held to those that it has stored."""
         (self.path / "failure.json").unlink(missing_ok=True)
         if self.started:
-            if self.read_config()["inputs"] != checksum:
+            before = self.read_config()
+            known = before.get("checksums", {}) | {"inputs": before["inputs"]}
+            if any(known.get(name, value) != value for name, value in sums.items()):
                 raise InputError(
                     f"The network or load file has changed since the run in {self.path} began. "
                     "Restore it, or start a new run."
@@ -63,7 +65,8 @@ class RunFolder:
         packages = {d.name: d.version for d in distributions() if d.name}
         versions = {"python": platform.python_version(), "packages": dict(sorted(packages.items()))}
         self.write_json("versions.json", versions)
-        stored = {"overrides": list(overrides), "inputs": checksum, "config": config}
+        stored: dict[str, Any] = {"overrides": list(overrides), "inputs": sums["inputs"]}
+        stored |= {"checksums": {k: v for k, v in sums.items() if k != "inputs"}, "config": config}
         text = yaml.safe_dump({"format_version": FORMAT_VERSION} | stored, sort_keys=False)
         self.write("config.yaml", text)
 

@@ -42,6 +42,15 @@ class Record:
         return self.search.iterations if self.search else ()
 
     @property
+    def better_baseline(self) -> tuple[str, float] | None:
+        """The best baseline and its profit, if that is more than the answer's to four decimals."""
+        profits = {name: c.verified.profit for name, c in self.baselines.items() if c.verified}
+        best = max(profits, key=profits.__getitem__, default=None)
+        if best is None or round(profits[best], 4) <= round(self.answer.profit, 4):
+            return None
+        return best, profits[best]
+
+    @property
     def answer_rows(self) -> Rows:
         if self.storage:
             return schedule_rows(self.storage.fleet, self.answer)

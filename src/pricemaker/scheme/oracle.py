@@ -3,8 +3,8 @@
 import numpy as np
 
 from pricemaker.arrays import Array
-from pricemaker.errors import InputError
-from pricemaker.events import Progress
+from pricemaker.errors import InputError, NotConverged
+from pricemaker.events import Note, Progress
 from pricemaker.parallel.pool import PerProcess, share
 from pricemaker.problem import Follower, Leader, profit
 from pricemaker.scheme.results import Dataset, Verified
@@ -13,15 +13,22 @@ from pricemaker.workspace import Workspace
 
 _CHUNKS = 40
 _LARGEST_CHUNK = 50
+_STORAGE_RULES = 2  # under the first rules, a solver's failure was stored as "no outcome"
 
 
 class Oracle:
-    """``clearings`` and ``solves`` count stored answers too, so a cache changes no result."""
+    """``clearings`` and ``solves`` count stored answers too, so a cache changes no result.
+
+    A decision on which the solver gives up is left out and not stored, and its cause is added to
+    ``failures``. Any other error of the solver ends the work.
+    """
 
     def __init__(self, leader: Leader, follower: Follower, workspace: Workspace) -> None:
         self.leader, self.follower, self._workspace = leader, follower, workspace
         self._shared = share(follower, workspace.pool)
+        self.stamp = stamp_of(follower)
         self.clearings = self.solves = 0
+        self.failures: list[str] = []
         self.best: Verified | None = None
         self.trace: list[tuple[int, float]] = []
 
@@ -29,6 +36,7 @@ class Oracle:
         """The decisions that have an outcome, and the mask that selects them."""
         answers = self._answers(decisions, stage)
         cleared, outcomes = answers["cleared"], answers["outcomes"]
+        self.failures += map(str, answers.get("failure", ()))
         self.clearings += len(decisions)
         self.solves += sum(map(self.follower.solves, decisions))
         kept = decisions[cleared]
@@ -45,37 +53,87 @@ class Oracle:
                 self.trace.append((int(count), float(dataset.profits[row])))
         return dataset, cleared
 
+    def report_failures(self) -> None:
+        if self.failures:
+            count, cause = len(self.failures), self.failures[0]
+            self._workspace.listen(
+                Note(f"The solver failed in {count} clearings, which are left out. {cause}")
+            )
+
     def _answers(self, decisions: Array, stage: str) -> Bundle:
         fingerprint, name = self.follower.fingerprint, digest(decisions)
-        cache = self._workspace.cache / digest(fingerprint) if fingerprint else Store()
+        cache = self._workspace.cache / self.stamp if fingerprint else Store()
         journal = self._workspace.journal / "clearings"
-        answers = journal.recall(
-            name, lambda: cache.recall(name, lambda: self._clear(decisions, stage, journal / name))
-        )
+        answers = self._load(journal, name, decisions)
+        if answers is None:
+            cached = cache.load(name)
+            answers = cached or self._clear(decisions, stage, journal / name)
+            if "failure" in answers:
+                return answers
+            journal.save(name, answers)
+            if not cached:
+                cache.save(name, answers)
         (journal / name).clear()
+        return answers
+
+    def _load(self, journal: Store, name: str, decisions: Array) -> Bundle | None:
+        """Answers from other code or other inputs count only if they pass a test.
+
+        The decisions without an outcome are cleared again, since a solver may have failed on them,
+        and so is the most profitable one, since it may become the answer.
+        """
+        answers = journal.load(name)
+        if answers is None or answers.get("stamp") == self.stamp:
+            return answers
+        cleared, outcomes = answers["cleared"], answers["outcomes"]
+        rows = np.flatnonzero(~cleared).tolist()
+        if cleared.any():
+            best = int(np.argmax(profit(self.leader, decisions[cleared], outcomes)))
+            rows.append(np.flatnonzero(cleared)[best])
+        (fresh,) = self._workspace.pool.map(_respond, [(self._shared, decisions[rows])])
+        if "failure" in fresh or (fresh["cleared"] != cleared[rows]).any():
+            return None
+        if cleared.any() and not np.array_equal(fresh["outcomes"][0], outcomes[best]):
+            return None
+        journal.save(name, answers := answers | {"stamp": np.array(self.stamp)})
         return answers
 
     def _clear(self, decisions: Array, stage: str, unfinished: Store) -> Bundle:
         size = min(max(len(decisions) // _CHUNKS, 1), _LARGEST_CHUNK)
-        chunks = {start: unfinished.load(str(start)) for start in range(0, len(decisions), size)}
-        missing = [start for start, chunk in chunks.items() if chunk is None]
-        tasks = ((self._shared, decisions[start : start + size]) for start in missing)
+        batches = {at: decisions[at : at + size] for at in range(0, len(decisions), size)}
+        chunks = {at: self._load(unfinished, str(at), batch) for at, batch in batches.items()}
+        tasks = ((self._shared, batches[at]) for at, chunk in chunks.items() if chunk is None)
         fresh, parts = self._workspace.pool.map(_respond, tasks), []
-        for start, chunk in chunks.items():
-            self._workspace.listen(Progress(stage, start, len(decisions)))
+        stamp = {"stamp": np.array(self.stamp)}
+        for at, chunk in chunks.items():
+            self._workspace.listen(Progress(stage, at, len(decisions)))
             if chunk is None:
-                unfinished.save(str(start), chunk := next(fresh))
+                chunk = next(fresh)
+                if "failure" not in chunk:
+                    unfinished.save(str(at), chunk | stamp)
             parts.append(chunk)
         self._workspace.listen(Progress(stage, len(decisions), len(decisions)))
         outcomes = [outcome for part in parts for outcome in part["outcomes"]]
         cleared = np.concatenate([part["cleared"] for part in parts])
-        return {"cleared": cleared, "outcomes": np.array(outcomes)}
+        failures = [cause for part in parts for cause in part.get("failure", ())]
+        answers = {"cleared": cleared, "outcomes": np.array(outcomes)} | stamp
+        return answers | ({"failure": np.array(failures)} if failures else {})
+
+
+def stamp_of(follower: Follower) -> str:
+    """Marks a stored answer with what gave it."""
+    return digest(_STORAGE_RULES, follower.fingerprint)
 
 
 def _respond(follower: PerProcess[Follower], decisions: Array) -> Bundle:
-    cleared, outcomes = [], []
+    """``failure`` is present if the solver gave up, and holds the causes."""
+    cleared, outcomes, failures = [], [], []
     for decision in decisions:
-        outcome = follower.get().respond(decision.copy())
+        try:
+            outcome = follower.get().respond(decision.copy())
+        except NotConverged as error:
+            outcome = None
+            failures.append(str(error))
         cleared.append(outcome is not None and bool(np.isfinite(outcome).all()))
         if cleared[-1]:
             outcomes.append(np.asarray(outcome, dtype=float))
@@ -84,4 +142,5 @@ def _respond(follower: PerProcess[Follower], decisions: Array) -> Bundle:
                     f"The follower returned the shape {outcomes[-1].shape}. "
                     f"Return (outputs, {decision.shape[1]}), with a column for each step."
                 )
-    return {"cleared": np.array(cleared), "outcomes": np.array(outcomes)}
+    answers = {"cleared": np.array(cleared), "outcomes": np.array(outcomes)}
+    return answers | ({"failure": np.array(failures)} if failures else {})

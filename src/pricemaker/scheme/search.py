@@ -7,9 +7,10 @@ from math import inf, nan
 import numpy as np
 
 from pricemaker.arrays import Array
-from pricemaker.errors import PricemakerError
+from pricemaker.errors import NotConverged, PricemakerError
 from pricemaker.events import Note
 from pricemaker.problem import Follower, Leader
+from pricemaker.scheme.admission import BudgetTooSmall, check_budget, check_sizes
 from pricemaker.scheme.budget import Budget
 from pricemaker.scheme.clock import Clock
 from pricemaker.scheme.evolution import evolve
@@ -20,8 +21,9 @@ from pricemaker.scheme.region import Region, next_adaptively, next_by_paper
 from pricemaker.scheme.results import Dataset, Iteration, Result, Verified
 from pricemaker.scheme.sampling import Labels, Sampler
 from pricemaker.scheme.settings import Method
-from pricemaker.scheme.start import clear_start, resting_decision
+from pricemaker.scheme.start import BLENDS, clear_start, resting_decision
 from pricemaker.solvers.base import Solver
+from pricemaker.surrogate.architecture import Shape
 from pricemaker.workspace import Workspace
 
 _FEWEST_SAMPLES = 5
@@ -29,6 +31,18 @@ _RADIUS_AROUND_HINT = 0.5
 _LOCAL_STEP = 0.003
 _ON_THE_WAY = (0.25, 0.5, 0.75)  # shares of the move from the centre to each proposal
 _REUSE_RADII, _REUSE_LEAST, _REUSE_MOST = 2.5, 300, 1000
+
+
+def admit(leader: Leader, follower: Follower, method: Method, free: bool, hinted: bool) -> None:
+    """Raise an ``InputError`` unless the search fits in memory and its budget."""
+    scheme, (channels, steps) = method.scheme, leader.bounds.lower.shape
+    frugal = not free and scheme.rules == "adaptive"
+    key = "samples" if free or not scheme.market_samples else "market_samples"
+    shape = Shape(channels, channels, steps, follower.independent_steps)
+    check_sizes(method, shape, getattr(scheme, key), f"scheme.{key}")
+    checks = (scheme.members + 1) * (1 + len(_ON_THE_WAY) * frugal)
+    clearings = 1 + BLENDS * hinted + checks + 2 * _FEWEST_SAMPLES * (not free)
+    check_budget(scheme, clearings, 1 - scheme.local_search * frugal)
 
 
 class Search:
@@ -49,6 +63,7 @@ class Search:
         labels: Labels | None = None,
         meta_solver: Solver | None = None,
     ) -> None:
+        admit(leader, follower, method, labels is not None, hinted=False)
         self._leader, self._workspace, self._clock = leader, workspace, clock
         self._scheme, self._seed = method.scheme, method.seed
         self._free = labels is not None
@@ -66,6 +81,8 @@ class Search:
         region: Region | None = self._begin(hint)
         for number in count(1):
             if region is None or (allowance := self._allowance(number)) < 2 * _FEWEST_SAMPLES:
+                if number == 1:
+                    raise BudgetTooSmall("scheme.max_minutes allows no iteration. Raise it.")
                 break
             lap = self._clock.stopwatch()
             samples, lost = self._sample(number, region, allowance)
@@ -155,18 +172,17 @@ class Search:
 
     def _finish(self) -> Result:
         oracle = self._oracle
+        if oracle.best is None and oracle.failures:
+            raise NotConverged(oracle.failures[0])
         if oracle.best is None:
             raise PricemakerError("No feasible decision had an outcome. Loosen the lower level.")
         if not self._history:
-            self._workspace.listen(
-                Note(
-                    "No iteration ran: the budget was too small, or too few samples had an outcome."
-                )
-            )
+            self._workspace.listen(Note("No iteration ran: too few samples had an outcome."))
         before = oracle.best.profit
         if self._frugal and self._scheme.local_search and self._budget.limited:
             around = replace(self._whole, centre=oracle.best.decision, radius=_LOCAL_STEP)
             evolve(oracle, around, self._budget.left, self._seed, "Local search")
+        oracle.report_failures()
         best, history = oracle.best, tuple(self._history)
         totals = oracle.clearings, oracle.solves, tuple(oracle.trace)
         return Result(best.decision, best.outcome, best.profit, before, history, *totals)

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from pricemaker.limits import MAX_EPOCHS, MAX_MEMBERS
 from pricemaker.settings import Count, NonNegative, Positive, ProperFraction, Settings
 from pricemaker.surrogate.designs import Design, PriceCnn
 from pricemaker.surrogate.settings import Optimizer, Trainer
@@ -15,8 +16,8 @@ class Scheme(Settings):
     rules: Literal["paper", "adaptive"] = "adaptive"
     samples: Samples = 2000
     market_samples: Samples | None = 60
-    members: Count = 4
-    epochs: Count = 40
+    members: Annotated[int, Field(ge=1, le=MAX_MEMBERS)] = 4
+    epochs: Annotated[int, Field(ge=1, le=MAX_EPOCHS)] = 40
     batch_size: Count = 32
     validation_fraction: Annotated[float, Field(gt=0, lt=1)] = 0.2
     epsilon: NonNegative = 0.1

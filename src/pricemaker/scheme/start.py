@@ -7,7 +7,7 @@ from pricemaker.problem import Leader
 from pricemaker.scheme.oracle import Oracle
 from pricemaker.scheme.results import Dataset
 
-_BLENDS = 8
+BLENDS = 8
 
 
 def resting_decision(leader: Leader) -> Array:
@@ -20,6 +20,6 @@ def clear_start(oracle: Oracle, hint: Array | None) -> Dataset:
     leader = oracle.leader
     starts = resting_decision(leader)[None]
     if hint is not None:
-        shares = np.arange(_BLENDS, 0, -1)[:, None, None] / _BLENDS
+        shares = np.arange(BLENDS, 0, -1)[:, None, None] / BLENDS
         starts = np.concatenate([starts, leader.repair(starts + shares * (hint - starts))])
     return oracle.verify(starts, "Start")[0]

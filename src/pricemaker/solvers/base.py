@@ -39,7 +39,10 @@ class Solution:
 
 class Session(Protocol):
     def solve(self, inputs: Array, start: Start | None = None) -> Solution | None:
-        """The solution, or None if there is none. A failed warm start is retried cold."""
+        """The solution, or None if there is none. A ``SolverError`` says that neither is known.
+
+        A failed warm start is retried cold.
+        """
 
 
 class Solver(Protocol):

@@ -10,17 +10,8 @@ import pyomo.environ as pyo
 
 from pricemaker.arrays import Array
 from pricemaker.solvers.base import Program
+from pricemaker.solvers.interrupts import interruptible
 from pricemaker.solvers.symbolic import Translation
-
-QUIET = {
-    "print_time": False,
-    "show_eval_warnings": False,
-    "calc_lam_p": False,
-    "inputs_check": False,  # it prints warnings; Ipopt reports the same as a failure
-    "no_nlp_grad": True,
-    "ipopt.print_level": 0,
-    "ipopt.sb": "yes",
-}
 
 
 @dataclass(frozen=True)
@@ -36,6 +27,7 @@ class Compiled:
     values: casadi.Function  # x, p -> Program.values
     variables: list[Any]
     constraints: list[Any]
+    leaves: list[Any]  # see Translation
 
     @property
     def problem(self) -> dict[str, casadi.SX]:
@@ -45,13 +37,16 @@ class Compiled:
         return np.array([variable.value or 0.0 for variable in self.variables])
 
 
+@interruptible()
 def compile_program(program: Program) -> Compiled:
     """The variables among ``program.values`` come first in x, in their order."""
     symbols = Translation(program.inputs)
     values = symbols.vector(program.values)
-    (objective,) = program.model.component_data_objects(pyo.Objective, active=True)
-    sense = 1.0 if objective.sense == pyo.minimize else -1.0
-    f = casadi.densify(sense * symbols.vector([objective.expr]))
+    goals = list(program.model.component_data_objects(pyo.Objective, active=True))
+    if len(goals) > 1:
+        raise ValueError("The model has several active objectives. Deactivate all but one.")
+    sense = -1.0 if goals and goals[0].sense == pyo.maximize else 1.0
+    f = casadi.densify(sense * symbols.vector([goals[0].expr if goals else 0.0]))
     constraints = list(program.model.component_data_objects(pyo.Constraint, active=True))
     rows = [constraint.to_bounded_expression() for constraint in constraints]
     g = casadi.densify(symbols.vector(body for _, body, _ in rows))
@@ -73,4 +68,5 @@ def compile_program(program: Program) -> Compiled:
         values=casadi.Function("values", [x, p], [values]),
         variables=variables,
         constraints=constraints,
+        leaves=symbols.leaves,
     )

@@ -8,20 +8,14 @@ import casadi
 import numpy as np
 
 from pricemaker.arrays import Array
-from pricemaker.errors import InputError
+from pricemaker.errors import InputError, NotConverged
 from pricemaker.solvers.base import Program, Solution, Start
-from pricemaker.solvers.compiled import QUIET, compile_program
+from pricemaker.solvers.compiled import compile_program
+from pricemaker.solvers.feasibility import Feasibility, Missing
+from pricemaker.solvers.interrupts import interruptible
+from pricemaker.solvers.ipopt_call import INFEASIBLE, QUIET, SOLVED, TOLERANCES, call_ipopt
 
-# Ipopt's own idea of "acceptable" allows a mismatch of 0.01 per unit, too loose to be a price.
-_COLD = {
-    "tol": 1e-8,
-    "acceptable_tol": 1e-6,
-    "acceptable_constr_viol_tol": 1e-6,
-    "acceptable_compl_inf_tol": 1e-6,
-    "max_iter": 500,
-    "mumps_pivot_order": 0,
-    "mumps_mem_percent": 30,
-}
+_COLD = TOLERANCES | {"max_iter": 500, "mumps_pivot_order": 0, "mumps_mem_percent": 30}
 _WARM = {
     "warm_start_init_point": "yes",
     "mu_strategy": "adaptive",
@@ -45,7 +39,20 @@ class InProcessIpopt:
         return IpoptSession(program, self.options)
 
 
+class GaveUp(NotConverged):
+    def __init__(self, status: str) -> None:
+        super().__init__(status)
+        self.status = status
+
+    def __str__(self) -> str:
+        return (
+            f"Ipopt gave up with {self.status} on a problem that may have a solution. "
+            "Try other solver.options, such as a higher max_iter, or another solver."
+        )
+
+
 class IpoptSession:
+    @interruptible()
     def __init__(self, program: Program, options: dict[str, Any]) -> None:
         self.compiled = compile_program(program)
         self._options = options
@@ -55,13 +62,29 @@ class IpoptSession:
         self._dual_rows = [row[id(constraint)] for constraint in program.duals]
         self._cold = self._ipopt(_COLD, {})
 
-    def solve(self, inputs: Array, start: Start | None = None) -> Solution | None:
-        p = casadi.DM(inputs)
+    @interruptible()
+    def solve(
+        self, inputs: Array, start: Start | None = None, guess: Array | None = None
+    ) -> Solution | None:
+        """A cold start is from ``guess``, by default the model's values when it was compiled."""
+        p, guess = casadi.DM(inputs), self._initial if guess is None else guess
         if start is not None:
-            guess = {"x0": start.primal, "lam_x0": start.bound_duals, "lam_g0": start.row_duals}
-            if solution := self._run(self._warm, p, guess):
+            duals = {"lam_x0": start.bound_duals, "lam_g0": start.row_duals}
+            if solution := self._run(self._warm, p, x0=start.primal, **duals)[0]:
                 return solution
-        return self._run(self._cold, p, {"x0": self._initial})
+        solution, status = self._run(self._cold, p, x0=guess)
+        if solution or status == INFEASIBLE:
+            return solution
+        point = self._feasibility.find(inputs, guess)
+        if point is Missing.INFEASIBLE:
+            return None
+        if point is not Missing.UNKNOWN and (solution := self._run(self._cold, p, x0=point)[0]):
+            return solution
+        raise GaveUp(status)
+
+    @cached_property
+    def _feasibility(self) -> Feasibility:
+        return Feasibility(self.compiled)
 
     @cached_property
     def _warm(self) -> casadi.Function:
@@ -78,14 +101,17 @@ class IpoptSession:
             reason = str(error).splitlines()[-1].split(": ", 1)[-1]
             raise InputError(f"Ipopt refuses solver.options: {reason}. Correct it.") from error
 
-    def _run(self, ipopt: casadi.Function, p: casadi.DM, guess: dict[str, Any]) -> Solution | None:
-        found = ipopt(p=p, **guess, **self.compiled.limits(p=p))
-        if ipopt.stats()["return_status"] not in ("Solve_Succeeded", "Solved_To_Acceptable_Level"):
-            return None
-        start = Start(*(np.array(found[name].nonzeros()) for name in ("x", "lam_x", "lam_g")))
-        return Solution(
+    def _run(
+        self, ipopt: casadi.Function, p: casadi.DM, **start: Array
+    ) -> tuple[Solution | None, str]:
+        found, status = call_ipopt(ipopt, p=p, **start, **self.compiled.limits(p=p))
+        if status not in SOLVED:
+            return None, status
+        point = Start(*(np.array(found[name].nonzeros()) for name in ("x", "lam_x", "lam_g")))
+        solution = Solution(
             objective=self.compiled.sense * float(found["f"]),
-            duals=-self.compiled.sense * start.row_duals[self._dual_rows],
+            duals=-self.compiled.sense * point.row_duals[self._dual_rows],
             values=self.compiled.values(found["x"], p).full().ravel(),
-            start=start,
+            start=point,
         )
+        return solution, status

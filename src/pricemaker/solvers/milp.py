@@ -1,16 +1,31 @@
 """Mixed-integer linear models, solved by HiGHS."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+import highspy
 import pyomo.environ as pyo
+from pyomo.contrib.solver.common.results import TerminationCondition
 from pyomo.contrib.solver.solvers.highs import Highs
+
+from pricemaker.errors import NotConverged, SolverError
+from pricemaker.solvers.interrupts import interruptible
+
+_INFEASIBLE = (TerminationCondition.provenInfeasible, TerminationCondition.infeasibleOrUnbounded)
+_LIMITS = (TerminationCondition.maxTimeLimit, TerminationCondition.iterationLimit)
 
 
 @dataclass(frozen=True)
 class MilpResult:
     objective: float
     bound: float  # no solution is better than this
+    complete: bool  # False if a limit on time or nodes ended the search
+
+
+class OutOfTime(NotConverged):
+    """A limit on time or nodes came before the first solution."""
 
 
 def is_linear(model: Any) -> bool:
@@ -22,23 +37,44 @@ def is_linear(model: Any) -> bool:
 def solve_milp(
     model: Any, *, gap: float = 1e-9, seconds: float | None = None, nodes: int | None = None
 ) -> MilpResult | None:
-    """Load the best solution found into the model; None if none was found.
+    """Load the best solution found into the model. None means that the model has none.
 
     A limit on ``nodes`` keeps the answer reproducible, which a limit on ``seconds`` does not.
     """
     options: dict[str, Any] = {"threads": 1, "mip_rel_gap": gap}
     if nodes is not None:
         options["mip_max_nodes"] = nodes
-    results = Highs().solve(
-        model,
-        time_limit=seconds,
-        solver_options=options,
-        load_solutions=False,
-        raise_exception_on_nonoptimal_result=False,
-    )
-    if results.incumbent_objective is None:
+    with interruptible(), _own_threads():
+        results = Highs().solve(
+            model,
+            time_limit=seconds,
+            solver_options=options,
+            load_solutions=False,
+            raise_exception_on_nonoptimal_result=False,
+        )
+    condition, objective = results.termination_condition, results.incumbent_objective
+    if condition in _INFEASIBLE:
         return None
+    complete = condition == TerminationCondition.convergenceCriteriaSatisfied
+    if condition in _LIMITS and objective is None:
+        raise OutOfTime("HiGHS reached its limit before it found a solution.")
+    if objective is None or not (complete or condition in _LIMITS):
+        log = " ".join(results.solver_log.split())[-300:]
+        raise SolverError(f"HiGHS failed with the status '{condition.name}'. Its log ends: {log}")
     results.solution_loader.load_vars()
     bound = results.objective_bound
-    objective = results.incumbent_objective
-    return MilpResult(objective, objective if bound is None else bound)
+    if bound is None:
+        (goal,) = model.component_data_objects(pyo.Objective, active=True)
+        bound = objective if complete else -int(goal.sense) * float("inf")
+    return MilpResult(objective, bound, complete)
+
+
+@contextmanager
+def _own_threads() -> Iterator[None]:
+    """HiGHS keeps its threads between solves, and refuses a solve that asks for another number."""
+    reset = getattr(highspy.Highs, "resetThreadScheduler", highspy.Highs.resetGlobalScheduler)
+    reset(True)
+    try:
+        yield
+    finally:
+        reset(True)

@@ -29,6 +29,7 @@ class SeparableOptimum:
     decision: Array
     objective: float
     bound: float
+    complete: bool
 
 
 def maximise_separable(
@@ -50,7 +51,9 @@ def maximise_separable(
     ]
     model.objective.set_value(sum(terms) - upper.cost)
     result = solve_milp(model, **limits)
-    return SeparableOptimum(upper.values(), result.objective, result.bound) if result else None
+    if result is None:
+        return None
+    return SeparableOptimum(upper.values(), result.objective, result.bound, result.complete)
 
 
 def concave_pieces(gain: Gain, tolerance: float) -> list[Gain]:

@@ -10,8 +10,10 @@ from scipy.sparse import csc_array
 
 from pricemaker.arrays import Array, Box
 from pricemaker.solvers.base import Program
-from pricemaker.solvers.compiled import QUIET, compile_program
+from pricemaker.solvers.compiled import compile_program
 from pricemaker.solvers.decision import DecisionModel
+from pricemaker.solvers.interrupts import interruptible
+from pricemaker.solvers.ipopt_call import QUIET, call_ipopt
 from pricemaker.solvers.symbolic import Translation
 
 Derivatives = Callable[[Array, int], tuple[Any, ...]]
@@ -34,6 +36,7 @@ class SmoothMaximiser:
     ``coupled[i, j]`` says whether a function's Hessian can be non-zero there.
     """
 
+    @interruptible()
     def __init__(self, upper: DecisionModel, coupled: Array) -> None:
         upper.model.objective = pyo.Objective(expr=upper.cost, sense=pyo.minimize)
         self._compiled = c = compile_program(Program(upper.model, values=list(upper.decision.flat)))
@@ -71,6 +74,7 @@ class SmoothMaximiser:
         problem = {"x": x, "p": p, "f": cost(x)[0] - value(x[:n]), "g": rows(x)}
         self._ipopt = casadi.nlpsol("meta", "ipopt", problem, QUIET | _OPTIONS | derivatives)
 
+    @interruptible()
     def maximise(
         self, function: Derivatives, box: Box, start: Array, *, hold_integers: bool = False
     ) -> Array:
@@ -87,7 +91,7 @@ class SmoothMaximiser:
         if hold_integers:
             held = self._integers
             limits["lbx"][held] = limits["ubx"][held] = np.round(guess[held])
-        found = self._ipopt(x0=guess, **limits)
+        found, _ = call_ipopt(self._ipopt, x0=guess, **limits)
         return box.clip(found["x"].full()[:n].reshape(self._shape))
 
     def _value(self, x: Array) -> list[Any]:
@@ -133,6 +137,7 @@ class _Callback(casadi.Callback):
 class Curvature:
     """Value, gradient and sparse Hessian of an arithmetic function of arrays of given shapes."""
 
+    @interruptible()
     def __init__(self, function: Callable[..., Any], *shapes: tuple[int, ...]) -> None:
         arrays = [np.empty(shape, dtype=object) for shape in shapes]
         model = pyo.ConcreteModel()

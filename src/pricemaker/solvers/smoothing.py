@@ -8,8 +8,9 @@ import pyomo.environ as pyo
 
 from pricemaker.arrays import Array
 from pricemaker.solvers.base import Program
-from pricemaker.solvers.compiled import QUIET, compile_program
+from pricemaker.solvers.compiled import compile_program
 from pricemaker.solvers.decision import DecisionModel
+from pricemaker.solvers.ipopt_call import QUIET, SOLVED, call_ipopt
 from pricemaker.solvers.optimality import KktPoint, StandardForm
 
 _EPSILONS = (1e-2, 1e-3, 1e-4)
@@ -58,8 +59,8 @@ def maximise_smoothed(
     point = np.concatenate([leader.initial_point(), *(np.r_[s.x, s.y, s.z] for s in starts)])
     answer = None
     for value in _EPSILONS:
-        found = ipopt(x0=point, p=value, **limits)
-        if not ipopt.stats()["success"]:
+        found, status = call_ipopt(ipopt, x0=point, p=value, **limits)
+        if status not in SOLVED:
             break
         point = found["x"].full().ravel()
         answer = point[: channels * steps].reshape(channels, steps), -float(found["f"])

@@ -24,12 +24,13 @@ class Translation:
     """Symbols for the expressions of one model.
 
     Variables are numbered as they are met. Fixed variables, and mutable parameters other than
-    ``inputs``, become constants.
+    ``inputs``, become constants. ``leaves`` are the objects met whose state a user can change.
     """
 
     def __init__(self, inputs: Sequence[Any]) -> None:
         self.parameters = casadi.SX.sym("p", len(inputs))
         self.variables: list[Any] = []
+        self.leaves: list[Any] = []
         # Holding the node keeps its id from being reused by a later, temporary expression.
         self._seen = {id(p): (p, self.parameters[i]) for i, p in enumerate(inputs)}
 
@@ -47,6 +48,8 @@ class Translation:
         return self._seen[id(node)][1]
 
     def _translate(self, node: Any) -> Any:
+        if not node.is_expression_type() or node.is_named_expression_type():
+            self.leaves.append(node)
         if node.is_variable_type() and not node.fixed:
             self.variables.append(node)
             return casadi.SX.sym("x")

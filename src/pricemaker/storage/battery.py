@@ -26,6 +26,16 @@ class Battery:
     def retention(self, hours: float) -> float:
         return float((1 - self.self_discharge_per_hour) ** hours)
 
+    def usable_mw(self, step_hours: float) -> tuple[float, float]:
+        """The discharge and charge ratings, cut to what the cells can give or take in a step."""
+        kept = self.retention(step_hours)
+        drawn = min(max(kept - self.min_soe, 0.0), self.max_cycles_per_day or 1.0)
+        rate_mw = self.energy_mwh / step_hours
+        return (
+            min(self.discharge_mw, drawn * rate_mw * self.discharge_efficiency),
+            min(self.charge_mw, (1 - kept * self.min_soe) * rate_mw / self.charge_efficiency),
+        )
+
     def stored_mw(self, power_mw: Array) -> Array:
         """The rate at which the cells fill, for a net power with charging positive."""
         return power_mw * np.where(power_mw > 0, *self._factors)

@@ -46,28 +46,31 @@ def add_battery(block: Any, battery: Battery, power_mw: Array, step_hours: float
 
 
 def excesses(battery: Battery, power_mw: Array, step_hours: float) -> dict[str, Array]:
-    """By how much each step breaks each limit, as a fraction of the battery's size.
+    """By how much each step breaks each limit, beyond what rounding explains.
 
     The keys say what is broken. Steps lie along the last axis.
     """
-    energy, rating = battery.energy_mwh, max(battery.charge_mw, battery.discharge_mw)
-    soe = battery.soe_mwh(power_mw, step_hours) / energy
+    energy, charge, discharge = battery.energy_mwh, battery.charge_mw, battery.discharge_mw
+    soe, lowest = battery.soe_mwh(power_mw, step_hours), battery.min_soe * energy
+    power_room, room = _room(max(charge, discharge)), _room(energy)
     found = {
-        f"charges at more than {battery.charge_mw:g} MW": (power_mw - battery.charge_mw) / rating,
-        f"discharges at more than {battery.discharge_mw:g} MW": (
-            (-power_mw - battery.discharge_mw) / rating
-        ),
-        f"fills the battery beyond {energy:g} MWh": soe - 1,
-        f"drains the battery below {battery.min_soe * energy:g} MWh": battery.min_soe - soe,
+        f"charges at more than {charge:g} MW": power_mw - charge - power_room,
+        f"discharges at more than {discharge:g} MW": -power_mw - discharge - power_room,
+        f"fills the battery beyond {energy:g} MWh": soe - energy - room,
+        f"drains the battery below {lowest:g} MWh": lowest - soe - room,
     }
     if battery.final_soe is not None:
-        miss = np.zeros_like(soe)
-        miss[..., -1] = np.abs(soe[..., -1] - battery.final_soe)
-        found[f"misses the final state of energy of {battery.final_soe * energy:g} MWh"] = miss
-    if battery.max_cycles_per_day is not None:
-        drawn = np.maximum(-battery.stored_mw(power_mw), 0) * step_hours / energy
+        miss, final = np.zeros_like(soe), battery.final_soe * energy
+        miss[..., -1] = np.abs(soe[..., -1] - final)
+        found[f"misses the final state of energy of {final:g} MWh"] = miss - room
+    if (cycles := battery.max_cycles_per_day) is not None:
+        drawn = np.maximum(-battery.stored_mw(power_mw), 0) * step_hours
         days = days_of(power_mw.shape[-1], step_hours)
-        cycles = np.concatenate([drawn[..., day].cumsum(axis=-1) for day in days], axis=-1)
-        limit = battery.max_cycles_per_day
-        found[f"passes the limit of {limit:g} cycles a day"] = cycles - limit
+        so_far = np.concatenate([drawn[..., day].cumsum(axis=-1) for day in days], axis=-1)
+        found[f"passes the limit of {cycles:g} cycles a day"] = so_far - cycles * energy - room
     return found
+
+
+def _room(size: float) -> float:
+    """Enough for a schedule written with four decimals, and always for one in whole watts."""
+    return min(max(1e-5 * size, 2e-6), 0.01)

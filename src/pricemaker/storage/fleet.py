@@ -1,7 +1,7 @@
 """The storage owner as a ``Leader``: one channel a battery, net MW with charging positive."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,12 +15,10 @@ from pricemaker.storage.battery import Battery
 from pricemaker.storage.constraints import add_battery, excesses
 from pricemaker.storage.repair import DECIMALS, follow
 
-_TOLERANCE = 1e-5  # of a battery's size: room for a schedule written with four decimals
-
 
 @dataclass(frozen=True)
 class Fleet(Leader):
-    """``clearing`` narrows the ratings to the powers at which the market clears."""
+    """``clearing`` narrows the usable power to that at which the market clears."""
 
     batteries: Sequence[Battery]
     steps: int = 24
@@ -29,12 +27,10 @@ class Fleet(Leader):
 
     @property
     def bounds(self) -> Box:
+        usable = np.array([battery.usable_mw(self.step_hours) for battery in self.batteries])
         ones = np.ones(self.steps)
-        rated = Box(
-            np.outer([-battery.discharge_mw for battery in self.batteries], ones),
-            np.outer([battery.charge_mw for battery in self.batteries], ones),
-        )
-        return rated if self.clearing is None else rated.within(self.clearing)
+        box = Box(np.outer(-usable[:, 0], ones), np.outer(usable[:, 1], ones))
+        return box if self.clearing is None else box.within(self.clearing)
 
     def revenue(self, decision: Array, outcome: Array) -> Any:
         """Equation 1.1."""
@@ -48,14 +44,14 @@ class Fleet(Leader):
         block.battery = pyo.Block(range(len(self.batteries)))
         return sum(
             add_battery(block.battery[b], battery, decision[b], self.step_hours)
-            for b, battery in enumerate(self.batteries)
+            for b, battery in enumerate(self._derated)
         )
 
     def repair(self, decisions: Array) -> Array:
         batch, box = decisions.reshape(-1, len(self.batteries), self.steps), self.bounds
         channels = [
             follow(battery, batch[:, b], Box(box.lower[b], box.upper[b]), self.step_hours)
-            for b, battery in enumerate(self.batteries)
+            for b, battery in enumerate(self._derated)
         ]
         repaired = np.stack(channels, axis=1)
         if (stuck := ~self.is_feasible(repaired)).any():
@@ -73,15 +69,15 @@ class Fleet(Leader):
             for b, battery in enumerate(self.batteries)
             for excess in excesses(battery, decisions[..., b, :], self.step_hours).values()
         ]
-        return np.max(worst, axis=0) <= self._tolerance
+        return np.max(worst, axis=0) <= 0
 
     def check_schedule(self, decision: Array) -> None:
         """Raise an ``InputError`` that names the first step a battery cannot follow."""
         broken = [
-            (int(np.argmax(excess > self._tolerance)), b, what)
+            (int(np.argmax(excess > 0)), b, what)
             for b, battery in enumerate(self.batteries)
             for what, excess in excesses(battery, decision[b], self.step_hours).items()
-            if excess.max() > self._tolerance
+            if excess.max() > 0
         ]
         if broken:
             step, b, what = min(broken, key=lambda found: found[:2])
@@ -101,7 +97,10 @@ class Fleet(Leader):
             ) from error
 
     @property
-    def _tolerance(self) -> float:
-        """Never finer than rounding to whole watts can meet, which matters for a tiny battery."""
-        smallest = min(battery.energy_mwh for battery in self.batteries)
-        return max(_TOLERANCE, 2 * 10.0**-DECIMALS / smallest)
+    def _derated(self) -> list[Battery]:
+        """Big-M values and tolerances follow the ratings, so those must not be too large."""
+        box = self.bounds
+        return [
+            replace(battery, discharge_mw=abs(float(lower.min())), charge_mw=float(upper.max()))
+            for battery, lower, upper in zip(self.batteries, box.lower, box.upper, strict=True)
+        ]

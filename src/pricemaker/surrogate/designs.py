@@ -4,10 +4,11 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from pricemaker.limits import MAX_LAYERS
 from pricemaker.settings import Count, Positive, Settings
 from pricemaker.surrogate.architecture import Architecture, Layer, Shape
 
-Widths = Annotated[tuple[Count, ...], Field(min_length=1)]
+Widths = Annotated[tuple[Count, ...], Field(min_length=1, max_length=MAX_LAYERS)]
 
 
 class PriceCnn(Settings):

@@ -1,12 +1,16 @@
 """The single-level problem 1.8–1.12: a trained network under the leader's Pyomo constraints."""
 
+from contextlib import suppress
+
 import numpy as np
 import pyomo.environ as pyo
 
 from pricemaker.arrays import Array, Box
+from pricemaker.errors import NotConverged
 from pricemaker.problem import Leader
 from pricemaker.solvers.base import Program, Solver
 from pricemaker.solvers.decision import decision_model
+from pricemaker.solvers.milp import OutOfTime
 from pricemaker.solvers.separable import maximise_separable
 from pricemaker.solvers.smooth import Curvature, SmoothMaximiser
 from pricemaker.surrogate.embedding import embed
@@ -56,14 +60,16 @@ class MetaModel:
         """Dents in ``sharp`` sections are price steps. Elsewhere they are noise, and bridged."""
         gains = revenue.sweep(centre, box, _SWEEP_POINTS)
         tolerance = _SWEEP_TOLERANCE * float(np.median([np.ptp(gain.y) for gain in gains]))
-        best = maximise_separable(
-            self._leader.constrain,
-            box,
-            gains,
-            tolerance if sharp else np.inf,
-            gap=1e-4,
-            nodes=_SWEEP_NODES,
-        )
+        best = None
+        with suppress(OutOfTime):
+            best = maximise_separable(
+                self._leader.constrain,
+                box,
+                gains,
+                tolerance if sharp else np.inf,
+                gap=1e-4,
+                nodes=_SWEEP_NODES,
+            )
         return centre if best is None else best.decision
 
     def _climb(self, network: Network, revenue: PredictedRevenue, box: Box, start: Array) -> Array:
@@ -104,5 +110,7 @@ def solve_expressions(
     predicts_outcome = network.architecture.predicts_outcome
     revenue = leader.revenue(upper.decision, output) if predicts_outcome else output.item()
     model.objective = pyo.Objective(expr=revenue - upper.cost, sense=pyo.maximize)
-    solution = solver.open(Program(model, values=list(upper.decision.flat))).solve(np.empty(0))
+    solution = None
+    with suppress(NotConverged):  # the start is a proposal too, and every proposal is verified
+        solution = solver.open(Program(model, values=list(upper.decision.flat))).solve(np.empty(0))
     return start if solution is None else solution.values.reshape(start.shape)

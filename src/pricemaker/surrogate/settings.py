@@ -2,7 +2,15 @@
 
 from typing import Literal
 
-from pricemaker.settings import Count, Fraction, NonNegative, Positive, ProperFraction, Settings
+from pricemaker.settings import (
+    Count,
+    Fraction,
+    NonNegative,
+    Positive,
+    ProperFraction,
+    Settings,
+    Workers,
+)
 
 
 class Optimizer(Settings):
@@ -22,5 +30,5 @@ class Trainer(Settings):
     """``devices`` is the number of shares of the ensemble: by default one a GPU or worker."""
 
     accelerator: Literal["auto", "cpu", "gpu"] = "auto"
-    devices: Count | None = None
+    devices: Workers | None = None
     checkpoint_steps: Count = 4000

@@ -35,12 +35,15 @@ def _cost(table: Table, index: int, row: list[float]) -> Cost:
         raise table.error(index, "has a cost term that is Inf or NaN; give finite numbers")
     if model == _POLYNOMIAL:
         return PolynomialCost(tuple(reversed(terms)) or (0.0,))
-    return _piecewise(table, index, list(zip(terms[::2], terms[1::2], strict=True)))
+    points = list(zip(terms[::2], terms[1::2], strict=True))
+    if len(set(points)) <= 1:  # as for a condenser, which has no range of output to span
+        return PolynomialCost((points[0][1] if points else 0.0,))
+    return _piecewise(table, index, points)
 
 
 def _piecewise(table: Table, index: int, points: list[tuple[float, float]]) -> PiecewiseCost:
     segments = [(start, end) for start, end in pairwise(points) if start != end]
-    if not segments or any(x1 <= x0 for (x0, _), (x1, _) in segments):
+    if any(x1 <= x0 for (x0, _), (x1, _) in segments):
         raise table.error(index, "is not a curve; give two or more points in rising order of power")
     slopes = [(y1 - y0) / (x1 - x0) for (x0, y0), (x1, y1) in segments]
     intercepts = [y - slope * x for ((x, y), _), slope in zip(segments, slopes, strict=True)]

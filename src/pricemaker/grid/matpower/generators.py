@@ -9,7 +9,7 @@ from pricemaker.errors import InputError
 from pricemaker.grid.matpower.case import Case, Table
 from pricemaker.grid.matpower.costs import read_costs
 from pricemaker.grid.matpower.equipment import in_service
-from pricemaker.grid.network import CapabilityLimit, Cost, Generator
+from pricemaker.grid.network import CapabilityLimit, Cost, Generator, PolynomialCost
 
 _CURVE = ("PC1", "PC2", "QC1MIN", "QC1MAX", "QC2MIN", "QC2MAX")
 _RAMPS = ("RAMP_AGC", "RAMP_10", "RAMP_30")
@@ -30,13 +30,19 @@ def read_generators(case: Case, notes: list[str]) -> list[Generator]:
     gen.require_finite(*_CURVE)
     gencost = case.gencost.select(slice(count)).select(active)
     costs = read_costs(gencost)
+    single = [isinstance(cost, PolynomialCost) for cost in costs] & (gencost["MODEL"] == 1)
+    if free := (single & (gen["PMIN"] < gen["PMAX"])).sum():
+        notes.append(
+            "A cost curve that is a single point is read as a fixed cost, so more output costs "
+            f"nothing (generators: {free})."
+        )
     reactive_costs: Sequence[Cost | None] = [None] * len(gen)
     if len(case.gencost) > count:
         reactive_costs = read_costs(case.gencost.select(slice(count, None)).select(active))
     switching = list(gencost.records("STARTUP", "SHUTDOWN"))
     curves = list(gen.records(*_CURVE))
     ramps, ratios = _ramps_mw_per_hour(gen, notes), _load_q_per_p(gen, notes)
-    limits = gen.records("GEN_BUS", "PMIN", "PMAX", "QMIN", "QMAX")
+    limits = gen.records("GEN_BUS", "PMIN", "PMAX", "QMIN", "QMAX", "VG")
     return [
         Generator(
             int(bus),
@@ -51,8 +57,9 @@ def read_generators(case: Case, notes: list[str]) -> list[Generator]:
             ramp_mw_per_hour=ramps[i],
             capability=_capability(curves[i], (pmin, pmax), qmin, qmax),
             q_per_p=ratios[i],
+            vm_set_point=vm if 0 < vm < inf else None,
         )
-        for i, (bus, pmin, pmax, qmin, qmax) in enumerate(limits)
+        for i, (bus, pmin, pmax, qmin, qmax, vm) in enumerate(limits)
     ]
 
 

@@ -1,0 +1,48 @@
+"""One call of CasADi's Ipopt, and what its status means."""
+
+from typing import Any
+
+import casadi
+
+from pricemaker.errors import SolverError
+from pricemaker.solvers.interrupts import interruptible
+
+QUIET = {
+    "print_time": False,
+    "show_eval_warnings": False,
+    "calc_lam_p": False,
+    "inputs_check": False,  # it prints warnings; Ipopt reports the same as a failure
+    "no_nlp_grad": True,
+    "ipopt.print_level": 0,
+    "ipopt.sb": "yes",
+}
+# Ipopt's own idea of "acceptable" allows a mismatch of 0.01 per unit, too loose to be a price.
+TOLERANCES = {
+    "tol": 1e-8,
+    "acceptable_tol": 1e-6,
+    "acceptable_constr_viol_tol": 1e-6,
+    "acceptable_compl_inf_tol": 1e-6,
+}
+SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
+INFEASIBLE = "Infeasible_Problem_Detected"
+_CRASHED = (
+    "Insufficient_Memory",
+    "Internal_Error",
+    "Invalid_Option",
+    "NonIpopt_Exception_Thrown",
+    "Unrecoverable_Exception",
+    "User_Requested_Stop",
+)
+
+
+@interruptible()
+def call_ipopt(ipopt: casadi.Function, **arguments: Any) -> tuple[dict[str, casadi.DM], str]:
+    """The last iterate and Ipopt's status. A crash is a ``SolverError``."""
+    try:
+        found = ipopt(**arguments)
+        status = ipopt.stats()["return_status"]
+    except RuntimeError as error:
+        raise SolverError(f"Ipopt failed: {str(error).splitlines()[-1]}") from error
+    if status in _CRASHED:
+        raise SolverError(f"Ipopt failed with {status}. Check solver.options and the free memory.")
+    return found, status
