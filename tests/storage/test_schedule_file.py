@@ -69,6 +69,7 @@ def test_the_decimal_setting(read):
         ("step,charge_mw\n1,2\n2,0\n", 1, "give charge_mw and discharge_mw"),
         ("step,price\n1,20\n2,30\n", 1, "give charge_mw and discharge_mw"),
         ("net_mw,power_mw\n1,2\n3,4\n", 1, "both give"),
+        ("time,net_mw\n0:00,1\n1:00,1\n1:20,5\n2:00,1\n3:00,1\n", 1, "line 4: .* between two"),
         ("0\n" * 701, 1, "limit is 700"),
     ],
 )

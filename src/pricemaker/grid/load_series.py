@@ -1,6 +1,7 @@
 """Load values over time, before they are assigned to buses: their unit and their step."""
 
 from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 
 import numpy as np
 
@@ -21,6 +22,7 @@ class LoadSeries:
     step_minutes: int
     labels: tuple[str, ...] | None = None
     notes: tuple[str, ...] = ()
+    starts: tuple[datetime, ...] | None = None
 
     def noted(self, *notes: str) -> "LoadSeries":
         return replace(self, notes=self.notes + notes)
@@ -83,7 +85,7 @@ def repeated(series: LoadSeries, days: int) -> LoadSeries:
 def resampled(series: LoadSeries, settings: LoadSettings) -> LoadSeries:
     """The series at the step the user asks for: means for longer steps, held for shorter."""
     own, step = series.step_minutes, settings.step_minutes or series.step_minutes
-    values, labels = series.values, series.labels
+    values, labels, starts = series.values, series.labels, series.starts
     if len(values) * own > MAX_STEPS * step:
         raise InputError(
             f"The load profile has {len(values) * own // step} steps, over the limit of "
@@ -99,10 +101,13 @@ def resampled(series: LoadSeries, settings: LoadSettings) -> LoadSeries:
     if step > own:
         values = (values / (step // own)).reshape(-1, step // own, values.shape[1]).sum(axis=1)
         labels = labels and labels[:: step // own]
+        starts = starts and starts[:: step // own]
     else:
         values = values.repeat(own // step, axis=0)
         extras = ["", *(f" +{minute} min" for minute in range(step, own, step))]
         labels = labels and tuple(label + extra for label in labels for extra in extras)
+        offsets = [timedelta(minutes=minute) for minute in range(0, own, step)]
+        starts = starts and tuple(start + offset for start in starts for offset in offsets)
     how = "averaged" if step > own else "held"
     note = f"The load's {own}-minute values are {how} over steps of {step} minutes."
-    return LoadSeries(values, step, labels, (*series.notes, note))
+    return LoadSeries(values, step, labels, (*series.notes, note), starts)

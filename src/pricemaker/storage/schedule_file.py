@@ -40,7 +40,11 @@ def read_schedule(path: Path, *, batteries: int = 1, decimal: str | None = None)
     times = read_times(table)
     found = _power_columns(table, [c for c in table.columns if c not in times.columns])
     fleet = _fleet(table, found, batteries)
-    rows = timeline(table, times, [c for columns in fleet for c in columns.values()]).rows
+    steps = timeline(table, times, [c for columns in fleet for c in columns.values()])
+    if steps.between:
+        message = "this row lies between two steps; correct its time or remove it."
+        raise table.source.error(message, table.lines[min(steps.between)])
+    rows = steps.rows
     if len(rows) > MAX_STEPS:
         raise table.source.error(f"has {len(rows)} steps; the limit is {MAX_STEPS}.")
     charge, discharge = np.stack([_powers(table, columns, rows) for columns in fleet], axis=1)

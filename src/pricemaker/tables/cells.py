@@ -8,13 +8,13 @@ from typing import NamedTuple
 from pricemaker.tables.source import Source
 
 _MISSING = re.compile(r"|[-–—?.]+|n[/.]?[ae]\.?|[-+]?(nan|inf|infinity)|null|none|#\S+", re.I)
-_TIME_WORDS = {
-    "year": "year yr jahr année año",
-    "month": "month monat mois mes",
-    "date": "date day datum tag jour fecha día data timestamp datetime zeitstempel",
+_TIME_WORDS = {  # in a name with several, the first counts
     "hour": "hour hours hr h he hb hourending stunde std heure hora ora uur",
     "minute": "minute minutes",
+    "date": "date day datum tag jour fecha día data timestamp datetime zeitstempel",
     "step": "step steps timestep period periode interval time t zeit uhrzeit slot sp mtu",
+    "month": "month monat mois mes",
+    "year": "year yr jahr année año",
 }
 _TIME_ROLES = {word: role for role, names in _TIME_WORDS.items() for word in names.split()}
 _QUALIFIERS = re.compile(
@@ -43,10 +43,11 @@ class Column:
     position: int
     cells: tuple[str, ...]
     lines: tuple[int, ...]
+    zone: str = ""  # set where the column is made of one zone's rows
 
     @property
     def title(self) -> str:
-        return self.name or f"column {self.position}"
+        return self.zone or self.name or f"column {self.position}"
 
 
 @dataclass(frozen=True)
@@ -89,8 +90,4 @@ def time_role(name: str) -> str | None:
     """Which part of a time the column's name announces, if it announces nothing else."""
     bare = words(re.sub(r"[(\[].*", "", name[:200]))
     roles = {_TIME_ROLES.get(word) for word in bare if not _QUALIFIERS.fullmatch(word)}
-    if None in roles:
-        return None
-    return next(
-        (r for r in ("hour", "minute", "date", "step", "month", "year") if r in roles), None
-    )
+    return next((role for role in _TIME_WORDS if role in roles and None not in roles), None)

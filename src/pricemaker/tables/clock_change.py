@@ -1,15 +1,14 @@
 """Tells a day of 23 or 25 hours from a day with a lost or doubled row."""
 
-from datetime import date, datetime, time, timedelta
+from datetime import datetime, timedelta
 from functools import cache
 from zoneinfo import ZoneInfo, available_timezones
 
 
 @cache
-def clocks_change(day: date, minutes: int) -> bool:
-    """Whether clocks anywhere go forward by that much (back, if negative) on that day."""
-    before = datetime.combine(day, time()) - timedelta(minutes=1)
-    after = datetime.combine(day + timedelta(days=1), time())
+def clocks_change(since: datetime, minutes: int) -> bool:
+    """Whether clocks anywhere go forward by that much (back, if negative) before the day ends."""
+    before, after = since - timedelta(minutes=1), since.replace(hour=0) + timedelta(days=1)
     change = timedelta(minutes=minutes)
     return any(
         zone.utcoffset(after) == (zone.utcoffset(before) or timedelta()) + change

@@ -1,70 +1,46 @@
 """Written dates to calendar days. The order of day and month is settled for a whole column."""
 
-from collections.abc import Iterable
+from contextlib import suppress
 from datetime import date
 
 from pricemaker.tables.cells import Column
 from pricemaker.tables.source import Source, quoted
 from pricemaker.tables.stamps import WrittenDate
 
-_ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-
-Reading = dict[WrittenDate, date]
-
 
 def calendar_days(
     written: list[WrittenDate], column: Column, source: Source, wanted: date | None
 ) -> tuple[list[date], tuple[str, ...]]:
     """The day of each row, and a note if the order was inferred from anything but validity."""
-    distinct = list(dict.fromkeys(written))
     orders = [source.date_order] if source.date_order else ["dmy", "mdy"]
-    readings = {order: _read(distinct, order) for order in orders}
-    valid = {order: days for order, days in readings.items() if len(days) == len(distinct)}
+    readings = [_read(written, order) for order in orders]
+    advice = source.remedy("date_order", "dmy, mdy or ymd", "write dates as 2024-01-31")
+    valid = [days for days in readings if len(days) == len(written)]
     if not valid:
-        best = max(readings.values(), key=len)
-        row = next(row for row, entry in enumerate(written) if entry not in best)
-        advice = source.remedy("date_order", "dmy, mdy or ymd", "write dates as 2024-01-31")
-        raise source.error(
-            f"{quoted(column.cells[row])} is not a date in the order of the others; "
-            f"correct it, or {advice}.",
-            column.lines[row],
-        )
-    notes: tuple[str, ...] = ()
-    order = next(iter(valid))
-    day_matters = len(distinct) > 1 or "date_order" in source.keys
-    if len(valid) > 1 and valid["dmy"] != valid["mdy"] and day_matters:
-        row = next(
-            r for r, entry in enumerate(written) if valid["dmy"][entry] != valid["mdy"][entry]
-        )
-        advice = source.remedy("date_order", "dmy or mdy", "write dates as 2024-01-31")
-        likely = [order for order in valid if wanted in valid[order].values()]
-        if len(likely) != 1:
-            likely = [order for order in valid if _are_consecutive(valid[order].values())]
-        if len(likely) != 1:
-            one, other = (days[written[row]] for days in valid.values())
-            message = f"{quoted(column.cells[row])} may be on {one} or on {other}; {advice}."
-            raise source.error(message, column.lines[row])
-        order = likely[0]
-        example = f"{quoted(column.cells[row])} is on {valid[order][written[row]]}"
-        notes = (f"Dates are read {_ORDER_NAMES[order]}, so {example}; if not, {advice}.",)
-    return [valid[order][entry] for entry in written], notes
+        row = max(map(len, readings))
+        problem = f"{quoted(column.cells[row])} is not a date in the order of the others"
+        raise source.error(f"{problem}; correct it, or {advice}.", column.lines[row])
+    if valid[0] == valid[-1] or (len(set(written)) == 1 and "date_order" not in source.keys):
+        return valid[0], ()
+    row = next(row for row, (one, other) in enumerate(zip(*valid, strict=True)) if one != other)
+    cell = quoted(column.cells[row])
+    holding = [days for days in valid if wanted in days]
+    consecutive = [days for days in valid if (max(days) - min(days)).days + 1 == len(set(days))]
+    if len(likely := holding if len(holding) == 1 else consecutive) != 1:
+        message = f"{cell} may be on {valid[0][row]} or on {valid[1][row]}; {advice}."
+        raise source.error(message, column.lines[row])
+    days, first = likely[0], "day" if likely[0] is valid[0] else "month"
+    return days, (f"Dates are read {first} first, so {cell} is on {days[row]}; if not, {advice}.",)
 
 
-def _read(dates: list[WrittenDate], order: str) -> Reading:
-    """Those of the dates that exist when read in this order, unless they show their own."""
-    days = {}
-    for entry in dates:
-        part = dict(zip(entry.order or order, entry.parts, strict=True))
-        year = part["y"] if part["y"] > 99 else part["y"] + (2000 if part["y"] < 70 else 1900)
-        try:
-            day = date(year, part["m"], part["d"])
-        except (ValueError, OverflowError):
-            continue
-        if 1900 <= year < 3000:
-            days[entry] = day
+def _read(dates: list[WrittenDate], order: str) -> list[date]:
+    """The dates in this order, unless they show their own, up to the first that does not exist."""
+    days = []
+    with suppress(ValueError, OverflowError):
+        for entry in dates:
+            year, month, day = (entry.parts[(entry.order or order).index(part)] for part in "ymd")
+            year += 0 if year > 99 else 2000 if year < 70 else 1900
+            if not 1900 <= year < 3000:
+                break
+            days.append(date(year, month, day))
     return days
-
-
-def _are_consecutive(days: Iterable[date]) -> bool:
-    distinct = set(days)
-    return (max(distinct) - min(distinct)).days + 1 == len(distinct)

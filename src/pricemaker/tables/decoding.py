@@ -1,17 +1,11 @@
 """Bytes to text."""
 
-import codecs
 import re
 
 from pricemaker.tables.source import Source, quoted
 
-_MARKS = (  # UTF-32 first: its little-endian mark starts with that of UTF-16
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+# UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
+_UNICODE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")
 
 
 def decode(data: bytes, source: Source) -> tuple[str, tuple[str, ...]]:
@@ -38,8 +32,8 @@ def decode(data: bytes, source: Source) -> tuple[str, tuple[str, ...]]:
 
 
 def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
+    for encoding in _UNICODE:
+        if data.startswith("\ufeff".encode(encoding)):
             return encoding
     head = data[:1000]
     even, odd = head[0::2].count(0), head[1::2].count(0)

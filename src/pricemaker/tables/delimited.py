@@ -6,7 +6,7 @@ import re
 from pricemaker.tables.cells import Row, tidy
 from pricemaker.tables.numbers import is_number
 from pricemaker.tables.source import Source, quoted
-from pricemaker.tables.stamps import is_stamp
+from pricemaker.tables.stamps import parse_stamp
 
 _SAMPLE_LINES = 300
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\s]*', re.I)
@@ -72,7 +72,7 @@ def _find_separator(lines: list[str], source: Source) -> str:
 def _is_spaced(line: str) -> bool:
     tokens = tidy(line).split()
     return len(tokens) > 1 and all(
-        (is_number(token) or is_stamp(token)) and token.strip(",") == token for token in tokens
+        (is_number(token) or parse_stamp(token)) and token.strip(",") == token for token in tokens
     )
 
 

@@ -5,8 +5,8 @@ from collections import Counter
 
 from pricemaker.tables.cells import Column, Row, is_missing, time_role
 from pricemaker.tables.numbers import is_number
-from pricemaker.tables.source import Source, quoted
-from pricemaker.tables.stamps import is_stamp
+from pricemaker.tables.source import Source, listed, quoted
+from pricemaker.tables.stamps import parse_stamp
 
 _SAMPLE_ROWS = 300
 _SUMMARY = re.compile(
@@ -18,17 +18,17 @@ _UNIT = re.compile(r"[(\[].*[)\]]|(in )?([kmg]?wh?|%|percent|p\.?u\.?|units?|\S+
 
 
 def is_datum(cell: str) -> bool:
-    return is_number(cell) or is_stamp(cell)
+    return is_number(cell) or parse_stamp(cell) is not None
 
 
-def find_columns(rows: list[Row], source: Source) -> tuple[Column, ...]:
-    """The columns of the table that the rows hold."""
+def find_columns(rows: list[Row], source: Source) -> tuple[tuple[Column, ...], tuple[str, ...]]:
+    """The columns of the table that the rows hold, and a note that names any other rows."""
     shapes = Counter(shape for row in rows[:_SAMPLE_ROWS] if (shape := _shape(row)))
     if not shapes:
         raise source.error("holds no rows of numbers; check the export.")
     usual = max(reversed(shapes), key=lambda shape: shapes[shape])
     start = next(i for i, row in enumerate(rows) if _shape(row) == usual)
-    stamped = [i for i in usual if is_stamp(rows[start].cells[i])]
+    stamped = [i for i in usual if parse_stamp(rows[start].cells[i])]
     while start and _is_data(rows, start - 1, usual, stamped):
         start -= 1
     body = rows[start:]
@@ -38,7 +38,11 @@ def find_columns(rows: list[Row], source: Source) -> tuple[Column, ...]:
         body = [row for row in body if any(map(row.cell, usual))]
     body = body[: _end_of_data(body, usual)]
     names = _names(rows[:start], usual)
-    _check_width(body, names, source)
+    for row in body if names else ():  # a separator may stand inside a value
+        if cell := next(filter(is_number, row.cells[len(names) :]), None):
+            advice = "name its column or, if numbers hold the separator, put them in quotes"
+            problem = f"{quoted(cell)} stands past the last named column"
+            raise source.error(f"{problem}; {advice}.", row.line)
     width = max(len(names), *(len(row.cells) for row in body[:_SAMPLE_ROWS]))
     lines = tuple(row.line for row in body)
     names += [""] * (width - len(names))
@@ -47,7 +51,9 @@ def find_columns(rows: list[Row], source: Source) -> tuple[Column, ...]:
         for i in range(width)
         if names[i] or any(row.cell(i) for row in body)
     )
-    return tuple(columns)
+    used = {*body, *(rows[start - 1 : start] if any(names) else ())}
+    unused = listed(dict.fromkeys(row.line for row in rows if row not in used), most=30)
+    return tuple(columns), (f"Left out as titles or remarks: line {unused}.",) if unused else ()
 
 
 def _shape(row: Row) -> tuple[int, ...]:
@@ -118,15 +124,3 @@ def _is_units(row: Row, above: Row) -> bool:
     is_named = all(above.cell(i) for i, cell in enumerate(row.cells) if cell)
     has_unit = any(_UNIT.fullmatch(cell) for cell in row.cells)
     return is_named and (has_unit or all(map(is_missing, row.cells)))
-
-
-def _check_width(body: list[Row], names: list[str], source: Source) -> None:
-    """Numbers past the header mean that a separator stands inside a value."""
-    for row in body if names else ():
-        for cell in row.cells[len(names) :]:
-            if cell and is_number(cell):
-                raise source.error(
-                    f"{quoted(cell)} stands past the last named column; name its column or, if "
-                    "numbers hold the separator, put them in quotes.",
-                    row.line,
-                )

@@ -10,7 +10,6 @@ from pricemaker.tables.cells import Column, StoredNumber, Table, is_missing, wor
 from pricemaker.tables.source import quoted
 
 MW_PER_UNIT = {"w": 1e-6, "kw": 1e-3, "mw": 1.0, "gw": 1e3}
-ENERGY_UNITS = ("wh", "kwh", "mwh", "gwh")
 
 _SUFFIX = re.compile(r" ?(%|[kmg]wh?)$", re.I)
 _SPELLINGS = {
@@ -75,7 +74,7 @@ def stated_unit(table: Table, column: Column, rows: Sequence[int]) -> str | None
             column.lines[other],
         )
     named = ["%" if w in ("percent", "pct", "prozent") else w for w in words(column.name)]
-    known = ("%", "mw", "kw", "gw", *ENERGY_UNITS, "w")
+    known = ("%", "mw", "kw", "gw", "wh", "kwh", "mwh", "gwh", "w")
     return next(iter(units), None) or next((unit for unit in known if unit in named), None)
 
 
@@ -83,11 +82,8 @@ def _decimal_mark(table: Table, column: Column, rows: Sequence[int]) -> str:
     """The mark that the column shows, or else the rest of the table, or else the separator."""
     if mark := _shown_mark(column.cells[row] for row in rows) or _shown_mark(column.cells):
         return mark
-    doubtful = [
-        row
-        for row in rows
-        if parse_number(column.cells[row], ".") != parse_number(column.cells[row], ",")
-    ]
+    cells = {row: column.cells[row] for row in rows}
+    doubtful = [row for row, c in cells.items() if parse_number(c, ".") != parse_number(c, ",")]
     if not doubtful:
         return "."
     shown = {_shown_mark(other.cells[:2000]) for other in table.columns}

@@ -10,12 +10,15 @@ from pricemaker.tables.source import Source
 
 def read_table(source: Source) -> Table:
     data = source.read_bytes()
+    notes: tuple[str, ...]
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise source.error("is an old or encrypted Excel file; save it as plain xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
         from pricemaker.tables.workbook import workbook_rows  # openpyxl is slow to import
 
-        return Table(source, find_columns(upright(workbook_rows(data, source)), source))
-    text, notes = decode(data, source)
-    rows, separator = split_rows(text, source)
-    return Table(source, find_columns(upright(rows), source), separator, notes)
+        rows, separator, notes = workbook_rows(data, source), None, ()
+    else:
+        text, notes = decode(data, source)
+        rows, separator = split_rows(text, source)
+    columns, left_out = find_columns(upright(rows), source)
+    return Table(source, columns, separator, notes + left_out)

@@ -1,7 +1,5 @@
 """Layouts in which time runs across the page, turned so that it runs down."""
 
-from itertools import pairwise
-
 from pricemaker.tables.cells import Row, is_missing, time_role
 from pricemaker.tables.layout import is_datum
 from pricemaker.tables.stamps import parse_stamp
@@ -12,15 +10,16 @@ _TITLE_ROWS = 30
 
 def upright(rows: list[Row]) -> list[Row]:
     """The same table with one row a step."""
-    for index, row in enumerate(rows[:_TITLE_ROWS]):
-        first, below = _start_of_times(row), rows[index + 1 :]
-        if first is None or not below:
+    for index, row in enumerate(rows[: min(_TITLE_ROWS, len(rows) - 1)]):
+        run, below = _run_of_times(row), rows[index + 1 :]
+        if len(run) >= 23 and _are_days(row.cells[: run[0]], below[:3]):
+            return _one_day_a_row(row, run, below)
+        if not run or any(row.cells[run[-1] + 1 :]):
             continue
-        if first == 1 and len(row.cells) > 23 and all(_is_day(day.cells[0]) for day in below[:3]):
-            return _one_day_a_row(row, below)
-        if first == 1 and not is_datum(below[0].cells[0]):
-            return _transposed([row, *below])
-        if first == 0 and (len(below) == 1 or parse_stamp(row.cells[0])):
+        if run[0] == 0 and _are_days(("",), [row]) and below[0].cells[0][:1].isalpha():
+            return _transposed([Row(row.line, ("time", *row.cells[1:])), *below])  # under a date
+        is_unnamed = run[0] == 0 and (len(below) == 1 or parse_stamp(row.cells[0]))
+        if is_unnamed or (run[0] == 1 and not is_datum(below[0].cells[0])):
             return _transposed([row, *below])
     wide = [row for row in rows[:_TITLE_ROWS] if sum(map(bool, row.cells)) > 1]
     if wide and wide == rows[-1:] and not any(is_datum(row.cells[0]) for row in rows[:-1]):
@@ -28,22 +27,28 @@ def upright(rows: list[Row]) -> list[Row]:
     return rows
 
 
-def _is_day(cell: str) -> bool:
-    stamp = parse_stamp(cell)
-    return stamp is not None and not stamp.minute
+def _run_of_times(row: Row) -> list[int]:
+    """Where the row holds a run of times or of step numbers, if it does."""
+    run = [i for i, c in enumerate(row.cells) if parse_count(c) is not None or parse_stamp(c)]
+    is_broken = run and sum(map(bool, row.cells[run[0] : run[-1] + 1])) > len(run)
+    if is_broken or len(run) < (3 if time_role(row.cells[0]) else 12):
+        return []
+    counts = [count for i in run if (count := parse_count(row.cells[i])) is not None]
+    numbers = list(range(min([*counts, 1]), max([*counts, 0]) + 1)[: len(run) + 1])
+    is_long_day = len(counts) == 25 and counts[5:] == numbers[4:24]  # 1, 2, 2X or 25, 3, ...
+    counts_up = len(counts) == len(run) and (counts == numbers or is_long_day)
+    return run if counts_up or not counts else []
 
 
-def _start_of_times(row: Row) -> int | None:
-    """Where a run of times or step numbers starts that goes on to the end of the row."""
-    first = 0 if parse_stamp(row.cells[0]) or parse_count(row.cells[0]) is not None else 1
-    cells = [cell for cell in row.cells[first:] if cell]
-    if len(cells) < (3 if time_role(row.cells[0]) else 12):
-        return None
-    if all(parse_stamp(cell) for cell in cells):
-        return first
-    counts = [parse_count(cell) for cell in cells]
-    counts_up = all(a is not None and b == a + 1 for a, b in pairwise(counts))
-    return first if counts[0] in (0, 1) and counts_up else None
+def _are_days(names: tuple[str, ...], rows: list[Row]) -> bool:
+    """Whether the cells under these names give each row a day, and no time within it."""
+    roles = {time_role(name) for name in names}
+    leads = [row.cells[: len(names)] for row in rows]
+    if len(names) > 1 and (roles & {"hour", "minute", "step"} or len(set(leads)) < len(leads)):
+        return False
+    stamps = [stamp for lead in leads for cell in lead if (stamp := parse_stamp(cell))]
+    is_dated = len(stamps) >= len(rows) or {"year", "month", "date"} <= roles
+    return is_dated and not any(stamp.minute for stamp in stamps)
 
 
 def _transposed(rows: list[Row]) -> list[Row]:
@@ -52,11 +57,15 @@ def _transposed(rows: list[Row]) -> list[Row]:
     return turned if any(turned[0].cells) else turned[1:]
 
 
-def _one_day_a_row(header: Row, days: list[Row]) -> list[Row]:
-    times = [(i, cell) for i, cell in enumerate(header.cells) if i and cell]
-    return [Row(header.line, ("date", "period", "value"))] + [
-        Row(day.line, (day.cells[0], time, day.cell(i)))
+def _one_day_a_row(header: Row, run: list[int], days: list[Row]) -> list[Row]:
+    names = header.cells[: run[0]] if run[0] > 1 else ("date",)
+    counts = [parse_count(header.cells[i]) for i in run]
+    spare = run[len(run) // 25 * 24 :] if len(run) in (25, 50, 100) else []  # for the long day
+    if counts[0] == 1 and len(run) == 25:
+        spare = [i for n, i in enumerate(run) if counts[n] in (25, counts[n - 1])]
+    return [Row(header.line, (*names, "period", "value"))] + [
+        Row(day.line, (*map(day.cell, range(run[0])), header.cells[i], day.cell(i)))
         for day in days
-        for i, time in times
-        if not (i == len(times) == 25 and is_missing(day.cell(i)))  # kept for the long day
+        for i in run
+        if not (i in spare and is_missing(day.cell(i)))
     ]

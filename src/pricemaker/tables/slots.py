@@ -1,8 +1,8 @@
 """Places each row on the wall clock: when its step starts, and how long steps are."""
 
-from collections import Counter
-from datetime import date
-from itertools import pairwise
+from collections import Counter, defaultdict
+from datetime import datetime, timedelta
+from itertools import count, pairwise
 from typing import NamedTuple
 
 from pricemaker.tables.cells import Table
@@ -14,95 +14,98 @@ from pricemaker.tables.time_columns import Times
 class Slot(NamedTuple):
     start: int  # wall-clock minutes; the day's ordinal counts where the file has dates
     row: int
-    offset_minutes: int | None = None
-    is_repeat: bool = False
+    stamp: Stamp
 
 
-class Slots(NamedTuple):
-    slots: list[Slot]
-    step_minutes: int
-    notes: tuple[str, ...] = ()
-
-
-def midnight(day: date) -> int:
-    return day.toordinal() * DAY_MINUTES
+def moment(start: int) -> datetime:
+    return datetime.min + timedelta(minutes=start - DAY_MINUTES)
 
 
 def label(start: int, dated: bool) -> str:
     day, minute = divmod(start, DAY_MINUTES)
-    clock = "{:02}:{:02}".format(*divmod(minute, 60))
-    if dated:
-        return f"{date.fromordinal(day)} {clock}"
-    return f"day {day + 1} {clock}" if day > 0 else clock
+    prefix = f"{moment(start).date()} " if dated else f"day {day + 1} " * (day > 0)
+    return prefix + "{:02}:{:02}".format(*divmod(minute, 60))
 
 
-def from_clocks(table: Table, times: Times, clocks: list[Stamp]) -> Slots:
-    """Slots for times of day, which may mark the start or the end of their step."""
-    days = [midnight(day) for day in times.days] if times.days else [0] * len(clocks)
+def place(
+    table: Table, times: Times, step_minutes: int | None, blank: set[int]
+) -> tuple[list[Slot], int, bool]:
+    """A slot for each row, the step in minutes, and whether times mark the end of their step."""
+    days = [day.toordinal() * DAY_MINUTES for day in times.days or ()] or [0] * len(table.lines)
+    if times.clocks:
+        minutes, step, ending = _from_clocks(table, times, times.clocks, days)
+    else:
+        minutes, step, ending = *_from_counts(table, times, days, step_minutes), False
+    stamps = times.clocks or [Stamp()] * len(days)
+    slots = [Slot(days[row] + minutes[row], row, stamp) for row, stamp in enumerate(stamps)]
+    by_day = defaultdict(list)
+    for slot in slots if times.days else ():
+        by_day[days[slot.row] - DAY_MINUTES * (minutes[slot.row] < 0)].append(slot)
+    for day, found in by_day.items():  # steps numbered straight through a clock change
+        own = [slot.start - day for slot in found]
+        shift = DAY_MINUTES - step - max(own)
+        is_numbered = not times.clocks or (ending and found[0].stamp.offset_minutes is None)
+        is_long = shift == -60 and (not times.clocks or (0 in own and (ending or step < 60)))
+        is_short = shift == 60 and is_numbered and len(own) * step == 23 * 60
+        is_spare = all(slot.row in blank for slot in found if slot.start >= day + DAY_MINUTES)
+        changes = (is_long or is_short) and clocks_change(moment(day), shift)
+        if changes or (is_long and not is_spare):
+            for slot, minute in zip(found, in_file_order(own, DAY_MINUTES), strict=True):
+                start = day + minute + shift * (minute >= 120)
+                slots[slot.row] = Slot(start, slot.row, Stamp(is_repeat=minute >= 120))
+    return slots, step, ending
+
+
+def in_file_order(numbers: list[int], spare: int) -> list[int]:
+    """A day's numbers, renumbered if those from ``spare`` on stand where the clocks go back.
+
+    >>> in_file_order([1, 2, 25, *range(3, 25)], 25)[:4]
+    [1, 2, 3, 4]
+    """
+    for run in (numbers, numbers[::-1]):
+        usual = [number for number in run if number < spare]
+        if usual == sorted(usual) and max(run[0], *run[len(run) // 4 :]) < spare:
+            renumbered = dict(zip(run, sorted(run), strict=True))
+            return [renumbered[number] for number in numbers]
+    return numbers
+
+
+def _from_clocks(
+    table: Table, times: Times, clocks: list[Stamp], days: list[int]
+) -> tuple[list[int], int, bool]:
     minutes = [clock.minute or 0 for clock in clocks]
-    step = _usual_gap([day + minute for day, minute in zip(days, minutes, strict=True)])
-    if step > 60 or 60 % step:
-        raise table.source.error(
-            f"its rows are {step} minutes apart; give steps that divide an hour, "
-            "such as 15, 30 or 60 minutes."
-        )
-    is_interval = clocks[0].span_minutes is not None
-    if minutes[0] == step and not is_interval:  # a day's last step may end at "00:00" that day
+    gaps = Counter(b - a for a, b in pairwise(sorted({*map(int.__add__, days, minutes)})))
+    step = min(gaps, key=lambda gap: (-gaps[gap], gap), default=60)
+    if 60 % step:
+        message = f"its rows are {step} minutes apart; give steps that divide an hour, as 15 or 30."
+        raise table.source.error(message)
+    if clocks[0].span_minutes is not None:
+        return minutes, step, False
+    if minutes[:2] in ([0, step], [step, 2 * step]):  # a day may close at its own "00:00"
         for row in range(1, len(minutes)):
-            before = (days[row - 1], minutes[row - 1] + step)
-            if minutes[row] == 0 and before == (days[row], DAY_MINUTES) and minutes[1] == 2 * step:
-                minutes[row] = DAY_MINUTES
+            if (days[row - 1], minutes[row - 1] + step) == (days[row], DAY_MINUTES):
+                minutes[row] = minutes[row] or DAY_MINUTES
     marks = [day + minute for day, minute in zip(days, minutes, strict=True)]
     looks_ending = min(marks) % DAY_MINUTES == step and max(marks) % DAY_MINUTES == 0
     has_24 = times.days is not None and DAY_MINUTES in minutes and 0 not in minutes
-    ending = not is_interval and (times.named_ending or looks_ending or has_24)
-    slots = [
-        Slot(mark - step * ending, row, clock.offset_minutes, clock.is_repeat)
-        for row, (mark, clock) in enumerate(zip(marks, clocks, strict=True))
-    ]
-    note = "Each time in the file marks the end of its step; steps are named by their start."
-    return Slots(slots, step, (note,) if ending else ())
+    ending = times.named_ending or looks_ending or has_24
+    return [minute - step * ending for minute in minutes], step, ending
 
 
-def from_counts(table: Table, times: Times, days: list[date], step_minutes: int | None) -> Slots:
-    """Slots for steps that are numbered within each day, or that only follow one another."""
-    seen: Counter[date] = Counter()
-    counts = times.counts or []
-    if not counts:
-        for day in days:
-            seen[day] += 1
-            counts.append(seen[day])
-    base = 0 if min(counts) == 0 else 1
+def _from_counts(
+    table: Table, times: Times, days: list[int], step_minutes: int | None
+) -> tuple[list[int], int]:
+    """For steps that are numbered within each day, or that only follow one another."""
+    counters: dict[int, count[int]] = defaultdict(count)
+    counts = times.counts or [next(counters[day]) for day in days]
+    base = min(*counts, 1)
     most = max(counts) - base + 1
     fitting = [step for step in (60, 30, 15, 10, 5) if 23 * 60 <= most * step <= 25 * 60]
     step = 60 if times.counts_hours else fitting[0] if fitting else step_minutes
-    if step is None and "step_minutes" in table.source.keys:
-        advice = table.source.remedy("step_minutes", "their length", "")
-        raise table.source.error(f"its days have up to {most} steps of no known length; {advice}.")
+    if step is None and (key := table.source.keys.get("step_minutes")):
+        raise table.source.error(f"its days have up to {most} steps of no known length; set {key}.")
     step = step or (60 if most < 23 else 1)
     if most * step > 25 * 60:
-        line = table.lines[counts.index(max(counts))]
         message = f"step {max(counts)} is past the end of its day; number each day from 1."
-        raise table.source.error(message, line)
-    minutes = [(count - base) * step for count in counts]
-    last = {day: minute for minute, day in sorted(zip(minutes, days, strict=True))}
-    return Slots(
-        [
-            _renumbered(day, minute, last[day] + step, row)
-            for row, (day, minute) in enumerate(zip(days, minutes, strict=True))
-        ],
-        step,
-    )
-
-
-def _renumbered(day: date, minute: int, day_length: int, row: int) -> Slot:
-    """Steps numbered straight through a clock change, put back on the wall clock at 02:00."""
-    shift = DAY_MINUTES - day_length
-    if abs(shift) == 60 and minute >= 120 and (shift < 0 or clocks_change(day, shift)):
-        return Slot(midnight(day) + minute + shift, row, None, minute + shift < 120)
-    return Slot(midnight(day) + minute, row)
-
-
-def _usual_gap(marks: list[int]) -> int:
-    gaps = Counter(b - a for a, b in pairwise(sorted(set(marks))))
-    return min(gaps, key=lambda gap: (-gaps[gap], gap), default=60)
+        raise table.source.error(message, table.lines[counts.index(max(counts))])
+    return [(number - base) * step for number in counts], step

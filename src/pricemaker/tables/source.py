@@ -43,22 +43,18 @@ class Source:
 
     def read_bytes(self) -> bytes:
         try:
-            path = self.path.expanduser()
-            too_large = path.stat().st_size > MAX_TABLE_BYTES
-            with path.open("rb") as file:
-                data = b"" if too_large else file.read(MAX_TABLE_BYTES + 1)  # pipes have no size
+            with self.path.expanduser().open("rb") as file:
+                data = file.read(MAX_TABLE_BYTES + 1)
         except (OSError, ValueError, RuntimeError) as error:
             reason = getattr(error, "strerror", None) or error
             raise self.error(f"cannot be opened ({reason}); check the path.") from error
-        if too_large or len(data) > MAX_TABLE_BYTES:
+        if len(data) > MAX_TABLE_BYTES:
             raise self.oversize()
         return data
 
     def oversize(self) -> InputError:
-        return self.error(
-            f"holds more than the limit of {MAX_TABLE_BYTES / 1e6:g} MB; "
-            "keep only the days and columns you need."
-        )
+        limit = f"the limit of {MAX_TABLE_BYTES / 1e6:g} MB"
+        return self.error(f"holds more than {limit}; keep only the days and columns you need.")
 
 
 def quoted(text: object) -> str:

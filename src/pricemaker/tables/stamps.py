@@ -20,7 +20,7 @@ _MONTH_NAMES = (
     "november novembre noviembre",
     "december dezember décembre diciembre",
 )
-_ZONE_HOURS = {
+ZONE_HOURS = {
     **{"z": 0, "utc": 0, "gmt": 0, "bst": 1, "wet": 0, "west": 1},
     **{"cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3, "aest": 10, "aedt": 11},
     **{"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
@@ -34,11 +34,12 @@ _DATE = re.compile(
     r"|((?:19|20)\d\d)(\d\d)(\d\d)(?=[t ]))(?![\d:])(?:t|,? |_|$)"
 )
 _CLOCK = re.compile(
-    r"(?P<hour>\d\d?)(?:[:h](?P<minute>\d\d)(?::(?P<second>\d\d)(?:\.\d+)?)?|(?= ?[ap]\.?m))"
+    r"(?P<hour>\d\d?)(?:a(?=:)|(?P<again>[bx])(?=:))?"
+    r"(?:[:h](?P<minute>\d\d)(?::(?P<second>\d\d)(?:\.\d+)?)?|(?= ?[ap]\.?m))"
     r" ?(?:(?P<half>[ap])\.?m\.?|uhr|h)?"
-    rf" ?\(?(?P<zone>{'|'.join(_ZONE_HOURS)})?"
+    rf" ?\(?(?P<zone>{'|'.join(ZONE_HOURS)})?"
     r"(?:(?P<sign>[-+])(?P<hours>[01]?\d)(?::?(?P<minutes>\d\d))?)?\)?"
-    r" ?(?P<repeat>dst|\*)?"
+    r" ?(?:(?P<repeat>dst|[*bx])|a)?"
 )
 
 
@@ -55,12 +56,10 @@ class Stamp(NamedTuple):
     offset_minutes: int | None = None
     is_repeat: bool = False  # marked as the second pass of an hour when clocks go back
     span_minutes: int | None = None  # set for an interval, which ``minute`` then starts
+    second: int = 0  # what rounding to the minute took off
 
 
-def is_stamp(cell: str) -> bool:
-    return parse_stamp(cell) is not None
-
-
+@lru_cache(maxsize=4096)
 def parse_stamp(cell: str) -> Stamp | None:
     """The date, time or interval in a cell, or None if it holds something else.
 
@@ -83,11 +82,7 @@ def parse_stamp(cell: str) -> Stamp | None:
 def month_number(name: str) -> int | None:
     """The month that a name, or its first three or more letters, stands for."""
     start = name.lower().rstrip(".")
-    months = [
-        number
-        for number, names in enumerate(_MONTH_NAMES, start=1)
-        if any(full.startswith(start) for full in names.split())
-    ]
+    months = [n for n, names in enumerate(_MONTH_NAMES, 1) if f" {start}" in f" {names}"]
     return months[0] if len(months) == 1 and len(start) >= 3 else None
 
 
@@ -128,11 +123,10 @@ def _clock(text: str) -> Stamp | None:
         return None
     if match["half"]:
         hour = hour % 12 + (12 if match["half"] == "p" else 0)
-    minute += 60 * hour + (int(match["second"] or 0) >= 30)
-    offset = 60 * _ZONE_HOURS[match["zone"]] if match["zone"] else None
+    minute, second = divmod(3600 * hour + 60 * minute + int(match["second"] or 0) + 30, 60)
+    offset = 60 * ZONE_HOURS[match["zone"]] if match["zone"] else None
     if match["sign"]:
         offset = 60 * int(match["hours"]) + int(match["minutes"] or 0)
         offset *= -1 if match["sign"] == "-" else 1
-    return (
-        Stamp(None, minute, offset, bool(match["repeat"])) if minute <= DAY_MINUTES + 60 else None
-    )
+    stamp = Stamp(None, minute, offset, bool(match["repeat"] or match["again"]), None, second - 30)
+    return stamp if minute <= DAY_MINUTES + 60 else None

@@ -1,13 +1,13 @@
 """Times that are written as plain numbers."""
 
 import re
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 
 from pricemaker.tables.numbers import parse_number
-from pricemaker.tables.stamps import DAY_MINUTES, Stamp, WrittenDate
+from pricemaker.tables.stamps import DAY_MINUTES, Stamp, parse_stamp
 
 _COUNT = re.compile(
-    r"(?:(?:he|h|hr|hour|step|t)[ _]?)?(\d{1,9})(?:[.,]0*)?(?: ?[-–] ?\d\d?)? ?(?:h|\*|dst|[ab])?",
+    r"(?:(?:he|h|hr|hour|step|t)[ _]?)?(\d{1,9})(?:[.,]0*)?(?: ?[-–] ?\d\d?)? ?(?:h|\*|dst|[abx])?",
     re.I,
 )
 
@@ -28,15 +28,11 @@ def parse_serial(cell: str) -> Stamp | None:
     """A spreadsheet's day number, a Unix time, or a date written as 20240131."""
     value = plain_number(cell) or 0
     if 19_000_000 < value < 22_000_000:
-        return Stamp(
-            WrittenDate((int(value) // 10_000, int(value) // 100 % 100, int(value) % 100), "ymd")
-        )
+        digits = str(int(value))
+        return parse_stamp(f"{digits[:4]}-{digits[4:6]}-{digits[6:]}")
     if 20_000 < value < 80_000:
         moment = datetime(1899, 12, 30) + timedelta(minutes=round(value * DAY_MINUTES))
-        offset = None
-    elif 5e8 < value < 4e9:
-        moment, offset = datetime(1970, 1, 1) + timedelta(seconds=value), 0
-    else:
-        return None
-    written = WrittenDate((moment.year, moment.month, moment.day), "ymd")
-    return Stamp(written, 60 * moment.hour + moment.minute, offset)
+        return parse_stamp(moment.isoformat())
+    if 5e8 < value < 4e9:
+        return parse_stamp(f"{datetime.fromtimestamp(value, UTC):%Y-%m-%dT%H:%MZ}")
+    return None

@@ -8,22 +8,13 @@ from typing import TypeVar
 from pricemaker.tables.cells import Column, Table, time_role, words
 from pricemaker.tables.dates import calendar_days
 from pricemaker.tables.source import quoted
-from pricemaker.tables.stamps import Stamp, WrittenDate, month_number, parse_stamp
+from pricemaker.tables.stamps import ZONE_HOURS, Stamp, WrittenDate, month_number, parse_stamp
 from pricemaker.tables.time_cells import parse_count, parse_serial, plain_number
 
 T = TypeVar("T")
 
 _ENDING = {"end", "ending", "hourending", "he", "to", "bis", "ende", "fin"}
-_INDEX_NAMES: tuple[list[str], ...] = (
-    [],
-    ["index"],
-    ["no"],
-    ["nr"],
-    ["n"],
-    ["id"],
-    ["row"],
-    ["unnamed", "0"],
-)
+_INDEX_NAMES = ("", "index", "no", "nr", "n", "id", "row", "unnamed 0")
 
 
 @dataclass(frozen=True)
@@ -41,11 +32,7 @@ class Times:
 
 def read_times(table: Table, wanted_day: date | None = None) -> Times:
     stamps = {column: found for column in table.columns if (found := _stamps(table, column))}
-    roles = {
-        role: column
-        for column in reversed(table.columns)
-        if column not in stamps and (role := time_role(column.name))
-    }
+    roles = {r: c for c in table.columns[::-1] if c not in stamps and (r := time_role(c.name))}
     indexes = [column for column in table.columns if _is_index(table, column)]
     used = tuple(c for c in table.columns if c in stamps or c in indexes or time_role(c.name))
     timed = [c for c in stamps if len({stamp.minute for stamp in stamps[c]}) > 1]
@@ -59,16 +46,14 @@ def read_times(table: Table, wanted_day: date | None = None) -> Times:
         days, notes = calendar_days(_split_dates(table, roles), roles["date"], table.source, None)
     if timed:
         clock = ranked[0]
-        if len(timed) > 1:
-            notes += (f"Times are taken from {quoted(clock.title)}.",)
-        return Times(used, days, stamps[clock], named_ending=_is_ending(clock), notes=notes)
+        notes += (f"Times are taken from {quoted(clock.title)}.",) * (len(timed) > 1)
+        zoned = _with_offsets(table, stamps[clock], [stamps[c] for c in timed if _rank(c)[0]])
+        return Times(used, days, zoned, named_ending=_is_ending(clock), notes=notes)
     if clocks := _numeric_clocks(table, roles):
         ending = _is_ending(roles.get("hour") or roles["minute"])
         return Times(used, days, clocks, named_ending=ending, notes=notes)
-    counter = (
-        roles.get("hour") or roles.get("step") or (indexes[0] if indexes and not days else None)
-    )
-    if counter is None:
+    index = indexes[0] if indexes and not days else None
+    if not (counter := roles.get("hour") or roles.get("step") or index):
         return Times(used, days, notes=notes)
     if not days and "step" in roles and len(set(counter.cells)) < len(counter.cells):
         counter = roles["step"]  # hours repeat where steps are shorter, or days several
@@ -89,6 +74,19 @@ def _stamps(table: Table, column: Column) -> list[Stamp] | None:
                     raise table.source.error(f"only one of {pair} has a date; add it.", line)
             return [stamp if stamp.minute else stamp._replace(minute=0) for stamp in stamps]
     return None
+
+
+def _with_offsets(table: Table, clocks: list[Stamp], utc: list[list[Stamp]]) -> list[Stamp]:
+    """Local times with the offsets that a column of UTC times, or of EST and EDT, gives them."""
+    pairs = zip(clocks, utc[0] if utc else (), strict=False)
+    found = [[((a.minute or 0) - (b.minute or 0) + 600) % 1440 - 600 for a, b in pairs]]
+    for column in table.columns:
+        if all(cell.lower() in ZONE_HOURS for cell in column.cells):
+            found.append([60 * ZONE_HOURS[cell.lower()] for cell in column.cells])
+    for offsets in found:
+        if offsets and max(offsets) - min(offsets) == 60 and clocks[0].offset_minutes is None:
+            return [c._replace(offset_minutes=o) for c, o in zip(clocks, offsets, strict=True)]
+    return clocks
 
 
 def _parse_all(
@@ -116,7 +114,7 @@ def _is_index(table: Table, column: Column) -> bool:
     """Whether a column with no telling name numbers the rows."""
     steps = len(column.cells)
     is_first = column is table.columns[0] and steps >= 12
-    if len(table.columns) < 2 or not (is_first or words(column.name) in _INDEX_NAMES):
+    if len(table.columns) < 2 or not (is_first or " ".join(words(column.name)) in _INDEX_NAMES):
         return False
     if parse_count(column.cells[0]) is None or time_role(column.name):
         return False
@@ -143,9 +141,8 @@ def _numeric_clocks(table: Table, roles: dict[str, Column]) -> list[Stamp] | Non
         if column:
             values = _parse_all(table, column, _small_number, "a number of hours or minutes")
             minutes = [sum_ + weight * value for sum_, value in zip(minutes, values, strict=True)]
-    if hour and min(minutes) == 60 and max(minutes) > 1440:  # hours numbered from 1
-        minutes = [value - 60 for value in minutes]
-    return [Stamp(minute=round(value)) for value in minutes]
+    is_from_1 = hour is not None and min(minutes) == 60 and max(minutes) > 1440
+    return [Stamp(minute=round(value - 60 * is_from_1)) for value in minutes]
 
 
 def _small_number(cell: str) -> float | None:

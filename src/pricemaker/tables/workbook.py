@@ -85,5 +85,6 @@ def _text(cell: Any) -> str:
         case timedelta():
             return "{:02}:{:02}".format(*divmod(round(value.total_seconds() / 60), 60))
         case datetime():  # stored as a fraction of a day, so often a hair short of the minute
-            return f"{value + timedelta(seconds=30):%Y-%m-%d %H:%M}"
+            near = value + timedelta(seconds=2)
+            return f"{near:%Y-%m-%d %H:%M}" if near.second < 4 else str(value)
     return str(value)
