@@ -72,6 +72,15 @@ def test_a_long_day_keeps_its_25_hours_in_order(read, hours, newest_first):
     assert load.labels[2] == f"{LONG} 01:00 (repeated)"
 
 
+def test_steps_start_at_the_time_on_the_clock(read):
+    lines = counting("Date,HE", (f"{LONG},{hour}" for hour in up_to(25)))
+    halves = tuple(t.replace(tzinfo=None) for t in instants(LONG, 30))
+    assert read(lines).starts == halves[::2]
+    assert read(lines, step_minutes=30).starts == halves
+    assert read(counting("time", halves), step_minutes=60).starts == halves[::2]
+    assert read(counting("time", CLOCKS)).starts is None
+
+
 def test_hour_25_does_not_reach_into_the_next_day(read):
     times = [f"{day},{h}:00" for day, n in ((LONG, 25), ("2023-11-06", 24)) for h in up_to(n)]
     assert values(read(counting("Date,HE", times), day="2023-11-06")) == up_to(49, 26)

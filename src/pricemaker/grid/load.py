@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +36,7 @@ class LoadProfile:
     step_hours: float
     labels: tuple[str, ...]  # one a step, for messages
     notes: tuple[str, ...] = ()  # how the input was understood, for the log
+    starts: tuple[datetime, ...] | None = None  # on the clock, with no zone; None without dates
 
     @property
     def steps(self) -> int:
@@ -61,6 +63,7 @@ def load_profile(settings: LoadSettings, network: Network) -> LoadProfile:
         step_hours=series.step_minutes / 60,
         labels=series.labels or tuple(f"{word} {step + 1}" for step in range(steps)),
         notes=series.notes,
+        starts=series.starts,
     )
 
 
