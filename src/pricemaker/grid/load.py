@@ -1,6 +1,6 @@
 """The load over the horizon, as factors on each bus's own load."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
@@ -9,6 +9,7 @@ import numpy as np
 
 from pricemaker.errors import InputError
 from pricemaker.grid.load_file import read_load_file
+from pricemaker.grid.load_pandas import is_timed_series, read_timed_series
 from pricemaker.grid.load_series import (
     LARGEST_FACTOR,
     LoadSeries,
@@ -44,11 +45,13 @@ class LoadProfile:
 
 
 def load_profile(settings: LoadSettings, network: Network) -> LoadProfile:
-    """The load that the settings describe: the default day, a list, or a file."""
+    """The load that the settings describe: the default day, a list, a Series or a file."""
     _check_settings(settings)
     given, column = settings.load_profile, settings.load_column
     profile_of_bus = None
-    if not isinstance(given, str):
+    if is_timed_series(given):
+        series = read_timed_series(given, settings)
+    elif not isinstance(given, str | Path):
         series = _default_day(settings) if given is None else _inline(given, settings)
     elif isinstance(column, Mapping):
         profile_of_bus = profile_of_each_bus(column, network)
@@ -75,8 +78,9 @@ def _check_settings(settings: LoadSettings) -> None:
         raise InputError(f"case.step_minutes is {step}; it must divide an hour, as 15 or 30 do.")
     if settings.load_unit not in (None, "factor", "percent", "mw"):
         raise InputError(f"case.load_unit is {settings.load_unit!r}; use factor, percent or mw.")
-    for key in ("load_column", "day", "load_sheet"):
-        if getattr(settings, key) is not None and not isinstance(settings.load_profile, str):
+    given = settings.load_profile
+    for key in ("load_column", "load_sheet", *(() if is_timed_series(given) else ("day",))):
+        if getattr(settings, key) is not None and not isinstance(given, str | Path):
             raise InputError(f"case.{key} needs a file; set case.load_profile to its path.")
 
 
@@ -85,13 +89,14 @@ def _default_day(settings: LoadSettings) -> LoadSeries:
     return resampled(repeated(day, settings.days), settings)
 
 
-def _inline(given: Sequence[float], settings: LoadSettings) -> LoadSeries:
+def _inline(given: Iterable[float], settings: LoadSettings) -> LoadSeries:
     name = "case.load_profile"
     try:
         values = np.array(list(given), dtype=float)
     except (TypeError, ValueError, OverflowError):
         values = np.array([])
-    if values.ndim != 1 or not len(values):
+    is_table = isinstance(given, Mapping) or getattr(given, "ndim", 1) != 1  # it lists its keys
+    if is_table or values.ndim != 1 or not len(values):
         raise InputError(f"{name} must be a path or a list of numbers, such as [0.7,1.0,0.8].")
     for position, value in enumerate(values, start=1):
         if not 0 <= value < np.inf:

@@ -1,14 +1,21 @@
 """The ``case.*`` settings that say which load to use and how to read its file."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    import numpy as np
+    import pandas as pd
 
 
 @dataclass(frozen=True, kw_only=True)
 class LoadSettings:
     """Whatever is left at None is worked out from the file, or asked for if it cannot be."""
 
-    load_profile: str | list[float] | None = None  # a path or values; None is the RTS-96 day
+    # A path or values; None is the RTS-96 day.
+    load_profile: "str | Path | Sequence[float] | np.ndarray | pd.Series | None" = None
     load_column: str | int | dict[str, str | int] | None = None  # a mapping: per area or bus
     day: str | None = None  # the first day, as 2024-01-31
     days: int = 1
