@@ -14,6 +14,7 @@ from pricemaker.grid.load_series import (
     LARGEST_FACTOR,
     LoadSeries,
     as_factors,
+    check_horizon,
     repeated,
     resampled,
     step_of_days,
@@ -71,11 +72,7 @@ def load_profile(settings: LoadSettings, network: Network) -> LoadProfile:
 
 
 def _check_settings(settings: LoadSettings) -> None:
-    step = settings.step_minutes
-    if not 1 <= settings.days <= 7:
-        raise InputError(f"case.days is {settings.days}; choose 1 to 7.")
-    if step is not None and (step < 1 or 60 % step):
-        raise InputError(f"case.step_minutes is {step}; it must divide an hour, as 15 or 30 do.")
+    check_horizon(settings)
     if settings.load_unit not in (None, "factor", "percent", "mw"):
         raise InputError(f"case.load_unit is {settings.load_unit!r}; use factor, percent or mw.")
     given = settings.load_profile

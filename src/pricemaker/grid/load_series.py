@@ -62,6 +62,14 @@ def as_factors(values: np.ndarray, unit: str, name: str) -> tuple[np.ndarray, st
     )
 
 
+def check_horizon(settings: LoadSettings) -> None:
+    step = settings.step_minutes
+    if not 1 <= settings.days <= 7:
+        raise InputError(f"case.days is {settings.days}; choose 1 to 7.")
+    if step is not None and (step < 1 or 60 % step):
+        raise InputError(f"case.step_minutes is {step}; it must divide an hour, as 15 or 30 do.")
+
+
 def step_of_days(count: int, days: int) -> int | None:
     """The step at which so many values fill the days, a clock change aside."""
     return next((s for s in (60, 30, 15) if abs(count * s - days * 24 * 60) in (0, 60)), None)
@@ -74,12 +82,12 @@ def repeated(series: LoadSeries, days: int) -> LoadSeries:
         return series
     if minutes != 24 * 60:
         raise InputError(
-            f"The load profile covers {minutes / 60:g} hours, but case.days is {days}; "
+            f"The profile covers {minutes / 60:g} hours, but case.days is {days}; "
             "give one day or all of them, or change case.days."
         )
     labels = series.labels and tuple(f"day {d + 1} {t}" for d in range(days) for t in series.labels)
     tiled = replace(series, values=np.tile(series.values, (days, 1)), labels=labels)
-    return tiled.noted(f"The day's load repeats for {days} days.")
+    return tiled.noted(f"The day repeats for {days} days.")
 
 
 def resampled(series: LoadSeries, settings: LoadSettings) -> LoadSeries:
@@ -88,14 +96,14 @@ def resampled(series: LoadSeries, settings: LoadSettings) -> LoadSeries:
     values, labels, starts = series.values, series.labels, series.starts
     if len(values) * own > MAX_STEPS * step:
         raise InputError(
-            f"The load profile has {len(values) * own // step} steps, over the limit of "
+            f"The profile has {len(values) * own // step} steps, over the limit of "
             f"{MAX_STEPS}; shorten it, give it dates and set case.day, or raise case.step_minutes."
         )
     if step == own:
         return series
     if max(own, step) % min(own, step) or len(values) * own % step:
         raise InputError(
-            f"{len(values)} load steps of {own} minutes do not make whole steps of {step} minutes; "
+            f"{len(values)} steps of {own} minutes do not make whole steps of {step} minutes; "
             "change case.step_minutes."
         )
     if step > own:
@@ -109,5 +117,5 @@ def resampled(series: LoadSeries, settings: LoadSettings) -> LoadSeries:
         offsets = [timedelta(minutes=minute) for minute in range(0, own, step)]
         starts = starts and tuple(start + offset for start in starts for offset in offsets)
     how = "averaged" if step > own else "held"
-    note = f"The load's {own}-minute values are {how} over steps of {step} minutes."
+    note = f"The {own}-minute values are {how} over steps of {step} minutes."
     return LoadSeries(values, step, labels, (*series.notes, note), starts)

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from functools import lru_cache
 
 from pricemaker.tables.cells import Column, Row, is_missing, time_role
 from pricemaker.tables.numbers import is_number
@@ -17,6 +18,7 @@ _SUMMARY = re.compile(
 _UNIT = re.compile(r"[(\[].*[)\]]|(in )?([kmg]?wh?|%|percent|p\.?u\.?|units?|\S+/[km]wh)", re.I)
 
 
+@lru_cache(maxsize=4096)
 def is_datum(cell: str) -> bool:
     return is_number(cell) or parse_stamp(cell) is not None
 

@@ -1,0 +1,63 @@
+from datetime import datetime
+
+import pytest
+
+from pricemaker.errors import InputError
+from pricemaker.grid.load_settings import LoadSettings
+from pricemaker.grid.unit_table import read_unit_table
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(lines, **given):
+        (tmp_path / "units.csv").write_text("\n".join(lines))
+        return read_unit_table(tmp_path / "units.csv", LoadSettings(**given), "case.commitment")
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "titles", [("101_CT_1", "GW_1", "WIND_W"), ("1", "2", "3"), tuple(map(str, range(1, 31)))]
+)
+def test_a_day_is_picked_and_nothing_is_scaled(read, titles):
+    rows = (f"2020-07-{5 + k // 24:02} {k % 24}:00" + f",{k - 30}" * len(titles) for k in range(72))
+    table = read([",".join(["time", *titles]), *rows], day="2020-07-06")
+    assert (table.titles, table.step_minutes) == (titles, 60)
+    assert table.values.tolist() == [[k - 30] * len(titles) for k in range(24, 48)]
+    assert table.starts[1] == datetime(2020, 7, 6, 1)
+
+
+def test_powers_come_in_mw(read):
+    table = read(["hour,A [kW],B_GW,C (MW),D", "1,500,2,3,4", "2,0,0,0,0"])
+    assert (table.titles, table.values[0].tolist()) == (("A", "B", "C", "D"), [0.5, 2000, 3, 4])
+
+
+def test_a_table_without_dates_serves_any_day(read):
+    lines = ["hour,1,2", *(f"{hour},{hour % 2},1" for hour in range(1, 25))]
+    table = read(lines, day="2020-07-06", days=2, step_minutes=30)
+    assert (table.titles, table.starts) == (("1", "2"), None)
+    assert table.values[:, 0].tolist() == [1, 1, 0, 0] * 24
+
+
+def test_one_row_a_unit_and_step(read):
+    table = read(["hour,unit,kW", "1,A,1000", "1,B,2000", "2,A,3000", "2,B,4000"])
+    assert (table.titles, table.values.tolist()) == (("A", "B"), [[1, 2], [3, 4]])
+
+
+def test_a_column_of_text_is_named(read):
+    table = read(["hour,A,B", "1,1,on", "2,0,off"])
+    assert (table.titles, table.notes[-1]) == (("A",), "Left out as text: column 'B'.")
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        (["time,A,B", "0:00,1,1", "1:00,1,"], "line 3: 'B' has no value for 01:00"),
+        (["hour,A,A [MW]", "1,1,1", "2,1,1"], "several columns named 'A'"),
+        (["hour,A [kWh]", "1,1", "2,1"], "not a power"),
+        (["hour,A", "1,on", "2,off"], "no column of numbers"),
+    ],
+)
+def test_refusals_name_the_setting(read, lines, message):
+    with pytest.raises(InputError, match=rf"^case\.commitment: .*{message}"):
+        read(lines)
