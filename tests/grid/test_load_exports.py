@@ -227,6 +227,12 @@ def test_a_workbook_keeps_the_seconds_of_such_a_reading(read, tmp_path):
     assert values(read((tmp_path / "load.xlsx").read_bytes())) == pytest.approx([29, 1, 1])
 
 
+@pytest.mark.parametrize("spell", [lambda s: 45091 + s / 86400, lambda s: 1686700800 + s])
+def test_times_written_as_numbers_keep_their_seconds(read, spell):
+    rows = [f"{spell(s)},{value}" for s, value in ((0, 1), (160, 31), (300, 1), (600, 1), (900, 1))]
+    assert values(read(["time,MW", *rows])) == pytest.approx([15, 1, 1, 1])
+
+
 def test_a_reading_in_the_repeated_hour_joins_its_own_pass(read):
     lines = [*nyiso(LONG, 5), '"11/05/2023 01:02:30","EST","WEST",61752,125']
     expected = up_to(300)

@@ -31,8 +31,10 @@ def parse_serial(cell: str) -> Stamp | None:
         digits = str(int(value))
         return parse_stamp(f"{digits[:4]}-{digits[4:6]}-{digits[6:]}")
     if 20_000 < value < 80_000:
-        moment = datetime(1899, 12, 30) + timedelta(minutes=round(value * DAY_MINUTES))
-        return parse_stamp(moment.isoformat())
+        minutes = round(value * DAY_MINUTES)
+        stamp = parse_stamp(str(datetime(1899, 12, 30) + timedelta(minutes=minutes)))
+        return stamp and stamp._replace(second=round(60 * (value * DAY_MINUTES - minutes)))
     if 5e8 < value < 4e9:
-        return parse_stamp(f"{datetime.fromtimestamp(value, UTC):%Y-%m-%dT%H:%MZ}")
+        stamp = parse_stamp(f"{datetime.fromtimestamp(value, UTC):%Y-%m-%dT%H:%MZ}")
+        return stamp and stamp._replace(second=int(value % 60))
     return None
