@@ -1,8 +1,54 @@
+from itertools import product
+
 import numpy as np
 import pytest
 
 from pricemaker.errors import InputError
 from pricemaker.store import Store
+from tests.support import ROOT
+
+RELEASED = ROOT / "tests/data/format_1/journal"
+
+
+def exactly(arrays):
+    return {name: (array.dtype, array.shape, array.tobytes()) for name, array in arrays.items()}
+
+
+def assert_whole_or_absent(folder, content, changes):
+    """``changes`` are pairs of a position and the bits to flip there."""
+    store, path = Store(folder), folder / "damaged.npz"
+    path.write_bytes(content)
+    whole = exactly(store.load("damaged"))
+    with path.open("r+b", buffering=0) as file:
+        for position, bits in changes:
+            file.seek(position)
+            file.write(bytes([content[position] ^ bits]))
+            bundle = store.load("damaged")
+            assert bundle is None or exactly(bundle) == whole, (position, bits)
+            file.seek(position)
+            file.write(content[position : position + 1])
+
+
+def test_no_corruption_of_one_byte_is_taken_for_data(tmp_path):
+    Store(tmp_path).save("a", {"x": np.int8(7)})
+    content = (tmp_path / "a.npz").read_bytes()
+    assert_whole_or_absent(tmp_path, content, product(range(len(content)), range(1, 256)))
+
+
+def test_a_damaged_header_does_not_shorten_a_long_array(tmp_path):
+    Store(tmp_path).save("a", {"x": np.arange(9000)})
+    content = (tmp_path / "a.npz").read_bytes()
+    header = content.rindex(b"NUMPY")
+    assert_whole_or_absent(tmp_path, content, product(range(header, header + 128), (1, 8, 64)))
+
+
+def test_released_bundles_load_and_are_protected(tmp_path):
+    for path in RELEASED.rglob("*.npz"):
+        with np.load(path) as arrays:
+            expected = {name: arrays[name] for name in arrays if name != "format_version"}
+        assert exactly(Store(path.parent).load(path.stem)) == exactly(expected)
+    content = (RELEASED / "iteration-1/proposals.npz").read_bytes()
+    assert_whole_or_absent(tmp_path, content, product(range(len(content)), (1, 128)))
 
 
 def test_a_damaged_bundle_is_computed_again(tmp_path):

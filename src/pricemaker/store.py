@@ -15,12 +15,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.lib.format import read_array
 
 from pricemaker.arrays import Array
 from pricemaker.errors import InputError
 
 FORMAT_VERSION = 1
 Bundle = dict[str, Array]
+_ENTRY_COUNT = slice(-12, -10)  # in the record that ends a zip file
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:
@@ -57,6 +59,24 @@ def digest(*parts: Any) -> str:
     return key.hexdigest()[:32]
 
 
+def _unpack(content: bytes) -> Bundle:
+    """Stricter than ``np.load``, which believes a damaged directory or array header.
+
+    An entry is read to its end, which checks its CRC, before it is parsed. The zip's last record
+    tells how many entries there must be.
+    """
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        bundle = {
+            name.removesuffix(".npy"): read_array(
+                io.BytesIO(archive.read(name)), allow_pickle=False
+            )
+            for name in archive.namelist()
+        }
+    if len(bundle) != int.from_bytes(content[_ENTRY_COUNT], "little"):
+        raise zipfile.BadZipFile("The directory has lost entries.")
+    return bundle
+
+
 @dataclass(frozen=True)
 class Store:
     """Without a folder it keeps nothing."""
@@ -72,13 +92,22 @@ class Store:
             return None
         path = self.folder / f"{name}.npz"
         try:
-            with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-                bundle = dict(arrays)
+            content = path.read_bytes()
+        except FileNotFoundError:
+            return None
+        try:
+            bundle = _unpack(content)
             version = bundle.pop("format_version").item()
-        except (FileNotFoundError, EOFError, KeyError, ValueError, zipfile.BadZipFile):
+        except MemoryError:
+            raise
+        except Exception:  # zipfile and its codecs raise many unrelated types on damaged bytes
             return None
         check_format_version(version, path)
         return bundle
+
+    def names(self) -> list[str]:
+        """Of the bundles in this folder itself, damaged or not."""
+        return sorted(path.stem for path in self.folder.glob("*.npz")) if self.folder else []
 
     def save(self, name: str, bundle: Mapping[str, Any]) -> None:
         if self.folder is not None:
