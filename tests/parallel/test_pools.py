@@ -8,7 +8,8 @@ import psutil
 import pytest
 
 from pricemaker.errors import PricemakerError
-from pricemaker.parallel.local import ProcessPool
+from pricemaker.parallel import local
+from pricemaker.parallel.local import ProcessPool, local_pool
 from pricemaker.parallel.pool import PerProcess
 
 
@@ -22,11 +23,46 @@ def test_results_keep_their_order_and_a_worker_builds_a_value_once():
     assert len({(pid, count) for _, pid, count in found}) == 40
 
 
-def test_each_gpu_keeps_a_process_of_its_own():
-    with closing(ProcessPool(2)) as pool:
-        first, second = (list(pool.map(os.getpid, [()] * 3, gpus=1)) for _ in range(2))
+def test_one_worker_is_the_calling_process():
+    with closing(local_pool(1)) as pool:
+        assert list(pool.map(os.getpid, [()])) == [os.getpid()]
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_gpu_tasks_run_side_by_side_and_keep_their_processes(workers, tmp_path):
+    def meet():
+        (tmp_path / str(os.getpid())).touch()
+        for _ in range(600):
+            if len(list(tmp_path.iterdir())) == 3:
+                return os.getpid()
+            time.sleep(0.05)
+        raise AssertionError("The other tasks did not start.")
+
+    with closing(local_pool(workers)) as pool:
+        first, second = (list(pool.map(meet, [()] * 3, gpus=1)) for _ in range(2))
     assert first == second
     assert len(set(first)) == 3
+    assert not any(map(psutil.pid_exists, first))
+
+
+def test_a_card_that_crashes_its_probe_leaves_the_others_usable():
+    with closing(local_pool(1)) as pool:
+        pool.gpus = lambda: 3
+        faults = pool.gpu_faults(lambda i: os._exit(1) if i == 0 else "too old" if i == 2 else "")
+    assert "GPU 0 cannot be used: it crashed" in faults[0]
+    assert faults[1:] == ["", "GPU 2 cannot be used: too old"]
+
+
+def test_a_card_that_hangs_is_given_up(monkeypatch):
+    monkeypatch.setattr(local, "_PROBE_SECONDS", 0.1)
+    with closing(local_pool(1)) as pool:
+        pool.gpus = lambda: 1
+        assert "no answer" in pool.gpu_faults(lambda index: time.sleep(600))[0]
+
+
+def test_the_thread_limits_can_be_read_before_numpy_loads():
+    code = "import sys, pricemaker.parallel.threads; print({'numpy', 'loky'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
 def test_a_dead_worker_is_reported():

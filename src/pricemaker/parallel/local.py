@@ -6,17 +6,18 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future
-from itertools import count
+from concurrent.futures import Future, wait
+from contextlib import ExitStack, closing
 from typing import Any, TypeVar
 
 import loky
 
 from pricemaker.errors import PricemakerError
-from pricemaker.parallel.pool import InlinePool, Pool, in_order
+from pricemaker.parallel.pool import CRASHED, InlinePool, Pool, Probe, gpu_fault, in_order
+from pricemaker.parallel.threads import ONE_THREAD
 
 T = TypeVar("T")
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_PROBE_SECONDS = 300
 WORKER_ENVIRONMENT = ONE_THREAD | {
     # glibc would hand every large activation back to the kernel and fault it in again.
     "MALLOC_MMAP_THRESHOLD_": str(2**25),
@@ -32,13 +33,54 @@ def available_cores() -> int:
 
 def local_pool(workers: int | None = None) -> Pool:
     workers = workers or available_cores()
-    return InlinePool() if workers == 1 else ProcessPool(workers)
+    return SingleWorkerPool() if workers == 1 else ProcessPool(workers)
 
 
-class ProcessPool(Pool):
-    def __init__(self, workers: int) -> None:
-        self.size, self._unfinished = workers, set[Future[Any]]()
+class _LocalPool(Pool):
+    """Each GPU task has a process beside the workers, however few those are."""
+
+    def __init__(self) -> None:
         self._gpu_workers = defaultdict[int, ProcessPool](lambda: ProcessPool(1))
+
+    def _map_on_gpus(
+        self, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]
+    ) -> Iterator[T]:
+        """The n-th task of every call goes to one process, which so needs one CUDA context."""
+        futures = [self._gpu_workers[n].submit(function, *task) for n, task in enumerate(tasks)]
+        for future in futures:
+            yield future.result()
+
+    def gpu_faults(self, probe: Probe) -> list[str]:
+        """A probe has a process of its own, since a bad card can crash, hang or spoil it."""
+        with ExitStack() as stack:
+            pools = [stack.enter_context(closing(ProcessPool(1))) for _ in range(self.gpus())]
+            probes = [pool.submit(probe, index) for index, pool in enumerate(pools)]
+            wait(probes, _PROBE_SECONDS)
+            return [gpu_fault(f"GPU {i}", _verdict(future)) for i, future in enumerate(probes)]
+
+    def close(self) -> None:
+        for pool in self._gpu_workers.values():
+            pool.close()
+
+
+class SingleWorkerPool(_LocalPool, InlinePool):
+    """Runs all but GPU tasks in the calling process."""
+
+    def map(
+        self, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]], *, gpus: int = 0
+    ) -> Iterator[T]:
+        if gpus:
+            return _reporting_deaths(self._map_on_gpus(function, tasks))
+        return super().map(function, tasks)
+
+    def turns(self, tasks: int, *, gpus: int = 0) -> int:
+        return 1 if gpus else tasks
+
+
+class ProcessPool(_LocalPool):
+    def __init__(self, workers: int) -> None:
+        super().__init__()
+        self.size, self._unfinished = workers, set[Future[Any]]()
         self._executor = loky.ProcessPoolExecutor(
             workers, initializer=_follow_parent, initargs=(os.getpid(),), env=WORKER_ENVIRONMENT
         )
@@ -52,21 +94,31 @@ class ProcessPool(Pool):
     def map(
         self, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]], *, gpus: int = 0
     ) -> Iterator[T]:
-        """The n-th GPU task of every call goes to one process, which so needs one CUDA context."""
-        pools = (self._gpu_workers[n] if gpus else self for n in count())
-        submitted = (pool.submit(function, *task) for task, pool in zip(tasks, pools, strict=False))
-        try:
-            yield from in_order(submitted, Future.result, self.size)
-        except loky.BrokenProcessPool as error:
-            raise PricemakerError(
-                "A worker process died, most often for lack of memory. Lower parallel.workers "
-                "and continue with resume=DIR."
-            ) from error
+        if gpus:
+            return _reporting_deaths(self._map_on_gpus(function, tasks))
+        submitted = (self.submit(function, *task) for task in tasks)
+        return _reporting_deaths(in_order(submitted, Future.result, self.size))
 
     def close(self) -> None:
-        for pool in self._gpu_workers.values():
-            pool.close()
+        super().close()
         self._executor.shutdown(kill_workers=bool(self._unfinished))
+
+
+def _verdict(probe: Future[str]) -> str:
+    if not probe.done():
+        return f"it gave no answer in {_PROBE_SECONDS} seconds"
+    crashed = isinstance(probe.exception(), loky.BrokenProcessPool)
+    return CRASHED if crashed else probe.result()
+
+
+def _reporting_deaths(results: Iterable[T]) -> Iterator[T]:
+    try:
+        yield from results
+    except loky.BrokenProcessPool as error:
+        raise PricemakerError(
+            "A worker process died, most often for lack of memory. Lower parallel.workers "
+            "and continue with resume=DIR."
+        ) from error
 
 
 def _follow_parent(parent: int) -> None:

@@ -5,11 +5,14 @@ from abc import abstractmethod
 from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from math import ceil
 from typing import Any, Generic, Protocol, TypeVar
 
 import cloudpickle
 
 T = TypeVar("T")
+Probe = Callable[[int], str]  # why the GPU of that number cannot be used, or ""
+CRASHED = "it crashed the process that tried it"
 _KEPT = 8
 _QUEUED_PER_WORKER = 8
 _built: OrderedDict[str, Any] = OrderedDict()
@@ -26,13 +29,25 @@ class Pool(Protocol):
     ) -> Iterator[T]:
         """``function(*task)`` for each task, in order. Each task may ask for ``gpus``."""
 
+    def turns(self, tasks: int, *, gpus: int = 0) -> int:
+        """How many of ``tasks`` equal tasks run one after another. GPU tasks run side by side."""
+        return 1 if gpus else ceil(tasks / self.size)
+
     def gpus(self) -> int:
-        """How many GPUs the workers can use."""
+        """How many GPUs the workers see, whether they work or not."""
         return next(self.map(_count_gpus, [()]))
+
+    def gpu_faults(self, probe: Probe) -> list[str]:
+        """For each GPU, a sentence on why it gets no tasks, or "" if it may."""
+        return [gpu_fault(f"GPU {index}", probe(index)) for index in range(self.gpus())]
 
     def close(self) -> None:
         """Stop the workers, if there are any."""
         return
+
+
+def gpu_fault(name: str, cause: str) -> str:
+    return cause and f"{name} cannot be used: {cause}"
 
 
 def _count_gpus() -> int:
@@ -61,6 +76,9 @@ class InlinePool(Pool):
         self, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]], *, gpus: int = 0
     ) -> Iterator[T]:
         return (function(*task) for task in tasks)
+
+    def turns(self, tasks: int, *, gpus: int = 0) -> int:
+        return tasks
 
 
 class PerProcess(Generic[T]):
