@@ -5,17 +5,18 @@ import numpy as np
 import pytest
 import torch
 
-from pricemaker.errors import InputError, PricemakerError
-from pricemaker.parallel.local import ProcessPool
+from pricemaker.errors import PricemakerError
+from pricemaker.parallel.local import ProcessPool, local_pool
 from pricemaker.parallel.pool import InlinePool
 from pricemaker.store import Store
+from pricemaker.surrogate import training
 from pricemaker.surrogate.architecture import Shape
 from pricemaker.surrogate.designs import PriceCnn
 from pricemaker.surrogate.fit import fit
 from pricemaker.surrogate.job import Device, Job
 from pricemaker.surrogate.module import EnsembleModule, flat_cosine
-from pricemaker.surrogate.settings import Optimizer, Trainer
-from pricemaker.surrogate.training import plan_devices, train
+from pricemaker.surrogate.settings import Optimizer
+from pricemaker.surrogate.training import estimate_seconds, train
 
 INPUTS = np.random.default_rng(0).uniform(-1, 1, (100, 1, 5)).astype(np.float32)
 ARCHITECTURE = PriceCnn(channels=(6, 6)).architecture(Shape(1, 1, 5))
@@ -64,6 +65,47 @@ def test_training_resumes_from_a_checkpoint_to_the_same_weights(name, tmp_path):
     assert (trained(job, store=store, steps=10) == trained(job)).all()
 
 
+def store_checkpoints(store, job, *parts):
+    """Each part is some members and their number of epochs."""
+    for members, epochs in parts:
+        start = {"weights": WEIGHTS[members], "losses": np.empty((0, 2, len(members)))}
+        checkpoint = fit(job, members, start, epochs, Device())
+        store.save(f"checkpoint-{members[0]}-{members[-1]}", checkpoint)
+
+
+@OPTIMIZERS
+@pytest.mark.parametrize(
+    ("parts", "devices", "epochs_left"),
+    [
+        ([([0, 1, 2], 3)], 2, [3, 3, 3]),
+        ([([0], 3), ([1], 3), ([2], 3)], 2, [3, 3, 3]),
+        ([([0, 1], 4), ([2], 2)], 1, [2, 2, 4]),
+        ([([0, 1, 2], 2), ([1], 6)], 1, [4, 0, 4]),
+        ([([1], 3)], 1, [6, 3, 6]),
+    ],
+    ids=["split", "joined", "uneven", "overlapping", "missing"],
+)
+def test_other_shares_go_on_from_the_checkpoints(
+    name, parts, devices, epochs_left, tmp_path, monkeypatch
+):
+    job, store = replace(JOB, optimizer=Optimizer(name=name)), Store(tmp_path)
+    reports, epochs, order = [], [0, 0, 0], Job.order
+    unbroken = trained(job, report=reports.append)
+    store_checkpoints(store, job, *parts)
+
+    def counted(job, member, epoch):
+        epochs[member] += 1
+        return order(job, member, epoch)
+
+    monkeypatch.setattr(Job, "order", counted)
+    resumed = trained(job, devices, store=store, steps=10, report=reports.append)
+    assert epochs == epochs_left
+    assert resumed == pytest.approx(unbroken, abs=1e-4)
+    assert reports[-1] == pytest.approx(reports[0], abs=1e-4)
+    assert (trained(job, 3, store=store) == resumed).all()
+    assert epochs == epochs_left
+
+
 def test_a_member_keeps_its_best_validation_weights():
     targets = np.concatenate([INPUTS[:80], -INPUTS[80:]])  # learning makes validation worse
     job = replace(JOB, targets=targets)
@@ -92,10 +134,31 @@ def test_every_tensor_follows_the_module_to_its_device():
     assert {tensor.device.type for tensor in tensors} == {"meta"}
 
 
-def test_each_gpu_gets_a_share_and_missing_ones_are_reported():
-    pool = InlinePool()
-    pool.gpus = lambda: 6
-    assert plan_devices(Trainer(), pool) == [Device("gpu", index) for index in range(6)]
-    assert plan_devices(Trainer(accelerator="cpu", devices=2), pool) == [Device()] * 2
-    with pytest.raises(InputError, match=r"8 GPU.* finds 6"):
-        plan_devices(Trainer(devices=8), pool)
+def test_training_on_the_cpu_opens_no_card(monkeypatch):
+    expected = trained(JOB)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr(torch.cuda, "get_rng_state_all", lambda: pytest.fail("A card was opened."))
+    assert (trained(JOB) == expected).all()
+    assert torch.cuda.is_available()
+
+
+@pytest.mark.parametrize(
+    ("workers", "accelerator", "turns"),
+    [(1, "gpu", 1), (2, "gpu", 1), (1, "cpu", 3), (2, "cpu", 2)],
+)
+def test_the_forecast_counts_only_shares_that_wait(workers, accelerator, turns):
+    with closing(local_pool(workers)) as pool:
+        pool.map = lambda function, tasks, gpus: [10.0 for _ in tasks]
+        seconds = estimate_seconds(JOB, WEIGHTS, [Device(accelerator)] * 3, pool)
+    assert seconds == 10 * JOB.epochs * turns
+
+
+def test_the_forecast_leaves_out_the_start_of_cuda(monkeypatch):
+    seconds = iter([50.0, 2.0])
+
+    def advance(job, pieces, until, device):
+        return [replace(pieces[0], checkpoint={"seconds": next(seconds)})]
+
+    monkeypatch.setattr(training, "_advance", advance)
+    assert estimate_seconds(JOB, WEIGHTS, [Device("gpu")], InlinePool()) == 2 * JOB.epochs

@@ -9,10 +9,11 @@ from pricemaker.scheme.results import Dataset
 from pricemaker.scheme.settings import Method
 from pricemaker.store import Bundle
 from pricemaker.surrogate.architecture import Shape
+from pricemaker.surrogate.devices import plan_devices
 from pricemaker.surrogate.ensemble import Ensemble
 from pricemaker.surrogate.job import Job
 from pricemaker.surrogate.network import Scale
-from pricemaker.surrogate.training import estimate_seconds, plan_devices, train
+from pricemaker.surrogate.training import estimate_seconds, train
 from pricemaker.workspace import Workspace
 
 _FLATTEST = 0.02  # a step's scale is at least this fraction of the mean over the steps
@@ -25,7 +26,7 @@ class Learner:
     ) -> None:
         self._leader, self._independent = leader, independent
         self._method, self._workspace = method, workspace
-        self._devices = plan_devices(method.trainer, workspace.pool)
+        self._devices = plan_devices(method.trainer, workspace.pool, workspace.listen)
         self._last: Ensemble | None = None
 
     def learn(self, number: int, dataset: Dataset, box: Box, *, warm: bool) -> Ensemble:

@@ -4,13 +4,16 @@ import io
 import logging
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import pytorch_lightning as pl
 import torch
 from pytorch_lightning.plugins.environments import LightningEnvironment
 
+from pricemaker.arrays import Array
 from pricemaker.store import Bundle
 from pricemaker.surrogate.job import Device, Job
 from pricemaker.surrogate.module import EnsembleModule
@@ -31,6 +34,18 @@ def make_trainer(device: Device, epochs: int) -> pl.Trainer:
     )
 
 
+@contextmanager
+def _cuda_only_for(device: Device) -> Iterator[None]:
+    """Even on the CPU, Lightning and torch's optimisers open any card they see, working or not."""
+    is_available = torch.cuda.is_available
+    if device.accelerator == "cpu":
+        torch.cuda.is_available = lambda: False
+    try:
+        yield
+    finally:
+        torch.cuda.is_available = is_available
+
+
 def fit(job: Job, members: Sequence[int], checkpoint: Bundle, until: int, device: Device) -> Bundle:
     """Continue from a checkpoint up to epoch ``until``, and return the next checkpoint.
 
@@ -41,23 +56,31 @@ def fit(job: Job, members: Sequence[int], checkpoint: Bundle, until: int, device
     done = len(checkpoint["losses"])
     module = EnsembleModule(job, members, checkpoint["weights"], first_epoch=done)
     if done:
-        state = torch.load(io.BytesIO(checkpoint["state"].tobytes()), "cpu", weights_only=True)
+        state = unpack_state(checkpoint["state"])
         module.load_state_dict(state["module"])
         module.optimizer_state = state["optimizer"]
     torch.set_flush_denormal(True)  # Softplus makes many, and they are very slow
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings(action="ignore"), _cuda_only_for(device):
             trainer = make_trainer(device, until - done)
             trainer.fit(module)
     finally:
         torch.set_flush_denormal(False)
-    buffer = io.BytesIO()
     state = {"module": module.state_dict(), "optimizer": trainer.optimizers[0].state_dict()}
-    torch.save(state, buffer)
     return {
         "weights": module.weights.numpy(force=True),
         "best_weights": module.best_weights.numpy(force=True),
         "losses": np.concatenate([checkpoint["losses"], torch.stack(module.losses).cpu().numpy()]),
         "seconds": np.array(time.perf_counter() - module.started),
-        "state": np.frombuffer(buffer.getvalue(), dtype=np.uint8),
+        "state": pack_state(state),
     }
+
+
+def pack_state(state: dict[str, Any]) -> Array:
+    buffer = io.BytesIO()
+    torch.save(state, buffer)
+    return np.frombuffer(buffer.getvalue(), dtype=np.uint8)
+
+
+def unpack_state(packed: Array) -> dict[str, Any]:
+    return torch.load(io.BytesIO(packed.tobytes()), "cpu", weights_only=True)

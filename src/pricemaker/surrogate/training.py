@@ -2,33 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import chain
 from math import ceil
 from typing import Any
 
 import numpy as np
 
 from pricemaker.arrays import Array
-from pricemaker.errors import InputError, PricemakerError
+from pricemaker.errors import PricemakerError
 from pricemaker.parallel.pool import Pool
-from pricemaker.store import Bundle, Store
+from pricemaker.store import Store
+from pricemaker.surrogate.checkpoints import Piece, latest_pieces
 from pricemaker.surrogate.job import Device, Job
-from pricemaker.surrogate.settings import Trainer
 
 _PROBE_BATCHES = 40
-
-
-def plan_devices(settings: Trainer, pool: Pool) -> list[Device]:
-    """One entry for each share of the ensemble."""
-    gpus = 0 if settings.accelerator == "cpu" else pool.gpus()
-    if not gpus and settings.accelerator != "gpu":
-        shares = settings.devices or pool.size
-        return [Device(threads=max(1, pool.size // shares)) for _ in range(shares)]
-    if gpus < (settings.devices or 1):
-        raise InputError(
-            f"The trainer asks for {settings.devices or 1} GPU(s) and finds {gpus}. "
-            "Lower trainer.devices or set trainer.accelerator=cpu."
-        )
-    return [Device("gpu", index) for index in range(settings.devices or gpus)]
 
 
 def train(
@@ -44,26 +31,24 @@ def train(
 
     At each checkpoint ``report`` gets the losses so far, of shape (epochs, 2, members).
     """
-    shares = _shares(len(weights), devices)
-    names = [f"checkpoint-{share[0]}-{share[-1]}" for share in shares]
-    checkpoints = [
-        store.load(n) or _untrained(weights[s]) for n, s in zip(names, shares, strict=True)
-    ]
+    shares = latest_pieces(store, weights, _shares(len(weights), devices))
     stride = max(1, checkpoint_steps // job.batches)
     gpus = int(devices[0].accelerator == "gpu")
     for until in (*range(stride, job.epochs, stride), job.epochs):
-        behind = [i for i, state in enumerate(checkpoints) if len(state["losses"]) < until]
-        tasks = [(job, shares[i], checkpoints[i], until, devices[i]) for i in behind]
-        for i, checkpoint in zip(behind, pool.map(_fit, tasks, gpus=gpus), strict=True):
-            checkpoints[i] = checkpoint
-            store.save(names[i], checkpoint)
-        report(np.concatenate([state["losses"][:until] for state in checkpoints], axis=2))
-    losses = np.concatenate([state["losses"][:, 1] for state in checkpoints], axis=1)
-    if not np.isfinite(losses).any(axis=0).all():
+        behind = [i for i, share in enumerate(shares) if any(p.epochs < until for p in share)]
+        tasks = [(job, shares[i], until, devices[i]) for i in behind]
+        for i, share in zip(behind, pool.map(_advance, tasks, gpus=gpus), strict=True):
+            shares[i] = share
+            for piece in share:
+                if piece.epochs == until:
+                    piece.save(store)
+        losses = np.concatenate([piece.losses[:until] for piece in chain(*shares)], axis=2)
+        report(losses)
+    if not np.isfinite(losses[:, 1]).any(axis=0).all():
         raise PricemakerError(
             "Training diverged: a member's loss is not finite. Lower optimizer.lr."
         )
-    return np.concatenate([checkpoint["best_weights"] for checkpoint in checkpoints])
+    return np.concatenate([p.checkpoint["best_weights"][p.rows] for p in chain(*shares)])
 
 
 def estimate_seconds(job: Job, weights: Array, devices: list[Device], pool: Pool) -> float:
@@ -72,23 +57,24 @@ def estimate_seconds(job: Job, weights: Array, devices: list[Device], pool: Pool
     rows, training = ceil(len(job.inputs) * share), int(job.training * share)
     probe = replace(job, inputs=job.inputs[:rows], targets=job.targets[:rows], training=training)
     shares = zip(_shares(len(weights), devices), devices, strict=False)
-    tasks = [
-        (probe, members, _untrained(weights[members]), 1, device) for members, device in shares
-    ]
+    tasks = [(probe, Piece.untrained(weights, members), device) for members, device in shares]
     gpus = int(devices[0].accelerator == "gpu")
-    seconds = max(float(state["seconds"]) for state in pool.map(_fit, tasks, gpus=gpus))
-    return seconds / share * job.epochs * ceil(len(tasks) / pool.size)
+    seconds = max(pool.map(_time_an_epoch, tasks, gpus=gpus))
+    return seconds / share * job.epochs * pool.turns(len(tasks), gpus=gpus)
 
 
-def _shares(members: int, devices: list[Device]) -> list[list[int]]:
-    return [part.tolist() for part in np.array_split(np.arange(members), len(devices)) if len(part)]
+def _shares(members: int, devices: list[Device]) -> list[range]:
+    parts = np.array_split(np.arange(members), len(devices))
+    return [range(part[0], part[-1] + 1) for part in parts if len(part)]
 
 
-def _untrained(weights: Array) -> Bundle:
-    return {"weights": weights, "losses": np.empty((0, 2, len(weights)))}
+def _time_an_epoch(job: Job, piece: Piece, device: Device) -> float:
+    if device.accelerator == "gpu":
+        _advance(job, [piece], 1, device)  # a process's first steps also load CUDA's kernels
+    return float(_advance(job, [piece], 1, device)[0].checkpoint["seconds"])
 
 
-def _fit(*arguments: Any) -> Bundle:
-    from pricemaker.surrogate.fit import fit
+def _advance(*arguments: Any) -> list[Piece]:
+    from pricemaker.surrogate.regrouping import advance
 
-    return fit(*arguments)
+    return advance(*arguments)

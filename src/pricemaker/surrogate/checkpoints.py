@@ -1,0 +1,59 @@
+"""Where each member's training stands, however the ensemble was shared out when it was stored."""
+
+import re
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+import numpy as np
+
+from pricemaker.arrays import Array
+from pricemaker.store import Bundle, Store
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Consecutive ``members`` of a checkpoint that holds the members ``held``."""
+
+    checkpoint: Bundle
+    held: range
+    members: range
+
+    @classmethod
+    def untrained(cls, weights: Array, members: range) -> "Piece":
+        """``weights`` are those of the whole ensemble."""
+        checkpoint = {"weights": weights[members], "losses": np.empty((0, 2, len(members)))}
+        return cls(checkpoint, members, members)
+
+    @property
+    def epochs(self) -> int:
+        return len(self.checkpoint["losses"])
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.members.start - self.held.start, self.members.stop - self.held.start)
+
+    @property
+    def losses(self) -> Array:
+        return self.checkpoint["losses"][:, :, self.rows]
+
+    def save(self, store: Store) -> None:
+        store.save(f"checkpoint-{self.held[0]}-{self.held[-1]}", self.checkpoint)
+
+
+def latest_pieces(store: Store, weights: Array, shares: list[range]) -> list[list[Piece]]:
+    """For each share, its members in order, each from the checkpoint that took it furthest."""
+    stored = []
+    for name in store.names():
+        if (found := re.fullmatch(r"checkpoint-(\d+)-(\d+)", name)) and (state := store.load(name)):
+            held = range(int(found[1]), int(found[2]) + 1)
+            stored.append(Piece(state, held, held))
+    return [_cover(share, [Piece.untrained(weights, share), *stored]) for share in shares]
+
+
+def _cover(share: range, sources: list[Piece]) -> list[Piece]:
+    def furthest(member: int) -> int:
+        holders = (i for i, source in enumerate(sources) if member in source.held)
+        return max(holders, key=lambda i: (sources[i].epochs, sources[i].held == share))
+
+    runs = ((source, list(members)) for source, members in groupby(share, furthest))
+    return [replace(sources[i], members=range(run[0], run[-1] + 1)) for i, run in runs]

@@ -1,0 +1,45 @@
+"""Train a share that is made of pieces of other shares' checkpoints."""
+
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+import torch
+
+from pricemaker.store import Bundle
+from pricemaker.surrogate.checkpoints import Piece
+from pricemaker.surrogate.fit import fit, pack_state, unpack_state
+from pricemaker.surrogate.job import Device, Job
+
+
+def advance(job: Job, pieces: list[Piece], until: int, device: Device) -> list[Piece]:
+    """Bring every piece to epoch ``until`` at least. Neighbours at one epoch become one piece."""
+    advanced = []
+    for epochs, neighbours in groupby(pieces, lambda piece: piece.epochs):
+        level = list(neighbours)
+        members = range(level[0].members.start, level[-1].members.stop)
+        if epochs < until:
+            level = [Piece(fit(job, members, _joined(level), until, device), members, members)]
+        advanced += level
+    return advanced
+
+
+def _joined(pieces: list[Piece]) -> Bundle:
+    checkpoint = {
+        "weights": np.concatenate([piece.checkpoint["weights"][piece.rows] for piece in pieces]),
+        "losses": np.concatenate([piece.losses for piece in pieces], axis=2),
+    }
+    if pieces[0].epochs:
+        states = [unpack_state(piece.checkpoint["state"]) for piece in pieces]
+        checkpoint["state"] = pack_state(_join(states, [piece.rows for piece in pieces]))
+    return checkpoint
+
+
+def _join(parts: list[Any], rows: list[slice]) -> Any:
+    """Arrays in torch's state have a row for each member. All else is the same at one epoch."""
+    first = parts[0]
+    if isinstance(first, dict):
+        return {key: _join([part[key] for part in parts], rows) for key in first}
+    if isinstance(first, torch.Tensor) and first.ndim:
+        return torch.cat([part[own] for part, own in zip(parts, rows, strict=True)])
+    return first
