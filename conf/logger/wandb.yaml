@@ -3,4 +3,4 @@ project: pricemaker
 entity: null
 group: null  # null: the sweep's name in a multirun
 tags: []
-mode: auto  # online if logged in, offline otherwise
+mode: auto  # as W&B's own settings say; offline without a login

@@ -3,10 +3,10 @@ import struct
 
 import pandas as pd
 import pytest
+import wandb
 from wandb.proto.wandb_internal_pb2 import Record
 
 from dashboard import workspace
-from pricemaker.runs.wandb_tracker import choose_mode
 from tests.support import SHORT, SMOKE, command, result_of, run_here
 
 ALONE = (*SHORT, "scheme=none")
@@ -38,6 +38,7 @@ def values(items):
 
 def test_an_offline_run_holds_all_that_was_logged(tmp_path):
     result = run_here(tmp_path / "run", *SMOKE, "logger=wandb", "seed=5")
+    wandb.teardown()  # finish() returns before W&B's service has closed the file
     records = offline_records(tmp_path / "run")
     (run,) = of_kind(records, "run")
     assert values(run.config.update)["seed"] == 5
@@ -53,15 +54,6 @@ def test_an_offline_run_holds_all_that_was_logged(tmp_path):
     panels = [panel for section in workspace("a", "b").sections for panel in section.panels]
     lines = [y for panel in panels if isinstance(getattr(panel, "y", None), list) for y in panel.y]
     assert lines and {getattr(y, "name", y) for y in lines} <= set(history)
-
-
-def test_it_goes_online_only_with_a_login(tmp_path, monkeypatch):
-    url = "http://127.0.0.1:8080"
-    assert choose_mode("auto", url) == "offline"
-    (tmp_path / ".netrc").write_text("machine 127.0.0.1:8080 login user password secret\n")
-    assert choose_mode("auto", url) == "online"
-    monkeypatch.setenv("WANDB_MODE", "offline")
-    assert choose_mode("auto", url) == "offline"
 
 
 def test_a_parallel_sweep_gives_four_folders_and_four_runs(tmp_path):

@@ -1,4 +1,4 @@
-"""Experiment tracking: which metrics an event gives, and where they go."""
+"""Experiment tracking: where a run's metrics go."""
 
 import csv
 from collections.abc import Iterator, Sequence
@@ -6,31 +6,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from pricemaker.events import Epoch, Listener, ignore
-from pricemaker.runs.record import Finished, iteration_row
+from pricemaker.events import Listener, ignore
+from pricemaker.runs.metrics import Metrics
 from pricemaker.runs.settings import Logger
-from pricemaker.scheme.results import Iteration
-
-
-class Metrics:
-    """``epoch`` counts on through the iterations, so that losses form one curve."""
-
-    def __init__(self) -> None:
-        self._epochs = 0
-
-    def of(self, event: object) -> dict[str, Any]:
-        if isinstance(event, Epoch):
-            self._epochs += 1
-            losses = {"loss/train": event.train_loss, "loss/validation": event.validation_loss}
-            return {"epoch": self._epochs} | losses
-        if isinstance(event, Iteration):
-            row = iteration_row(event)
-            return {"iteration": row.pop("iteration")} | {f"scheme/{k}": v for k, v in row.items()}
-        if isinstance(event, Finished):
-            scalars = {k: v for k, v in event.summary.items() if isinstance(v, int | float)}
-            baselines = event.summary["baselines"].items()
-            return scalars | {f"baselines/{name}": found["profit"] for name, found in baselines}
-        return {}
+from pricemaker.runs.wandb_tracker import wandb_run
 
 
 @contextmanager
@@ -42,9 +21,7 @@ def open_tracker(
     overrides: Sequence[str],
 ) -> Iterator[Listener]:
     if logger.name == "wandb":
-        from pricemaker.runs.wandb_tracker import wandb_run
-
-        with wandb_run(logger, folder, config, sweep, overrides, Metrics()) as listener:
+        with wandb_run(logger, folder, config, sweep, overrides) as listener:
             yield listener
     else:
         yield CsvTracker(folder / "metrics.csv") if logger.name == "csv" else ignore

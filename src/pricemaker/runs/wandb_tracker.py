@@ -1,22 +1,23 @@
 """One Weights & Biases run for each job."""
 
-import netrc
 import os
+import shlex
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-from urllib.parse import urlparse
+from typing import Any
+
+from pydantic import ValidationError
 
 from pricemaker.errors import InputError
-from pricemaker.events import Listener
+from pricemaker.events import Listener, ignore
+from pricemaker.runs.metrics import Metrics
 from pricemaker.runs.record import Finished
 from pricemaker.runs.settings import Logger
+from pricemaker.runs.wandb_mode import choose_mode
 
-if TYPE_CHECKING:
-    from pricemaker.runs.tracking import Metrics
-
+_FINISH_SECONDS = 120
 _ARTIFACT_FILES = (
     "result.json",
     "schedule.csv",
@@ -27,24 +28,6 @@ _ARTIFACT_FILES = (
 )
 
 
-def choose_mode(setting: str, base_url: str) -> str:
-    """Looks for a stored login without asking the server or the user."""
-    if setting != "auto":
-        return setting
-    if (mode := os.environ.get("WANDB_MODE")) in ("offline", "dryrun", "disabled"):
-        return mode
-    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
-        return "online"
-    files = [os.environ["NETRC"]] if "NETRC" in os.environ else ["~/.netrc", "~/_netrc"]
-    for file in files:
-        try:
-            if urlparse(base_url).netloc in netrc.netrc(Path(file).expanduser()).hosts:
-                return "online"
-        except (OSError, netrc.NetrcParseError):
-            continue
-    return "offline"
-
-
 @contextmanager
 def wandb_run(
     logger: Logger,
@@ -52,61 +35,108 @@ def wandb_run(
     config: dict[str, Any],
     sweep: str | None,
     overrides: Sequence[str],
-    metrics: "Metrics",
 ) -> Iterator[Listener]:
     """The run is always finished, as failed if the work raises, so jobs never share one."""
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
     os.environ.setdefault("WANDB_SILENT", "true")
-    import wandb
-
-    mode = choose_mode(logger.mode, os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai"))
     options: dict[str, Any] = {
         "project": logger.project,
         "entity": logger.entity,
         "group": logger.group or sweep,
         "name": " ".join(overrides)[:120] or None,
-        "tags": logger.tags,
+        "tags": logger.tags or None,
         "config": config,
         "dir": folder,
         "reinit": "create_new",
-        "settings": wandb.Settings(
-            console="off", disable_git=True, x_disable_meta=True, init_timeout=30
-        ),
     }
-    try:
-        run = wandb.init(mode=mode, **options)
-    except wandb.Error as error:
-        if mode != "online":
-            raise InputError(f"W&B refuses the logger settings: {error}") from error
-        print(f"W&B cannot be reached ({error}); logging offline.", file=sys.stderr)
-        run = wandb.init(mode="offline", **options)
+    run, metrics = _start(logger.mode, options), Metrics()
+    if run is None:
+        yield ignore
+        return
     run.define_metric("loss/*", step_metric="epoch")
     run.define_metric("scheme/*", step_metric="iteration")
 
     def listen(event: object) -> None:
-        if values := metrics.of(event):
-            run.log(values | (_results(run, event) if isinstance(event, Finished) else {}))
+        if isinstance(event, Finished):
+            _log_results(run, event, metrics.of(event))
+        elif values := metrics.of(event):
+            run.log(values)
 
     exit_code = 1
     try:
         yield listen
         exit_code = 0
     finally:
-        run.finish(exit_code)
+        _finish(run, exit_code)
 
 
-def _results(run: Any, event: Finished) -> dict[str, Any]:
-    """Logs the artifact, and returns the table and figures."""
+def _start(setting: str, options: dict[str, Any]) -> Any:
+    """The run, or None if W&B is disabled. A run that the server does not take goes offline."""
     import wandb
 
+    try:
+        mode = choose_mode(setting)
+        if mode == "disabled":
+            return None
+        settings = {
+            "console": "off",
+            "disable_git": True,
+            "x_disable_meta": True,
+            "init_timeout": 30,
+            "finish_timeout": wandb.setup().settings.finish_timeout or _FINISH_SECONDS,
+            "finish_timeout_raises": True,
+        }
+        try:
+            return wandb.init(mode=mode, settings=settings, **options)
+        except wandb.Error as error:
+            if mode in ("offline", "dryrun"):
+                raise
+            run = wandb.init(mode="offline", settings=settings, **options)
+            print(f"W&B cannot log online ({_reason(error)}); logging offline.", file=sys.stderr)
+            return run
+    except (wandb.Error, ValueError) as error:
+        raise InputError(
+            f"W&B refuses its settings: {_reason(error)}. Correct the logger keys or the WANDB_ "
+            "environment variables, or set logger=csv."
+        ) from error
+
+
+def _reason(error: Exception) -> str:
+    if isinstance(error, ValidationError):
+        first = error.errors()[0]
+        return f"{'.'.join(map(str, first['loc']))}: {first['msg'].removeprefix('Value error, ')}"
+    return str(error).strip().partition("\n")[0].rstrip(".")
+
+
+def _finish(run: Any, exit_code: int) -> None:
+    folder, seconds = run.settings.sync_dir, run.settings.finish_timeout
+    try:
+        run.finish(exit_code)
+    except TimeoutError:
+        print(
+            f"W&B did not finish uploading in {seconds:g} seconds. Upload the rest with: "
+            f"wandb sync {shlex.quote(folder)}",
+            file=sys.stderr,
+        )
+
+
+def _log_results(run: Any, event: Finished, values: dict[str, Any]) -> None:
+    """The artifact and the table come last, as only they need the server to answer now."""
+    import wandb
+
+    figures = sorted(event.folder.glob("figures/*.png"))
+    run.log(values | {f"figures/{path.stem}": wandb.Image(str(path)) for path in figures})
     artifact = wandb.Artifact(f"result-{run.id}", type="result")
     for name in _ARTIFACT_FILES:
         if (event.folder / name).exists():
             artifact.add_file(str(event.folder / name), policy="immutable", skip_cache=True)
-    run.log_artifact(artifact)
     rows = event.record.answer_rows
     table = wandb.Table(columns=list(rows[0]), data=[list(row.values()) for row in rows])
-    figures = sorted(event.folder.glob("figures/*.png"))
-    return {"schedule": table} | {
-        f"figures/{path.stem}": wandb.Image(str(path)) for path in figures
-    }
+    try:
+        run.log_artifact(artifact)
+        run.log({"schedule": table})
+    except wandb.Error as error:
+        print(
+            f"W&B did not take the result files ({_reason(error)}). They are in {event.folder}.",
+            file=sys.stderr,
+        )
