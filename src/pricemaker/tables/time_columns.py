@@ -64,8 +64,8 @@ def read_times(table: Table, wanted_day: date | None = None) -> Times:
 def _stamps(table: Table, column: Column) -> list[Stamp] | None:
     """The column's dates or times, if that is what most of it holds."""
     sample = column.cells[:: max(1, len(column.cells) // 50)]
-    parsers = [parse_stamp, parse_serial] if time_role(column.name) else [parse_stamp]
-    for parser in parsers:
+    parsers: list[Callable[[str], Stamp | None]] = [parse_stamp, parse_serial]
+    for parser in parsers if time_role(column.name) else parsers[:1]:
         if 2 * sum(parser(cell) is not None for cell in sample) > len(sample):
             stamps = _parse_all(table, column, parser, "a date or time such as 2024-01-31 13:00")
             for stamp, cell, line in zip(stamps, column.cells, column.lines, strict=True):
