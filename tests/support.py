@@ -3,25 +3,25 @@
 import json
 import subprocess
 import sys
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
-from pricemaker.app.cli import CONF, Job
+from pricemaker.app.cli import CONF
+from pricemaker.app.commands import solve_study
+from pricemaker.app.config import Config
+from pricemaker.app.job import Job
 from pricemaker.app.resume import resolve
-from pricemaker.app.run import run
-from pricemaker.app.validation import validated
-from pricemaker.baselines.base import Study
+from pricemaker.bidding.problem import pose
 from pricemaker.grid.load import load_profile
 from pricemaker.grid.load_settings import LoadSettings
 from pricemaker.grid.network import Branch, Bus, Generator, Network, PolynomialCost
 from pricemaker.grid.sources import load_network
 from pricemaker.market.ac import AcFlow
 from pricemaker.market.case import Case
-from pricemaker.market.curves import price_curves
 from pricemaker.market.dispatch import Dispatch, DispatchModel
 from pricemaker.market.hourly import HourlyMarket
 from pricemaker.problem import Follower
@@ -81,15 +81,9 @@ def clear_hour(network, power=0.0, flow=None, solver=IPOPT, factor=1.0):
     return dispatch.clear(np.full((1, len(numbers)), factor), storage)
 
 
-def study_of(market, *batteries):
-    load = market.case.load
-    fleet = Fleet(
-        batteries or [Battery(charge_mw=30, discharge_mw=30)], load.steps, load.step_hours
-    )
-    curves = price_curves(market.uncoupled(), fleet.bounds, 0.1, 5e-5, Workspace())
-    if len(fleet.batteries) == 1:
-        fleet = replace(fleet, clearing=curves.domain)
-    return Study(fleet, market, curves, Workspace())
+def problem_of(market, *batteries):
+    fleet = Fleet(batteries or [Battery(power_mw=30)], market.steps, market.step_hours)
+    return pose(fleet, market, Workspace())
 
 
 @dataclass
@@ -113,14 +107,14 @@ def raw_config(*overrides):
 
 
 def config_of(*overrides):
-    return validated(raw_config(*overrides))
+    return Config(**raw_config(*overrides))
 
 
 def run_here(folder, *overrides):
     """The whole job in this process; returns result.json."""
     folder.mkdir(exist_ok=True)
     config, target = resolve(raw_config(*overrides), overrides, folder)
-    run(config, target, Job(folder, overrides, 0.0))
+    solve_study(config, target, Job(folder, overrides, 0.0))
     return result_of(target.path)
 
 

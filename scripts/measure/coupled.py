@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from measure.runs import Run, listed, run, run_side_by_side, span, table
-from pricemaker.runs.figures import png
+from pricemaker.runs.drawing import png
 
 _PJM = ("case.network=5_pjm", "market=ac_ramping", "market.ramp_fraction=0.12")
 STUDIES = {  # clearings, overrides

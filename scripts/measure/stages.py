@@ -16,8 +16,8 @@ from pricemaker.grid.load_settings import LoadSettings
 from pricemaker.grid.sources import load_network
 from pricemaker.market.ac import AcFlow
 from pricemaker.market.case import Case
-from pricemaker.market.curves import price_curves
 from pricemaker.market.hourly import HourlyMarket
+from pricemaker.market.tracing import trace_curves
 from pricemaker.parallel.local import ProcessPool
 from pricemaker.problem import profit
 from pricemaker.scheme.oracle import Oracle
@@ -81,7 +81,7 @@ def _sweep(factors: Array, market: HourlyMarket, powers: Array) -> float:
 def labelling() -> Rows:
     days, subset, market = uniform_days(100_000), 80, market_of("73_ieee_rts")
     with closing(ProcessPool(2)) as pool:
-        building, curves = timed(price_curves, market, FLEET.bounds, 0.1, 5e-5, Workspace(pool))
+        building, curves = timed(trace_curves, market, FLEET.bounds, 0.1, 5e-5, Workspace(pool))
         lookup, profits = timed(lambda: profit(FLEET, days, curves.outcomes(days)))
         two, real = _label_directly(market, pool, days[:subset])
     with closing(ProcessPool(1)) as pool:

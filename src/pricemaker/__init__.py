@@ -7,18 +7,29 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pricemaker.api import load_surrogate, solve
+    from pricemaker.api import load_result, load_surrogate, solve
     from pricemaker.arrays import Box
     from pricemaker.errors import InputError, PricemakerError, SolverError
+    from pricemaker.market.kinds.ac import AcMarket
+    from pricemaker.market.kinds.ac_ramping import AcRampingMarket
+    from pricemaker.market.kinds.dc import DcMarket
+    from pricemaker.market.kinds.unit_commitment import UnitCommitmentMarket
     from pricemaker.problem import Follower, Leader
+    from pricemaker.runs.result import StudyResult
     from pricemaker.scheme.settings import Scheme
     from pricemaker.solvers.plugin import CasadiIpopt
+    from pricemaker.storage.battery import Battery
+    from pricemaker.study.interface import Study
     from pricemaker.surrogate.designs import Mlp, PaperCnn, PriceCnn
     from pricemaker.surrogate.settings import Optimizer
 
 __all__ = [
+    "AcMarket",
+    "AcRampingMarket",
+    "Battery",
     "Box",
     "CasadiIpopt",
+    "DcMarket",
     "Follower",
     "InputError",
     "Leader",
@@ -29,18 +40,29 @@ __all__ = [
     "PricemakerError",
     "Scheme",
     "SolverError",
+    "Study",
+    "StudyResult",
+    "UnitCommitmentMarket",
+    "load_result",
     "load_surrogate",
     "solve",
 ]
 
 # Imported on first use, so that `pricemaker --help` does not wait for the solvers.
 _HOMES = {
-    "api": ("load_surrogate", "solve"),
+    "api": ("load_result", "load_surrogate", "solve"),
     "arrays": ("Box",),
     "errors": ("InputError", "PricemakerError", "SolverError"),
+    "market.kinds.ac": ("AcMarket",),
+    "market.kinds.ac_ramping": ("AcRampingMarket",),
+    "market.kinds.dc": ("DcMarket",),
+    "market.kinds.unit_commitment": ("UnitCommitmentMarket",),
     "problem": ("Follower", "Leader"),
+    "runs.result": ("StudyResult",),
     "scheme.settings": ("Scheme",),
     "solvers.plugin": ("CasadiIpopt",),
+    "storage.battery": ("Battery",),
+    "study.interface": ("Study",),
     "surrogate.designs": ("Mlp", "PaperCnn", "PriceCnn"),
     "surrogate.settings": ("Optimizer",),
 }
@@ -51,3 +73,7 @@ def __getattr__(name: str) -> Any:
         if name in names:
             return getattr(import_module(f"pricemaker.{module}"), name)
     raise AttributeError(f"module 'pricemaker' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -8,8 +8,12 @@ from pricemaker.errors import InputError
 from pricemaker.parallel.local import local_pool
 from pricemaker.problem import Follower, Leader
 from pricemaker.runs.folder import RunFolder
+from pricemaker.runs.result import StudyResult
+from pricemaker.runs.result_files import read_result
+from pricemaker.scheme.admission import admit
 from pricemaker.scheme.clock import Clock
-from pricemaker.scheme.results import Result
+from pricemaker.scheme.history import SearchResult
+from pricemaker.scheme.oracle import Oracle
 from pricemaker.scheme.search import Search
 from pricemaker.scheme.settings import Method, Scheme
 from pricemaker.surrogate.designs import Design, PriceCnn
@@ -27,7 +31,7 @@ def solve(
     optimizer: Optimizer | None = None,
     seed: int = 0,
     workers: int | None = None,
-) -> Result:
+) -> SearchResult:
     """The best decision found, with the real follower's outcome and the profit from it.
 
     ``workers`` processes do the work; the default is one a core, and 1 is this process alone.
@@ -38,9 +42,17 @@ def solve(
         optimizer=optimizer or Optimizer(),
         seed=seed,
     )
+    rules = admit(leader, method, independent=follower.independent_steps)
     with closing(local_pool(workers)) as pool:
         workspace = Workspace(pool)
-        return Search(leader, follower, method, workspace, Clock(workspace.journal)).run()
+        return Search(
+            Oracle(leader, follower, workspace), rules, method, Clock(workspace.journal)
+        ).run()
+
+
+def load_result(run_folder: str | PathLike[str]) -> StudyResult:
+    """The result of a finished run, by this release or an earlier one."""
+    return StudyResult(read_result(RunFolder(Path(run_folder).expanduser())))
 
 
 def load_surrogate(run_folder: str | PathLike[str], iteration: int | None = None) -> Ensemble:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 Listener = Callable[[Any], None]
@@ -12,6 +13,13 @@ class Note:
     """A sentence for the user."""
 
     text: str
+
+
+@dataclass(frozen=True)
+class Started:
+    """The inputs have passed their checks, and the run keeps its files here."""
+
+    folder: Path
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,7 @@ class Leader(Protocol):
 
     def repair(self, decisions: Array) -> Array:
         """A feasible decision near each one of a batch, exactly as it will be reported."""
-        from pricemaker.solvers.projection import nearest_feasible
+        from pricemaker.formulations.projection import nearest_feasible
 
         return nearest_feasible(self.constrain, self.bounds, decisions)
 

@@ -6,12 +6,14 @@ from dataclasses import fields
 import pytest
 
 import pricemaker
-from pricemaker.app.build import cores_for_job
 from pricemaker.app.cli import CONF
-from pricemaker.app.study_config import CaseConfig
+from pricemaker.app.config import Config
+from pricemaker.app.job import cores_for_job
 from pricemaker.errors import InputError
 from pricemaker.grid.load_settings import LoadSettings
+from pricemaker.market.kinds import market_settings
 from pricemaker.scheme.settings import Method
+from pricemaker.study.case_settings import CaseSettings
 from tests.support import ROOT, command, config_of
 
 CHOICES = [f"{path.parent.name}={path.stem}" for path in sorted(CONF.glob("*/*.yaml"))]
@@ -25,7 +27,12 @@ def test_every_choice_is_valid(choice):
 def test_python_and_hydra_have_the_same_defaults():
     assert config_of().method == Method()
     assert config_of("surrogate=paper_cnn").surrogate == pricemaker.PaperCnn()
-    assert {field.name for field in fields(LoadSettings)} <= set(CaseConfig.model_fields)
+    assert config_of().batteries == [pricemaker.Battery()]
+    for path in (CONF / "market").glob("*.yaml"):
+        assert config_of(f"market={path.stem}").market == market_settings(path.stem)
+    least = Config(case={"network": "3_lmbd", "storage_bus": 3}, storage={}, market="ac")
+    assert least == config_of()
+    assert {field.name for field in fields(LoadSettings)} <= set(CaseSettings.model_fields)
 
 
 def test_the_papers_settings():

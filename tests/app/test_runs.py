@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import pricemaker
-from pricemaker.app.cli import Job
-from pricemaker.app.evaluation import evaluate_schedule
+from pricemaker.app.commands import evaluate_schedule
+from pricemaker.app.job import Job
 from pricemaker.errors import InputError
 from pricemaker.grid.sources import pglib_path
 from tests.support import ROOT, SHORT, SMOKE, command, config_of, result_of, run_here

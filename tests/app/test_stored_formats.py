@@ -33,3 +33,25 @@ def test_it_resumes(folder, tmp_path):
     (folder / "result.json").unlink()
     resumed = run_here(tmp_path / "new", f"resume={folder}", "parallel.workers=1")
     assert resumed["profit"] == pytest.approx(profit)
+
+
+def test_it_opens_as_a_result(folder, tmp_path):
+    result, stored = pricemaker.load_result(folder), result_of(folder)
+    assert result.profit == stored["profit"]
+    assert result.baselines.profit["exact"] == stored["baselines"]["exact"]["profit"]
+    assert result.baseline_schedule("exact").shape == result.schedule.shape
+    assert len(result.iterations) == stored["iterations"]
+    sold = result.schedule.discharge_mw - result.schedule.charge_mw
+    assert sold @ result.prices.with_battery == pytest.approx(result.profit)
+    assert sold @ result.prices.without_battery > result.profit
+    result.write_report(tmp_path / "report.html")
+    assert (tmp_path / "report.html").read_text().count("<figure>") == 5
+
+
+def test_a_run_that_was_killed_in_training_resumes_and_finishes(tmp_path):
+    folder = shutil.copytree(ROOT / "tests" / "data" / "unfinished_1", tmp_path / "run")
+    first = folder / "journal/iteration-1/ensemble.npz"
+    weights = first.read_bytes()
+    result = run_here(tmp_path / "new", f"resume={folder}")
+    assert (result["iterations"], first.read_bytes()) == (2, weights)
+    assert result["profit"] == pytest.approx(1085.56, rel=1e-3)  # the unbroken run's

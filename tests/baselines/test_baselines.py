@@ -5,18 +5,29 @@ from pricemaker.baselines.compare import BASELINES, compare
 from pricemaker.baselines.settings import BaselineSettings
 from pricemaker.market.dc import DcFlow
 from pricemaker.storage.battery import Battery
-from tests.support import SHORT_LOAD, hourly, study_of, two_buses, unit
+from tests.support import SHORT_LOAD, hourly, problem_of, two_buses, unit
 
 SETTINGS = BaselineSettings(clearings=400)
 
 
 def test_all_baselines_honour_a_demanding_battery_and_none_beats_exact():
-    battery = Battery(40, 25, 15, 0.95, 0.85, 0.5, 0.1, 0.4, 0.01, 1.0, 0.5)
-    study = study_of(hourly("3_lmbd", 3, SHORT_LOAD), battery)
-    found = compare(study, list(BASELINES), SETTINGS)
+    battery = Battery(
+        energy_mwh=40,
+        charge_mw=25,
+        discharge_mw=15,
+        charge_efficiency=0.95,
+        discharge_efficiency=0.85,
+        min_soe=0.1,
+        final_soe=0.4,
+        self_discharge_per_hour=0.01,
+        wear_cost_per_mwh=1.0,
+        max_cycles_per_day=0.5,
+    )
+    problem = problem_of(hourly("3_lmbd", 3, SHORT_LOAD), battery)
+    found = compare(problem, list(BASELINES), SETTINGS)
     best = found["exact"].verified.profit
     for comparison in found.values():
-        study.fleet.check_schedule(comparison.verified.decision)
+        problem.fleet.check_schedule(comparison.verified.decision)
         assert comparison.verified.profit <= best + 0.01 <= found["exact"].details["upper_bound"]
     assert found["single_level_ac"].verified.profit == pytest.approx(best, rel=1e-4)
     assert found["direct_search"].verified.profit == pytest.approx(best, rel=0.02)
@@ -26,8 +37,8 @@ def test_all_baselines_honour_a_demanding_battery_and_none_beats_exact():
 
 @pytest.mark.parametrize(("network", "bus"), [("3_lmbd", 3), ("5_pjm", 2), ("24_ieee_rts", 6)])
 def test_dc_bilevel_expects_what_exact_earns_on_the_dc_market(network, bus):
-    study = study_of(hourly(network, bus, SHORT_LOAD, DcFlow()))
-    found = compare(study, ["exact", "dc_bilevel"], SETTINGS)
+    problem = problem_of(hourly(network, bus, SHORT_LOAD, DcFlow()))
+    found = compare(problem, ["exact", "dc_bilevel"], SETTINGS)
     assert found["dc_bilevel"].expected_profit == pytest.approx(
         found["exact"].verified.profit, rel=2e-4
     )
@@ -38,14 +49,14 @@ def test_dc_bilevel_expects_what_exact_earns_on_the_dc_market(network, bus):
     [("even", [-15, -15, -15]), ("early", [-30, -15, 0]), ("late", [0, -15, -30])],
 )
 def test_the_tie_rule_picks_among_equal_optima(rule, power):
-    study = study_of(hourly(two_buses(unit()), 2, [1.0, 1.0, 1.0]))
-    found = compare(study, ["dc_bilevel"], BaselineSettings(tie_rule=rule))["dc_bilevel"]
+    problem = problem_of(hourly(two_buses(unit()), 2, [1.0, 1.0, 1.0]))
+    found = compare(problem, ["dc_bilevel"], BaselineSettings(tie_rule=rule))["dc_bilevel"]
     assert found.verified.decision[0] == pytest.approx(power, abs=0.3)
 
 
 def test_a_time_limit_gives_no_solution():
-    study = study_of(hourly("3_lmbd", 3, SHORT_LOAD))
-    found = compare(study, ["single_level_ac"], BaselineSettings(max_minutes=1e-4))
+    problem = problem_of(hourly("3_lmbd", 3, SHORT_LOAD))
+    found = compare(problem, ["single_level_ac"], BaselineSettings(max_minutes=1e-4))
     assert (found["single_level_ac"].status, found["single_level_ac"].verified) == (
         "no solution",
         None,
@@ -53,9 +64,9 @@ def test_a_time_limit_gives_no_solution():
 
 
 def test_a_baseline_that_cannot_take_a_fleet_says_so():
-    small = Battery(20, 10, 10)
-    study = study_of(hourly("3_lmbd", [2, 3], SHORT_LOAD), small, small)
-    assert {c.status for c in compare(study, ["exact", "dc_bilevel"], SETTINGS).values()} == {
+    small = Battery(energy_mwh=20, power_mw=10)
+    problem = problem_of(hourly("3_lmbd", [2, 3], SHORT_LOAD), small, small)
+    assert {c.status for c in compare(problem, ["exact", "dc_bilevel"], SETTINGS).values()} == {
         "not applicable"
     }
-    assert np.shape(compare(study, None, SETTINGS)["uncoupled"].verified.decision) == (2, 4)
+    assert np.shape(compare(problem, None, SETTINGS)["uncoupled"].verified.decision) == (2, 4)

@@ -9,13 +9,12 @@ from hypothesis import strategies as st
 from pricemaker.baselines.compare import compare
 from pricemaker.baselines.exact import best_on_curves
 from pricemaker.baselines.settings import BaselineSettings
-from pricemaker.market.curve import Curve, Resolution
-from pricemaker.market.curves import PriceCurves
 from pricemaker.market.dc import DcFlow
+from pricemaker.market.price_curves import Curve, PriceCurves, Resolution
 from pricemaker.problem import profit
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.fleet import Fleet
-from tests.support import SHORT, hourly, run_here, study_of, two_buses, unit
+from tests.support import SHORT, hourly, problem_of, run_here, two_buses, unit
 
 TOLERANCE = 0.02
 
@@ -69,8 +68,8 @@ SIZES = st.floats(0, 9).map(lambda exponent: 10**exponent)
 
 
 def exact_of(market, energy_mwh, power_mw, **settings):
-    study = study_of(market, Battery(energy_mwh, power_mw, power_mw))
-    return compare(study, ["exact"], BaselineSettings(**settings))["exact"]
+    problem = problem_of(market, Battery(energy_mwh=energy_mwh, power_mw=power_mw))
+    return compare(problem, ["exact"], BaselineSettings(**settings))["exact"]
 
 
 @settings(max_examples=8)

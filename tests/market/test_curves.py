@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pricemaker.market.curves import price_curves
+from pricemaker.market.tracing import trace_curves
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.fleet import Fleet
 from pricemaker.store import Store
@@ -15,7 +15,7 @@ STEPPED = two_buses(unit(pmax=111.3), unit(pmax=30, cost=(0, 50)))
 
 
 def curves_of(market, workspace=None):
-    return price_curves(market, RATINGS, 0.1, 5e-5, workspace or Workspace())
+    return trace_curves(market, RATINGS, 0.1, 5e-5, workspace or Workspace())
 
 
 def test_curves_agree_with_real_clearings():

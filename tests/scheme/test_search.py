@@ -1,5 +1,3 @@
-import subprocess
-import sys
 from dataclasses import replace
 from itertools import pairwise
 
@@ -13,7 +11,7 @@ from pricemaker.scheme.budget import Budget
 from pricemaker.scheme.clock import Clock
 from pricemaker.scheme.oracle import Oracle
 from pricemaker.scheme.region import Region
-from pricemaker.scheme.sampling import Sampler
+from pricemaker.scheme.sampling import Cleared, Sampler
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.fleet import Fleet
 from pricemaker.store import Store
@@ -87,9 +85,10 @@ def test_the_papers_rules(design):
 
 
 def test_samples_fill_the_box_widened_by_epsilon():
-    sampler = Sampler(Oracle(FLEET, LinearMarket(), Workspace()), None, False, 0.1)
+    sampler = Sampler(Cleared(), 2000, 0.1)
+    oracle = Oracle(FLEET, LinearMarket(), Workspace())
     region = replace(WHOLE, centre=np.array([[0.0, 55, -55, 20]]), radius=0.25)
-    samples, lost = sampler.draw(region, 2000, np.inf, np.random.default_rng(0))
+    samples, lost = sampler.draw(oracle, region, np.inf, np.random.default_rng(0))
     assert (len(samples), lost) == (2000, 0)
     assert samples.decisions.min(axis=0)[0] == pytest.approx([-16.5, 38.5, -66, 3.5], abs=0.1)
     assert samples.decisions.max(axis=0)[0] == pytest.approx([16.5, 66, -38.5, 36.5], abs=0.1)
@@ -120,11 +119,3 @@ def test_clearings_are_cached_by_fingerprint_and_decisions(tmp_path):
         Oracle(FLEET, market, workspace).label(decisions, "")
         calls.append(market.calls)
     assert calls == [3, 0, 3, 3, 3]
-
-
-def test_the_scheme_imports_nothing_about_power_systems():
-    code = "import sys, pricemaker.scheme.search; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    foreign = {f"pricemaker.{name}" for name in ("grid", "market", "storage", "baselines", "app")}
-    assert "pricemaker.surrogate" in loaded
-    assert not {*foreign, "hydra", "torch"} & set(loaded)

@@ -42,7 +42,7 @@ def look(number, frame):
 
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
 signal.signal(signal.SIGALRM, look)
-import pricemaker.app.run
+import pricemaker.app.commands
 signal.setitimer(signal.ITIMER_REAL, 1e-3, 1e-3)
 train()
 """

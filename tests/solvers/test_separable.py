@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pricemaker.solvers.separable import Gain, concave_pieces
+from pricemaker.formulations.separable import Gain, concave_pieces
 
 
 @given(st.lists(st.floats(-10, 10), min_size=2, max_size=25), st.floats(0, 2))

@@ -4,11 +4,11 @@ import pytest
 
 from pricemaker.arrays import Box
 from pricemaker.errors import InputError
+from pricemaker.formulations.projection import nearest_feasible
 from pricemaker.grid.sources import load_network
 from pricemaker.solvers.base import Program, Start
 from pricemaker.solvers.external import PyomoSolver
 from pricemaker.solvers.ipopt import InProcessIpopt
-from pricemaker.solvers.projection import nearest_feasible
 from tests.support import IPOPT, clear_hour
 
 POUNCE = PyomoSolver("pounce", plugin="pyomo_pounce")

@@ -4,7 +4,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from pricemaker.errors import InputError
-from pricemaker.solvers.projection import nearest_feasible
+from pricemaker.formulations.projection import nearest_feasible
 from pricemaker.storage.battery import Battery, days_of
 from pricemaker.storage.fleet import Fleet
 

@@ -5,8 +5,8 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pricemaker.solvers.decision import decision_model
-from pricemaker.solvers.smooth import Curvature
+from pricemaker.formulations.callback import Curvature
+from pricemaker.formulations.decision import decision_model
 from pricemaker.solvers.symbolic import Evaluation
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.fleet import Fleet

@@ -1,1 +1,1 @@
-"""From a Hydra configuration to objects, and the commands. No other package knows Hydra."""
+"""The Hydra door to a study: the commands. No other package knows Hydra."""

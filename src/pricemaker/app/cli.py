@@ -5,7 +5,6 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,21 +16,13 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
+from pricemaker.app.hydra_errors import explain_hydra
+from pricemaker.app.job import Job
 from pricemaker.errors import PricemakerError
+from pricemaker.parallel.threads import ONE_THREAD
 
 _PACKAGE = Path(__file__).parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
-
-
-@dataclass(frozen=True)
-class Job:
-    """What Hydra knows of the run, beside its configuration."""
-
-    folder: Path
-    overrides: tuple[str, ...]
-    started: float
-    sweep: str | None = None
-    launcher: dict[str, Any] | None = None  # its settings, if it starts jobs side by side
 
 
 def train() -> None:
@@ -50,17 +41,17 @@ def train_task(settings: DictConfig) -> float:
 
     with _job() as job:
         config, folder = resolve(_plain(settings), job.overrides, job.folder)
-        from pricemaker.app.run import run
+        from pricemaker.app.commands import solve_study
 
-        return run(config, folder, job)
+        return solve_study(config, folder, job)
 
 
 def evaluate_task(settings: DictConfig) -> float:
-    from pricemaker.app.validation import validated
+    from pricemaker.app.config import Config
 
     with _job() as job:
-        config = validated(_plain(settings))
-        from pricemaker.app.evaluation import evaluate_schedule
+        config = Config(**_plain(settings))
+        from pricemaker.app.commands import evaluate_schedule
 
         return evaluate_schedule(config, job)
 
@@ -71,8 +62,6 @@ def plain_errors() -> Iterator[None]:
     try:
         yield
     except (HydraException, OmegaConfBaseException, YAMLError) as error:
-        from pricemaker.app.validation import explain_hydra
-
         _fail(explain_hydra(error, CONF))
     except PricemakerError as error:
         _fail(str(error))
@@ -86,8 +75,8 @@ def _launch(task: Callable[[DictConfig], float]) -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # makes Hydra raise instead of print
     # Python frees the semaphores of workers stopped after an error, and need not say so.
     os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")
-    for library in ("OMP", "OPENBLAS", "MKL"):  # cores go to processes, not to small matrices
-        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    for name, value in ONE_THREAD.items():  # cores go to processes, not to small matrices
+        os.environ.setdefault(name, value)
     with plain_errors():
         hydra.main(str(CONF), "config", version_base="1.3")(task)()
 

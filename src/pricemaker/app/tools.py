@@ -25,10 +25,10 @@ def cache() -> None:
     parser.add_argument("--dir", help="the cache.dir that the runs used, if any")
     arguments = parser.parse_args()
     with plain_errors():
-        from pricemaker.app.build import build_cache
-        from pricemaker.app.config import CacheConfig
+        from pricemaker.study.places import open_cache
+        from pricemaker.study.settings import CacheSettings
 
-        store = build_cache(CacheConfig(dir=arguments.dir))
+        store = open_cache(CacheSettings(dir=arguments.dir))
         if arguments.action == "clear":
             store.clear()
         sizes = [path.stat().st_size for path in Path(str(store.folder)).rglob("*.npz")]

@@ -1,54 +1,15 @@
-"""What a baseline is given, and what it returns."""
+"""What a baseline returns, and what it may ask of a problem."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 from pricemaker.arrays import Array
-from pricemaker.errors import NotConverged, PricemakerError
-from pricemaker.market.base import Market
-from pricemaker.market.curves import PriceCurves
-from pricemaker.scheme.oracle import Oracle
-from pricemaker.scheme.results import Verified
-from pricemaker.storage.fleet import Fleet
-from pricemaker.workspace import Workspace
+from pricemaker.bidding.problem import StorageProblem
+from pricemaker.errors import PricemakerError
+from pricemaker.market.case import Case
+from pricemaker.market.hourly import HourlyMarket
 
 TIME_RAN_OUT = "Its search was cut short. Raise baseline.max_minutes."
-
-
-@dataclass(frozen=True)
-class Study:
-    """A storage problem that is known to clear. ``curves`` are those of the uncoupled market."""
-
-    fleet: Fleet
-    market: Market
-    curves: PriceCurves
-    workspace: Workspace
-    seed: int = 0
-
-    @property
-    def separable(self) -> bool:
-        """Whether the curves tell the real market's prices."""
-        return self.market.independent_steps and len(self.fleet.batteries) == 1
-
-    def oracle(self) -> Oracle:
-        return Oracle(self.fleet, self.market, self.workspace)
-
-    def idle_prices(self) -> Array:
-        oracle = self.oracle()
-        idle, _ = oracle.label(self.market.case.idle[None], "Pricing")
-        if not len(idle):
-            raise NotConverged(" ".join(["The idle market gave no prices.", *oracle.failures]))
-        return idle.outcomes[0]
-
-    def verify(self, decision: Array) -> Verified | None:
-        """Repair a schedule and price it on the real market; None if that does not clear."""
-        fleet, oracle = self.fleet, self.oracle()
-        if self.separable:  # the edge of what clears is known roughly, so let the market decide
-            fleet = replace(fleet, clearing=self.curves.extent)
-        verified = oracle.verify(fleet.repair(decision[None]), "Pricing")[0].best()
-        if oracle.failures:
-            raise NotConverged(oracle.failures[0])
-        return verified
 
 
 @dataclass(frozen=True)
@@ -67,3 +28,11 @@ class NoSolution(PricemakerError):
 
 class NotApplicable(PricemakerError):
     """The baseline cannot express this study."""
+
+
+def uncoupled_case(problem: StorageProblem) -> Case:
+    """For a baseline that builds a model of the market, with independent steps."""
+    market = problem.market.uncoupled()
+    if not isinstance(market, HourlyMarket):
+        raise NotApplicable("It needs the network, which this market does not show.")
+    return market.case

@@ -6,20 +6,21 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from pricemaker.baselines.base import NoSolution, NotApplicable, Proposal, Study
+from pricemaker.baselines.base import NoSolution, NotApplicable, Proposal
 from pricemaker.baselines.dc_bilevel import dc_bilevel
 from pricemaker.baselines.direct_search import direct_search
 from pricemaker.baselines.exact import exact, uncoupled
 from pricemaker.baselines.price_taker import price_taker
 from pricemaker.baselines.settings import BaselineSettings
 from pricemaker.baselines.single_level_ac import single_level_ac
+from pricemaker.bidding.problem import StorageProblem
 from pricemaker.errors import SolverError
 from pricemaker.events import Note, Progress
+from pricemaker.scheme.history import Verified
 from pricemaker.scheme.oracle import stamp_of
-from pricemaker.scheme.results import Verified
 from pricemaker.solvers.milp import OutOfTime
 
-BASELINES: dict[str, Callable[[Study, BaselineSettings], Proposal]] = {
+BASELINES: dict[str, Callable[[StorageProblem, BaselineSettings], Proposal]] = {
     method.__name__: method
     for method in (exact, uncoupled, price_taker, dc_bilevel, single_level_ac, direct_search)
 }
@@ -40,32 +41,33 @@ class Comparison:
 
 
 def compare(
-    study: Study, names: Sequence[str] | None, settings: BaselineSettings
+    problem: StorageProblem, names: Sequence[str] | None, settings: BaselineSettings
 ) -> dict[str, Comparison]:
     """With no ``names``, the cheap baselines that apply."""
     if names is None:
-        names = ["exact" if study.separable else "uncoupled", "price_taker"]
+        on_curves = "exact" if problem.separable else "uncoupled"
+        names = [on_curves, "price_taker"] if problem.curves else ["price_taker"]
     comparisons = {}
     for name in names:
-        study.workspace.listen(Progress(f"Baseline {name}", 0, 1))
+        problem.workspace.listen(Progress(f"Baseline {name}", 0, 1))
         started = time.perf_counter()
         try:
-            found = _compare(study, name, settings)
+            found = _compare(problem, name, settings)
         except SolverError as error:
             found = Comparison("solver failed", time.perf_counter() - started, str(error))
         if found.reason and found.status in ("verified", "solver failed"):
-            study.workspace.listen(Note(f"Baseline {name}: {found.reason}"))
+            problem.workspace.listen(Note(f"Baseline {name}: {found.reason}"))
         comparisons[name] = found
-        study.workspace.listen(Progress(f"Baseline {name}", 1, 1))
+        problem.workspace.listen(Progress(f"Baseline {name}", 1, 1))
     return comparisons
 
 
-def _compare(study: Study, name: str, settings: BaselineSettings) -> Comparison:
+def _compare(problem: StorageProblem, name: str, settings: BaselineSettings) -> Comparison:
     def propose() -> dict[str, Any]:
         started, bundle = time.perf_counter(), {}
         facts: dict[str, Any]
         try:
-            proposal = BASELINES[name](study, settings)
+            proposal = BASELINES[name](problem, settings)
             bundle["decision"] = proposal.decision
             facts = {"expected_profit": proposal.expected, "details": proposal.details}
             facts["reason"] = proposal.caveat
@@ -77,12 +79,12 @@ def _compare(study: Study, name: str, settings: BaselineSettings) -> Comparison:
             facts = {"status": "not applicable", "reason": str(error)}
         return bundle | {"facts": json.dumps(facts | {"seconds": time.perf_counter() - started})}
 
-    journal, stamp = study.workspace.journal / "baselines", stamp_of(study.market)
+    journal, stamp = problem.workspace.journal / "baselines", stamp_of(problem.market)
     bundle: Any = journal.load(name)
     if bundle is None or bundle.get("stamp") != stamp:
         journal.save(name, bundle := propose() | {"stamp": stamp})
     facts = json.loads(str(bundle["facts"]))
     if "decision" not in bundle:
         return Comparison(**facts)
-    verified = study.verify(bundle["decision"])
+    verified = problem.verify(bundle["decision"])
     return Comparison("verified" if verified else "does not clear", verified=verified, **facts)

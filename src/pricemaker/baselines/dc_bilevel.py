@@ -8,15 +8,22 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pricemaker.arrays import Array
-from pricemaker.baselines.base import TIME_RAN_OUT, NoSolution, NotApplicable, Proposal, Study
+from pricemaker.baselines.base import (
+    TIME_RAN_OUT,
+    NoSolution,
+    NotApplicable,
+    Proposal,
+    uncoupled_case,
+)
 from pricemaker.baselines.dc_kkt import Sweep, add_market_step, add_tangent
 from pricemaker.baselines.settings import BaselineSettings
+from pricemaker.bidding.problem import StorageProblem
+from pricemaker.formulations.decision import DecisionModel, decision_model
+from pricemaker.formulations.optimality import StandardForm
 from pricemaker.market.case import Case
 from pricemaker.market.dc import DcFlow
 from pricemaker.market.dispatch import DispatchModel
-from pricemaker.solvers.decision import DecisionModel, decision_model
 from pricemaker.solvers.milp import OutOfTime, solve_milp
-from pricemaker.solvers.optimality import StandardForm
 from pricemaker.storage.fleet import Fleet
 
 _SWEEP_POINTS = 25
@@ -24,23 +31,23 @@ _TANGENT_ROUNDS = 8
 _TOLERANCE = 1e-6  # of the profit: schedules this close to the optimum are ties
 
 
-def dc_bilevel(study: Study, settings: BaselineSettings) -> Proposal:
+def dc_bilevel(problem: StorageProblem, settings: BaselineSettings) -> Proposal:
     """Its model has independent steps, whatever the real market."""
-    if len(study.fleet.batteries) > 1:
+    if len(problem.fleet.batteries) > 1:
         raise NotApplicable("It handles one battery.")
-    case, flow = study.market.uncoupled().case, DcFlow(settings.susceptance)
-    problem = DcBilevel(study.fleet, case, flow, 60 * settings.max_minutes)
-    expected = problem.maximise()
+    case, flow = uncoupled_case(problem), DcFlow(settings.susceptance)
+    bilevel = DcBilevel(problem.fleet, case, flow, 60 * settings.max_minutes)
+    expected = bilevel.maximise()
     rules = dict.fromkeys((settings.tie_rule, "even", "early", "late"))
-    ties = {rule: problem.break_tie(rule, expected) for rule in rules}
-    priced = {rule: None if tie is None else study.verify(tie) for rule, tie in ties.items()}
+    ties = {rule: bilevel.break_tie(rule, expected) for rule in rules}
+    priced = {rule: None if tie is None else problem.verify(tie) for rule, tie in ties.items()}
     details = {
         "tie_rule": settings.tie_rule,
         "profit_by_tie_rule": {rule: v.profit if v else None for rule, v in priced.items()},
     }
     if (decision := ties[settings.tie_rule]) is None:
         raise NoSolution("HiGHS did not break the tie in time. Raise baseline.max_minutes.")
-    return Proposal(decision, expected, details, None if problem.complete else TIME_RAN_OUT)
+    return Proposal(decision, expected, details, None if bilevel.complete else TIME_RAN_OUT)
 
 
 class DcBilevel:

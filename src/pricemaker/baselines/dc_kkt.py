@@ -7,7 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pricemaker.arrays import Array
-from pricemaker.solvers.optimality import KktPoint, QuadraticProgram
+from pricemaker.formulations.optimality import KktPoint, QuadraticProgram
 
 _ZERO = 1e-6
 _ROOM = 2.0  # on the largest slack and multiplier seen in the sweep

@@ -2,9 +2,10 @@
 
 from dataclasses import replace
 
-from pricemaker.baselines.base import NoSolution, Proposal, Study
+from pricemaker.baselines.base import NoSolution, Proposal
 from pricemaker.baselines.exact import uncoupled
 from pricemaker.baselines.settings import BaselineSettings
+from pricemaker.bidding.problem import StorageProblem
 from pricemaker.scheme.evolution import evolve
 from pricemaker.scheme.region import Region
 from pricemaker.scheme.start import clear_start, resting_decision
@@ -12,16 +13,17 @@ from pricemaker.scheme.start import clear_start, resting_decision
 _FIRST_STEP = 0.1  # of the power rating
 
 
-def direct_search(study: Study, settings: BaselineSettings) -> Proposal:
-    oracle = study.oracle()
+def direct_search(problem: StorageProblem, settings: BaselineSettings) -> Proposal:
+    oracle = problem.oracle()
     # Where the curves hold the answer already, starting from it would measure nothing.
-    clear_start(oracle, None if study.separable else uncoupled(study, settings).decision)
+    helped = problem.curves and not problem.separable
+    clear_start(oracle, uncoupled(problem, settings).decision if helped else None)
     if oracle.best is None:
         raise NoSolution("Its starting schedule does not clear.")
-    whole = Region.whole(study.fleet.bounds, resting_decision(study.fleet))
+    whole = Region.whole(problem.fleet.bounds, resting_decision(problem.fleet))
     region = replace(whole, centre=oracle.best.decision, radius=_FIRST_STEP)
     evolve(
-        oracle, region, lambda: settings.clearings - oracle.clearings, study.seed, "Direct search"
+        oracle, region, lambda: settings.clearings - oracle.clearings, problem.seed, "Direct search"
     )
     oracle.report_failures()
     details = {"clearings": oracle.clearings, "trace": oracle.trace}

@@ -6,16 +6,20 @@ from itertools import pairwise
 
 import numpy as np
 
-from pricemaker.arrays import Array, Box
-from pricemaker.baselines.base import TIME_RAN_OUT, NoSolution, NotApplicable, Proposal, Study
+from pricemaker.arrays import Box
+from pricemaker.baselines.base import (
+    TIME_RAN_OUT,
+    NoSolution,
+    NotApplicable,
+    Proposal,
+)
 from pricemaker.baselines.settings import BaselineSettings
-from pricemaker.market.curve import Curve, Resolution, trace
-from pricemaker.market.curves import PriceCurves
-from pricemaker.market.hourly import HourlyMarket
-from pricemaker.parallel.pool import PerProcess, share
+from pricemaker.bidding.problem import StorageProblem
+from pricemaker.formulations.separable import Gain, SeparableOptimum, maximise_separable
+from pricemaker.market.price_curves import Curve, PriceCurves
+from pricemaker.market.tracing import refine_curves
 from pricemaker.problem import profit
 from pricemaker.solvers.milp import OutOfTime
-from pricemaker.solvers.separable import Gain, SeparableOptimum, maximise_separable
 from pricemaker.storage.fleet import Fleet
 
 _WINDOWS = (0.05, 0.005)  # of the usable power, around the schedule being refined
@@ -23,44 +27,27 @@ _GAP = 1e-6
 _PROVEN = 0.01  # of the profit; a bound further away than this is pointed out
 
 
-def exact(study: Study, settings: BaselineSettings) -> Proposal:
+def exact(problem: StorageProblem, settings: BaselineSettings) -> Proposal:
     """Optimise on the curves, then trace them more finely around the answer and optimise again."""
-    market, fleet, curves = study.market, study.fleet, study.curves
-    if not (study.separable and isinstance(market, HourlyMarket)):
+    market, fleet, coarse = problem.market.uncoupled(), problem.fleet, problem.curves
+    if not (problem.separable and market and coarse):
         raise NotApplicable("It needs independent steps and one battery; see `uncoupled`.")
-    (resolution,), seconds = curves.resolutions, 60 * settings.max_minutes
+    curves, seconds = coarse, 60 * settings.max_minutes
     first = best_on_curves(fleet, curves, fleet.bounds, seconds)
     decision, found = first.decision, [(first.decision, first.objective)]
-    shared, rating = share(market, study.workspace.pool), np.abs(fleet.bounds.half_width).max()
-    for window in _WINDOWS:
-        reach = window * rating
-        resolution = Resolution(
-            resolution.revenue / 25,
-            resolution.step_mw / 8,
-            resolution.edge_mw / 16,
-            resolution.spike,
-        )
-        powers = [
-            decision[0, np.equal(curves.level_of_step, n)] for n in range(len(curves.curves[0]))
-        ]
-        tasks = [
-            (shared, level, curve, powers[level], reach, resolution)
-            for level, curve in enumerate(curves.curves[0])
-        ]
-        finer = list(study.workspace.pool.map(_refine, tasks))
-        curves = replace(curves, curves=[finer], resolutions=[resolution])
+    for reach in np.multiply(_WINDOWS, fleet.bounds.half_width.max()):
+        curves = refine_curves(market, curves, decision[0], reach, problem.workspace.pool)
         fleet = replace(fleet, clearing=curves.domain)
         box = Box(decision - reach, decision + reach).within(fleet.bounds)
         with suppress(NoSolution, OutOfTime):  # the schedules found so far still stand
             better = best_on_curves(fleet, curves, box, seconds / 4)
             found.append((decision := better.decision, better.objective))
-    if (study.fleet.bounds.clip(decision) != decision).any():  # the edge of what clears has moved
-        first = best_on_curves(
-            fleet, replace(curves, resolutions=study.curves.resolutions), fleet.bounds, seconds
-        )
-    profits = [v.profit if (v := study.verify(decision)) else -np.inf for decision, _ in found]
+    if (problem.fleet.bounds.clip(decision) != decision).any():  # the edge of what clears has moved
+        curves = replace(curves, resolutions=coarse.resolutions)
+        first = best_on_curves(fleet, curves, fleet.bounds, seconds)
+    profits = [v.profit if (v := problem.verify(decision)) else -np.inf for decision, _ in found]
     best = int(np.argmax(profits))
-    curve_error = fleet.steps * fleet.step_hours * study.curves.resolutions[0].revenue
+    curve_error = fleet.steps * fleet.step_hours * coarse.resolutions[0].revenue
     bound = first.bound + curve_error
     return Proposal(*found[best], {"upper_bound": bound}, _caveat(profits[best], bound, first))
 
@@ -76,9 +63,13 @@ def _caveat(earned: float, bound: float, first: SeparableOptimum) -> str | None:
     return f"It is not proven optimal: up to {bound - earned:.3g} $ more may be possible. {advice}."
 
 
-def uncoupled(study: Study, settings: BaselineSettings) -> Proposal:
+def uncoupled(problem: StorageProblem, settings: BaselineSettings) -> Proposal:
     """The optimum if the steps, and the batteries, had no effect on each other's prices."""
-    best = best_on_curves(study.fleet, study.curves, study.fleet.bounds, 60 * settings.max_minutes)
+    if problem.curves is None:
+        raise NotApplicable("This market has no version with independent steps.")
+    best = best_on_curves(
+        problem.fleet, problem.curves, problem.fleet.bounds, 60 * settings.max_minutes
+    )
     return Proposal(best.decision, best.objective, caveat=None if best.complete else TIME_RAN_OUT)
 
 
@@ -117,17 +108,3 @@ def revenue_of(curve: Curve, lower: float, upper: float, tolerance: float, hours
         points.append(np.linspace(left, right, 2 + int(np.sqrt(2 * sag / tolerance)))[1:])
     power_mw = np.concatenate(points)
     return Gain(power_mw, -power_mw * curve(power_mw) * hours)
-
-
-def _refine(
-    market: PerProcess[HourlyMarket],
-    level: int,
-    curve: Curve,
-    powers_mw: Array,
-    reach: float,
-    resolution: Resolution,
-) -> Curve:
-    """Test again the intervals near each power, now against a finer resolution."""
-    near = np.array(list(pairwise(curve.power_mw)))
-    distance = np.maximum(near[:, :1] - powers_mw, powers_mw - near[:, 1:]).min(axis=1)
-    return trace(market.get(), 0, level, near[distance <= reach].tolist(), resolution, known=curve)

@@ -5,24 +5,25 @@ from concurrent.futures import BrokenExecutor
 import numpy as np
 
 from pricemaker.arrays import Array
-from pricemaker.baselines.base import NoSolution, Proposal, Study
+from pricemaker.baselines.base import NoSolution, Proposal, uncoupled_case
 from pricemaker.baselines.settings import BaselineSettings
+from pricemaker.bidding.problem import StorageProblem
 from pricemaker.errors import NotConverged, SolverError
+from pricemaker.formulations.decision import decision_model
+from pricemaker.formulations.optimality import StandardForm
+from pricemaker.formulations.single_level import maximise_smoothed
 from pricemaker.market.ac import AcFlow
 from pricemaker.market.case import Case
 from pricemaker.market.dispatch import DispatchModel
 from pricemaker.parallel.local import call_within
-from pricemaker.solvers.decision import decision_model
-from pricemaker.solvers.optimality import StandardForm
-from pricemaker.solvers.smoothing import maximise_smoothed
 from pricemaker.storage.fleet import Fleet
 
 
-def single_level_ac(study: Study, settings: BaselineSettings) -> Proposal:
+def single_level_ac(problem: StorageProblem, settings: BaselineSettings) -> Proposal:
     """Its model has independent steps, whatever the real market."""
-    case = study.market.uncoupled().case
+    case = uncoupled_case(problem)
     try:
-        found = call_within(60 * settings.max_minutes, _solve, study.fleet, case)
+        found = call_within(60 * settings.max_minutes, _solve, problem.fleet, case)
     except TimeoutError:
         raise NoSolution(f"It passed baseline.max_minutes={settings.max_minutes:g}.") from None
     except BrokenExecutor as error:

@@ -1,24 +1,23 @@
 """What every market adds to the ``Follower`` protocol."""
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pricemaker.arrays import Array
 from pricemaker.market.case import Case
+from pricemaker.market.probing import Stepwise
 from pricemaker.parallel.pool import Pool
 from pricemaker.problem import Follower
 from pricemaker.store import digest
 
-if TYPE_CHECKING:
-    from pricemaker.market.hourly import HourlyMarket
-
 
 class Market(Follower):
-    """``settings`` are all that, beside the case, determines the prices."""
+    """Its decision is each battery's power in each step, and its outcome the prices there."""
 
-    def __init__(self, case: Case, *settings: Any) -> None:
-        self.case = case
-        self.fingerprint = digest(type(self).__name__, case.fingerprint, settings)
+    steps: int
+    step_hours: float
+    case: Case | None = None  # None if the market does not show its network
+    notes: tuple[str, ...] = ()
 
     @abstractmethod
     def prepare(self, pool: Pool) -> None:
@@ -29,5 +28,15 @@ class Market(Follower):
         """Where and why a schedule does not clear, as a sentence without its full stop."""
 
     @abstractmethod
-    def uncoupled(self) -> "HourlyMarket":
-        """The nearest market whose steps are independent."""
+    def uncoupled(self) -> Stepwise | None:
+        """The nearest market whose steps are independent, if there is one."""
+
+
+class NetworkMarket(Market):
+    """``settings`` are all that, beside the case, determines the prices."""
+
+    case: Case
+
+    def __init__(self, case: Case, *settings: Any) -> None:
+        self.case, self.steps, self.step_hours = case, case.load.steps, case.load.step_hours
+        self.fingerprint = digest(type(self).__name__, case.fingerprint, settings)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pricemaker.arrays import Array
 from pricemaker.errors import InputError
-from pricemaker.market.base import Market
+from pricemaker.market.base import NetworkMarket
 from pricemaker.market.case import Case
 from pricemaker.market.checks import check_coupled_size
 from pricemaker.market.commitment_model import CommitmentRules, can_stop, commitment_model
@@ -20,7 +20,7 @@ from pricemaker.solvers.base import Solver
 from pricemaker.solvers.milp import solve_milp
 
 
-class CommitmentMarket(Market):
+class CommitmentMarket(NetworkMarket):
     """Prices are the balance duals with the commitment fixed; there are no uplift payments."""
 
     def __init__(

@@ -9,7 +9,7 @@ from pricemaker.grid.islands import island_of
 from pricemaker.grid.network import Network
 from pricemaker.market.case import Case
 from pricemaker.market.dispatch import DispatchModel, inputs_of
-from pricemaker.market.limits import Breach, Kind, Relaxation
+from pricemaker.market.relaxation import Breach, Kind, Relaxation
 
 _STOP_UNITS = "Raise the load, or let units stop with market=unit_commitment"
 _WORDS = {  # the limit, and what helps

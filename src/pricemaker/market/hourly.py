@@ -1,10 +1,14 @@
 """The paper's market: every step is an optimal power flow of its own."""
 
+from bisect import bisect
+from collections.abc import Mapping, Sequence
+from math import nan
+
 import numpy as np
 
 from pricemaker.arrays import Array
 from pricemaker.errors import InputError
-from pricemaker.market.base import Market
+from pricemaker.market.base import NetworkMarket
 from pricemaker.market.case import Case
 from pricemaker.market.diagnosis import limit_at_fault, step_name, supply_problem
 from pricemaker.market.dispatch import Clearing, Dispatch, DispatchModel
@@ -13,7 +17,7 @@ from pricemaker.parallel.pool import InlinePool, Pool
 from pricemaker.solvers.base import Solver, Start
 
 
-class HourlyMarket(Market):
+class HourlyMarket(NetworkMarket):
     """Steps with the same load share a *level*.
 
     Every clearing starts from its level's idle solution, so the prices of a schedule do not
@@ -30,8 +34,11 @@ class HourlyMarket(Market):
         )
         levels: dict[bytes, int] = {}
         rows = case.load.factors
-        self.level_of_step = [levels.setdefault(row.tobytes(), len(levels)) for row in rows]
+        self.level_of_step: Sequence[int] = [
+            levels.setdefault(row.tobytes(), len(levels)) for row in rows
+        ]
         self.first_steps = [self.level_of_step.index(level) for level in range(len(levels))]
+        self.groups: Sequence[Sequence[int]] = [[level] for level in range(len(levels))]
         self.idle: list[Clearing] = []
 
     def prepare(self, pool: Pool) -> None:
@@ -71,6 +78,12 @@ class HourlyMarket(Market):
     def uncoupled(self) -> "HourlyMarket":
         return self
 
+    def idle_prices(self) -> Array:
+        return np.hstack([clearing.prices for clearing in self.idle])
+
+    def pricer(self, battery: int) -> "_Pricer":
+        return _Pricer(self, battery)
+
     def clear_level(self, level: int, power_mw: Array, start: Start | None) -> Clearing | None:
         """One step, with a power for each battery. The default start is the idle solution."""
         self.prepare(InlinePool())
@@ -97,3 +110,26 @@ class HourlyMarket(Market):
         for step, (level, power_mw) in enumerate(zip(self.level_of_step, decision.T, strict=True)):
             steps.setdefault((level, tuple(power_mw)), []).append(step)
         return steps
+
+
+class _Pricer:
+    """Starts each solve from the nearest power that has cleared at its level."""
+
+    def __init__(self, market: HourlyMarket, battery: int) -> None:
+        self._market, self._battery, self.solves = market, battery, 0
+        self._alone = np.eye(len(market.case.storage_buses))[battery]
+        self._solved: dict[int, list[tuple[float, Start | None]]] = {}
+
+    def __call__(self, power_by_level: Mapping[int, float]) -> dict[int, float]:
+        return {level: self._price(level, power) for level, power in power_by_level.items()}
+
+    def _price(self, level: int, power_mw: float) -> float:
+        solved = self._solved.setdefault(level, [(0.0, None)])
+        place = bisect(solved, power_mw, key=lambda pair: pair[0])
+        _, start = min(solved[max(place - 1, 0) : place + 1], key=lambda p: abs(p[0] - power_mw))
+        clearing = self._market.clear_level(level, power_mw * self._alone, start)
+        self.solves += 1
+        if clearing is None:
+            return nan
+        solved.insert(place, (power_mw, clearing.start))
+        return float(clearing.prices[self._battery].item())

@@ -4,8 +4,7 @@ from math import inf, isfinite
 
 from pricemaker.arrays import Array
 from pricemaker.errors import InputError
-from pricemaker.grid.network import Network
-from pricemaker.market.base import Market
+from pricemaker.market.base import NetworkMarket
 from pricemaker.market.case import Case
 from pricemaker.market.checks import check_coupled_size
 from pricemaker.market.diagnosis import limit_at_fault, step_name
@@ -15,12 +14,10 @@ from pricemaker.market.hourly import HourlyMarket
 from pricemaker.parallel.pool import InlinePool, Pool
 from pricemaker.solvers.base import Solver
 
-
-def has_ramp_data(network: Network) -> bool:
-    return any(isfinite(generator.ramp_mw_per_hour) for generator in network.generators)
+_DEFAULT_RAMP_FRACTION = 0.2
 
 
-class RampingMarket(Market):
+class RampingMarket(NetworkMarket):
     """A unit moves by at most ``ramp_fraction`` of Pmax an hour; with None, by its own rate.
 
     Every clearing starts from the idle solution.
@@ -30,8 +27,13 @@ class RampingMarket(Market):
         self, case: Case, formulation: Formulation, solver: Solver, ramp_fraction: float | None
     ) -> None:
         check_coupled_size(case)
-        super().__init__(case, formulation, solver, ramp_fraction)
         generators = case.network.generators
+        if ramp_fraction is None and not any(isfinite(g.ramp_mw_per_hour) for g in generators):
+            ramp_fraction = _DEFAULT_RAMP_FRACTION
+            self.notes = (
+                f"The case has no ramp rates, so market.ramp_fraction is {ramp_fraction}.",
+            )
+        super().__init__(case, formulation, solver, ramp_fraction)
         if ramp_fraction is None:
             rates = [generator.ramp_mw_per_hour for generator in generators]
         else:

@@ -3,12 +3,13 @@
 from typing import Any
 
 import rich.console
-from rich import box, progress
+from rich import box
 from rich.table import Table
 
-from pricemaker.events import Note, Progress
-from pricemaker.runs.record import Finished, iteration_row
-from pricemaker.scheme.results import Iteration
+from pricemaker.events import Note, Progress, Started
+from pricemaker.runs.bars import Bars
+from pricemaker.runs.content import Finished
+from pricemaker.scheme.history import Iteration
 
 ITERATION_COLUMNS = {
     "iteration": ("Iter", "d"),
@@ -25,29 +26,19 @@ def cell(value: Any, form: str) -> str:
 
 
 class Console:
-    """Bars are drawn on a terminal only; a log file gets a line for each iteration."""
-
     def __init__(self, quiet_bars: bool = False) -> None:
-        self.notes: list[str] = []
-        self._out = rich.console.Console(markup=False, highlight=False, emoji=False)
-        self._bars = progress.Progress(
-            progress.TextColumn("{task.description}", markup=False),
-            progress.BarColumn(),
-            progress.MofNCompleteColumn(),
-            progress.TimeRemainingColumn(elapsed_when_finished=True),
-            console=self._out,
-            transient=True,
-            disable=quiet_bars or not self._out.is_terminal,
-            refresh_per_second=4,
+        self._out = rich.console.Console(
+            markup=False, highlight=False, emoji=False, force_jupyter=False
         )
-        self._tasks: dict[str, progress.TaskID] = {}
+        self._bars = Bars(self._out, quiet_bars)
 
     def __call__(self, event: object) -> None:
         if isinstance(event, Note):
-            self.notes.append(event.text)
             self.say(event.text)
+        elif isinstance(event, Started):
+            self.say(f"Run folder: {event.folder}")
         elif isinstance(event, Progress):
-            self._advance(event)
+            self._bars.advance(event)
         elif isinstance(event, Iteration):
             self.say(
                 f"Iteration {event.number}: radius {event.radius:.4g}, "
@@ -61,28 +52,27 @@ class Console:
         self._out.print(text, soft_wrap=True)
 
     def close(self) -> None:
-        if self._bars.live.is_started:
-            self._bars.stop()
-
-    def _advance(self, event: Progress) -> None:
-        if event.stage not in self._tasks:
-            self._bars.start()
-            self._tasks[event.stage] = self._bars.add_task(event.stage)
-        update = self._bars.update if event.done else self._bars.reset
-        update(self._tasks[event.stage], completed=event.done, total=event.total)
+        self._bars.close()
 
     def _conclude(self, event: Finished) -> None:
-        summary, columns = event.summary, ITERATION_COLUMNS.items()
-        if better := event.record.better_baseline:
-            name, profit = better
-            self.say(
-                f"The baseline {name} earns more than the scheme: {profit:.4f} against "
-                f"{summary['profit']:.4f}. Its schedule is {event.folder / 'baselines' / name}.csv"
+        content, folder = event.content, event.folder
+        summary, profit = content.summary, content.summary["profit"]
+        if content.better_baseline:
+            name, more = content.better_baseline
+            where = (
+                f"{folder / 'baselines' / name}.csv" if folder else f"baseline_schedule({name!r})"
             )
-        rows = map(iteration_row, event.record.iterations)
+            self.say(
+                f"The baseline {name} earns more than the scheme: {more:.4f} against "
+                f"{profit:.4f}. Its schedule is {where}"
+            )
+        columns = ITERATION_COLUMNS.items()
         self._table(
             [title for title, _ in ITERATION_COLUMNS.values()],
-            [[cell(row[key], form) for key, (_, form) in columns] for row in rows],
+            [
+                [cell(row[key], form) for key, (_, form) in columns]
+                for row in content.rows("iterations")
+            ],
         )
         self._table(
             ["Baseline", "Verified profit", "It expected", "Status"],
@@ -98,14 +88,13 @@ class Console:
         )
         if share := summary.get("lost_sample_share"):
             self.say(f"{share:.1%} of the samples had no prices and were left out.")
-        if (before := summary.get("profit_before_local_search", summary["profit"])) < summary[
-            "profit"
-        ]:
+        if (before := summary.get("profit_before_local_search", profit)) < profit:
             self.say(f"Profit before the local search: {before:.4f}")
         compared = "gap_to_exact" in summary and summary["method"] != "exact"
         gap = f", gap to exact {summary['gap_to_exact']:z.4%}" if compared else ""
-        self.say(f"Verified profit: {summary['profit']:.4f} in {summary['seconds']:.0f} s{gap}")
-        self.say(f"Report: {event.folder / 'report.html'}")
+        self.say(f"Verified profit: {profit:.4f} in {summary['seconds']:.0f} s{gap}")
+        if folder:
+            self.say(f"Report: {folder / 'report.html'}")
 
     def _table(self, header: list[str], rows: list[list[str]]) -> None:
         if rows:

@@ -1,7 +1,5 @@
 """The figures of a run, as PNG images with captions."""
 
-import io
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -10,85 +8,93 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from pricemaker.arrays import Array
-from pricemaker.runs.record import Record, iteration_row
+from pricemaker.runs.content import Content
+from pricemaker.runs.drawing import STYLE, edges, png, stairs, step_axis
 
 Figures = dict[str, tuple[str, bytes]]  # name: (caption, image)
-STYLE: Any = {
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.formatter.useoffset": False,
-    "grid.alpha": 0.25,
-    "legend.frameon": False,
-    "text.parse_math": False,  # dollar signs are money
-}
 
 
-def png(draw: Callable[[Figure], None], size: tuple[float, float] = (7.0, 4.0)) -> bytes:
-    with matplotlib.rc_context(STYLE):
-        figure, buffer = Figure(figsize=size, layout="constrained"), io.BytesIO()
-        draw(figure)
-        figure.savefig(buffer, format="png", dpi=110)
-    return buffer.getvalue()
-
-
-def draw_figures(record: Record) -> Figures:
-    drawers = [_schedule, _prices] if record.storage else [_decision]
-    drawers += [_iterations, _ensemble, _predictions] if record.iterations else []
-    drawers += [_baselines] if record.baselines else []
+def draw_figures(content: Content) -> Figures:
+    tables = content.tables
+    drawers = [_schedule, _prices] if "schedule" in tables else [_decision]
+    drawers += [_iterations] if "iterations" in tables else []
+    if "members" in tables:
+        drawers += (
+            [_ensemble, _predictions] if tables["members"]["actual_profit"].count() else [_ensemble]
+        )
+    drawers += [_baselines] if content.summary["baselines"] else []
     return {
-        draw.__name__.lstrip("_"): (draw.__doc__ or "", png(partial(draw, record=record)))
+        draw.__name__.lstrip("_"): (draw.__doc__ or "", png(partial(draw, content=content)))
         for draw in drawers
     }
 
 
-def _stairs(axes: Any, values: Array, **style: Any) -> None:
-    axes.stairs(values, np.arange(len(values) + 1) + 0.5, **({"baseline": None, "lw": 1.6} | style))
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+def overview(content: Content) -> Figure:
+    from matplotlib import pyplot
+
+    with matplotlib.rc_context(STYLE):
+        figure = pyplot.figure(figsize=(8, 5), layout="constrained")
+        if "schedule" in content.tables:
+            power, prices = figure.subplots(2, 1, sharex=True)
+            _draw_power(power, content)
+            _draw_prices(prices, content)
+        else:
+            _decision(figure, content)
+        figure.suptitle(f"{content.summary['title']}: profit {content.summary['profit']:,.2f}")
+    return figure
 
 
-def _schedule(figure: Figure, record: Record) -> None:
-    """Schedule and state of energy. Charging is positive."""
-    assert record.storage
-    fleet, decision = record.storage.fleet, record.answer.decision
-    power, energy = figure.subplots(2, 1, sharex=True)
-    for b, soe in enumerate(fleet.soe_mwh(decision)):
-        label, battery = f"bus {record.storage.buses[b]}", fleet.batteries[b]
-        _stairs(power, decision[b], baseline=0, fill=True, alpha=0.7, color=f"C{b}", label=label)
-        energy.plot(np.arange(len(soe) + 1) + 0.5, [battery.initial_soe * battery.energy_mwh, *soe])
-    power.set(ylabel="Power, MW")
-    power.legend()
-    energy.set(xlabel="Step", ylabel="State of energy, MWh")
-
-
-def _prices(figure: Figure, record: Record) -> None:
-    """Prices at the battery's bus, with and without it."""
-    assert record.storage
-    axes = figure.subplots()
-    for b, bus in enumerate(record.storage.buses):
-        _stairs(axes, record.answer.outcome[b], color=f"C{b}", label=f"bus {bus}, with")
-        idle = record.storage.idle_prices[b]
-        _stairs(axes, idle, color=f"C{b}", ls=":", label=f"bus {bus}, without")
-    axes.set(xlabel="Step", ylabel="Price, $/MWh")
+def _draw_power(axes: Any, content: Content) -> None:
+    power = content.each_battery("schedule", "charge_mw") - content.each_battery(
+        "schedule", "discharge_mw"
+    )
+    for b, battery in enumerate(content.summary["batteries"]):
+        stairs(
+            axes, power[b], baseline=0, fill=True, alpha=0.7, color=f"C{b}", label=battery["place"]
+        )
+    axes.set(ylabel="Charging power, MW")
     axes.legend()
 
 
-def _decision(figure: Figure, record: Record) -> None:
+def _draw_prices(axes: Any, content: Content) -> None:
+    batteries = content.summary["batteries"]
+    for column, line in (("with_battery", "-"), ("without_battery", ":")):
+        for b, prices in enumerate(content.each_battery("prices", column)):
+            place = f", {batteries[b]['place']}" if len(batteries) > 1 else ""
+            stairs(axes, prices, color=f"C{b}", ls=line, label=column.replace("_", " the ") + place)
+    axes.set(ylabel="Price, $/MWh")
+    axes.legend()
+    step_axis(axes, content)
+
+
+def _schedule(figure: Figure, content: Content) -> None:
+    """Schedule and state of energy. Charging is positive."""
+    power, energy = figure.subplots(2, 1, sharex=True)
+    _draw_power(power, content)
+    states = content.each_battery("schedule", "soe_mwh")
+    for battery, soe in zip(content.summary["batteries"], states, strict=True):
+        energy.plot(edges(len(soe)), [battery["initial_mwh"], *soe])
+    energy.set(ylabel="State of energy, MWh")
+    step_axis(energy, content)
+
+
+def _prices(figure: Figure, content: Content) -> None:
+    """Prices at the battery's bus, with and without it."""
+    _draw_prices(figure.subplots(), content)
+
+
+def _decision(figure: Figure, content: Content) -> None:
     """The leader's decision and the follower's outcome."""
-    top, bottom = figure.subplots(2, 1, sharex=True)
-    for axes, rows in ((top, record.answer.decision), (bottom, record.answer.outcome)):
-        for row in rows:
-            _stairs(axes, row)
-    top.set(ylabel="Decision")
-    bottom.set(xlabel="Step", ylabel="Outcome")
+    for axes, name in zip(figure.subplots(2, 1, sharex=True), ("decision", "outcome"), strict=True):
+        for row in content.answer.filter(like=name).to_numpy().T:
+            stairs(axes, row)
+        axes.set(ylabel=name.capitalize())
+    step_axis(axes, content)
 
 
-def _iterations(figure: Figure, record: Record) -> None:
+def _iterations(figure: Figure, content: Content) -> None:
     """Verified profit and the radius of the search box, by iteration."""
-    rows = [iteration_row(iteration) for iteration in record.iterations]
-    column = {key: np.array([row[key] for row in rows], dtype=float) for key in rows[0]}
+    column = content.tables["iterations"].astype(float)
     profit, radius = figure.subplots(2, 1, sharex=True, height_ratios=(2, 1))
     profit.plot(column["iteration"], column["profit_so_far"], "k-", label="best so far")
     profit.plot(column["iteration"], column["best_actual_profit"], "o", label="best member")
@@ -102,33 +108,32 @@ def _iterations(figure: Figure, record: Record) -> None:
     radius.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
-def _ensemble(figure: Figure, record: Record) -> None:
+def _ensemble(figure: Figure, content: Content) -> None:
     """The spread of the ensemble: each member's optimum, less the members' mean."""
-    axes = figure.subplots()
-    for i, iteration in enumerate((record.iterations[0], *record.iterations[1:][-1:])):
-        apart = iteration.decisions - iteration.decisions.mean(axis=0)
-        steps = np.broadcast_to(np.arange(1, apart.shape[-1] + 1) + 0.2 * i - 0.1, apart.shape)
-        axes.plot(steps.ravel(), apart.ravel(), ".", label=f"iteration {iteration.number}")
-    axes.set(xlabel="Step", ylabel="Distance from the mean" + (", MW" if record.storage else ""))
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes, members = figure.subplots(), content.tables["members"]
+    decisions = members.filter(like="x_")
+    steps = np.array([int(name.rpartition("_")[2]) for name in decisions])
+    for i, number in enumerate(dict.fromkeys(members["iteration"].iloc[[0, -1]])):
+        own = decisions[members["iteration"] == number].to_numpy()
+        places = np.tile(steps + 0.2 * i - 0.1, len(own))
+        axes.plot(places, (own - own.mean(axis=0)).ravel(), ".", label=f"iteration {number}")
+    axes.set(ylabel="Distance from the mean" + (", MW" if "schedule" in content.tables else ""))
     axes.legend()
+    step_axis(axes, content)
 
 
-def _predictions(figure: Figure, record: Record) -> None:
+def _predictions(figure: Figure, content: Content) -> None:
     """The profit each member computed for its optimum, against the verified one."""
-    axes, history = figure.subplots(), record.iterations
-    actual, computed = np.array([(i.actual, i.computed) for i in history]).transpose(1, 0, 2)
-    numbers = np.broadcast_to([[iteration.number] for iteration in history], actual.shape)
-    points = axes.scatter(actual, computed, c=numbers, s=22)
-    axes.axline((record.answer.profit,) * 2, slope=1, color="grey", lw=1)
+    axes, members = figure.subplots(), content.tables["members"]
+    points = axes.scatter("actual_profit", "computed_profit", c="iteration", s=22, data=members)
+    axes.axline((content.summary["profit"],) * 2, slope=1, color="grey", lw=1)
     axes.set(xlabel="Actual profit", ylabel="Computed profit")
     figure.colorbar(points, label="Iteration", ticks=MaxNLocator(integer=True))
 
 
-def _baselines(figure: Figure, record: Record) -> None:
+def _baselines(figure: Figure, content: Content) -> None:
     """Every method's schedule, priced on the same market."""
-    profits = {name: c.verified.profit for name, c in record.baselines.items() if c.verified}
-    profits = {record.method: record.answer.profit} | profits
+    profits = {content.summary["method"]: content.summary["profit"]} | content.baseline_profits
     axes = figure.subplots()
     bars = axes.barh(
         list(profits), list(profits.values()), 0.6, color=["C0"] + ["C7"] * len(profits)

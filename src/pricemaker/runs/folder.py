@@ -33,6 +33,13 @@ class RunFolder:
     def journal(self) -> Store:
         return Store(self.path / "journal")
 
+    def refuse_finished(self) -> None:
+        if self.finished:
+            raise InputError(
+                f"{self.path} holds a finished run, which is never overwritten. "
+                "Choose another folder."
+            )
+
     @contextmanager
     def lock(self) -> Iterator[None]:
         """Held while a process works here. The system releases it if the process is killed."""

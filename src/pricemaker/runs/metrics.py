@@ -3,8 +3,8 @@
 from typing import Any
 
 from pricemaker.events import Epoch
-from pricemaker.runs.record import Finished, iteration_row
-from pricemaker.scheme.results import Iteration
+from pricemaker.runs.content import Finished
+from pricemaker.scheme.history import Iteration
 
 
 class Metrics:
@@ -19,10 +19,10 @@ class Metrics:
             losses = {"loss/train": event.train_loss, "loss/validation": event.validation_loss}
             return {"epoch": self._epochs} | losses
         if isinstance(event, Iteration):
-            row = iteration_row(event)
+            row = event.row
             return {"iteration": row.pop("iteration")} | {f"scheme/{k}": v for k, v in row.items()}
         if isinstance(event, Finished):
-            scalars = {k: v for k, v in event.summary.items() if isinstance(v, int | float)}
-            baselines = event.summary["baselines"].items()
+            scalars = {k: v for k, v in event.content.summary.items() if isinstance(v, int | float)}
+            baselines = event.content.summary["baselines"].items()
             return scalars | {f"baselines/{name}": found["profit"] for name, found in baselines}
         return {}

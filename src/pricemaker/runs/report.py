@@ -1,25 +1,25 @@
 """The report: one HTML file that needs nothing beside it."""
 
 from base64 import b64encode
-from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pricemaker.runs.console import ITERATION_COLUMNS, cell
+from pricemaker.runs.content import Content
 from pricemaker.runs.figures import Figures
-from pricemaker.runs.record import Record, iteration_row
 
 
-def render_report(record: Record, summary: dict[str, Any], figures: Figures) -> str:
+def render_report(content: Content, figures: Figures, *, in_folder: bool) -> str:
     """Everything is escaped, so names from the user's files stay text."""
     environment = Environment(
         loader=PackageLoader("pricemaker.runs", "."), autoescape=True, undefined=StrictUndefined
     )
     environment.filters["cell"] = cell
     return environment.get_template("report.html.jinja").render(
-        record=record,
-        summary=summary,
+        content=content,
+        summary=content.summary,
+        storage="schedule" in content.tables,
+        in_folder=in_folder,
         columns=ITERATION_COLUMNS,
-        iterations=[iteration_row(iteration) for iteration in record.iterations],
         figures=[(caption, b64encode(image).decode()) for caption, image in figures.values()],
     )

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from pricemaker.errors import InputError
-from pricemaker.runs.figures import png
+from pricemaker.runs.drawing import png
 from pricemaker.runs.folder import RunFolder
 from pricemaker.store import write_atomically
 from pricemaker.tables.writing import csv_text

@@ -12,8 +12,8 @@ from pydantic import ValidationError
 
 from pricemaker.errors import InputError
 from pricemaker.events import Listener, ignore
+from pricemaker.runs.content import Finished
 from pricemaker.runs.metrics import Metrics
-from pricemaker.runs.record import Finished
 from pricemaker.runs.settings import Logger
 from pricemaker.runs.wandb_mode import choose_mode
 
@@ -124,14 +124,14 @@ def _log_results(run: Any, event: Finished, values: dict[str, Any]) -> None:
     """The artifact and the table come last, as only they need the server to answer now."""
     import wandb
 
+    assert event.folder is not None
     figures = sorted(event.folder.glob("figures/*.png"))
     run.log(values | {f"figures/{path.stem}": wandb.Image(str(path)) for path in figures})
     artifact = wandb.Artifact(f"result-{run.id}", type="result")
     for name in _ARTIFACT_FILES:
         if (event.folder / name).exists():
             artifact.add_file(str(event.folder / name), policy="immutable", skip_cache=True)
-    rows = event.record.answer_rows
-    table = wandb.Table(columns=list(rows[0]), data=[list(row.values()) for row in rows])
+    table = wandb.Table(dataframe=event.content.answer)
     try:
         run.log_artifact(artifact)
         run.log({"schedule": table})

@@ -1,12 +1,18 @@
-"""Refuse a search that is too large to fit in memory, or whose budget allows no iteration."""
+"""Choose a search's rules, and refuse it unless it fits in memory and in its budget."""
 
 from math import ceil
 
 from pricemaker.errors import InputError
 from pricemaker.limits import MAX_ACTIVATIONS, MAX_DATASET_VALUES, MAX_WEIGHTS
+from pricemaker.problem import Leader
+from pricemaker.scheme.adaptive import adaptive_rules
+from pricemaker.scheme.paper import paper_rules
+from pricemaker.scheme.rules import Rules
 from pricemaker.scheme.settings import Method, Scheme
+from pricemaker.scheme.start import BLENDS
 from pricemaker.surrogate.architecture import Shape
 
+_RULES = {"paper": paper_rules, "adaptive": adaptive_rules}
 _VALIDATION_BATCH = 256
 
 
@@ -14,7 +20,20 @@ class BudgetTooSmall(InputError):
     """The user's limits leave no room for a first iteration."""
 
 
-def check_sizes(method: Method, shape: Shape, samples: int, key: str) -> None:
+def admit(
+    leader: Leader, method: Method, *, independent: bool, stand_in: bool = False, hint: bool = False
+) -> Rules:
+    """The rules for one search, which may have a ``stand_in`` for labels and a first ``hint``."""
+    scheme, (channels, steps) = method.scheme, leader.bounds.lower.shape
+    rules = _RULES[scheme.rules](scheme, stand_in)
+    key = "scheme.samples" if rules.sampler.size == scheme.samples else "scheme.market_samples"
+    _check_sizes(method, Shape(channels, channels, steps, independent), rules.sampler.size, key)
+    first = 1 + BLENDS * hint + rules.sampler.least_clearings + rules.checks.count(scheme.members)
+    _check_budget(scheme, first, 1 - rules.local_search)
+    return rules
+
+
+def _check_sizes(method: Method, shape: Shape, samples: int, key: str) -> None:
     """``samples`` are drawn in an iteration, and ``key`` is the setting that says so."""
     scheme, entries = method.scheme, shape.channels * shape.steps
     if samples * entries > MAX_DATASET_VALUES:
@@ -39,7 +58,7 @@ def check_sizes(method: Method, shape: Shape, samples: int, key: str) -> None:
         )
 
 
-def check_budget(scheme: Scheme, clearings: int, share: float) -> None:
+def _check_budget(scheme: Scheme, clearings: int, share: float) -> None:
     """A first iteration takes ``clearings``, and iterations may use ``share`` of the budget."""
     if scheme.max_clearings is not None and scheme.max_clearings * share < clearings:
         raise BudgetTooSmall(

@@ -5,7 +5,7 @@ import numpy as np
 from pricemaker.arrays import Array, Box
 from pricemaker.events import Epoch, Note, Progress
 from pricemaker.problem import Leader
-from pricemaker.scheme.results import Dataset
+from pricemaker.scheme.history import Dataset
 from pricemaker.scheme.settings import Method
 from pricemaker.store import Bundle
 from pricemaker.surrogate.architecture import Shape

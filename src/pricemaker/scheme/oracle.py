@@ -1,19 +1,30 @@
 """The one way to the real follower: in parallel, counted, journalled and cached."""
 
+from typing import Protocol
+
 import numpy as np
 
-from pricemaker.arrays import Array
+from pricemaker.arrays import Array, Box
 from pricemaker.errors import InputError, NotConverged
 from pricemaker.events import Note, Progress
 from pricemaker.parallel.pool import PerProcess, share
 from pricemaker.problem import Follower, Leader, profit
-from pricemaker.scheme.results import Dataset, Verified
+from pricemaker.scheme.history import Dataset, Verified
 from pricemaker.store import Bundle, Store, digest
 from pricemaker.workspace import Workspace
 
 _CHUNKS = 40
 _LARGEST_CHUNK = 50
 _STORAGE_RULES = 2  # under the first rules, a solver's failure was stored as "no outcome"
+
+
+class StandIn(Protocol):
+    """A copy of the follower that labels whole batches for free, with NaN for no outcome."""
+
+    @property
+    def domain(self) -> Box: ...
+
+    def outcomes(self, decisions: Array) -> Array: ...
 
 
 class Oracle:
@@ -23,8 +34,15 @@ class Oracle:
     ``failures``. Any other error of the solver ends the work.
     """
 
-    def __init__(self, leader: Leader, follower: Follower, workspace: Workspace) -> None:
-        self.leader, self.follower, self._workspace = leader, follower, workspace
+    def __init__(
+        self,
+        leader: Leader,
+        follower: Follower,
+        workspace: Workspace,
+        stand_in: StandIn | None = None,
+    ) -> None:
+        self.stand_in = stand_in
+        self.leader, self.follower, self.workspace = leader, follower, workspace
         self._shared = share(follower, workspace.pool)
         self.stamp = stamp_of(follower)
         self.clearings = self.solves = 0
@@ -56,14 +74,14 @@ class Oracle:
     def report_failures(self) -> None:
         if self.failures:
             count, cause = len(self.failures), self.failures[0]
-            self._workspace.listen(
+            self.workspace.listen(
                 Note(f"The solver failed in {count} clearings, which are left out. {cause}")
             )
 
     def _answers(self, decisions: Array, stage: str) -> Bundle:
         fingerprint, name = self.follower.fingerprint, digest(decisions)
-        cache = self._workspace.cache / self.stamp if fingerprint else Store()
-        journal = self._workspace.journal / "clearings"
+        cache = self.workspace.cache / self.stamp if fingerprint else Store()
+        journal = self.workspace.journal / "clearings"
         answers = self._load(journal, name, decisions)
         if answers is None:
             cached = cache.load(name)
@@ -90,7 +108,7 @@ class Oracle:
         if cleared.any():
             best = int(np.argmax(profit(self.leader, decisions[cleared], outcomes)))
             rows.append(np.flatnonzero(cleared)[best])
-        (fresh,) = self._workspace.pool.map(_respond, [(self._shared, decisions[rows])])
+        (fresh,) = self.workspace.pool.map(_respond, [(self._shared, decisions[rows])])
         if "failure" in fresh or (fresh["cleared"] != cleared[rows]).any():
             return None
         if cleared.any() and not np.array_equal(fresh["outcomes"][0], outcomes[best]):
@@ -103,16 +121,16 @@ class Oracle:
         batches = {at: decisions[at : at + size] for at in range(0, len(decisions), size)}
         chunks = {at: self._load(unfinished, str(at), batch) for at, batch in batches.items()}
         tasks = ((self._shared, batches[at]) for at, chunk in chunks.items() if chunk is None)
-        fresh, parts = self._workspace.pool.map(_respond, tasks), []
+        fresh, parts = self.workspace.pool.map(_respond, tasks), []
         stamp = {"stamp": np.array(self.stamp)}
         for at, chunk in chunks.items():
-            self._workspace.listen(Progress(stage, at, len(decisions)))
+            self.workspace.listen(Progress(stage, at, len(decisions)))
             if chunk is None:
                 chunk = next(fresh)
                 if "failure" not in chunk:
                     unfinished.save(str(at), chunk | stamp)
             parts.append(chunk)
-        self._workspace.listen(Progress(stage, len(decisions), len(decisions)))
+        self.workspace.listen(Progress(stage, len(decisions), len(decisions)))
         outcomes = [outcome for part in parts for outcome in part["outcomes"]]
         cleared = np.concatenate([part["cleared"] for part in parts])
         failures = [cause for part in parts for cause in part.get("failure", ())]

@@ -6,50 +6,83 @@ import numpy as np
 
 from pricemaker.arrays import Array, Box
 from pricemaker.problem import profit
+from pricemaker.scheme.history import Dataset
 from pricemaker.scheme.oracle import Oracle
 from pricemaker.scheme.region import Region
-from pricemaker.scheme.results import Dataset
 
+FEWEST_SAMPLES = 5  # to train on
 _ROUNDS = 20
 
 
 class Labels(Protocol):
-    """A stand-in that labels whole batches for free, with NaN where there is no outcome."""
+    """Where a sample's outcome comes from. ``free`` labels cost no clearing."""
 
-    @property
-    def domain(self) -> Box: ...
+    free: bool = False
 
-    def outcomes(self, decisions: Array) -> Array: ...
+    def label(self, oracle: Oracle, decisions: Array) -> Dataset:
+        """The samples that have an outcome."""
+
+    def domain(self, oracle: Oracle, box: Box) -> Box:
+        """The part of the box that is worth sampling."""
+        return box
+
+
+class Cleared(Labels):
+    def label(self, oracle: Oracle, decisions: Array) -> Dataset:
+        return oracle.label(decisions, "Dataset")[0]
+
+
+class RepairedAndCleared(Labels):
+    """Each sample is made feasible first, and is then a candidate for the answer too."""
+
+    def label(self, oracle: Oracle, decisions: Array) -> Dataset:
+        return oracle.verify(oracle.leader.repair(decisions), "Dataset")[0]
+
+
+class FromStandIn(Labels):
+    free = True
+
+    def label(self, oracle: Oracle, decisions: Array) -> Dataset:
+        assert oracle.stand_in is not None
+        outcomes = oracle.stand_in.outcomes(decisions)
+        profits = profit(oracle.leader, decisions, outcomes)
+        return Dataset(decisions, outcomes, profits)[np.isfinite(profits)]
+
+    def domain(self, oracle: Oracle, box: Box) -> Box:
+        assert oracle.stand_in is not None
+        return box.within(oracle.stand_in.domain)
 
 
 class Sampler:
-    """Uniform in the box, as in the paper, or moved onto ``feasible`` decisions first.
-
-    Feasible samples that the real follower has labelled are candidates for the answer too.
-    """
+    """Draws ``size`` samples an iteration, uniformly in the box widened by ``epsilon``."""
 
     def __init__(
-        self, oracle: Oracle, labels: Labels | None, feasible: bool, epsilon: float
+        self, labels: Labels, size: int, epsilon: float = 0.0, first_size: int | None = None
     ) -> None:
-        self._oracle, self._labels, self._feasible = oracle, labels, feasible
-        self._epsilon = 0.0 if feasible else epsilon
-        self._reach = 1.0
+        self.labels, self.size, self._epsilon = labels, size, epsilon
+        self._next_size, self._reach = first_size or size, 1.0
         self._cleared: list[Array] = []  # the mean of each batch of samples that had an outcome
 
-    def box(self, region: Region) -> Box:
-        box = region.box(self._epsilon)
-        return box if self._labels is None else box.within(self._labels.domain)
+    @property
+    def least_clearings(self) -> int:
+        """Below this, sampling is not worth starting."""
+        return 0 if self.labels.free else 2 * FEWEST_SAMPLES
+
+    def box(self, oracle: Oracle, region: Region) -> Box:
+        return self.labels.domain(oracle, region.box(self._epsilon))
 
     def draw(
-        self, region: Region, count: int, most: float, rng: np.random.Generator
+        self, oracle: Oracle, region: Region, clearings: float, rng: np.random.Generator
     ) -> tuple[Dataset, int]:
-        """``count`` labelled samples, from at most ``most`` draws, and how many draws were lost.
+        """Labelled samples for at most so many ``clearings``, and how many draws were lost.
 
         While most draws have no outcome, they are pulled towards a point that has one.
         """
-        box, parts, kept, drawn = self.box(region), [], 0, 0
+        count, self._next_size = self._next_size, self.size
+        box, parts, kept, drawn = self.box(oracle, region), [], 0, 0
         self._reach = min(1.0, 1.5 * self._reach)
-        size = count if self._labels else min(count, max(count // 4, 10))  # a small batch first
+        small_first = min(count, max(count // 4, 10))
+        size, most = (count, np.inf) if self.labels.free else (small_first, clearings)
         for _ in range(_ROUNDS):
             size = int(min(size, most - drawn))
             if size <= 0:
@@ -57,10 +90,10 @@ class Sampler:
             uniform = rng.uniform(box.lower, box.upper, (size, *box.lower.shape))
             if self._reach < 1:
                 uniform += (1 - self._reach) * (self._safe_point(region) - uniform)
-            parts.append(self._label(uniform))
+            parts.append(self.labels.label(oracle, uniform))
             self._cleared += [parts[-1].decisions.mean(axis=0)] if len(parts[-1]) else []
             kept, drawn = kept + len(parts[-1]), drawn + size
-            if len(parts[-1]) < size / 2 and self._oracle.best is not None:
+            if len(parts[-1]) < size / 2 and oracle.best is not None:
                 self._reach *= 0.6
             else:
                 size = count
@@ -74,13 +107,3 @@ class Sampler:
         inside = np.mean(self._cleared, axis=0)
         share = region.radius / 2 / max(float(region.distance(inside)), region.radius / 2)
         return region.centre + share * (inside - region.centre)
-
-    def _label(self, decisions: Array) -> Dataset:
-        oracle = self._oracle
-        if self._labels is not None:
-            outcomes = self._labels.outcomes(decisions)
-            profits = profit(oracle.leader, decisions, outcomes)
-            return Dataset(decisions, outcomes, profits)[np.isfinite(profits)]
-        if self._feasible:
-            return oracle.verify(oracle.leader.repair(decisions), "Dataset")[0]
-        return oracle.label(decisions, "Dataset")[0]

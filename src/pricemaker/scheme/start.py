@@ -4,8 +4,8 @@ import numpy as np
 
 from pricemaker.arrays import Array
 from pricemaker.problem import Leader
+from pricemaker.scheme.history import Dataset
 from pricemaker.scheme.oracle import Oracle
-from pricemaker.scheme.results import Dataset
 
 BLENDS = 8
 

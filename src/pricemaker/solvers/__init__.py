@@ -1,1 +1,1 @@
-"""How a Pyomo model gets solved. No other package knows a solver's conventions."""
+"""Adapters to solvers: how a Pyomo model is handed over, and what the answer means."""

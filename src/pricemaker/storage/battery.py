@@ -1,52 +1,83 @@
 """One battery's ratings and how its state of energy moves."""
 
-from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
 from pricemaker.arrays import Array
+from pricemaker.settings import Checked, Fraction, NonNegative, Positive, ProperFraction
+
+Efficiency = Annotated[float, Field(gt=0, le=1)]
 
 
-@dataclass(frozen=True)
-class Battery:
-    """States of energy (``_soe``) are fractions of ``energy_mwh``. Powers are at the grid."""
+class Battery(Checked):
+    """States of energy (``_soe``) are fractions of ``energy_mwh``. Powers are at the grid.
 
-    energy_mwh: float = 100.0
-    charge_mw: float = 60.0
-    discharge_mw: float = 60.0
-    charge_efficiency: float = 0.9
-    discharge_efficiency: float = 0.9
-    initial_soe: float = 0.5
-    min_soe: float = 0.0
-    final_soe: float | None = None
-    self_discharge_per_hour: float = 0.0
-    wear_cost_per_mwh: float = 0.0  # on energy delivered to the grid
-    max_cycles_per_day: float | None = None  # energy drawn from the cells, in capacities
+    >>> Battery(energy_mwh=400, power_mw=100, charge_mw=80).ratings_mw
+    (100.0, 80.0)
+    """
+
+    section = "storage"
+
+    energy_mwh: Positive = 100.0
+    power_mw: Positive = 60.0
+    charge_mw: NonNegative | None = None  # None: power_mw
+    discharge_mw: Positive | None = None
+    charge_efficiency: Efficiency = 0.9
+    discharge_efficiency: Efficiency = 0.9
+    initial_soe: Fraction = 0.5
+    min_soe: ProperFraction = 0.0
+    final_soe: Fraction | Literal["free", "cyclic"] | None = "free"
+    self_discharge_per_hour: ProperFraction = 0.0
+    wear_cost_per_mwh: NonNegative = 0.0  # on energy delivered to the grid
+    max_cycles_per_day: Positive | None = None  # energy drawn from the cells, in capacities
+
+    @model_validator(mode="after")
+    def _check_states(self) -> Self:
+        for key in ("initial_soe", "final_soe"):
+            if isinstance(soe := getattr(self, key), float) and soe < self.min_soe:
+                raise ValueError(f"storage.{key}={soe:g} is below storage.min_soe. Raise it")
+        return self
+
+    @property
+    def ratings_mw(self) -> tuple[float, float]:
+        """For discharge and for charge."""
+        discharge, charge = self.discharge_mw, self.charge_mw
+        return (
+            self.power_mw if discharge is None else discharge,
+            self.power_mw if charge is None else charge,
+        )
+
+    @property
+    def final_mwh(self) -> float | None:
+        soe = self.initial_soe if self.final_soe == "cyclic" else self.final_soe
+        return soe * self.energy_mwh if isinstance(soe, float) else None
 
     def retention(self, hours: float) -> float:
         return float((1 - self.self_discharge_per_hour) ** hours)
 
     def usable_mw(self, step_hours: float) -> tuple[float, float]:
-        """The discharge and charge ratings, cut to what the cells can give or take in a step."""
-        kept = self.retention(step_hours)
+        """``ratings_mw``, cut to what the cells can give or take in one step."""
+        kept, (discharge, charge) = self.retention(step_hours), self.ratings_mw
         drawn = min(max(kept - self.min_soe, 0.0), self.max_cycles_per_day or 1.0)
         rate_mw = self.energy_mwh / step_hours
         return (
-            min(self.discharge_mw, drawn * rate_mw * self.discharge_efficiency),
-            min(self.charge_mw, (1 - kept * self.min_soe) * rate_mw / self.charge_efficiency),
+            min(discharge, drawn * rate_mw * self.discharge_efficiency),
+            min(charge, (1 - kept * self.min_soe) * rate_mw / self.charge_efficiency),
         )
 
-    def stored_mw(self, power_mw: Array) -> Array:
+    def stored_mw(self, grid_mw: Array) -> Array:
         """The rate at which the cells fill, for a net power with charging positive."""
-        return power_mw * np.where(power_mw > 0, *self._factors)
+        return grid_mw * np.where(grid_mw > 0, *self._factors)
 
-    def power_mw(self, stored_mw: Array) -> Array:
+    def grid_mw(self, stored_mw: Array) -> Array:
         """The inverse of ``stored_mw``."""
         return stored_mw / np.where(stored_mw > 0, *self._factors)
 
-    def soe_mwh(self, power_mw: Array, step_hours: float) -> Array:
+    def soe_mwh(self, grid_mw: Array, step_hours: float) -> Array:
         """The state of energy after each step along the last axis (1.2)."""
-        soe = self.stored_mw(power_mw) * step_hours
+        soe = self.stored_mw(grid_mw) * step_hours
         before = np.full(soe.shape[:-1], self.initial_soe * self.energy_mwh)
         for step in range(soe.shape[-1]):
             soe[..., step] += before * self.retention(step_hours)
@@ -56,6 +87,20 @@ class Battery:
     @property
     def _factors(self) -> tuple[float, float]:
         return self.charge_efficiency, 1 / self.discharge_efficiency
+
+
+def batteries_of(storage: dict[str, Any], count: int) -> list[Battery]:
+    """From the ``storage`` group, where each value holds for all or is a list."""
+    for key, value in storage.items():
+        if isinstance(value, list) and len(value) != count:
+            raise ValueError(
+                f"storage.{key} lists {len(value)} values and case.storage_bus {count}. "
+                "Give a value for each bus, or a single one"
+            )
+    return [
+        Battery(**{k: v[b] if isinstance(v, list) else v for k, v in storage.items()})
+        for b in range(count)
+    ]
 
 
 def days_of(steps: int, step_hours: float) -> list[range]:

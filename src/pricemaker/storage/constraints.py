@@ -12,8 +12,9 @@ from pricemaker.storage.battery import Battery, days_of
 def add_battery(block: Any, battery: Battery, power_mw: Array, step_hours: float) -> Any:
     """Equations 1.2–1.6 on the variables ``power_mw``; returns the wear cost."""
     steps, energy = range(len(power_mw)), battery.energy_mwh
-    block.charge = pyo.Var(steps, bounds=(0, battery.charge_mw), initialize=0.0)
-    block.discharge = pyo.Var(steps, bounds=(0, battery.discharge_mw), initialize=0.0)
+    discharge_mw, charge_mw = battery.ratings_mw
+    block.charge = pyo.Var(steps, bounds=(0, charge_mw), initialize=0.0)
+    block.discharge = pyo.Var(steps, bounds=(0, discharge_mw), initialize=0.0)
     block.charging = pyo.Var(steps, domain=pyo.Binary, initialize=0)
     initial = battery.initial_soe * energy
     block.soe = pyo.Var(steps, bounds=(battery.min_soe * energy, energy), initialize=initial)  # 1.3
@@ -26,18 +27,18 @@ def add_battery(block: Any, battery: Battery, power_mw: Array, step_hours: float
 
     @block.Constraint(steps)
     def charge_limit(b: Any, t: int) -> Any:  # 1.4
-        return b.charge[t] <= battery.charge_mw * b.charging[t]
+        return b.charge[t] <= charge_mw * b.charging[t]
 
     @block.Constraint(steps)
     def discharge_limit(b: Any, t: int) -> Any:  # 1.5
-        return b.discharge[t] <= battery.discharge_mw * (1 - b.charging[t])
+        return b.discharge[t] <= discharge_mw * (1 - b.charging[t])
 
     @block.Constraint(steps)
     def net_power(b: Any, t: int) -> Any:  # 1.6
         return power_mw[t] == b.charge[t] - b.discharge[t]
 
-    if battery.final_soe is not None:
-        block.final_soe = pyo.Constraint(expr=block.soe[steps[-1]] == battery.final_soe * energy)
+    if battery.final_mwh is not None:
+        block.final_soe = pyo.Constraint(expr=block.soe[steps[-1]] == battery.final_mwh)
     if battery.max_cycles_per_day is not None:
         block.cycle_limit = pyo.ConstraintList()
         for day in days_of(len(steps), step_hours):
@@ -50,7 +51,7 @@ def excesses(battery: Battery, power_mw: Array, step_hours: float) -> dict[str, 
 
     The keys say what is broken. Steps lie along the last axis.
     """
-    energy, charge, discharge = battery.energy_mwh, battery.charge_mw, battery.discharge_mw
+    energy, (discharge, charge) = battery.energy_mwh, battery.ratings_mw
     soe, lowest = battery.soe_mwh(power_mw, step_hours), battery.min_soe * energy
     power_room, room = _room(max(charge, discharge)), _room(energy)
     found = {
@@ -59,8 +60,8 @@ def excesses(battery: Battery, power_mw: Array, step_hours: float) -> dict[str, 
         f"fills the battery beyond {energy:g} MWh": soe - energy - room,
         f"drains the battery below {lowest:g} MWh": lowest - soe - room,
     }
-    if battery.final_soe is not None:
-        miss, final = np.zeros_like(soe), battery.final_soe * energy
+    if (final := battery.final_mwh) is not None:
+        miss = np.zeros_like(soe)
         miss[..., -1] = np.abs(soe[..., -1] - final)
         found[f"misses the final state of energy of {final:g} MWh"] = miss - room
     if (cycles := battery.max_cycles_per_day) is not None:

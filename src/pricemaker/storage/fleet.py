@@ -1,7 +1,7 @@
 """The storage owner as a ``Leader``: one channel a battery, net MW with charging positive."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,8 @@ import pyomo.environ as pyo
 
 from pricemaker.arrays import Array, Box
 from pricemaker.errors import InputError
+from pricemaker.formulations.projection import nearest_feasible
 from pricemaker.problem import Leader
-from pricemaker.solvers.projection import nearest_feasible
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.constraints import add_battery, excesses
 from pricemaker.storage.repair import DECIMALS, follow
@@ -101,6 +101,8 @@ class Fleet(Leader):
         """Big-M values and tolerances follow the ratings, so those must not be too large."""
         box = self.bounds
         return [
-            replace(battery, discharge_mw=abs(float(lower.min())), charge_mw=float(upper.max()))
+            battery.model_copy(
+                update={"discharge_mw": abs(float(lower.min())), "charge_mw": float(upper.max())}
+            )
             for battery, lower, upper in zip(self.batteries, box.lower, box.upper, strict=True)
         ]

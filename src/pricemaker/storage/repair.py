@@ -16,7 +16,7 @@ def follow(battery: Battery, wanted_mw: Array, limits: Box, step_hours: float) -
     ways that one pass cannot see, so check the result.
     """
     lowest, highest = _viable_soe(battery, limits, step_hours)
-    noise = _NEGLIGIBLE * max(battery.charge_mw, battery.discharge_mw)
+    noise = _NEGLIGIBLE * max(battery.ratings_mw)
     wanted_mw = np.where(np.abs(wanted_mw) < noise, 0.0, wanted_mw)
     power = np.empty(wanted_mw.shape)
     soe = np.full(len(power), battery.initial_soe * battery.energy_mwh)
@@ -25,8 +25,8 @@ def follow(battery: Battery, wanted_mw: Array, limits: Box, step_hours: float) -
         allowance = np.full(len(power), cycles * battery.energy_mwh)
         for t in day:
             soe = soe * battery.retention(step_hours)
-            least = battery.power_mw(np.maximum(lowest[t] - soe, -allowance) / step_hours)
-            most = battery.power_mw((highest[t] - soe) / step_hours)
+            least = battery.grid_mw(np.maximum(lowest[t] - soe, -allowance) / step_hours)
+            most = battery.grid_mw((highest[t] - soe) / step_hours)
             step = np.clip(np.clip(wanted_mw[:, t], least, most), limits.lower[t], limits.upper[t])
             step = np.round(np.where(np.abs(step) < noise / 10, 0.0, step), DECIMALS)
             outside = (step > limits.upper[t]).astype(float) - (step < limits.lower[t])
@@ -40,8 +40,8 @@ def _viable_soe(battery: Battery, limits: Box, step_hours: float) -> tuple[Array
     """The states after each step from which the rest of the horizon can be completed."""
     steps, energy = len(limits.lower), battery.energy_mwh
     lowest, highest = np.full(steps, battery.min_soe * energy), np.full(steps, float(energy))
-    if battery.final_soe is not None:
-        lowest[-1] = highest[-1] = battery.final_soe * energy
+    if battery.final_mwh is not None:
+        lowest[-1] = highest[-1] = battery.final_mwh
     gain, loss = (battery.stored_mw(mw) * step_hours for mw in (limits.upper, limits.lower))
     kept = battery.retention(step_hours)
     for t in range(steps - 1, 0, -1):

@@ -7,12 +7,12 @@ import pyomo.environ as pyo
 
 from pricemaker.arrays import Array, Box
 from pricemaker.errors import NotConverged
+from pricemaker.formulations.callback import Curvature, SmoothMaximiser
+from pricemaker.formulations.decision import decision_model
+from pricemaker.formulations.separable import maximise_separable
 from pricemaker.problem import Leader
 from pricemaker.solvers.base import Program, Solver
-from pricemaker.solvers.decision import decision_model
 from pricemaker.solvers.milp import OutOfTime
-from pricemaker.solvers.separable import maximise_separable
-from pricemaker.solvers.smooth import Curvature, SmoothMaximiser
 from pricemaker.surrogate.embedding import embed
 from pricemaker.surrogate.network import Network
 from pricemaker.surrogate.objective import PredictedRevenue

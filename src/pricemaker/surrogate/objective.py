@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from pricemaker.arrays import Array, Box
+from pricemaker.formulations.callback import Curvature
+from pricemaker.formulations.separable import Gain
 from pricemaker.problem import Leader
-from pricemaker.solvers.separable import Gain
-from pricemaker.solvers.smooth import Curvature
 from pricemaker.surrogate.network import Network
 
 

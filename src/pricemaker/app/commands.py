@@ -1,0 +1,79 @@
+"""What the commands add to a study: a folder, a share of the cores, and a tracker."""
+
+import sys
+from contextlib import closing
+from pathlib import Path
+
+from hydra.errors import InstantiationException
+from hydra.utils import instantiate
+
+from pricemaker.app.config import Config
+from pricemaker.app.job import Job, cores_for_job
+from pricemaker.errors import InputError
+from pricemaker.parallel.choice import open_pool
+from pricemaker.parallel.local import available_cores
+from pricemaker.runs.console import Console
+from pricemaker.runs.folder import RunFolder
+from pricemaker.runs.result_files import write_result
+from pricemaker.runs.tracking import open_tracker
+from pricemaker.study.bilevel_task import bilevel_task
+from pricemaker.study.evaluation import evaluate
+from pricemaker.study.inputs import read_inputs
+from pricemaker.study.places import claim, open_cache
+from pricemaker.study.run import Task, run
+from pricemaker.study.storage_task import storage_task
+from pricemaker.workspace import Workspace
+
+
+def solve_study(config: Config, folder: RunFolder, job: Job) -> float:
+    settings = config.model_dump(mode="json")
+    cores = cores_for_job(job.launcher or {}, available_cores())
+    with (
+        claim(folder, config),
+        closing(Console(quiet_bars=job.launcher is not None)) as console,
+        open_tracker(config.logger, folder.path, settings, job.sweep, job.overrides) as tracker,
+        closing(open_pool(**config.parallel.model_dump(), cores=cores)) as pool,
+    ):
+
+        def listen(event: object) -> None:
+            console(event)
+            tracker(event)
+
+        def prepare(workspace: Workspace) -> Task:
+            if config.own_problem:
+                return _own_problem(config)
+            return storage_task(config, read_inputs(config), workspace)
+
+        workspace = Workspace(pool, cache=open_cache(config.cache), listen=listen)
+        return float(
+            run(prepare, config, workspace, folder, job.started, job.overrides).summary["profit"]
+        )
+
+
+def evaluate_schedule(config: Config, job: Job) -> float:
+    if config.schedule is None:
+        raise InputError("No schedule is given. Add schedule=FILE.")
+    folder = RunFolder(job.folder)
+    with folder.lock(), closing(Console()) as console:
+        if folder.started or folder.finished:
+            raise InputError(f"{folder.path} holds a run. Choose another hydra.run.dir.")
+        inputs = read_inputs(config)
+        inputs.tell(console)
+        content = evaluate(inputs, config.schedule, config.schedule_decimal)
+        write_result(folder, content, report=False)
+        console.say(f"The schedule is feasible. Its prices are in {folder.path / 'schedule.csv'}")
+        console.say(f"Verified profit: {content.summary['profit']:.4f} $")
+    return float(content.summary["profit"])
+
+
+def _own_problem(config: Config) -> Task:
+    target = config.problem["_target_"]
+    sys.path.append(str(Path.cwd()))
+    try:
+        leader, follower = instantiate(config.problem, _convert_="all")
+    except (InstantiationException, TypeError, ValueError) as error:
+        raise InputError(
+            f"problem._target_={target} must name a function that returns (leader, follower): "
+            f"{error.__cause__ or error}"
+        ) from error
+    return bilevel_task(config, target, leader, follower)

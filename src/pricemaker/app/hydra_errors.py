@@ -1,0 +1,43 @@
+"""Turn Hydra's complaints into one line that names the key and the fix."""
+
+import re
+from difflib import get_close_matches
+from pathlib import Path
+
+from omegaconf import OmegaConf
+
+from pricemaker.mistakes import flatten
+
+
+def explain_hydra(error: Exception, conf: Path) -> str:
+    """Hydra's own messages run over many lines and suggest adding a mistyped key with a plus."""
+    message = str(error)
+    if found := re.search(r"Could not find '([\w/]+)/([^']*)'", message):
+        group, choice = found.groups()
+        choices = ", ".join(sorted(path.stem for path in (conf / group).glob("*.yaml")))
+        if choices:
+            other = " For another network, set case.network." if group == "case" else ""
+            return f"{group}={choice} does not exist. Choose from {choices}.{other}"
+    if found := re.search(r"Could not override '([^']*)'", message):
+        key, known = found[1], _known_keys(conf)
+        if known.get(key):
+            return f"{key} is a setting of {known[key]}. Add that override too."
+        close = get_close_matches(key, known, n=1)
+        return f"{key} is not a setting. " + (
+            f"Did you mean {close[0]}?" if close else "See --help."
+        )
+    lines = [line.strip() for line in message.splitlines() if line.strip()]
+    if "hydra.cc" in message and "override_grammar" in message:
+        return f"An override cannot be read ({lines[0]}). Write key=value, or key='\"odd text\"'."
+    return " ".join(lines[:3])
+
+
+def _known_keys(conf: Path) -> dict[str, str]:
+    """Each key, with the group choice that has it."""
+    known = dict.fromkeys(flatten(OmegaConf.to_container(OmegaConf.load(conf / "config.yaml"))), "")
+    for path in sorted(conf.glob("*/*.yaml")):
+        group = path.parent.name
+        known[group] = ""
+        for key in flatten(OmegaConf.to_container(OmegaConf.load(path)), group):
+            known.setdefault(key, f"{group}={path.stem}")
+    return known

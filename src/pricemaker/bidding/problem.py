@@ -1,0 +1,105 @@
+"""The storage problem, as the scheme and the baselines are given it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pricemaker.arrays import Array, Box
+from pricemaker.errors import NotConverged
+from pricemaker.events import Listener, Note
+from pricemaker.market.base import Market
+from pricemaker.market.price_curves import PriceCurves
+from pricemaker.market.tracing import trace_curves
+from pricemaker.scheme.history import Verified
+from pricemaker.scheme.oracle import Oracle
+from pricemaker.storage.fleet import Fleet
+from pricemaker.workspace import Workspace
+
+
+@dataclass(frozen=True)
+class StorageProblem:
+    """It is known to clear. ``curves`` are those of the uncoupled market, if there is one."""
+
+    fleet: Fleet
+    market: Market
+    curves: PriceCurves | None
+    workspace: Workspace
+    seed: int = 0
+
+    @property
+    def separable(self) -> bool:
+        return is_separable(self.fleet, self.market)
+
+    def oracle(self) -> Oracle:
+        return Oracle(self.fleet, self.market, self.workspace)
+
+    def idle_prices(self) -> Array:
+        oracle = self.oracle()
+        idle, _ = oracle.label(np.zeros((1, *self.fleet.bounds.lower.shape)), "Pricing")
+        if not len(idle):
+            raise NotConverged(" ".join(["The idle market gave no prices.", *oracle.failures]))
+        return idle.outcomes[0]
+
+    def verify(self, decision: Array) -> Verified | None:
+        """Repair a schedule and price it on the real market; None if that does not clear."""
+        fleet, oracle = self.fleet, self.oracle()
+        if self.curves and self.separable:  # they know the edge of what clears only roughly
+            fleet = replace(fleet, clearing=self.curves.extent)
+        verified = oracle.verify(fleet.repair(decision[None]), "Pricing")[0].best()
+        if oracle.failures:
+            raise NotConverged(oracle.failures[0])
+        return verified
+
+
+def is_separable(fleet: Fleet, market: Market) -> bool:
+    """Whether one price curve a step tells the real market's prices."""
+    return market.independent_steps and len(fleet.batteries) == 1
+
+
+def pose(
+    fleet: Fleet,
+    market: Market,
+    workspace: Workspace,
+    *,
+    margin: float = 0.1,
+    tolerance: float = 5e-5,
+    seed: int = 0,
+) -> StorageProblem:
+    """Trace the price curves, and keep the batteries to the powers that can clear."""
+    if (uncoupled := market.uncoupled()) is None:
+        return StorageProblem(fleet, market, None, workspace, seed)
+    usable = fleet.bounds
+    curves = trace_curves(uncoupled, usable, margin, tolerance, workspace)
+    _tell_of_errors(np.abs(curves.errors), workspace.listen)
+    if len(fleet.batteries) == 1:
+        fleet = replace(fleet, clearing=curves.domain)
+        _tell_of_narrowing(usable, fleet.bounds, workspace.listen)
+    else:  # one battery can make room for another, by as much as it can move itself
+        room = np.broadcast_to(2 * curves.extent.half_width.sum(axis=0), usable.lower.shape)
+        fleet = replace(fleet, clearing=Box(-room, room))
+    fleet.check_reachable()
+    return StorageProblem(fleet, market, curves, workspace, seed)
+
+
+def _tell_of_errors(errors: Array, listen: Listener) -> None:
+    if errors.size:
+        listen(
+            Note(
+                f"Against {errors.size} real clearings, the price curves err in revenue by "
+                f"{np.sqrt(np.mean(errors**2)):.2g} $/h RMS and {errors.max():.2g} $/h at most."
+            )
+        )
+
+
+def _tell_of_narrowing(usable: Box, clearing: Box, listen: Listener) -> None:
+    lost = ((clearing.lower - usable.lower) + (usable.upper - clearing.upper))[0]
+    if lost.any():
+        step = int(np.argmax(lost))
+        lower, upper = clearing.lower[0, step], clearing.upper[0, step]
+        listen(
+            Note(
+                f"In {np.count_nonzero(lost)} steps the market clears for only part of the "
+                "battery's power range, and the search stays within that part. It is narrowest in "
+                f"step {step + 1}: {lower:.4g} to {upper:.4g} MW."
+            )
+        )

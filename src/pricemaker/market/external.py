@@ -1,0 +1,82 @@
+"""A user's own ``Follower`` as the battery's market."""
+
+from collections.abc import Mapping, Sequence
+from math import nan
+
+import numpy as np
+
+from pricemaker.arrays import Array
+from pricemaker.errors import InputError
+from pricemaker.market.base import Market
+from pricemaker.parallel.pool import Pool
+from pricemaker.problem import Follower
+from pricemaker.store import digest
+
+
+class ExternalMarket(Market):
+    """Nothing is known of its steps, so each is a level of its own."""
+
+    def __init__(self, follower: Follower, batteries: int, steps: int, step_hours: float) -> None:
+        self._follower, self._shape = follower, (batteries, steps)
+        self.steps, self.step_hours = steps, step_hours
+        self.independent_steps = bool(getattr(follower, "independent_steps", False))
+        own = getattr(follower, "fingerprint", None)
+        self.fingerprint = digest(type(self).__name__, own, self._shape) if own else None
+        self.level_of_step: Sequence[int] = list(range(steps))
+        self.groups: Sequence[Sequence[int]] = [self.level_of_step]
+        self._idle: Array | None = None
+
+    def respond(self, decision: Array) -> Array | None:
+        outcome = self._follower.respond(decision.copy())
+        if outcome is None:
+            return None
+        prices = np.asarray(outcome, dtype=float)
+        if prices.shape != self._shape:
+            raise InputError(
+                f"The market returned the shape {prices.shape}, and the study needs {self._shape}: "
+                "a price for each battery and step. Correct its respond method, or Study's steps."
+            )
+        return prices if np.isfinite(prices).all() else None
+
+    def solves(self, decision: Array) -> int:
+        return getattr(self._follower, "solves", lambda _: 1)(decision)
+
+    def prepare(self, pool: Pool) -> None:
+        self.idle_prices()
+
+    def idle_prices(self) -> Array:
+        if self._idle is None:
+            self._idle = self.respond(np.zeros(self._shape))
+        if self._idle is None:
+            raise InputError(
+                "The market gives no prices with the battery idle. Make it clear first."
+            )
+        return self._idle
+
+    def why_not(self, decision: Array) -> str:
+        return "The market does not clear with this schedule"
+
+    def uncoupled(self) -> "ExternalMarket | None":
+        return self if self.independent_steps else None
+
+    def pricer(self, battery: int) -> "_Pricer":
+        return _Pricer(self, battery)
+
+
+class _Pricer:
+    def __init__(self, market: ExternalMarket, battery: int) -> None:
+        self._market, self._battery, self.solves = market, battery, 0
+
+    def __call__(self, power_by_level: Mapping[int, float]) -> dict[int, float]:
+        """One step that does not clear fails them all, and is found by halving."""
+        steps, decision = list(power_by_level), np.zeros_like(self._market.idle_prices())
+        decision[self._battery, steps] = list(power_by_level.values())
+        prices = self._market.respond(decision)
+        self.solves += self._market.solves(decision)
+        if prices is not None:
+            return dict(zip(steps, prices[self._battery, steps].tolist(), strict=True))
+        if len(steps) == 1:
+            return {steps[0]: nan}
+        halves = steps[: len(steps) // 2], steps[len(steps) // 2 :]
+        first, second = (self({step: power_by_level[step] for step in half}) for half in halves)
+        return first | second

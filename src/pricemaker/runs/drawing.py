@@ -1,0 +1,55 @@
+"""What all figures share: their style, and an axis of steps or times."""
+
+import io
+from collections.abc import Callable
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from pricemaker.arrays import Array
+from pricemaker.runs.content import Content
+
+STYLE: Any = {
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.alpha": 0.25,
+    "legend.frameon": False,
+    "text.parse_math": False,  # dollar signs are money
+}
+_TICK_HOURS, _MOST_TICKS = (1, 2, 3, 6, 12, 24), 9
+
+
+def png(draw: Callable[[Figure], None], size: tuple[float, float] = (7.0, 4.0)) -> bytes:
+    with matplotlib.rc_context(STYLE):
+        figure, buffer = Figure(figsize=size, layout="constrained"), io.BytesIO()
+        draw(figure)
+        figure.savefig(buffer, format="png", dpi=110)
+    return buffer.getvalue()
+
+
+def edges(steps: int) -> Array:
+    """Step n is drawn from n − ½ to n + ½."""
+    return np.arange(steps + 1) + 0.5
+
+
+def stairs(axes: Any, values: Array, **style: Any) -> None:
+    axes.stairs(values, edges(len(values)), **({"baseline": None, "lw": 1.6} | style))
+
+
+def step_axis(axes: Any, content: Content) -> None:
+    """Clock times where the input had them. They label the steps, as a clock change repeats one."""
+    times = content.tables["prices"].get("time") if "prices" in content.tables else None
+    if times is None or not (whole := times[times.dt.minute == 0]).size:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.set(xlabel="Step")
+        return
+    every = next((h for h in _TICK_HOURS if len(whole) <= h * _MOST_TICKS), 24)
+    ticks = whole[whole.dt.hour % every == 0]
+    dates = ticks.dt.strftime("\n%Y-%m-%d").where(~ticks.dt.date.duplicated(), "")
+    axes.set_xticks(ticks.index + 0.5, ticks.dt.strftime("%H:%M") + dates)

@@ -1,0 +1,81 @@
+"""A result as users see it."""
+
+from copy import deepcopy
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from pricemaker.errors import InputError
+from pricemaker.runs.content import Content
+from pricemaker.store import write_atomically
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_BASELINE_COLUMNS = ["profit", "expected_profit", "status", "reason", "seconds"]
+
+
+class StudyResult:
+    """What ``Study.solve``, ``Study.evaluate`` and ``load_result`` return. Tables are copies."""
+
+    def __init__(self, content: Content) -> None:
+        self._content = content
+
+    def __repr__(self) -> str:
+        return f"<StudyResult: {self._content.summary['title']}, profit {self.profit:.4f}>"
+
+    @property
+    def profit(self) -> float:
+        """In $, from the real market's prices for exactly this schedule."""
+        return float(self._content.summary["profit"])
+
+    @property
+    def schedule(self) -> pd.DataFrame:
+        """The columns of ``schedule.csv``, a row for each step."""
+        return self._content.answer.copy()
+
+    @property
+    def prices(self) -> pd.DataFrame:
+        """The price at each battery in $/MWh, with the schedule and without it."""
+        return self._table("prices")
+
+    @property
+    def iterations(self) -> pd.DataFrame:
+        return self._table("iterations")
+
+    @property
+    def baselines(self) -> pd.DataFrame:
+        """A row for each baseline, by name."""
+        found = self._content.summary["baselines"]
+        names = pd.Index(list(found), name="baseline")
+        return pd.DataFrame(list(found.values()), index=names, columns=_BASELINE_COLUMNS)
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of ``result.json``."""
+        return deepcopy(self._content.summary)
+
+    def baseline_schedule(self, name: str) -> pd.DataFrame:
+        if f"baselines/{name}" not in self._content.tables:
+            verified = ", ".join(self._content.baseline_profits) or "none"
+            raise InputError(f"{name} has no verified schedule here. These have one: {verified}.")
+        return self._table(f"baselines/{name}")
+
+    def plot(self) -> "Figure":
+        """The schedule over the prices that it moved, as a figure of Matplotlib's ``pyplot``."""
+        from pricemaker.runs.figures import overview
+
+        return overview(self._content)
+
+    def write_report(self, path: str | PathLike[str]) -> None:
+        """One HTML file that needs nothing beside it."""
+        from pricemaker.runs.figures import draw_figures
+        from pricemaker.runs.report import render_report
+
+        report = render_report(self._content, draw_figures(self._content), in_folder=False)
+        write_atomically(Path(path).expanduser(), report)
+
+    def _table(self, name: str) -> pd.DataFrame:
+        return self._content.tables.get(name, pd.DataFrame()).copy()

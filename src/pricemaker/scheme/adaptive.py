@@ -1,0 +1,107 @@
+"""Our rules, as changes to the paper's.
+
+The box follows the best decision so far. Where every sample costs a clearing, the rules are also
+frugal: samples are feasible, every clearing and member is used again, and the budget is spent.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pricemaker.arrays import Array
+from pricemaker.problem import Leader
+from pricemaker.scheme.history import Dataset, Iteration, Verified
+from pricemaker.scheme.paper import MembersAndMean, paper_rules
+from pricemaker.scheme.region import Region
+from pricemaker.scheme.rules import Rules
+from pricemaker.scheme.sampling import RepairedAndCleared, Sampler
+from pricemaker.scheme.settings import Scheme
+
+_FASTEST_SHRINK, _SLOWEST_SHRINK, _GROWTH = 0.35, 0.6, 1.5
+_SMALLEST_RADIUS = 1e-3
+_RESTART_RADIUS = 0.3  # also the radius from which a box no longer grows
+_NOTABLE_GAIN = 1e-6  # of the profit
+_ON_THE_WAY = (0.25, 0.5, 0.75)  # shares of the move from the centre to each proposal
+_REUSE_RADII, _REUSE_LEAST, _REUSE_MOST = 2.5, 300, 1000
+
+
+def adaptive_rules(scheme: Scheme, stand_in: bool) -> Rules:
+    if stand_in:
+        return replace(paper_rules(scheme, stand_in), move=FollowTheBest(scheme, restart=False))
+    limited = bool(scheme.max_clearings or scheme.max_minutes)
+    size = scheme.market_samples or scheme.samples
+    return Rules(
+        Sampler(RepairedAndCleared(), size, first_size=2 * size),  # nothing is known at first
+        NearbyClearings(),
+        AlsoOnTheWay(),
+        FollowTheBest(scheme, restart=limited),
+        scheme.local_search if limited else 0.0,
+    )
+
+
+class NearbyClearings:
+    """All clearings near the box, nearest and newest first."""
+
+    continues = True
+
+    def __init__(self) -> None:
+        self._known: list[Dataset] = []
+
+    def remember(self, verified: Dataset) -> None:
+        self._known.append(verified)
+
+    def training_set(self, samples: Dataset, region: Region) -> Dataset:
+        self.remember(samples)
+        known = Dataset.join(*reversed(self._known))
+        radii = region.distance(known.decisions) / region.radius
+        size = np.clip(np.sum(radii <= _REUSE_RADII), _REUSE_LEAST, _REUSE_MOST + len(samples))
+        return known[np.argsort(np.maximum(radii, 1), kind="stable")[:size]]
+
+
+class AlsoOnTheWay(MembersAndMean):
+    """A proposal often lies just past a price step, so shorter moves towards it are tried too."""
+
+    def count(self, members: int) -> int:
+        return super().count(members) * (1 + len(_ON_THE_WAY))
+
+    def candidates(self, leader: Leader, proposals: Array, region: Region) -> Array:
+        whole = super().candidates(leader, proposals, region)
+        shorter = [region.centre + share * (whole - region.centre) for share in _ON_THE_WAY]
+        return np.concatenate([whole, leader.repair(np.concatenate(shorter))])
+
+
+@dataclass(frozen=True)
+class FollowTheBest:
+    """Centre on the best so far. Grow after a gain at the box's edge, and shrink otherwise.
+
+    A search that has stalled or shrunk to nothing stops, or with ``restart`` opens its box again.
+    """
+
+    scheme: Scheme
+    restart: bool
+
+    def __call__(
+        self, region: Region, history: Sequence[Iteration], best: Verified
+    ) -> Region | None:
+        stalled = _iterations_without_gain(history)
+        at_edge = region.distance(best.decision) > 0.95 * region.radius
+        if not stalled and at_edge and region.radius < _RESTART_RADIUS:
+            factor = _GROWTH
+        else:
+            wanted = self.scheme.gamma * region.spread(history[-1].decisions) / region.radius
+            factor = min(max(wanted, _FASTEST_SHRINK), _SLOWEST_SHRINK)
+        radius = region.radius * factor
+        if self.restart and radius < _SMALLEST_RADIUS:
+            radius = _RESTART_RADIUS
+        if not self.restart and (radius < _SMALLEST_RADIUS or stalled >= self.scheme.patience):
+            return None
+        return replace(region, centre=best.decision, radius=radius)
+
+
+def _iterations_without_gain(history: Sequence[Iteration]) -> int:
+    record, stalled = -np.inf, 0
+    for profit in (iteration.profit_so_far for iteration in history):
+        stalled = 0 if profit - _NOTABLE_GAIN * abs(profit) > record else stalled + 1
+        record = profit
+    return stalled

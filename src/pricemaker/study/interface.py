@@ -1,0 +1,118 @@
+"""The Python door: a battery, its market, and two things to ask of them."""
+
+import time
+from collections.abc import Sequence
+from contextlib import closing, nullcontext
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+from pricemaker.errors import InputError
+from pricemaker.events import ignore
+from pricemaker.market.kinds import MarketSettings
+from pricemaker.parallel.choice import open_pool
+from pricemaker.problem import Follower
+from pricemaker.runs.console import Console
+from pricemaker.runs.folder import RunFolder
+from pricemaker.runs.result import StudyResult
+from pricemaker.scheme.settings import Scheme
+from pricemaker.storage.battery import Battery
+from pricemaker.study.evaluation import evaluate
+from pricemaker.study.inputs import read_inputs
+from pricemaker.study.places import claim, open_cache
+from pricemaker.study.run import run
+from pricemaker.study.settings import OwnMarket, RunSettings
+from pricemaker.study.storage_task import storage_task
+from pricemaker.workspace import Workspace
+
+
+class Study:
+    """A battery, or a fleet, in a market. Solving does not change it.
+
+    ``case`` takes the keys of the command's ``case`` group: ``network``, ``storage_bus``,
+    ``load_profile`` (a path, a list or a pandas Series), ``day`` and so on. With a ``Follower`` as
+    the ``market`` it takes ``steps`` and ``step_minutes`` instead. The files are read and checked
+    here, and nothing is cleared yet.
+
+    >>> study = Study(network="3_lmbd", storage_bus=3, load_profile=[0.6, 0.9])
+    >>> round(study.evaluate([10, -40]).profit)
+    838
+    """
+
+    def __init__(
+        self,
+        *,
+        battery: Battery | Sequence[Battery] | None = None,
+        market: MarketSettings | Follower | str = "ac",
+        solver: dict[str, Any] | None = None,
+        **case: Any,
+    ) -> None:
+        given: dict[str, Any] = {"case": case, "market": market, "storage": _storage(battery)}
+        if hasattr(market, "respond"):
+            count = len(battery) if isinstance(battery, Sequence) else 1
+            horizon: dict[str, Any] = {"steps": 24, "step_minutes": 60} | case
+            given |= {
+                "case": None,
+                "market": OwnMarket(follower=market, batteries=count, **horizon),
+            }
+        self._given: dict[str, Any] = given | {"solver": solver or {}}
+        self._inputs = read_inputs(settings := RunSettings(**self._given))
+        self._given["case"] = settings.case
+
+    def __repr__(self) -> str:
+        return f"<Study: {self._inputs.title}, {self._inputs.fleet.steps} steps>"
+
+    def solve(
+        self,
+        *,
+        scheme: Scheme | Literal["none"] | None = None,
+        baselines: Sequence[str] | None = None,
+        seed: int = 0,
+        workers: int | None = None,
+        folder: str | PathLike[str] | None = None,
+        progress: bool = True,
+        **settings: Any,
+    ) -> StudyResult:
+        """The most profitable schedule found, with the prices that the real market gave for it.
+
+        ``scheme="none"`` runs the baselines alone. With a ``folder`` the run leaves the files that
+        the command does, and the same call continues it after a break. ``settings`` are the
+        command's other keys, such as ``surrogate=PaperCnn()`` or ``cache={"enabled": False}``.
+        """
+        started = time.perf_counter()
+        if fixed := settings.keys() & self._given.keys():
+            raise InputError(f"{min(fixed)} belongs to the study. Make a new Study with it.")
+        if workers is not None:
+            settings["parallel"] = settings.get("parallel", {}) | {"workers": workers}
+        if scheme is not None:
+            settings["scheme"] = None if scheme == "none" else scheme
+        settings |= self._given | {"baselines": baselines, "seed": seed}
+        chosen = RunSettings(**settings)
+        place = None if folder is None else RunFolder(Path(folder).expanduser())
+        with (
+            claim(place, chosen) if place else nullcontext(),
+            closing(Console()) as console,
+            closing(open_pool(**chosen.parallel.model_dump())) as pool,
+        ):
+            listen = console if progress else ignore
+            workspace = Workspace(pool, cache=open_cache(chosen.cache), listen=listen)
+            prepare = partial(storage_task, chosen, self._inputs)
+            return StudyResult(run(prepare, chosen, workspace, place, started))
+
+    def evaluate(self, schedule: Any) -> StudyResult:
+        """Check a schedule and price it on the real market.
+
+        It is a DataFrame such as a result's ``schedule``, the path of a file, or the net power of
+        each step in MW, with charging positive.
+        """
+        return StudyResult(evaluate(self._inputs, schedule))
+
+
+def _storage(battery: Any) -> dict[str, Any]:
+    """As the ``storage`` group has it."""
+    if battery is None or isinstance(battery, Battery):
+        return battery.model_dump() if battery else {}
+    if not (isinstance(battery, Sequence) and all(isinstance(one, Battery) for one in battery)):
+        raise InputError("battery must be a Battery, or a list with one for each storage_bus.")
+    return {key: [getattr(one, key) for one in battery] for key in Battery.model_fields}

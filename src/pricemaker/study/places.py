@@ -1,0 +1,51 @@
+"""Where a run may keep its work: its folder and the cache."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from platformdirs import user_cache_path
+
+from pricemaker.errors import InputError
+from pricemaker.mistakes import flatten
+from pricemaker.runs.folder import RunFolder
+from pricemaker.store import Store
+from pricemaker.study.settings import PLACEMENT, CacheSettings, RunSettings
+
+
+def open_cache(settings: CacheSettings) -> Store:
+    if not settings.enabled:
+        return Store()
+    folder = settings.dir or os.environ.get("PRICEMAKER_CACHE") or user_cache_path("pricemaker")
+    return Store(Path(folder).expanduser() / "pricemaker-bundles")
+
+
+@contextmanager
+def claim(folder: RunFolder, settings: RunSettings) -> Iterator[None]:
+    """Lock the folder and check it, since another command may have used it a moment ago."""
+    with folder.lock():
+        check_open(folder, settings)
+        yield
+
+
+def check_open(folder: RunFolder, settings: RunSettings) -> None:
+    """A run may start in an unused folder, or go on in an unfinished one of the same settings."""
+    folder.refuse_finished()
+    if folder.started and (changes := _differences(folder.read_config()["config"], settings)):
+        raise InputError(
+            f"{folder.path} holds a run with other settings: {'; '.join(changes)}. "
+            "Continue it with resume=DIR alone, or choose another folder."
+        )
+
+
+def _differences(stored: dict[str, Any], given: RunSettings) -> list[str]:
+    """A key that an older release did not store had its default value."""
+    old, new = flatten(stored), flatten(given.model_dump(mode="json"))
+    chosen = flatten(given.model_dump(mode="json", exclude_defaults=True))
+    return [
+        f"{key} was {old.get(key)} and is now {new.get(key)}"
+        for key in {**old, **chosen}
+        if key.split(".")[0] not in PLACEMENT and old.get(key) != new.get(key)
+    ]

@@ -1,0 +1,52 @@
+"""One run from start to finish, whatever its problem and whichever door it came through."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from pricemaker.events import Note, Started
+from pricemaker.runs.content import Content, Finished
+from pricemaker.runs.folder import RunFolder
+from pricemaker.runs.result_files import write_result
+from pricemaker.scheme.clock import Clock
+from pricemaker.study.findings import Findings, tabulate
+from pricemaker.study.settings import RunSettings
+from pricemaker.workspace import Workspace
+
+
+@dataclass(frozen=True)
+class Task:
+    """A problem that has passed its checks. ``checksums`` stand for its input files."""
+
+    solve: Callable[[Workspace, Clock], Findings]
+    checksums: dict[str, str]
+
+
+def run(
+    prepare: Callable[[Workspace], Task],
+    settings: RunSettings,
+    workspace: Workspace,
+    folder: RunFolder | None,
+    started: float,
+    overrides: Sequence[str] = (),
+) -> Content:
+    """Nothing is written until ``prepare`` has checked the inputs. The caller claims the folder."""
+    notes, tell = [], workspace.listen
+
+    def listen(event: object) -> None:
+        if isinstance(event, Note):
+            notes.append(event.text)
+        tell(event)
+
+    workspace = replace(workspace, listen=listen)
+    task = prepare(workspace)
+    if folder:
+        folder.start(settings.model_dump(mode="json"), overrides, task.checksums)
+        workspace = replace(workspace, journal=folder.journal)
+        tell(Started(folder.path))
+    clock = Clock(workspace.journal, time.perf_counter() - started)
+    result = tabulate(task.solve(workspace, clock), notes, clock.now())
+    if folder:
+        write_result(folder, result)
+    tell(Finished(result, folder.path if folder else None))
+    return result

@@ -1,0 +1,97 @@
+"""All the settings of a run. They load no solver, so a mistake is reported at once."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, SerializeAsAny, field_validator, model_validator
+
+from pricemaker.baselines.settings import BaselineSettings, Name
+from pricemaker.limits import MAX_STEPS
+from pricemaker.market.kinds import MarketSettings, market_settings
+from pricemaker.scheme.settings import Method, Scheme
+from pricemaker.settings import Checked, Count, Settings, Workers
+from pricemaker.solvers.settings import SolverSettings
+from pricemaker.storage.battery import Battery, batteries_of
+from pricemaker.study.case_settings import FROM_PYTHON, CaseSettings
+from pricemaker.surrogate.designs import Design, PriceCnn
+from pricemaker.surrogate.settings import Optimizer, Trainer
+
+PLACEMENT = ("resume", "parallel", "cache", "logger", "trainer")  # these change no result
+
+
+class OwnMarket(Checked):
+    """A user's ``Follower`` in place of a case and its market."""
+
+    name: str = FROM_PYTHON
+    follower: Any = Field(exclude=True)
+    batteries: Count
+    steps: Annotated[int, Field(ge=1, le=MAX_STEPS)]
+    step_minutes: Count
+
+    @property
+    def independent_steps(self) -> bool:
+        return bool(getattr(self.follower, "independent_steps", False))
+
+
+class ParallelSettings(Settings):
+    backend: Literal["local", "ray"] = "local"
+    workers: Workers | None = None
+    address: str = "auto"
+
+
+class CacheSettings(Settings):
+    enabled: bool = True
+    dir: str | None = None
+
+
+class RunSettings(Checked):
+    """The defaults are those of ``conf/``. A new key needs one, so that older folders resume."""
+
+    case: CaseSettings | None
+    storage: dict[str, Any]
+    market: SerializeAsAny[MarketSettings] | OwnMarket
+    surrogate: Design = Field(default_factory=PriceCnn, discriminator="name")
+    optimizer: Optimizer = Field(default_factory=Optimizer)
+    scheme: Scheme | None = Field(default_factory=Scheme)
+    solver: SolverSettings = Field(default_factory=SolverSettings)
+    trainer: Trainer = Field(default_factory=Trainer)
+    parallel: ParallelSettings = Field(default_factory=ParallelSettings)
+    cache: CacheSettings = Field(default_factory=CacheSettings)
+    seed: Annotated[int, Field(ge=0)] = 0
+    labels: Literal["auto", "curves", "market"] = "auto"
+    curve_tolerance: Annotated[float, Field(ge=1e-7, le=0.1)] = 5e-5
+    baselines: tuple[Name, ...] | None = None
+    baseline: BaselineSettings = Field(default_factory=BaselineSettings)
+
+    @field_validator("market", mode="before")
+    @classmethod
+    def _by_name(cls, value: Any) -> Any:
+        value = {"name": value} if isinstance(value, str) else value
+        return market_settings(**value) if isinstance(value, dict) else value
+
+    @field_validator("storage")
+    @classmethod
+    def _with_defaults(cls, value: dict[str, Any]) -> dict[str, Any]:
+        return Battery().model_dump() | value
+
+    @model_validator(mode="after")
+    def _check_combinations(self) -> Self:
+        separable = len(self.batteries) == 1 and self.market.independent_steps
+        if self.labels == "curves" and not separable:
+            raise ValueError("labels=curves needs one battery and market=ac or dc. Use labels=auto")
+        if self.scheme is None and self.baselines == ():
+            raise ValueError("scheme=none leaves nothing to run here. Choose a scheme")
+        return self
+
+    @property
+    def batteries(self) -> list[Battery]:
+        if isinstance(self.market, OwnMarket):
+            return batteries_of(self.storage, self.market.batteries)
+        if self.case is None:
+            raise ValueError("The configuration lacks case. Set it")
+        return batteries_of(self.storage, len(self.case.storage_buses))
+
+    @property
+    def method(self) -> Method | None:
+        if self.scheme is None:
+            return None
+        return Method(**{key: getattr(self, key) for key in Method.model_fields})

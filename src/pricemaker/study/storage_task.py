@@ -1,0 +1,61 @@
+"""The storage problem: the scheme, then the baselines, then how robust the answer is."""
+
+from pricemaker.arrays import Array
+from pricemaker.baselines.compare import Comparison, compare
+from pricemaker.bidding.plan import Plan
+from pricemaker.bidding.problem import StorageProblem, pose
+from pricemaker.errors import NotConverged, PricemakerError
+from pricemaker.events import Note
+from pricemaker.scheme.clock import Clock
+from pricemaker.scheme.history import Verified
+from pricemaker.study.findings import Findings, StorageFindings
+from pricemaker.study.inputs import Inputs
+from pricemaker.study.run import Task
+from pricemaker.study.settings import RunSettings
+from pricemaker.workspace import Workspace
+
+_DELIVERY_ERRORS = (-0.01, 0.01)
+
+
+def storage_task(settings: RunSettings, inputs: Inputs, workspace: Workspace) -> Task:
+    fleet, market, method, plan = inputs.fleet, inputs.market, settings.method, None
+    inputs.tell(workspace.listen)
+    if method:
+        plan = Plan(fleet, market, method, settings.labels, settings.solver.for_meta_models())
+    market.prepare(workspace.pool)
+
+    def solve(workspace: Workspace, clock: Clock) -> Findings:
+        problem = pose(
+            fleet,
+            market,
+            workspace,
+            margin=max(method.scheme.epsilon if method else 0.0, 0.1),
+            tolerance=settings.curve_tolerance,
+            seed=settings.seed,
+        )
+        search = plan.carry_out(problem, clock) if plan else None
+        baselines = compare(problem, settings.baselines, settings.baseline)
+        name, answer = ("scheme", search.best) if search else _best_of(baselines)
+        if not answer.decision.any():
+            workspace.listen(Note("No arbitrage was found to pay, so the battery stays idle."))
+        off = {error: _priced(problem, (1 + error) * answer.decision) for error in _DELIVERY_ERRORS}
+        storage = StorageFindings(inputs, problem.idle_prices(), off, problem.curves)
+        return Findings(inputs.title, name, answer, search, baselines, storage)
+
+    return Task(solve, inputs.checksums)
+
+
+def _priced(problem: StorageProblem, decision: Array) -> Verified | None:
+    try:
+        return problem.verify(decision)
+    except NotConverged as error:
+        problem.workspace.listen(Note(f"A schedule with its power 1 % off has no prices. {error}"))
+        return None
+
+
+def _best_of(baselines: dict[str, Comparison]) -> tuple[str, Verified]:
+    verified = [(name, found.verified) for name, found in baselines.items() if found.verified]
+    if not verified:
+        reasons = " ".join(f"{name}: {c.reason or c.status}" for name, c in baselines.items())
+        raise PricemakerError(f"No baseline gave a schedule that clears. {reasons}")
+    return max(verified, key=lambda pair: pair[1].profit)
