@@ -1,8 +1,8 @@
 # Every key is described in docs/configuration.md.
 defaults:
   - _self_
-  - case: 3_lmbd
   - storage: paper
+  - case: 3_lmbd
   - market: ac
   - surrogate: price_cnn
   - optimizer: adam
@@ -22,14 +22,14 @@ resume: null  # a run folder to continue
 labels: auto  # curves where the market allows them; or market, to clear every sample
 curve_tolerance: 5.0e-5
 
-# null: exact (uncoupled where exact does not apply) and price_taker.
+# null: exact (uncoupled where exact does not apply), price_taker and competitive.
 # Or a list that may also name dc_bilevel, single_level_ac and direct_search.
 baselines: null
 baseline:
   max_minutes: 5
   clearings: 2000
   tie_rule: even
-  susceptance: pglib
+  susceptance: null
 
 problem:
   _target_: null  # a function that returns (leader, follower), in place of the storage problem

@@ -65,7 +65,7 @@ def matpower(
 def case_of(network, buses, load=None, **settings):
     network = load_network(network) if isinstance(network, str) else network
     profile = load_profile(LoadSettings(load_profile=load, **settings), network)
-    return Case(network, profile, tuple(np.atleast_1d(buses).tolist()))
+    return Case(network, profile, storage_buses=tuple(np.atleast_1d(buses).tolist()))
 
 
 def hourly(network, buses, load=None, flow=None, **settings):

@@ -1,2 +1,2 @@
 name: dc
-susceptance: pglib  # x / (r² + x²); or matpower, 1 / (x · tap)
+susceptance: null  # pglib, matpower or reactance; null: reactance for a folder, else pglib

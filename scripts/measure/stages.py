@@ -48,7 +48,7 @@ def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
 def market_of(name: str, solver: Solver | None = None) -> HourlyMarket:
     bus, scale = CASES[name]
     network = load_network(name).with_ratings_scaled(scale)
-    case = Case(network, load_profile(LoadSettings(), network), (bus,))
+    case = Case(network, load_profile(LoadSettings(), network), storage_buses=(bus,))
     return HourlyMarket(case, AcFlow(), solver or InProcessIpopt())
 
 

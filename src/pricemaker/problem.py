@@ -5,7 +5,7 @@ An *outcome* is an array of shape (outputs, steps); for a market, the price at e
 """
 
 from abc import abstractmethod
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -61,6 +61,14 @@ class Follower(Protocol):
     def solves(self, decision: Array) -> int:
         """How many optimisation problems a response to this decision solves."""
         return 1
+
+
+@runtime_checkable
+class Recording(Protocol):
+    """A follower whose responses are too costly to repeat, and leave a record that is kept."""
+
+    def respond_with_record(self, decision: Array) -> tuple[Array, Array] | None:
+        """The outcome, and an array of one shape for all decisions."""
 
 
 def profit(leader: Leader, decisions: Array, outcomes: Array) -> Array:

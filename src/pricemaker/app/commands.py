@@ -57,9 +57,9 @@ def evaluate_schedule(config: Config, job: Job) -> float:
     with folder.lock(), closing(Console()) as console:
         if folder.started or folder.finished:
             raise InputError(f"{folder.path} holds a run. Choose another hydra.run.dir.")
-        inputs = read_inputs(config)
-        inputs.tell(console)
-        content = evaluate(inputs, config.schedule, config.schedule_decimal)
+        content = evaluate(read_inputs(config), config.schedule, config.schedule_decimal)
+        for note in content.summary["notes"]:
+            console.say(note)
         write_result(folder, content, report=False)
         console.say(f"The schedule is feasible. Its prices are in {folder.path / 'schedule.csv'}")
         console.say(f"Verified profit: {content.summary['profit']:.4f} $")

@@ -41,6 +41,8 @@ def _stored_with(given: Config, keys: list[list[str]], run: RunFolder) -> Config
         raise InputError(
             f"{run.path} holds a run on objects given in Python. Continue it by the same call."
         )
+    if raw["market"]["name"] == "unit_commitment":
+        raw["market"].setdefault("ramps", False)  # as in the release that had no such key
     stored = Config(**raw)
     if stored.own_problem or stored.solver != SolverSettings():
         raise InputError(

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pricemaker.baselines.base import NoSolution, NotApplicable, Proposal
+from pricemaker.baselines.competitive import competitive
 from pricemaker.baselines.dc_bilevel import dc_bilevel
 from pricemaker.baselines.direct_search import direct_search
 from pricemaker.baselines.exact import exact, uncoupled
@@ -22,7 +23,15 @@ from pricemaker.solvers.milp import OutOfTime
 
 BASELINES: dict[str, Callable[[StorageProblem, BaselineSettings], Proposal]] = {
     method.__name__: method
-    for method in (exact, uncoupled, price_taker, dc_bilevel, single_level_ac, direct_search)
+    for method in (
+        exact,
+        uncoupled,
+        price_taker,
+        competitive,
+        dc_bilevel,
+        single_level_ac,
+        direct_search,
+    )
 }
 
 
@@ -46,7 +55,12 @@ def compare(
     """With no ``names``, the cheap baselines that apply."""
     if names is None:
         on_curves = "exact" if problem.separable else "uncoupled"
-        names = [on_curves, "price_taker"] if problem.curves else ["price_taker"]
+        applies = {
+            on_curves: problem.curves,
+            "price_taker": True,
+            "competitive": problem.market.case or problem.separable,
+        }
+        names = [name for name in applies if applies[name]]
     comparisons = {}
     for name in names:
         problem.workspace.listen(Progress(f"Baseline {name}", 0, 1))

@@ -35,7 +35,7 @@ def dc_bilevel(problem: StorageProblem, settings: BaselineSettings) -> Proposal:
     """Its model has independent steps, whatever the real market."""
     if len(problem.fleet.batteries) > 1:
         raise NotApplicable("It handles one battery.")
-    case, flow = uncoupled_case(problem), DcFlow(settings.susceptance)
+    case, flow = uncoupled_case(problem), DcFlow(settings.susceptance or "pglib")
     bilevel = DcBilevel(problem.fleet, case, flow, 60 * settings.max_minutes)
     expected = bilevel.maximise()
     rules = dict.fromkeys((settings.tie_rule, "even", "early", "late"))
@@ -55,16 +55,18 @@ class DcBilevel:
         self._deadline, self.complete = time.monotonic() + seconds, True
         self._upper: DecisionModel = decision_model(fleet.constrain, fleet.bounds)
         model, base = self._upper.model, case.network.base_mva
-        program = DispatchModel(case.network, flow, case.storage_buses).build()
-        form = StandardForm(program, np.append(case.load.factors[0], 0.0))
+        program = DispatchModel.of(case, flow).build()
+        form = StandardForm(program, np.append(case.conditions[0], 0.0))
         powers_mw = np.linspace(fleet.bounds.lower.min(), fleet.bounds.upper.max(), _SWEEP_POINTS)
         sweeps: dict[bytes, Sweep] = {}
         model.market = pyo.Block(range(fleet.steps))
         revenue, self._weights = 0.0, []
-        for t, factors in enumerate(case.load.factors):
-            if factors.tobytes() not in sweeps:
-                sweeps[factors.tobytes()] = _sweep(form, factors, powers_mw)
-            sweep, withdrawal = sweeps[factors.tobytes()], self._upper.decision[0, t] / base
+        for t, conditions in enumerate(case.conditions):
+            if case.output or case.on is not None:  # which limits are equalities changes with them
+                form = StandardForm(program, np.append(conditions, 0.0))
+            if conditions.tobytes() not in sweeps:
+                sweeps[conditions.tobytes()] = _sweep(form, conditions, powers_mw)
+            sweep, withdrawal = sweeps[conditions.tobytes()], self._upper.decision[0, t] / base
             revenue += add_market_step(model.market[t], sweep, form.dual_rows[0], withdrawal)
             self._weights.append(sweep.program.q * base * fleet.step_hours)
         model.profit = pyo.Expression(expr=revenue * base * fleet.step_hours - self._upper.cost)
@@ -117,11 +119,11 @@ class DcBilevel:
         return result is not None
 
 
-def _sweep(form: StandardForm, factors: Array, powers_mw: Array) -> Sweep:
-    program = form.quadratic(np.append(factors, 0.0))
+def _sweep(form: StandardForm, conditions: Array, powers_mw: Array) -> Sweep:
+    program = form.quadratic(np.append(conditions, 0.0))
     if program is None:
         raise NotApplicable("It needs convex costs of degree two at most, or piecewise ones.")
-    points = [form.solve(np.append(factors, power)) for power in (0.0, *powers_mw)]
+    points = [form.solve(np.append(conditions, power)) for power in (0.0, *powers_mw)]
     if points[0] is None:
         raise NoSolution("The DC market does not clear with the battery idle.")
     return Sweep(program, [point for point in points if point is not None])

@@ -2,10 +2,17 @@
 
 from typing import Literal
 
+from pricemaker.market.kinds import Susceptance
 from pricemaker.settings import Count, Positive, Settings
 
 Name = Literal[
-    "exact", "uncoupled", "price_taker", "dc_bilevel", "single_level_ac", "direct_search"
+    "exact",
+    "uncoupled",
+    "price_taker",
+    "competitive",
+    "dc_bilevel",
+    "single_level_ac",
+    "direct_search",
 ]
 
 
@@ -13,4 +20,4 @@ class BaselineSettings(Settings):
     max_minutes: Positive = 5.0  # for each baseline that hands its problem to a solver
     clearings: Count = 2000  # for direct_search
     tie_rule: Literal["even", "early", "late"] = "even"  # for dc_bilevel
-    susceptance: Literal["pglib", "matpower"] = "pglib"  # for dc_bilevel
+    susceptance: Susceptance | None = None  # for dc_bilevel

@@ -5,7 +5,7 @@ from concurrent.futures import BrokenExecutor
 import numpy as np
 
 from pricemaker.arrays import Array
-from pricemaker.baselines.base import NoSolution, Proposal, uncoupled_case
+from pricemaker.baselines.base import NoSolution, NotApplicable, Proposal, uncoupled_case
 from pricemaker.baselines.settings import BaselineSettings
 from pricemaker.bidding.problem import StorageProblem
 from pricemaker.errors import NotConverged, SolverError
@@ -22,6 +22,8 @@ from pricemaker.storage.fleet import Fleet
 def single_level_ac(problem: StorageProblem, settings: BaselineSettings) -> Proposal:
     """Its model has independent steps, whatever the real market."""
     case = uncoupled_case(problem)
+    if np.ptp(np.equal(*case.limits_mw()).astype(int), axis=0).any():
+        raise NotApplicable("It needs each unit's output to be fixed in all steps or in none.")
     try:
         found = call_within(60 * settings.max_minutes, _solve, problem.fleet, case)
     except TimeoutError:
@@ -34,12 +36,12 @@ def single_level_ac(problem: StorageProblem, settings: BaselineSettings) -> Prop
 
 
 def _solve(fleet: Fleet, case: Case) -> tuple[Array, float] | None:
-    idle = np.hstack([case.load.factors, case.idle.T])
-    lower = StandardForm(DispatchModel(case.network, AcFlow(), case.storage_buses).build(), idle[0])
+    idle = np.hstack([case.conditions, case.idle.T])
+    lower = StandardForm(DispatchModel.of(case, AcFlow()).build(), idle[0])
     starts = [point for point in map(lower.solve, idle) if point is not None]
     if len(starts) < len(idle):
         return None
     upper = decision_model(fleet.constrain, fleet.bounds)
     for variable in upper.decision.flat:
         variable.set_value(0.0)
-    return maximise_smoothed(upper, lower, np.array(case.load.factors), starts, fleet.step_hours)
+    return maximise_smoothed(upper, lower, case.conditions, starts, fleet.step_hours)

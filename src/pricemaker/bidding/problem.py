@@ -45,10 +45,10 @@ class StorageProblem:
         fleet, oracle = self.fleet, self.oracle()
         if self.curves and self.separable:  # they know the edge of what clears only roughly
             fleet = replace(fleet, clearing=self.curves.extent)
-        verified = oracle.verify(fleet.repair(decision[None]), "Pricing")[0].best()
+        oracle.verify(fleet.repair(decision[None]), "Pricing")
         if oracle.failures:
             raise NotConverged(oracle.failures[0])
-        return verified
+        return oracle.best
 
 
 def is_separable(fleet: Fleet, market: Market) -> bool:

@@ -44,7 +44,7 @@ def maximise_smoothed(
     unknowns = casadi.MX.sym("unknowns", conditions.numel_in(0), steps)
     decision = casadi.reshape(own[: channels * steps], steps, channels).T
     residuals = conditions.map(steps)(unknowns, casadi.vertcat(data.T, decision), epsilon)
-    duals = unknowns[[lower.x.numel() + row for row in lower.dual_rows], :]
+    duals = unknowns[[lower.x.numel() + row for row in lower.dual_rows[:channels]], :]
     cost, rows = casadi.Function("leader", [leader.x], [leader.f, leader.g])(own)
     problem = {
         "x": casadi.vertcat(own, casadi.vec(unknowns)),

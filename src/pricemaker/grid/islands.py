@@ -4,10 +4,12 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from pricemaker.errors import InputError
-from pricemaker.grid.network import Branch, Network
+from pricemaker.grid.network import Branch, DcLine, Network
 
 
-def find_islands(bus_numbers: Iterable[int], branches: Iterable[Branch]) -> list[list[int]]:
+def find_islands(
+    bus_numbers: Iterable[int], branches: Iterable[Branch | DcLine]
+) -> list[list[int]]:
     """The connected groups of buses. Each starts with its first member in ``bus_numbers``."""
     neighbours: dict[int, list[int]] = {number: [] for number in bus_numbers}
     for branch in branches:
@@ -31,7 +33,7 @@ def find_islands(bus_numbers: Iterable[int], branches: Iterable[Branch]) -> list
 
 def island_of(network: Network, bus_number: int) -> frozenset[int]:
     """The numbers of all buses that power from ``bus_number`` can reach, its own included."""
-    for island in find_islands(network.position, network.branches):
+    for island in find_islands(network.position, network.links):
         if bus_number in island:
             return frozenset(island)
     raise InputError(f"{network.name} has no bus {bus_number} in service; choose one of its buses")
@@ -63,7 +65,7 @@ def no_load_angles(network: Network) -> dict[int, float]:
 def without_stranded_units(network: Network) -> Network:
     """Leave out each island that has no load, and units whose output cannot come to nothing."""
     stranded: set[int] = set()
-    for island in map(set, find_islands(network.position, network.branches)):
+    for island in map(set, find_islands(network.position, network.links)):
         units = [unit for unit in network.generators if unit.bus in island]
         buses = [network.buses[network.position[number]] for number in island]
         if not any(bus.pd_mw or bus.qd_mvar or bus.gs_mw for bus in buses):
@@ -77,6 +79,7 @@ def without_stranded_units(network: Network) -> Network:
         network,
         buses=tuple(bus for bus in network.buses if bus.number not in stranded),
         branches=tuple(branch for branch in network.branches if branch.bus_fr not in stranded),
+        dc_lines=tuple(line for line in network.dc_lines if line.bus_fr not in stranded),
         generators=tuple(unit for unit in network.generators if unit.bus not in stranded),
         notes=(
             *network.notes,

@@ -81,6 +81,29 @@ class Generator:
     capability: tuple[CapabilityLimit, ...] = ()
     q_per_p: float | None = None  # set for a dispatchable load at constant power factor
     vm_set_point: float | None = field(default=None, compare=False)  # markets choose their own
+    min_up_hours: float = 0.0
+    min_down_hours: float = 0.0
+    names: tuple[str, ...] = field(default=(), compare=False)  # by which a user's table may call it
+    fuel: str = field(default="", compare=False)
+
+    @property
+    def name(self) -> str:
+        return self.names[0] if self.names else f"at bus {self.bus}"
+
+
+@dataclass(frozen=True, slots=True)
+class DcLine:
+    """The limits and the cost are on the flow at the from end. Each end may give reactive power."""
+
+    bus_fr: int
+    bus_to: int
+    pmin_mw: float
+    pmax_mw: float
+    loss_mw: float = 0.0
+    loss_share: float = 0.0
+    q_fr_mvar: tuple[float, float] = (0.0, 0.0)
+    q_to_mvar: tuple[float, float] = (0.0, 0.0)
+    cost: Cost | None = None
 
 
 @dataclass(frozen=True)
@@ -93,11 +116,18 @@ class Network:
     branches: tuple[Branch, ...]
     generators: tuple[Generator, ...]
     notes: tuple[str, ...] = ()
+    dc_lines: tuple[DcLine, ...] = ()
+    absent_units: tuple[str, ...] = field(default=(), compare=False)  # in the file, and left out
 
     @cached_property
     def position(self) -> dict[int, int]:
         """Where each bus number stands in ``buses``."""
         return {bus.number: i for i, bus in enumerate(self.buses)}
+
+    @property
+    def links(self) -> tuple[Branch | DcLine, ...]:
+        """All that carries power from one bus to another."""
+        return (*self.branches, *self.dc_lines)
 
     def with_ratings_scaled(self, scale: float) -> "Network":
         scaled = (replace(line, rating_mva=line.rating_mva * scale) for line in self.branches)

@@ -25,12 +25,12 @@ class PublishedCost:
     dc: float
 
 
-def load_network(source: str) -> Network:
+def load_network(source: str, dc_lines: bool = False) -> Network:
     """Read the file at ``source`` or, if there is none, the bundled or PGLib case of that name."""
     path = expanduser(source)  # noqa: PTH111 (Path's own raises on an unknown user)
     is_file = isfile(path)  # noqa: PTH113 (Path's own raises on a name that is too long)
     if is_file or (re.search(r"[./\\]", source) and _short_name(source) not in _pglib_files()):
-        return read_matpower(Path(path))
+        return read_matpower(Path(path), dc_lines)
     if source in _BUNDLED:
         return read_matpower(Path(__file__).parent / "cases" / f"{source}.m")
     return replace(read_matpower(pglib_path(source)), name=_short_name(source))

@@ -3,25 +3,27 @@
 import cmath
 from dataclasses import dataclass
 from math import isfinite, pi, tan
-from typing import Any
+from typing import Any, ClassVar
 
 import pyomo.environ as pyo
 
 from pricemaker.grid.islands import no_load_angles
 from pricemaker.grid.network import Network
-from pricemaker.market.formulation import Demand, add_balance, generation_by_bus
+from pricemaker.market.formulation import Nodes, add_balance, generation_by_bus
 from pricemaker.market.generators import add_reactive_output, cost_of
 
 
 @dataclass(frozen=True)
 class AcFlow:
-    def add_network(self, block: Any, network: Network, demand: Demand, on: Any) -> Any:
+    has_reactive_power: ClassVar[bool] = True
+
+    def add_flows(self, block: Any, network: Network, nodes: Nodes, on: Any) -> Any:
         add_reactive_output(block, network, on)
         _add_voltages(block, network)
         _add_branch_flows(block, network)
         _add_thermal_limits(block, network)
         _add_angle_limits(block, network)
-        _add_balances(block, network, demand)
+        _add_balances(block, network, nodes)
         block.reactive_cost = pyo.Block()
         costs = [generator.reactive_cost for generator in network.generators]
         return cost_of(block.reactive_cost, costs, block.qg, network.base_mva, on)
@@ -89,9 +91,13 @@ def _add_angle_limits(block: Any, network: Network) -> None:
             block.angle_limit[e, "min"] = wi - tan(branch.va_diff_min_rad) * wr >= 0
 
 
-def _add_balances(block: Any, network: Network, demand: Demand) -> None:
+def _add_balances(block: Any, network: Network, nodes: Nodes) -> None:
     """Active (A.2) and reactive (A.3) power at each bus."""
-    p, q = generation_by_bus(network, block.pg), generation_by_bus(network, block.qg)
+    p = nodes.p_in
+    q = [
+        own + other
+        for own, other in zip(generation_by_bus(network, block.qg), nodes.q_in, strict=True)
+    ]
     for i, bus in enumerate(network.buses):
         if bus.gs_mw:
             p[i].append(-bus.gs_mw / network.base_mva * block.vm_squared[i])
@@ -103,5 +109,5 @@ def _add_balances(block: Any, network: Network, demand: Demand) -> None:
         q[i].append(-block.q_fr[e])
         p[j].append(-block.p_to[e])
         q[j].append(-block.q_to[e])
-    add_balance(block, "p_balance", p, demand.p)
-    add_balance(block, "q_balance", q, demand.q)
+    add_balance(block, "p_balance", p, nodes.p_demand)
+    add_balance(block, "q_balance", q, nodes.q_demand)

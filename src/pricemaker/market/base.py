@@ -6,8 +6,9 @@ from typing import Any
 from pricemaker.arrays import Array
 from pricemaker.market.case import Case
 from pricemaker.market.probing import Stepwise
+from pricemaker.market.settlement import Settlement
 from pricemaker.parallel.pool import Pool
-from pricemaker.problem import Follower
+from pricemaker.problem import Follower, Leader
 from pricemaker.store import digest
 
 
@@ -40,3 +41,11 @@ class NetworkMarket(Market):
     def __init__(self, case: Case, *settings: Any) -> None:
         self.case, self.steps, self.step_hours = case, case.load.steps, case.load.step_hours
         self.fingerprint = digest(type(self).__name__, case.fingerprint, settings)
+
+    @abstractmethod
+    def settle(self, decision: Array, record: Array | None = None) -> Settlement | None:
+        """The whole market's outcome. ``record`` is what the schedule's clearing left, if any."""
+
+    @abstractmethod
+    def least_cost(self, owner: Leader, seconds: float) -> Array | None:
+        """The schedule with which the market costs least, the owner's own cost included."""

@@ -1,6 +1,6 @@
 """All that a market needs to know of a study."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
@@ -8,24 +8,34 @@ from pathlib import Path
 import numpy as np
 
 from pricemaker.arrays import Array
-from pricemaker.grid.load import LoadProfile
-from pricemaker.grid.network import Network
+from pricemaker.grid.system import System, relaxed
+from pricemaker.market.injections import PriceLimits
 from pricemaker.store import digest
 
 
-@dataclass(frozen=True)
-class Case:
-    network: Network
-    load: LoadProfile
+@dataclass(frozen=True, kw_only=True)
+class Case(System):
     storage_buses: tuple[int, ...]
+    price_limits: PriceLimits = PriceLimits()  # noqa: RUF009 (it is frozen)
 
     @property
     def idle(self) -> Array:
         return np.zeros((len(self.storage_buses), self.load.steps))
 
     @property
-    def total_load_mw(self) -> Array:
-        return self.load.factors @ np.array([bus.pd_mw for bus in self.network.buses])
+    def load_mw(self) -> Array:
+        """Of shape (steps, buses)."""
+        return self.load.factors * np.array([bus.pd_mw for bus in self.network.buses])
+
+    @cached_property
+    def conditions(self) -> Array:
+        """A row for each step: load factors, each varying unit's least and most MW, and ``on``."""
+        series = [np.transpose(limits) for limits in self.output.values()]
+        return np.hstack([self.load.factors, *series, *([] if self.on is None else [self.on])])
+
+    def relaxed(self) -> "Case":
+        """Every unit that could stop may instead run down to zero."""
+        return replace(self, network=replace(self.network, generators=relaxed(self)))
 
     @cached_property
     def fingerprint(self) -> str:
@@ -33,6 +43,5 @@ class Case:
         package = Path(__file__).parents[1]
         sources = sorted([*package.glob("market/*.py"), *package.glob("solvers/*.py")])
         code = [path.read_bytes() for path in sources], version("casadi"), version("highspy")
-        return digest(
-            self.network, self.load.factors, self.load.step_hours, self.storage_buses, code
-        )
+        places = tuple(self.output), self.storage_buses, self.price_limits
+        return digest(self.network, self.conditions, self.load.step_hours, places, code)

@@ -18,7 +18,7 @@ _GENERATOR = "bus pmin_mw pmax_mw qmin_mvar qmax_mvar startup_cost ramp_mw_per_h
 
 
 def checksums(case: Case) -> dict[str, str]:
-    return {"inputs": _first(case), "unit_details": _unit_details(case)}
+    return {"inputs": _first(case), "unit_details": _unit_details(case), "series": _series(case)}
 
 
 def _first(case: Case) -> str:
@@ -40,6 +40,21 @@ def _unit_details(case: Case) -> str:
         parts += [astuple(unit.cost), astuple(unit.reactive_cost) if unit.reactive_cost else ()]
         parts.append(_table(unit.capability, "p_weight q_weight limit"))
         parts.append([unit.shutdown_cost, *([] if unit.q_per_p is None else [unit.q_per_p])])
+    return _digest(*parts)
+
+
+def _series(case: Case) -> str:
+    """Available output, a given commitment, minimum times and DC lines."""
+    network = case.network
+    parts: list[Any] = [
+        list(case.output),
+        *case.output.values(),
+        [] if case.on is None else case.on,
+    ]
+    parts.append(_table(network.generators, "min_up_hours min_down_hours"))
+    for line in network.dc_lines:
+        parts.append(_table([line], "bus_fr bus_to pmin_mw pmax_mw loss_mw loss_share"))
+        parts += [line.q_fr_mvar, line.q_to_mvar, astuple(line.cost) if line.cost else ()]
     return _digest(*parts)
 
 

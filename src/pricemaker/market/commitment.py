@@ -1,23 +1,41 @@
 """A market with binaries: commit units on the DC network, then price the dispatch."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from pricemaker.arrays import Array
-from pricemaker.errors import InputError
+from pricemaker.errors import InputError, NotConverged
+from pricemaker.formulations.decision import decision_model
 from pricemaker.market.base import NetworkMarket
 from pricemaker.market.case import Case
 from pricemaker.market.checks import check_coupled_size
-from pricemaker.market.commitment_model import CommitmentRules, can_stop, commitment_model
+from pricemaker.market.commitment_model import CommitmentRules, commitment_model, switching_cost
 from pricemaker.market.dc import DcFlow
 from pricemaker.market.diagnosis import limit_at_fault, step_name, supply_problem
-from pricemaker.market.dispatch import Dispatch, DispatchModel
+from pricemaker.market.dispatch import Clearing, Dispatch, DispatchModel
 from pricemaker.market.formulation import Formulation
 from pricemaker.market.hourly import HourlyMarket
+from pricemaker.market.settlement import Settlement, settle
+from pricemaker.market.voltage_support import VoltageSupport
 from pricemaker.parallel.pool import PerProcess, Pool
+from pricemaker.problem import Leader
 from pricemaker.solvers.base import Solver
-from pricemaker.solvers.milp import solve_milp
+from pricemaker.solvers.milp import OutOfTime, solve_milp
+
+_SUPPORT_ROUNDS = 3
+
+
+@dataclass(frozen=True)
+class Commitment:
+    """``on[step, unit]``, and how far its cost on DC flows may be above the least."""
+
+    on: Array
+    gap: float
+
+    def packed(self) -> Array:
+        return np.append(self.on, self.gap).astype(np.float32)
 
 
 class CommitmentMarket(NetworkMarket):
@@ -30,36 +48,123 @@ class CommitmentMarket(NetworkMarket):
         solver: Solver,
         rules: CommitmentRules,
         mip_gap: float = 1e-4,
+        seconds: float | None = None,
+        flow: DcFlow | None = None,
     ) -> None:
         check_coupled_size(case)
-        super().__init__(case, pricing, solver, rules, mip_gap)
-        self._pricing, self._solver, self._rules, self._gap = pricing, solver, rules, mip_gap
-        flow = pricing if isinstance(pricing, DcFlow) else DcFlow()
-        self._milp = PerProcess(lambda: commitment_model(case, rules, flow))
-        model = DispatchModel(
-            case.network, pricing, case.storage_buses, case.load.steps, switchable=True
-        )
-        self.dispatch = Dispatch(model, solver)
+        self._flow = pricing if isinstance(pricing, DcFlow) else flow or DcFlow()
+        super().__init__(case, pricing, solver, rules, mip_gap, seconds, self._flow)
+        self._pricing, self._solver, self._rules = pricing, solver, rules
+        self._gap, self._seconds = mip_gap, seconds
+        self._milp = PerProcess(partial(commitment_model, case, rules, self._flow))
+        self._support = PerProcess(partial(VoltageSupport, case, rules, pricing, solver))
+        model = DispatchModel.of(case, pricing, case.load.steps, rules.ramp_mw(case))
+        self.dispatch = Dispatch(replace(model, switchable=True), solver)
+        self._hourly = HourlyMarket(case.relaxed(), pricing, solver)
+        self._idle: tuple[Commitment, Clearing] | None = None
 
     def prepare(self, pool: Pool) -> None:
-        if self.respond(self.case.idle) is not None:
+        if self._idle:
+            return
+        self._idle = self._clear(self.case.idle)
+        if self._idle:
             return
         for step in range(self.case.load.steps):
-            if cause := supply_problem(self.case, step, units_can_stop=True):
+            if cause := supply_problem(self._hourly.case, step):
                 raise InputError(f"{step_name(self.case, step)} does not clear: {cause}")
-        self.uncoupled().prepare(pool)
+        self._hourly.prepare(pool)
         raise InputError("With the battery idle, {}. {}.".format(*self._fault(self.case.idle)))
 
-    def why_not(self, decision: Array) -> str:
-        return (
-            self.uncoupled().why_not(decision) or f"With this schedule, {self._fault(decision)[0]}"
+    def uncoupled(self) -> HourlyMarket:
+        return self._hourly
+
+    def respond(self, decision: Array) -> Array | None:
+        cleared = self._clear(decision)
+        return cleared[1].prices if cleared else None
+
+    def respond_with_record(self, decision: Array) -> tuple[Array, Array] | None:
+        cleared = self._clear(decision)
+        return (cleared[1].prices, cleared[0].packed()) if cleared else None
+
+    def settle(self, decision: Array, record: Array | None = None) -> Settlement | None:
+        """With the ``record`` of the schedule's clearing, only the dispatch is solved again."""
+        if record is None:
+            cleared = self._clear(decision)
+        else:
+            commitment = Commitment(
+                record[:-1].reshape(self.steps, -1).astype(float), float(record[-1])
+            )
+            clearing = self._dispatch(commitment.on, decision)
+            cleared = (commitment, clearing) if clearing else None
+        if cleared is None:
+            return None
+        return settle(
+            self.case, [cleared[1]], switching_cost(self.case, cleared[0].on), cleared[0].gap
         )
+
+    def solves(self, decision: Array) -> int:
+        return 2
+
+    def least_cost(self, owner: Leader, seconds: float) -> Array | None:
+        upper = decision_model(owner.constrain, owner.bounds)
+        model = commitment_model(self.case, self._rules, self._flow, upper.model, upper.decision)
+        model.cost.set_value(model.cost.expr + upper.cost / self.case.network.base_mva)
+        return upper.values() if solve_milp(model, gap=self._gap, seconds=seconds) else None
+
+    def commit(self, decision: Array, at_least: Array | None = None) -> Commitment | None:
+        """The cheapest commitment, or the cheapest that has every unit of ``at_least`` on."""
+        model = self._milp.get()
+        for t, block in model.step.items():
+            block.storage_mw.store_values(dict(enumerate(decision[:, t].tolist())))
+        for at, state in model.on.items():
+            state.setlb(0 if at_least is None else int(at_least[at]))
+        try:
+            result = solve_milp(model, gap=self._gap, seconds=self._seconds)
+        except OutOfTime:
+            raise NotConverged(
+                "HiGHS found no commitment in time. Raise market.max_minutes."
+            ) from None
+        if result is None:
+            return None
+        on = np.ones((self.steps, len(self.case.network.generators)))
+        for at, state in model.on.items():
+            on[at] = round(state.value)
+        return Commitment(
+            on, max(result.objective - result.bound, 0) / max(abs(result.objective), 1e-9)
+        )
+
+    def _clear(self, decision: Array) -> tuple[Commitment, Clearing] | None:
+        """While the AC dispatch fails or needs slack, the units that it lacks are added."""
+        if self._idle and not decision.any():
+            return self._idle
+        if (commitment := self.commit(decision)) is None:
+            return None
+        clearing = self._dispatch(commitment.on, decision)
+        for _ in range(_SUPPORT_ROUNDS * self._pricing.has_reactive_power):
+            if clearing and clearing.slack.max() < 1e-3:
+                break
+            wider = self._support.get().widened(commitment.on, decision)
+            if (
+                wider is None
+                or (wider == commitment.on).all()
+                or not (more := self.commit(decision, wider))
+            ):
+                break
+            commitment = Commitment(more.on, max(more.gap, commitment.gap))
+            clearing = self._dispatch(commitment.on, decision)
+        return (commitment, clearing) if clearing else None
+
+    def _dispatch(self, on: Array, decision: Array) -> Clearing | None:
+        return self.dispatch.clear(np.hstack([self.case.conditions, on]), decision)
+
+    def why_not(self, decision: Array) -> str:
+        return self._hourly.why_not(decision) or f"With this schedule, {self._fault(decision)[0]}"
 
     def _fault(self, decision: Array) -> tuple[str, str]:
         """Each step clears if all units may run from zero, so the commitment is at fault."""
-        if (on := self.commit(decision)) is not None:
-            factors = self.case.load.factors
-            breach, cause, _ = limit_at_fault(self.dispatch.model, factors, decision, on)
+        if commitment := self.commit(decision):
+            conditions = np.hstack([self.case.conditions, commitment.on])
+            breach, cause, _ = limit_at_fault(self.dispatch.model, conditions, decision)
             where = f" in {step_name(self.case, breach.step).lower()}" if breach else ""
             return (
                 f"the units committed on DC flows cannot serve the AC network{where}: {cause}",
@@ -71,37 +176,15 @@ class CommitmentMarket(NetworkMarket):
         for rules, advice in (
             (no_reserve, "Lower market.reserve_fraction"),
             (no_times, f"Lower {times}"),
-            (replace(no_times, reserve_fraction=0.0), f"Lower market.reserve_fraction, {times}"),
+            (replace(self._rules, ramps=False), "Set market.ramps=false"),
+            (
+                CommitmentRules(0, 0, 0, False),
+                f"Lower market.reserve_fraction, {times}, and set market.ramps=false",
+            ),
         ):
-            looser = CommitmentMarket(self.case, self._pricing, self._solver, rules, 0.5)
-            if looser.commit(decision) is not None:
+            looser = CommitmentMarket(
+                self.case, self._flow, self._solver, rules, 0.5, self._seconds
+            )
+            if looser.commit(decision):
                 return "no commitment meets the load", advice
         return "no set of units fits the load", "Lower the units' minimum outputs in the file"
-
-    def uncoupled(self) -> HourlyMarket:
-        """Every unit is on and may run down to zero."""
-        network = self.case.network
-        units = tuple(replace(g, pmin_mw=0.0) if can_stop(g) else g for g in network.generators)
-        case = replace(self.case, network=replace(network, generators=units))
-        return HourlyMarket(case, self._pricing, self._solver)
-
-    def commit(self, decision: Array) -> Array | None:
-        """Which units run, of shape (steps, units)."""
-        model = self._milp.get()
-        model.storage_mw.store_values({at: float(mw) for at, mw in np.ndenumerate(decision)})
-        if solve_milp(model, gap=self._gap) is None:
-            return None
-        on = np.ones((self.case.load.steps, len(self.case.network.generators)))
-        for at, state in model.on.items():
-            on[at] = round(state.value)
-        return on
-
-    def respond(self, decision: Array) -> Array | None:
-        on = self.commit(decision)
-        if on is None:
-            return None
-        clearing = self.dispatch.clear(self.case.load.factors, decision, on=on)
-        return clearing.prices if clearing else None
-
-    def solves(self, decision: Array) -> int:
-        return 2

@@ -1,7 +1,7 @@
 """Unit commitment on the DC network, as a mixed-integer linear Pyomo model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, isfinite
 from typing import Any
 
@@ -9,90 +9,101 @@ import numpy as np
 import pyomo.environ as pyo
 from numpy.polynomial import Polynomial
 
+from pricemaker.arrays import Array
 from pricemaker.errors import InputError
-from pricemaker.grid.network import Generator, PiecewiseCost, PolynomialCost
+from pricemaker.grid.network import Cost, Generator, PiecewiseCost
 from pricemaker.market.case import Case
 from pricemaker.market.dc import DcFlow
-from pricemaker.market.formulation import demand_of
-from pricemaker.market.generators import cost_of
+from pricemaker.market.dispatch import DispatchModel, inputs_of
+from pricemaker.market.generators import ramps_mw
 
 _SEGMENTS = 6
 
 
 @dataclass(frozen=True)
 class CommitmentRules:
-    """Minimum times hold for all units, or are listed for each unit in service."""
+    """Minimum times hold for all units, are listed for each, or with None are the units' own."""
 
-    min_up_hours: float | Sequence[float] = 1.0
-    min_down_hours: float | Sequence[float] = 1.0
+    min_up_hours: float | Sequence[float] | None = 1.0
+    min_down_hours: float | Sequence[float] | None = 1.0
     reserve_fraction: float = 0.0  # committed capacity beyond the load, to cover AC losses
+    ramps: bool = True
+
+    def ramp_mw(self, case: Case) -> list[float]:
+        return ramps_mw(case, None) if self.ramps else []
 
 
-def can_stop(generator: Generator) -> bool:
-    """Loads, condensers and units that cost nothing at zero output have no reason to."""
-    cost = generator.cost
-    at_zero = (
-        max(cost.intercepts) if isinstance(cost, PiecewiseCost) else sum(cost.coefficients[:1])
-    )
-    sized = 0 <= generator.pmin_mw <= generator.pmax_mw and 0 < generator.pmax_mw < np.inf
-    return sized and (generator.pmin_mw > 0 or at_zero > 0)
+def commitment_model(
+    case: Case,
+    rules: CommitmentRules,
+    flow: DcFlow,
+    model: Any = None,
+    storage_mw: Array | None = None,
+) -> Any:
+    """Set ``step[t].storage_mw`` and read ``on[t, unit]``. The first step's state is free.
 
-
-def linear_cost(generator: Generator) -> PolynomialCost | PiecewiseCost:
-    """HiGHS takes no quadratic terms beside integers, so a curved cost becomes chords."""
-    cost = generator.cost
-    if isinstance(cost, PiecewiseCost) or not any(cost.coefficients[2:]):
-        return cost
-    if not isfinite(generator.pmax_mw - generator.pmin_mw):
+    The objective is in $ over the base power. ``storage_mw`` may be variables of ``model``.
+    """
+    network, steps, stopping = case.network, case.load.steps, case.stoppable()
+    model = pyo.ConcreteModel() if model is None else model
+    on = add_states(model, case, pyo.Binary)
+    units = tuple(replace(unit, cost=_linear(unit.cost, unit)) for unit in network.generators)
+    if any(_is_curved(line.cost) for line in network.dc_lines):
         raise InputError(
-            f"The unit at bus {generator.bus} has a curved cost and no output limit, which "
-            "market=unit_commitment cannot express. Give it a finite Pmin and Pmax."
+            "market=unit_commitment needs linear dclinecost. Make it piecewise linear."
         )
-    mw = np.linspace(
-        generator.pmin_mw, max(generator.pmax_mw, generator.pmin_mw + 1e-3), _SEGMENTS + 1
+    linear = replace(case, network=replace(network, generators=units))
+    program = DispatchModel.of(linear, flow, steps, rules.ramp_mw(case)).build(
+        model, storage_mw, on
     )
-    dollars = Polynomial(cost.coefficients)(mw)
-    slopes = np.diff(dollars) / np.diff(mw)
-    return PiecewiseCost(tuple(slopes.tolist()), tuple((dollars[1:] - slopes * mw[1:]).tolist()))
-
-
-def commitment_model(case: Case, rules: CommitmentRules, flow: DcFlow) -> Any:
-    """Set ``storage_mw[battery, step]`` and read ``on[step, unit]``. The first state is free."""
-    network, steps = case.network, range(case.load.steps)
-    model = pyo.ConcreteModel()
-    model.storage_mw = pyo.Param(range(len(case.storage_buses)), steps, mutable=True, initialize=0)
-    stopping = [k for k, generator in enumerate(network.generators) if can_stop(generator)]
-    model.on = pyo.Var(steps, stopping, domain=pyo.Binary)
-    model.step = pyo.Block(steps)
-    running = sum(_add_step(model, case, t, rules, flow) for t in steps)
+    for parameter, value in zip(program.inputs, inputs_of(case.conditions, case.idle), strict=True):
+        parameter.set_value(float(value))
+    most = case.limits_mw()[1]
+    if rules.reserve_fraction and stopping and np.isfinite(most).all():
+        model.reserve = pyo.ConstraintList()
+        for t, block in model.step.items():
+            storage = sum(block.storage_mw.values() if storage_mw is None else storage_mw[:, t])
+            needed = (1 + rules.reserve_fraction) * float(case.load_mw[t].sum()) + storage
+            unserved = sum(block.unserved.values()) * network.base_mva
+            model.reserve.add(np.dot(most[t].tolist(), on[t]) + unserved >= needed)
     switching = _add_switching(model, case, stopping, rules)
-    model.cost = pyo.Objective(expr=running * case.load.step_hours + switching / network.base_mva)
+    model.cost.set_value(model.cost.expr * case.load.step_hours + switching / network.base_mva)
     return model
 
 
-def _add_step(model: Any, case: Case, t: int, rules: CommitmentRules, flow: DcFlow) -> Any:
-    network, block = case.network, model.step[t]
-    generators, base = network.generators, network.base_mva
-    on = [model.on[t, k] if can_stop(generator) else 1 for k, generator in enumerate(generators)]
-    block.pg = pyo.Var(range(len(generators)))
-    block.output_limit = pyo.ConstraintList()
-    for k, generator in enumerate(generators):
-        lower, upper = generator.pmin_mw / base, generator.pmax_mw / base
-        block.pg[k].bounds = (0 if can_stop(generator) else lower), upper
-        if can_stop(generator):
-            block.output_limit.add(block.pg[k] >= lower * on[k])
-            block.output_limit.add(block.pg[k] <= upper * on[k])
-    storage_mw = [model.storage_mw[b, t] for b in range(len(case.storage_buses))]
-    factors = case.load.factors[t].tolist()
-    flow.add_network(
-        block, network, demand_of(network, factors, case.storage_buses, storage_mw), on
+def add_states(model: Any, case: Case, domain: Any) -> list[list[Any]]:
+    """``model.on`` for the units that can stop. Returns every unit's state, step by step."""
+    steps, units = range(case.load.steps), range(len(case.network.generators))
+    stopping = case.stoppable()
+    model.on = pyo.Var(steps, stopping, domain=domain)
+    return [[model.on[t, k] if k in stopping else 1 for k in units] for t in steps]
+
+
+def switching_cost(case: Case, on: Array) -> float:
+    change, units = np.diff(on, axis=0), case.network.generators
+    starts, stops = np.maximum(change, 0).sum(axis=0), np.maximum(-change, 0).sum(axis=0)
+    return float(
+        starts @ [u.startup_cost for u in units] + stops @ [u.shutdown_cost for u in units]
     )
-    capacity = sum(generator.pmax_mw for generator in generators)
-    if rules.reserve_fraction and isfinite(capacity) and any(map(can_stop, generators)):
-        committed = sum(generator.pmax_mw * on[k] for k, generator in enumerate(generators))
-        needed = (1 + rules.reserve_fraction) * float(case.total_load_mw[t]) + sum(storage_mw)
-        block.reserve = pyo.Constraint(expr=committed >= needed)
-    return cost_of(block, [linear_cost(generator) for generator in generators], block.pg, base, on)
+
+
+def _is_curved(cost: Cost | None) -> bool:
+    return any(getattr(cost, "coefficients", ())[2:])
+
+
+def _linear(cost: Cost, unit: Generator) -> Cost:
+    """HiGHS takes no quadratic terms beside integers, so a curved cost becomes chords."""
+    if isinstance(cost, PiecewiseCost) or not _is_curved(cost):
+        return cost
+    if not isfinite(unit.pmax_mw - unit.pmin_mw):
+        raise InputError(
+            f"The unit at bus {unit.bus} has a curved cost and no output limit, which "
+            "market=unit_commitment cannot express. Give it a finite Pmin and Pmax."
+        )
+    mw = np.linspace(unit.pmin_mw, max(unit.pmax_mw, unit.pmin_mw + 1e-3), _SEGMENTS + 1)
+    dollars = Polynomial(cost.coefficients)(mw)
+    slopes = np.diff(dollars) / np.diff(mw)
+    return PiecewiseCost(tuple(slopes.tolist()), tuple((dollars[1:] - slopes * mw[1:]).tolist()))
 
 
 def _add_switching(model: Any, case: Case, units: list[int], rules: CommitmentRules) -> Any:
@@ -124,8 +135,9 @@ def _add_switching(model: Any, case: Case, units: list[int], rules: CommitmentRu
     )
 
 
-def _in_steps(case: Case, hours: float | Sequence[float], key: str) -> list[int]:
+def _in_steps(case: Case, hours: float | Sequence[float] | None, key: str) -> list[int]:
     units = len(case.network.generators)
+    hours = [getattr(unit, key) for unit in case.network.generators] if hours is None else hours
     listed = list(hours) if isinstance(hours, Sequence) else [hours] * units
     if len(listed) != units:
         raise InputError(

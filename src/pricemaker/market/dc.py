@@ -2,26 +2,29 @@
 
 from dataclasses import dataclass
 from math import isfinite
-from typing import Any
+from typing import Any, ClassVar
 
 import pyomo.environ as pyo
 
 from pricemaker.grid.network import Branch, Network
-from pricemaker.market.formulation import Demand, add_balance, generation_by_bus
+from pricemaker.market.formulation import Nodes, add_balance
 
 
 @dataclass(frozen=True)
 class DcFlow:
-    """The flow is x / (r² + x²) · Δθ for "pglib", and (Δθ − shift) / (x · tap) for "matpower"."""
+    """The flow is x / (r² + x²) · Δθ for "pglib", (Δθ − shift) / (x · tap) for "matpower", and
+    Δθ / x for "reactance".
+    """
 
+    has_reactive_power: ClassVar[bool] = False
     susceptance: str = "pglib"
 
-    def add_network(self, block: Any, network: Network, demand: Demand, on: Any) -> Any:
+    def add_flows(self, block: Any, network: Network, nodes: Nodes, on: Any) -> Any:
         base = network.base_mva
         block.va = pyo.Var(range(len(network.buses)), initialize=0.0)
         block.thermal_limit = pyo.Constraint(pyo.Any)
         block.angle_limit = pyo.Constraint(pyo.Any)
-        p = generation_by_bus(network, block.pg)
+        p = nodes.p_in
         for i, bus in enumerate(network.buses):
             p[i].append(-bus.gs_mw / base)
             if bus.is_reference:
@@ -36,10 +39,12 @@ class DcFlow:
                 block.thermal_limit[e] = -branch.rating_mva / base, flow, branch.rating_mva / base
             if isfinite(branch.va_diff_min_rad) or isfinite(branch.va_diff_max_rad):
                 block.angle_limit[e] = branch.va_diff_min_rad, difference, branch.va_diff_max_rad
-        add_balance(block, "p_balance", p, demand.p)
+        add_balance(block, "p_balance", p, nodes.p_demand)
         return 0.0
 
     def _flow(self, branch: Branch, difference: Any) -> Any:
         if self.susceptance == "matpower" and branch.x:
             return 1 / (branch.x * branch.tap) * (difference - branch.shift_rad)
+        if self.susceptance == "reactance" and branch.x:
+            return difference / branch.x
         return branch.x / (branch.r**2 + branch.x**2) * difference

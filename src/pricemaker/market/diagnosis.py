@@ -11,7 +11,8 @@ from pricemaker.market.case import Case
 from pricemaker.market.dispatch import DispatchModel, inputs_of
 from pricemaker.market.relaxation import Breach, Kind, Relaxation
 
-_STOP_UNITS = "Raise the load, or let units stop with market=unit_commitment"
+_ADD_SUPPLY = "Lower the load, add generation, or set case.price_cap"
+_STOP_UNITS = "Set case.commitment=relaxed, market=unit_commitment or case.price_floor"
 _WORDS = {  # the limit, and what helps
     Kind.RAMP: ("the ramp limit", "Raise market.ramp_fraction"),
     Kind.RATING: ("the rating", "Raise case.line_rating_scale"),
@@ -24,7 +25,7 @@ _WORDS = {  # the limit, and what helps
         "the reactive power limit",
         "Widen the file's reactive limits, or use market=dc, which has no reactive power",
     ),
-    Kind.MOST_OUTPUT: ("the capacity", "Lower the load or add generation"),
+    Kind.MOST_OUTPUT: ("the capacity", _ADD_SUPPLY),
     Kind.LEAST_OUTPUT: ("the minimum output", _STOP_UNITS),
     Kind.HIGH_VOLTAGE: (
         "the upper voltage limit",
@@ -37,23 +38,23 @@ def step_name(case: Case, step: int) -> str:
     return f"Step {step + 1} ({case.load.labels[step]})"
 
 
-def supply_problem(case: Case, step: int, *, units_can_stop: bool = False) -> str | None:
+def supply_problem(case: Case, step: int) -> str | None:
     """Compares each island's load with what its generators can and must produce."""
-    network = case.network
+    network, limits = case.network, case.price_limits
     references = [bus.number for bus in network.buses if bus.is_reference]
+    lower, upper = (mw[step] for mw in case.limits_mw())
     for reference in references:
         island = island_of(network, reference)
-        units = [generator for generator in network.generators if generator.bus in island]
-        loads = zip(network.buses, case.load.factors[step], strict=True)
-        load = sum(bus.pd_mw * factor for bus, factor in loads if bus.number in island)
-        most, least = sum(unit.pmax_mw for unit in units), sum(unit.pmin_mw for unit in units)
+        units = [generator.bus in island for generator in network.generators]
+        load = case.load_mw[step, [bus.number in island for bus in network.buses]].sum()
+        most, least = upper[units].sum(), lower[units].sum()
         where = f" in the island of bus {reference}" if len(references) > 1 else ""
-        if load > most:
+        if load > most and limits.cap is None:
             return (
                 f"too little capacity{where}, {most:.6g} MW for a load of {load:.6g} MW. "
-                "Lower the load or add generation."
+                f"{_ADD_SUPPLY}."
             )
-        if load < least and not units_can_stop:
+        if load < least and limits.floor is None:
             return (
                 f"the units' minimum output{where}, {least:.6g} MW, is above the load of "
                 f"{load:.6g} MW. {_STOP_UNITS}."
@@ -62,10 +63,10 @@ def supply_problem(case: Case, step: int, *, units_can_stop: bool = False) -> st
 
 
 def limit_at_fault(
-    dispatch: DispatchModel, factors: Array, storage_mw: Array, on: Array | None = None
+    dispatch: DispatchModel, conditions: Array, storage_mw: Array
 ) -> tuple[Breach | None, str, str]:
     """The largest breach that clearing would take, the same in words, and advice."""
-    inputs = inputs_of(factors, storage_mw, on)
+    inputs = inputs_of(conditions, storage_mw)
     breaches = Relaxation(dispatch).culprits(inputs)
     if breaches is None:
         return None, "the network cannot carry the power even without its limits", "Lower the load"

@@ -10,16 +10,23 @@ import pyomo.environ as pyo
 
 from pricemaker.arrays import Array
 from pricemaker.grid.network import Network
-from pricemaker.market.formulation import Formulation, demand_of
-from pricemaker.market.generators import add_active_output, cost_of
+from pricemaker.market.case import Case
+from pricemaker.market.formulation import Formulation, add_network
+from pricemaker.market.generators import add_output, cost_of, ramp_limits
+from pricemaker.market.injections import PriceLimits
 from pricemaker.parallel.pool import PerProcess
 from pricemaker.solvers.base import Program, Session, Solver, Start
 
 
 @dataclass(frozen=True)
 class Clearing:
-    cost: float  # $/h, summed over the steps
-    prices: Array  # $/MWh, of shape (storage buses, steps)
+    """Steps lie along the last axis."""
+
+    cost: float  # $/h, summed over the steps, without the penalty on slack
+    prices: Array  # $/MWh at the storage buses
+    bus_prices: Array
+    output_mw: Array  # of each unit
+    slack: Array  # unserved MW, surplus MW, and MVAr that were lacking or spare
     start: Start | None
 
 
@@ -33,41 +40,92 @@ class DispatchModel:
     steps: int = 1
     ramp_mw: Sequence[float] = ()
     switchable: bool = False
+    varying: Sequence[int] = ()  # the units whose limits change with time
+    price_limits: PriceLimits = PriceLimits()  # noqa: RUF009 (it is frozen)
 
-    def build(self) -> Program:
-        """The inputs are, step by step: load factors, storage MW and, if switchable, on/off."""
-        model = pyo.ConcreteModel()
+    @staticmethod
+    def of(
+        case: Case, flow: Formulation, steps: int = 1, ramp_mw: Sequence[float] = ()
+    ) -> "DispatchModel":
+        """The model whose inputs are rows of ``case.conditions``."""
+        units = case.on is not None, tuple(case.output)
+        return DispatchModel(
+            case.network, flow, case.storage_buses, steps, ramp_mw, *units, case.price_limits
+        )
+
+    def build(self, model: Any = None, storage_mw: Array | None = None, on: Any = None) -> Program:
+        """The inputs are, step by step, the conditions and then the storage MW.
+
+        To optimise over ``storage_mw[battery, step]`` or ``on[step][unit]`` as well, give them as
+        variables of ``model``. The duals are those of the storage buses, then those of all buses.
+        """
+        model = pyo.ConcreteModel() if model is None else model
         model.step = pyo.Block(range(self.steps))
-        blocks = list(model.step.values())
-        inputs = [parameter for block in blocks for parameter in self._add_step(block)]
+        blocks, inputs, states = list(model.step.values()), [], []
+        for t, block in enumerate(blocks):
+            inputs += self._add_inputs(block)
+            given = block.on if self.switchable else [1] * len(self.network.generators)
+            states.append(given if on is None else on[t])
+            self._add_step(
+                block, block.storage_mw if storage_mw is None else storage_mw[:, t], states[t]
+            )
         model.ramp_limit = pyo.Constraint(pyo.Any)
         for k, ramp_mw in enumerate(self.ramp_mw):
-            ramp = ramp_mw / self.network.base_mva
-            for t in range(1, self.steps if isfinite(ramp) else 0):
-                model.ramp_limit[k, t] = -ramp, blocks[t].pg[k] - blocks[t - 1].pg[k], ramp
+            for t in range(1, self.steps if isfinite(ramp_mw) else 0):
+                down, up = ramp_limits(self.network, k, ramp_mw, states[t - 1][k], states[t][k])
+                move = blocks[t].pg[k] - blocks[t - 1].pg[k]
+                if on is None:
+                    model.ramp_limit[k, t] = -down, move, up
+                else:  # a range takes no variables as its ends
+                    model.ramp_limit[k, t, "up"], model.ramp_limit[k, t, "down"] = (
+                        move <= up,
+                        -move <= down,
+                    )
         model.cost = pyo.Objective(expr=sum(block.cost for block in blocks))
-        rows = [self.network.position[number] for number in self.storage_buses]
+        rows = [
+            *map(self.network.position.get, self.storage_buses),
+            *range(len(self.network.buses)),
+        ]
         balances = [block.p_balance[i] for i in rows for block in blocks]
-        return Program(model, inputs, balances, distant_starts=self.steps > 1)
+        values = [x for step in zip(*map(_results, blocks), strict=True) for x in step]
+        return Program(model, inputs, balances, values, distant_starts=self.steps > 1)
 
-    def _add_step(self, block: Any) -> list[Any]:
-        network, units = self.network, len(self.network.generators)
-        block.load_factor = pyo.Param(range(len(network.buses)), mutable=True, initialize=1.0)
-        block.storage_mw = pyo.Param(range(len(self.storage_buses)), mutable=True, initialize=0.0)
-        block.on = pyo.Param(range(units if self.switchable else 0), mutable=True, initialize=1.0)
-        on = block.on if self.switchable else [1] * units
-        add_active_output(block, network, on)
-        demand = demand_of(network, block.load_factor, self.storage_buses, block.storage_mw)
-        network_cost = self.formulation.add_network(block, network, demand, on)
+    def _add_inputs(self, block: Any) -> list[Any]:
+        sizes = {
+            "load_factor": len(self.network.buses),
+            "limit_mw": 2 * len(self.varying),
+            "on": len(self.network.generators) * self.switchable,
+            "storage_mw": len(self.storage_buses),
+        }
+        for name, size in sizes.items():
+            block.add_component(name, pyo.Param(range(size), mutable=True, initialize=1.0))
+        return [parameter for name in sizes for parameter in block.component(name).values()]
+
+    def _add_step(self, block: Any, storage_mw: Any, on: Any) -> None:
+        network, base = self.network, self.network.base_mva
+        limits: list[Any] = [
+            (unit.pmin_mw / base, unit.pmax_mw / base) for unit in network.generators
+        ]
+        for i, k in enumerate(self.varying):
+            limits[k] = block.limit_mw[2 * i] / base, block.limit_mw[2 * i + 1] / base
+        add_output(block, "pg", limits, on)
+        storage = [(bus, storage_mw[b]) for b, bus in enumerate(self.storage_buses)]
+        cost = add_network(
+            block, network, self.formulation, self.price_limits, block.load_factor, storage, on
+        )
         costs = [generator.cost for generator in network.generators]
-        active_cost = cost_of(block, costs, block.pg, network.base_mva, on)
-        block.cost = pyo.Expression(expr=active_cost + network_cost)
-        return [*block.load_factor.values(), *block.storage_mw.values(), *block.on.values()]
+        block.cost = pyo.Expression(expr=cost_of(block, costs, block.pg, base, on) + cost)
 
 
-def inputs_of(factors: Array, storage_mw: Array, on: Array | None = None) -> Array:
-    """The shapes are (steps, buses), (batteries, steps) and, for ``on``, (steps, units)."""
-    return np.hstack([factors, storage_mw.T, *([] if on is None else [on])]).ravel()
+def _results(block: Any) -> list[Any]:
+    reactive = sum(block.q_lacking.values()) + sum(block.q_spare.values())
+    slack = sum(block.unserved.values()), sum(block.surplus.values()), reactive
+    return [block.penalty, *slack, *block.pg.values()]
+
+
+def inputs_of(conditions: Array, storage_mw: Array) -> Array:
+    """The shapes are (steps, columns) and (batteries, steps)."""
+    return np.hstack([conditions, storage_mw.T]).ravel()
 
 
 class Dispatch:
@@ -78,10 +136,13 @@ class Dispatch:
         self._session: PerProcess[Session] = PerProcess(lambda: solver.open(model.build()))
 
     def clear(
-        self, factors: Array, storage_mw: Array, start: Start | None = None, on: Array | None = None
+        self, conditions: Array, storage_mw: Array, start: Start | None = None
     ) -> Clearing | None:
-        solution = self._session.get().solve(inputs_of(factors, storage_mw, on), start)
+        solution = self._session.get().solve(inputs_of(conditions, storage_mw), start)
         if solution is None:
             return None
-        cost = solution.objective * self.model.network.base_mva
-        return Clearing(cost, solution.duals.reshape(storage_mw.shape), solution.start)
+        base, steps = self.model.network.base_mva, self.model.steps
+        penalty, slack, output_mw = np.split(solution.values.reshape(-1, steps) * base, [1, 4])
+        prices, bus_prices = np.split(solution.duals.reshape(-1, steps), [len(storage_mw)])
+        cost = solution.objective * base - float(penalty.sum())
+        return Clearing(cost, prices, bus_prices, output_mw, slack, solution.start)

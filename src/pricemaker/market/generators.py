@@ -1,32 +1,63 @@
 """Generators in one step of a market: output limits and costs, per unit on the network's base."""
 
 from collections.abc import Sequence
-from math import isfinite
+from math import inf, isfinite
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.core.expr.numvalue import is_potentially_variable
 
 from pricemaker.grid.network import Cost, Network, PolynomialCost
+from pricemaker.grid.system import System
 
 _NO_LIMIT = 1e4  # per unit; lets an unlimited reactive output be switched off
 
 
-def add_output(block: Any, name: str, limits: Sequence[tuple[float, float]], on: Any) -> None:
-    """A variable within ``limits`` while its unit is on, and zero otherwise (A.8, A.9)."""
+def add_output(block: Any, name: str, limits: Sequence[tuple[Any, Any]], on: Any) -> None:
+    """A variable within ``limits`` while its unit is on, and zero otherwise (A.8, A.9).
 
-    def bounds(_: Any, k: int) -> tuple[Any, ...]:
-        return tuple(limit * on[k] if isfinite(limit) else None for limit in limits[k])
+    Limits may be parameters, and states parameters or variables.
+    """
+    output, switched = pyo.Var(range(len(limits))), pyo.Constraint(pyo.Any)
+    block.add_component(name, output)
+    block.add_component(f"{name}_switched", switched)
+    for k, (lower, upper) in enumerate(limits):
+        low, high = pyo.value(lower), pyo.value(upper)
+        output[k].set_value((low + high) / 2 if isfinite(low + high) else min(max(0.0, low), high))
+        least, most = (x * on[k] if isfinite(pyo.value(x)) else None for x in (lower, upper))
+        if not is_potentially_variable(on[k]):
+            output[k].bounds = least, most
+            continue
+        output[k].bounds = min(low, 0), max(high, 0)
+        if low and least is not None:
+            switched[k, "least"] = output[k] >= least
+        if high and most is not None:
+            switched[k, "most"] = output[k] <= most
 
-    def middle(_: Any, k: int) -> float:
-        lower, upper = limits[k]
-        return (lower + upper) / 2 if isfinite(lower + upper) else min(max(0.0, lower), upper)
 
-    block.add_component(name, pyo.Var(range(len(limits)), bounds=bounds, initialize=middle))
+def ramps_mw(system: System, fraction: float | None) -> list[float]:
+    """Each unit's largest move in a step: its own rate, or ``fraction`` of Pmax an hour.
+
+    A unit with a series has no limit, nor has one that can cross its whole range.
+    """
+    ramps = []
+    for k, unit in enumerate(system.network.generators):
+        rate = unit.ramp_mw_per_hour if fraction is None else fraction * unit.pmax_mw
+        ramp = rate * system.load.step_hours
+        limited = k not in system.output and 0 < ramp < unit.pmax_mw - min(unit.pmin_mw, 0)
+        ramps.append(ramp if limited else inf)
+    return ramps
 
 
-def add_active_output(block: Any, network: Network, on: Any) -> None:
-    base = network.base_mva
-    add_output(block, "pg", [(g.pmin_mw / base, g.pmax_mw / base) for g in network.generators], on)
+def ramp_limits(
+    network: Network, k: int, ramp_mw: float, before: Any, after: Any
+) -> tuple[Any, Any]:
+    """The largest fall and rise, per unit. Starting or stopping may jump to the minimum output."""
+    ramp, jump = (
+        ramp_mw / network.base_mva,
+        max(ramp_mw, network.generators[k].pmin_mw) / network.base_mva,
+    )
+    return ramp * before + (jump - ramp) * (1 - after), ramp * after + (jump - ramp) * (1 - before)
 
 
 def add_reactive_output(block: Any, network: Network, on: Any) -> None:
@@ -42,7 +73,8 @@ def add_reactive_output(block: Any, network: Network, on: Any) -> None:
         if generator.q_per_p is not None:
             block.power_factor.add(qg - generator.q_per_p * pg == 0)
         if not isfinite(generator.qmin_mvar + generator.qmax_mvar) and not isinstance(on[k], int):
-            block.capability[k, "off"] = -_NO_LIMIT * on[k], qg, _NO_LIMIT * on[k]
+            block.capability[k, "off, up"] = qg <= _NO_LIMIT * on[k]
+            block.capability[k, "off, down"] = qg >= -_NO_LIMIT * on[k]
 
 
 def cost_of(block: Any, costs: Sequence[Cost | None], output: Any, base_mva: float, on: Any) -> Any:

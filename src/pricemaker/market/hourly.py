@@ -2,6 +2,7 @@
 
 from bisect import bisect
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from math import nan
 
 import numpy as np
@@ -13,12 +14,15 @@ from pricemaker.market.case import Case
 from pricemaker.market.diagnosis import limit_at_fault, step_name, supply_problem
 from pricemaker.market.dispatch import Clearing, Dispatch, DispatchModel
 from pricemaker.market.formulation import Formulation
+from pricemaker.market.least_cost import least_cost_dispatch
+from pricemaker.market.settlement import Settlement, settle
 from pricemaker.parallel.pool import InlinePool, Pool
+from pricemaker.problem import Leader
 from pricemaker.solvers.base import Solver, Start
 
 
 class HourlyMarket(NetworkMarket):
-    """Steps with the same load share a *level*.
+    """Steps with the same conditions share a *level*.
 
     Every clearing starts from its level's idle solution, so the prices of a schedule do not
     depend on what was cleared before it.
@@ -29,11 +33,9 @@ class HourlyMarket(NetworkMarket):
     def __init__(self, case: Case, formulation: Formulation, solver: Solver) -> None:
         super().__init__(case, formulation, solver)
         self.formulation = formulation
-        self.dispatch = Dispatch(
-            DispatchModel(case.network, formulation, case.storage_buses), solver
-        )
+        self.dispatch = Dispatch(DispatchModel.of(case, formulation), solver)
         levels: dict[bytes, int] = {}
-        rows = case.load.factors
+        rows = case.conditions
         self.level_of_step: Sequence[int] = [
             levels.setdefault(row.tobytes(), len(levels)) for row in rows
         ]
@@ -44,8 +46,8 @@ class HourlyMarket(NetworkMarket):
     def prepare(self, pool: Pool) -> None:
         if self.idle:
             return
-        factors, power = self.case.load.factors, self.case.idle[:, :1]
-        tasks = [(factors[step : step + 1], power) for step in self.first_steps]
+        conditions, power = self.case.conditions, self.case.idle[:, :1]
+        tasks = [(conditions[step : step + 1], power) for step in self.first_steps]
         idle = []
         for step, clearing in zip(
             self.first_steps, pool.map(self.dispatch.clear, tasks), strict=True
@@ -73,7 +75,7 @@ class HourlyMarket(NetworkMarket):
 
     def _fault(self, step: int, decision: Array) -> tuple[str, str]:
         at = slice(step, step + 1)
-        return limit_at_fault(self.dispatch.model, self.case.load.factors[at], decision[:, at])[1:]
+        return limit_at_fault(self.dispatch.model, self.case.conditions[at], decision[:, at])[1:]
 
     def uncoupled(self) -> "HourlyMarket":
         return self
@@ -90,8 +92,8 @@ class HourlyMarket(NetworkMarket):
         if not power_mw.any():
             return self.idle[level]
         step = self.first_steps[level]
-        factors = self.case.load.factors[step : step + 1]
-        return self.dispatch.clear(factors, power_mw[:, None], start or self.idle[level].start)
+        conditions = self.case.conditions[step : step + 1]
+        return self.dispatch.clear(conditions, power_mw[:, None], start or self.idle[level].start)
 
     def respond(self, decision: Array) -> Array | None:
         prices = np.empty(decision.shape)
@@ -101,6 +103,14 @@ class HourlyMarket(NetworkMarket):
                 return None
             prices[:, steps] = clearing.prices
         return prices
+
+    def settle(self, decision: Array, record: Array | None = None) -> Settlement | None:
+        steps = zip(self.level_of_step, decision.T, strict=True)
+        parts = [part for level, mw in steps if (part := self.clear_level(level, mw, None))]
+        return settle(self.case, parts) if len(parts) == self.steps else None
+
+    def least_cost(self, owner: Leader, seconds: float) -> Array | None:
+        return least_cost_dispatch(self.case, replace(self.dispatch.model, steps=self.steps), owner)
 
     def solves(self, decision: Array) -> int:
         return sum(any(power_mw) for _, power_mw in self._distinct(decision))

@@ -1,6 +1,6 @@
 """The whole horizon as one optimal power flow, with limits on how fast generators move."""
 
-from math import inf, isfinite
+from math import isfinite
 
 from pricemaker.arrays import Array
 from pricemaker.errors import InputError
@@ -10,8 +10,12 @@ from pricemaker.market.checks import check_coupled_size
 from pricemaker.market.diagnosis import limit_at_fault, step_name
 from pricemaker.market.dispatch import Clearing, Dispatch, DispatchModel
 from pricemaker.market.formulation import Formulation
+from pricemaker.market.generators import ramps_mw
 from pricemaker.market.hourly import HourlyMarket
+from pricemaker.market.least_cost import least_cost_dispatch
+from pricemaker.market.settlement import Settlement, settle
 from pricemaker.parallel.pool import InlinePool, Pool
+from pricemaker.problem import Leader
 from pricemaker.solvers.base import Solver
 
 _DEFAULT_RAMP_FRACTION = 0.2
@@ -34,14 +38,7 @@ class RampingMarket(NetworkMarket):
                 f"The case has no ramp rates, so market.ramp_fraction is {ramp_fraction}.",
             )
         super().__init__(case, formulation, solver, ramp_fraction)
-        if ramp_fraction is None:
-            rates = [generator.ramp_mw_per_hour for generator in generators]
-        else:
-            rates = [ramp_fraction * g.pmax_mw if g.pmax_mw > 0 else inf for g in generators]
-        ramp_mw = [rate * case.load.step_hours for rate in rates]
-        model = DispatchModel(
-            case.network, formulation, case.storage_buses, case.load.steps, ramp_mw
-        )
+        model = DispatchModel.of(case, formulation, case.load.steps, ramps_mw(case, ramp_fraction))
         self.dispatch = Dispatch(model, solver)
         self._hourly = HourlyMarket(case, formulation, solver)
         self._idle: Clearing | None = None
@@ -49,9 +46,7 @@ class RampingMarket(NetworkMarket):
     def prepare(self, pool: Pool) -> None:
         if self._idle is None:
             self._hourly.prepare(pool)
-            (self._idle,) = pool.map(
-                self.dispatch.clear, [(self.case.load.factors, self.case.idle)]
-            )
+            (self._idle,) = pool.map(self.dispatch.clear, [(self.case.conditions, self.case.idle)])
         if self._idle is None:
             raise InputError("With the battery idle, {}. {}.".format(*self._fault(self.case.idle)))
 
@@ -59,9 +54,7 @@ class RampingMarket(NetworkMarket):
         return self._hourly.why_not(decision) or f"With this schedule, {self._fault(decision)[0]}"
 
     def _fault(self, decision: Array) -> tuple[str, str]:
-        breach, cause, advice = limit_at_fault(
-            self.dispatch.model, self.case.load.factors, decision
-        )
+        breach, cause, advice = limit_at_fault(self.dispatch.model, self.case.conditions, decision)
         where = f". {step_name(self.case, breach.step)} is at fault" if breach else ""
         return f"every step clears alone, but not within the ramp limits{where}: {cause}", advice
 
@@ -69,7 +62,18 @@ class RampingMarket(NetworkMarket):
         return self._hourly
 
     def respond(self, decision: Array) -> Array | None:
-        self.prepare(InlinePool())
-        start = self._idle.start if self._idle else None
-        clearing = self.dispatch.clear(self.case.load.factors, decision, start)
+        clearing = self._clear(decision)
         return clearing.prices if clearing else None
+
+    def settle(self, decision: Array, record: Array | None = None) -> Settlement | None:
+        clearing = self._clear(decision)
+        return settle(self.case, [clearing]) if clearing else None
+
+    def least_cost(self, owner: Leader, seconds: float) -> Array | None:
+        return least_cost_dispatch(self.case, self.dispatch.model, owner)
+
+    def _clear(self, decision: Array) -> Clearing | None:
+        self.prepare(InlinePool())
+        return self.dispatch.clear(
+            self.case.conditions, decision, self._idle.start if self._idle else None
+        )

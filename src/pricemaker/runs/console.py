@@ -19,6 +19,12 @@ ITERATION_COLUMNS = {
     "best_actual_profit": ("Best actual", ".4f"),
     "best_computed_profit": ("Best computed", ".4f"),
 }
+IMPACT_COLUMNS = {
+    "profit": ("Profit, $", "z,.2f"),
+    "generation_cost": ("Generation cost, $", ",.0f"),
+    "load_payments": ("Load pays, $", "z,.0f"),
+    "curtailed_mwh": ("Curtailed, MWh", ",.1f"),
+}
 
 
 def cell(value: Any, form: str) -> str:
@@ -84,6 +90,13 @@ class Console:
                     ". ".join(filter(None, (b["status"], b["reason"]))),
                 ]
                 for name, b in summary["baselines"].items()
+            ],
+        )
+        self._table(
+            ["With", *(title for title, _ in IMPACT_COLUMNS.values())],
+            [
+                [name, *(cell(row[key], form) for key, (_, form) in IMPACT_COLUMNS.items())]
+                for name, row in summary.get("impact", {}).items()
             ],
         )
         if share := summary.get("lost_sample_share"):

@@ -53,6 +53,16 @@ class StudyResult:
         return pd.DataFrame(list(found.values()), index=names, columns=_BASELINE_COLUMNS)
 
     @property
+    def impact(self) -> pd.DataFrame:
+        """The whole market with this schedule, with a competitive battery, and with none."""
+        return pd.DataFrame.from_dict(self._content.summary.get("impact", {}), orient="index")
+
+    @property
+    def generation(self) -> pd.DataFrame:
+        """MW by fuel in each step, with this schedule."""
+        return self._table("generation")
+
+    @property
     def summary(self) -> dict[str, Any]:
         """The content of ``result.json``."""
         return deepcopy(self._content.summary)

@@ -12,7 +12,7 @@ from pricemaker.runs.folder import RunFolder
 from pricemaker.store import digest
 from pricemaker.tables.writing import csv_text
 
-_TABLES = ("schedule", "decision", "prices", "iterations", "members")
+_TABLES = ("schedule", "decision", "prices", "generation", "iterations", "members")
 
 
 def write_result(folder: RunFolder, content: Content, *, report: bool = True) -> None:

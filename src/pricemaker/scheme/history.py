@@ -14,6 +14,7 @@ class Verified:
     decision: Array
     outcome: Array
     profit: float
+    record: Array | None = None  # from a ``Recording`` follower
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,8 @@ class SearchResult:
     clearings: int
     solves: int
     trace: tuple[tuple[int, float], ...]
+    record: Array | None = None
 
     @property
     def best(self) -> Verified:
-        return Verified(self.decision, self.outcome, self.profit)
+        return Verified(self.decision, self.outcome, self.profit, self.record)

@@ -1,6 +1,6 @@
 """The one way to the real follower: in parallel, counted, journalled and cached."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -8,11 +8,12 @@ from pricemaker.arrays import Array, Box
 from pricemaker.errors import InputError, NotConverged
 from pricemaker.events import Note, Progress
 from pricemaker.parallel.pool import PerProcess, share
-from pricemaker.problem import Follower, Leader, profit
+from pricemaker.problem import Follower, Leader, Recording, profit
 from pricemaker.scheme.history import Dataset, Verified
 from pricemaker.store import Bundle, Store, digest
 from pricemaker.workspace import Workspace
 
+_COLUMNS = ("cleared", "outcomes", "records", "failure")
 _CHUNKS = 40
 _LARGEST_CHUNK = 50
 _STORAGE_RULES = 2  # under the first rules, a solver's failure was stored as "no outcome"
@@ -52,24 +53,33 @@ class Oracle:
 
     def label(self, decisions: Array, stage: str) -> tuple[Dataset, Array]:
         """The decisions that have an outcome, and the mask that selects them."""
+        return self._label(decisions, stage)[:2]
+
+    def verify(self, decisions: Array, stage: str) -> tuple[Dataset, Array]:
+        """As ``label``, for decisions that the leader has repaired. Only these can be ``best``."""
+        before = self.clearings
+        dataset, cleared, records = self._label(decisions, stage)
+        for row, count in enumerate(before + 1 + np.flatnonzero(cleared)):
+            if self.best is None or dataset.profits[row] > self.best.profit:
+                earned, record = float(dataset.profits[row]), records[row] if len(records) else None
+                self.best = Verified(dataset.decisions[row], dataset.outcomes[row], earned, record)
+                self.trace.append((int(count), earned))
+        return dataset, cleared
+
+    def _label(self, decisions: Array, stage: str) -> tuple[Dataset, Array, Array]:
         answers = self._answers(decisions, stage)
-        cleared, outcomes = answers["cleared"], answers["outcomes"]
+        cleared, outcomes, records = (
+            answers["cleared"],
+            answers["outcomes"],
+            answers.get("records", ()),
+        )
         self.failures += map(str, answers.get("failure", ()))
         self.clearings += len(decisions)
         self.solves += sum(map(self.follower.solves, decisions))
         kept = decisions[cleared]
         profits = profit(self.leader, kept, outcomes) if len(kept) else np.empty(0)
-        return Dataset(kept, outcomes, profits), cleared
-
-    def verify(self, decisions: Array, stage: str) -> tuple[Dataset, Array]:
-        """As ``label``, for decisions that the leader has repaired. Only these can be ``best``."""
-        before = self.clearings
-        dataset, cleared = self.label(decisions, stage)
-        for row, count in enumerate(before + 1 + np.flatnonzero(cleared)):
-            if self.best is None or dataset.profits[row] > self.best.profit:
-                self.best = dataset[row : row + 1].best()
-                self.trace.append((int(count), float(dataset.profits[row])))
-        return dataset, cleared
+        whole = len(records) == len(kept)  # older releases kept none
+        return Dataset(kept, outcomes, profits), cleared, np.asarray(records if whole else ())
 
     def report_failures(self) -> None:
         if self.failures:
@@ -131,11 +141,8 @@ class Oracle:
                     unfinished.save(str(at), chunk | stamp)
             parts.append(chunk)
         self.workspace.listen(Progress(stage, len(decisions), len(decisions)))
-        outcomes = [outcome for part in parts for outcome in part["outcomes"]]
-        cleared = np.concatenate([part["cleared"] for part in parts])
-        failures = [cause for part in parts for cause in part.get("failure", ())]
-        answers = {"cleared": cleared, "outcomes": np.array(outcomes)} | stamp
-        return answers | ({"failure": np.array(failures)} if failures else {})
+        joined = {key: [row for part in parts for row in part.get(key, ())] for key in _COLUMNS}
+        return _bundle(**joined) | stamp
 
 
 def stamp_of(follower: Follower) -> str:
@@ -145,20 +152,30 @@ def stamp_of(follower: Follower) -> str:
 
 def _respond(follower: PerProcess[Follower], decisions: Array) -> Bundle:
     """``failure`` is present if the solver gave up, and holds the causes."""
-    cleared, outcomes, failures = [], [], []
+    found: dict[str, list[Any]] = {key: [] for key in _COLUMNS}
     for decision in decisions:
         try:
-            outcome = follower.get().respond(decision.copy())
+            outcome, *record = _ask(follower.get(), decision.copy())
         except NotConverged as error:
-            outcome = None
-            failures.append(str(error))
-        cleared.append(outcome is not None and bool(np.isfinite(outcome).all()))
-        if cleared[-1]:
-            outcomes.append(np.asarray(outcome, dtype=float))
-            if outcomes[-1].shape[1:] != decision.shape[1:]:
+            outcome, record = None, []
+            found["failure"].append(str(error))
+        found["cleared"].append(outcome is not None and bool(np.isfinite(outcome).all()))
+        if found["cleared"][-1]:
+            found["records"] += record
+            found["outcomes"].append(outcome := np.asarray(outcome, dtype=float))
+            if outcome.shape[1:] != decision.shape[1:]:
                 raise InputError(
-                    f"The follower returned the shape {outcomes[-1].shape}. "
+                    f"The follower returned the shape {outcome.shape}. "
                     f"Return (outputs, {decision.shape[1]}), with a column for each step."
                 )
-    answers = {"cleared": np.array(cleared), "outcomes": np.array(outcomes)}
-    return answers | ({"failure": np.array(failures)} if failures else {})
+    return _bundle(**found)
+
+
+def _ask(follower: Follower, decision: Array) -> tuple[Any, ...]:
+    if isinstance(follower, Recording):
+        return follower.respond_with_record(decision) or (None,)
+    return (follower.respond(decision),)
+
+
+def _bundle(**columns: list[Any]) -> Bundle:
+    return {key: np.array(rows) for key, rows in columns.items() if rows or key == "outcomes"}

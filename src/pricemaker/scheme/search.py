@@ -141,5 +141,5 @@ class Search:
             evolve(oracle, around, self._budget.left, self._method.seed, "Local search")
         oracle.report_failures()
         best, history = oracle.best, tuple(self._history)
-        totals = oracle.clearings, oracle.solves, tuple(oracle.trace)
+        totals = oracle.clearings, oracle.solves, tuple(oracle.trace), best.record
         return SearchResult(best.decision, best.outcome, best.profit, before, history, *totals)

@@ -3,14 +3,17 @@
 from dataclasses import fields
 from os import PathLike, fspath
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import field_serializer, field_validator
+from pydantic import field_serializer, field_validator, model_validator
 
+from pricemaker.errors import InputError
 from pricemaker.grid.load_settings import LoadSettings
+from pricemaker.grid.source_kind import BUNDLED_SYSTEM, is_system_folder
 from pricemaker.settings import Count, Each, Positive, Settings
 
 FROM_PYTHON = "<given in Python>"  # stands in a stored configuration for what cannot be stored
+_TABLES = ("load_profile", "unit_profile", "commitment")
 
 
 class CaseSettings(Settings):
@@ -27,6 +30,20 @@ class CaseSettings(Settings):
     decimal: Literal["point", "comma", ".", ","] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     encoding: str | None = None
+    unit_profile: str | None = None  # or a DataFrame
+    fixed_units: tuple[str | int, ...] = ()
+    commitment: str | None = None  # "relaxed", a path, or a DataFrame
+    dc_lines: bool | None = None
+    price_cap: Positive | None = None
+    price_floor: float | None = None
+
+    @model_validator(mode="after")
+    def _check_combinations(self) -> Self:
+        if self.price_cap and self.price_floor and self.price_floor >= self.price_cap:
+            raise InputError("case.price_floor is not below case.price_cap. Lower it.")
+        if self.fixed_units and self.unit_profile is None:
+            raise InputError("case.fixed_units needs their output. Set case.unit_profile.")
+        return self
 
     @field_validator("network", "day", mode="before")
     @classmethod
@@ -35,22 +52,24 @@ class CaseSettings(Settings):
             return value.strftime("%Y-%m-%d")
         return str(value) if isinstance(value, int) else value
 
-    @field_validator("network", "load_profile", mode="wrap")
+    @field_validator("network", *_TABLES, mode="wrap")
     @classmethod
     def _as_absolute_path(cls, value: Any, validate: Any) -> Any:
         """So that a run can be resumed from any folder."""
-        if _is_series(value):
+        if _is_pandas(value):
             return value.copy()
         value = validate(fspath(value) if isinstance(value, PathLike) else value)
         try:
             path = Path(value).expanduser()
-            return str(path.absolute()) if path.is_file() else value
+            named = value in (BUNDLED_SYSTEM, "relaxed")
+            found = path.is_file() or (path.is_dir() and is_system_folder(value))
+            return str(path.absolute()) if found and not named else value
         except (TypeError, OSError, RuntimeError):
             return value
 
-    @field_serializer("load_profile")
-    def _without_series(self, value: Any) -> Any:
-        return FROM_PYTHON if _is_series(value) else value
+    @field_serializer(*_TABLES)
+    def _without_pandas(self, value: Any) -> Any:
+        return FROM_PYTHON if _is_pandas(value) else value
 
     @property
     def storage_buses(self) -> tuple[int, ...]:
@@ -58,10 +77,18 @@ class CaseSettings(Settings):
         return tuple(buses) if isinstance(buses, list) else (buses,)
 
     @property
+    def is_folder(self) -> bool:
+        return is_system_folder(self.network)
+
+    @property
+    def has_commitment_table(self) -> bool:
+        return _is_pandas(self.commitment) or self.commitment not in (None, "relaxed")
+
+    @property
     def load(self) -> LoadSettings:
         return LoadSettings(**{f.name: getattr(self, f.name) for f in fields(LoadSettings)})
 
 
-def _is_series(value: Any) -> bool:
+def _is_pandas(value: Any) -> bool:
     """Without importing pandas, which checking a configuration must not wait for."""
-    return hasattr(value, "to_numpy") and getattr(value, "ndim", None) == 1
+    return hasattr(value, "to_numpy")

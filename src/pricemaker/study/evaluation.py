@@ -10,15 +10,16 @@ import numpy as np
 import pandas as pd
 
 from pricemaker.arrays import Array
-from pricemaker.errors import InputError
+from pricemaker.errors import InputError, NotConverged
 from pricemaker.parallel.pool import InlinePool
-from pricemaker.problem import profit
 from pricemaker.runs.content import Content
-from pricemaker.scheme.history import Verified
+from pricemaker.scheme.oracle import Oracle
 from pricemaker.storage.fleet import Fleet
 from pricemaker.storage.schedule_file import read_schedule
 from pricemaker.study.findings import Findings, StorageFindings, tabulate
+from pricemaker.study.impact import impact_of
 from pricemaker.study.inputs import Inputs
+from pricemaker.workspace import Workspace
 
 _NOISE_MW = 1e-6
 
@@ -34,15 +35,18 @@ def evaluate(inputs: Inputs, schedule: Any, decimal: str | None = None) -> Conte
         decision = _from_numbers(schedule, fleet)
     fleet.check_schedule(decision)
     market.prepare(InlinePool())
-    if (prices := market.respond(decision)) is None:
+    oracle = Oracle(fleet, market, Workspace())
+    oracle.verify(decision[None], "Pricing")
+    if oracle.failures:
+        raise NotConverged(oracle.failures[0])
+    if (answer := oracle.best) is None:
         raise InputError(f"{market.why_not(decision)}. So it has no profit; lower the power.")
-    answer = Verified(decision, prices, float(profit(fleet, decision, prices)))
-    idle_prices = market.respond(0 * decision)
+    impact, idle_prices = impact_of(market, answer, {}), market.respond(0 * decision)
     assert idle_prices is not None
-    findings = Findings(
-        inputs.title, "evaluate", answer, storage=StorageFindings(inputs, idle_prices)
-    )
-    return tabulate(findings, inputs.notes, time.perf_counter() - started)
+    storage = StorageFindings(inputs, idle_prices, impact)
+    notes = [*inputs.notes, *(impact.notes() if impact else ())]
+    findings = Findings(inputs.title, "evaluate", answer, storage=storage)
+    return tabulate(findings, notes, time.perf_counter() - started)
 
 
 def _from_file(path: Path, fleet: Fleet, decimal: str | None) -> Array:

@@ -13,6 +13,7 @@ from pricemaker.market.price_curves import PriceCurves
 from pricemaker.runs.content import Content, by_step, members_table, prices_table
 from pricemaker.scheme.history import SearchResult, Verified
 from pricemaker.storage.fleet import Fleet
+from pricemaker.study.impact import Impact
 from pricemaker.study.inputs import Inputs
 
 
@@ -20,6 +21,7 @@ from pricemaker.study.inputs import Inputs
 class StorageFindings:
     inputs: Inputs
     idle_prices: Array
+    impact: Impact | None
     off_delivery: dict[float, Verified | None] = field(default_factory=dict)  # by error in power
     curves: PriceCurves | None = None
 
@@ -44,6 +46,8 @@ def tabulate(findings: Findings, notes: Sequence[str], seconds: float) -> Conten
         tables["prices"] = prices_table(
             answer.outcome, storage.idle_prices, case.load.starts if case else None
         )
+        if storage.impact:
+            tables["generation"] = storage.impact.generation()
         for name, found in findings.baselines.items():
             if found.verified:
                 tables[f"baselines/{name}"] = _schedule(fleet, found.verified)
@@ -107,6 +111,8 @@ def _summary(findings: Findings, seconds: float) -> dict[str, Any]:
             {"place": place, "initial_mwh": battery.initial_soe * battery.energy_mwh}
             for place, battery in batteries
         ]
+    if storage and storage.impact:
+        summary["impact"] = storage.impact.summary()
     if storage and storage.off_delivery:
         summary["profit_with_power_off_by"] = {
             f"{error:+.0%}": found.profit if found else None

@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 from pricemaker.errors import InputError
 from pricemaker.events import ignore
+from pricemaker.grid.source_kind import BUNDLED_SYSTEM
 from pricemaker.market.kinds import MarketSettings
 from pricemaker.parallel.choice import open_pool
 from pricemaker.problem import Follower
@@ -25,6 +26,18 @@ from pricemaker.study.run import run
 from pricemaker.study.settings import OwnMarket, RunSettings
 from pricemaker.study.storage_task import storage_task
 from pricemaker.workspace import Workspace
+
+# What ``case=rts_gmlc`` sets.
+_BUNDLED_CASE = {
+    "storage_bus": 313,
+    "day": "2020-07-12",
+    "commitment": "relaxed",
+    "price_cap": 1000,
+    "price_floor": -150,
+}
+_BUNDLED_BATTERY = Battery(
+    energy_mwh=150, power_mw=50, charge_efficiency=0.922, discharge_efficiency=0.922
+)
 
 
 class Study:
@@ -48,6 +61,8 @@ class Study:
         solver: dict[str, Any] | None = None,
         **case: Any,
     ) -> None:
+        if isinstance(case.get("network"), str) and case["network"] == BUNDLED_SYSTEM:
+            case, battery = _BUNDLED_CASE | case, _BUNDLED_BATTERY if battery is None else battery
         given: dict[str, Any] = {"case": case, "market": market, "storage": _storage(battery)}
         if hasattr(market, "respond"):
             count = len(battery) if isinstance(battery, Sequence) else 1

@@ -9,6 +9,7 @@ from typing import Any
 from platformdirs import user_cache_path
 
 from pricemaker.errors import InputError
+from pricemaker.market.kinds import MarketSettings
 from pricemaker.mistakes import flatten
 from pricemaker.runs.folder import RunFolder
 from pricemaker.store import Store
@@ -43,7 +44,15 @@ def check_open(folder: RunFolder, settings: RunSettings) -> None:
 def _differences(stored: dict[str, Any], given: RunSettings) -> list[str]:
     """A key that an older release did not store had its default value."""
     old, new = flatten(stored), flatten(given.model_dump(mode="json"))
+    old = (
+        flatten(
+            given.market.file_defaults if isinstance(given.market, MarketSettings) else {}, "market"
+        )
+        | old
+    )
     chosen = flatten(given.model_dump(mode="json", exclude_defaults=True))
+    if "market.ramps" not in old:  # resume=DIR keeps them off, and the full command turns them on
+        chosen.pop("market.ramps", None)
     return [
         f"{key} was {old.get(key)} and is now {new.get(key)}"
         for key in {**old, **chosen}

@@ -2,11 +2,12 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, SerializeAsAny, field_validator, model_validator
+from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
 
 from pricemaker.baselines.settings import BaselineSettings, Name
 from pricemaker.limits import MAX_STEPS
 from pricemaker.market.kinds import MarketSettings, market_settings
+from pricemaker.market.kinds.dc import DcMarket
 from pricemaker.scheme.settings import Method, Scheme
 from pricemaker.settings import Checked, Count, Settings, Workers
 from pricemaker.solvers.settings import SolverSettings
@@ -60,13 +61,20 @@ class RunSettings(Checked):
     labels: Literal["auto", "curves", "market"] = "auto"
     curve_tolerance: Annotated[float, Field(ge=1e-7, le=0.1)] = 5e-5
     baselines: tuple[Name, ...] | None = None
-    baseline: BaselineSettings = Field(default_factory=BaselineSettings)
+    baseline: BaselineSettings = Field(default_factory=BaselineSettings, validate_default=True)
 
     @field_validator("market", mode="before")
     @classmethod
-    def _by_name(cls, value: Any) -> Any:
+    def _by_name(cls, value: Any, info: ValidationInfo) -> Any:
         value = {"name": value} if isinstance(value, str) else value
-        return market_settings(**value) if isinstance(value, dict) else value
+        value = market_settings(**value) if isinstance(value, dict) else value
+        return value.completed(_is_folder(info)) if isinstance(value, MarketSettings) else value
+
+    @field_validator("baseline")
+    @classmethod
+    def _with_susceptance(cls, value: BaselineSettings, info: ValidationInfo) -> BaselineSettings:
+        own = DcMarket(susceptance=value.susceptance).completed(_is_folder(info))
+        return value.model_copy(update={"susceptance": own.susceptance})
 
     @field_validator("storage")
     @classmethod
@@ -95,3 +103,8 @@ class RunSettings(Checked):
         if self.scheme is None:
             return None
         return Method(**{key: getattr(self, key) for key in Method.model_fields})
+
+
+def _is_folder(info: ValidationInfo) -> bool:
+    case = info.data.get("case")
+    return case is not None and case.is_folder

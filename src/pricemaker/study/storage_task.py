@@ -1,28 +1,43 @@
 """The storage problem: the scheme, then the baselines, then how robust the answer is."""
 
+import time
+
 from pricemaker.arrays import Array
 from pricemaker.baselines.compare import Comparison, compare
 from pricemaker.bidding.plan import Plan
 from pricemaker.bidding.problem import StorageProblem, pose
 from pricemaker.errors import NotConverged, PricemakerError
-from pricemaker.events import Note
+from pricemaker.events import Note, Progress
 from pricemaker.scheme.clock import Clock
 from pricemaker.scheme.history import Verified
 from pricemaker.study.findings import Findings, StorageFindings
+from pricemaker.study.impact import impact_of
 from pricemaker.study.inputs import Inputs
 from pricemaker.study.run import Task
 from pricemaker.study.settings import RunSettings
 from pricemaker.workspace import Workspace
 
 _DELIVERY_ERRORS = (-0.01, 0.01)
+_SLOW_SECONDS = 30
 
 
 def storage_task(settings: RunSettings, inputs: Inputs, workspace: Workspace) -> Task:
     fleet, market, method, plan = inputs.fleet, inputs.market, settings.method, None
-    inputs.tell(workspace.listen)
+    for note in inputs.notes:
+        workspace.listen(Note(note))
     if method:
         plan = Plan(fleet, market, method, settings.labels, settings.solver.for_meta_models())
+    started = time.perf_counter()
+    workspace.listen(Progress("Idle market", 0, 1))
     market.prepare(workspace.pool)
+    workspace.listen(Progress("Idle market", 1, 1))
+    if (
+        plan
+        and not market.independent_steps
+        and (seconds := time.perf_counter() - started) > _SLOW_SECONDS
+    ):
+        advice = "scheme.max_clearings or scheme.max_minutes limits how many more are made"
+        workspace.listen(Note(f"The first clearing took {seconds:.0f} s; {advice}."))
 
     def solve(workspace: Workspace, clock: Clock) -> Findings:
         problem = pose(
@@ -39,7 +54,11 @@ def storage_task(settings: RunSettings, inputs: Inputs, workspace: Workspace) ->
         if not answer.decision.any():
             workspace.listen(Note("No arbitrage was found to pay, so the battery stays idle."))
         off = {error: _priced(problem, (1 + error) * answer.decision) for error in _DELIVERY_ERRORS}
-        storage = StorageFindings(inputs, problem.idle_prices(), off, problem.curves)
+        rival = baselines["competitive"].verified if "competitive" in baselines else None
+        impact = impact_of(market, answer, {"a competitive battery": rival} if rival else {})
+        for note in impact.notes() if impact else ():
+            workspace.listen(Note(note))
+        storage = StorageFindings(inputs, problem.idle_prices(), impact, off, problem.curves)
         return Findings(inputs.title, name, answer, search, baselines, storage)
 
     return Task(solve, inputs.checksums)

@@ -29,7 +29,7 @@ class Table:
 
     def __getitem__(self, column: str) -> NDArray[np.float64]:
         """A column by MATPOWER's name. An optional column that the file lacks is all zeros."""
-        index = columns.CONSTANTS[column] - 1
+        index = columns.POSITIONS[column] - 1
         return self.values[:, index] if index < self.values.shape[1] else np.zeros(len(self))
 
     def select(self, which: Mask | slice) -> "Table":
@@ -74,10 +74,10 @@ def check_bus_count(count: int, source: str) -> None:
 
 
 def build_case(fields: dict[str, Value], source: str, notes: list[str]) -> Case:
-    bus = _table(fields, source, "bus", 13)
+    bus = table_of(fields, source, "bus", 13)
     check_bus_count(len(bus), source)
-    gen, branch = _table(fields, source, "gen", 10), _table(fields, source, "branch", 11)
-    if "gencost" not in fields or not len(gencost := _table(fields, source, "gencost", 4)):
+    gen, branch = table_of(fields, source, "gen", 10), table_of(fields, source, "branch", 11)
+    if "gencost" not in fields or not len(gencost := table_of(fields, source, "gencost", 4)):
         fix = "add one (from pandapower, export with mode='opf')"
         raise InputError(f"{source} has no gencost table, and prices need costs; {fix}")
     base_mva = _matrix(fields, source, "baseMVA").values
@@ -120,7 +120,7 @@ def _matrix(fields: dict[str, Value], source: str, name: str) -> Matrix:
     return value if isinstance(value, Matrix) else Matrix(np.array([[value]]))
 
 
-def _table(fields: dict[str, Value], source: str, name: str, width: int) -> Table:
+def table_of(fields: dict[str, Value], source: str, name: str, width: int) -> Table:
     matrix = _matrix(fields, source, name)
     values = matrix.values if matrix.values.size else np.empty((0, width))
     table = Table(source, name, values, np.arange(len(values)), matrix.lines)

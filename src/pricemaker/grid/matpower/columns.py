@@ -23,3 +23,7 @@ INDEX_FUNCTIONS = {
     "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | GENCOST,
 }
 CONSTANTS = {name: n for outputs in INDEX_FUNCTIONS.values() for name, n in outputs.items()}
+
+# The columns of dcline, with DC_ before the names that other tables have in other places.
+DCLINE = _numbered("DC_PMIN DC_PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1", 10) | {"DC_STATUS": 3}
+POSITIONS = CONSTANTS | DCLINE

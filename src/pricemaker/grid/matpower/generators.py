@@ -9,13 +9,14 @@ from pricemaker.errors import InputError
 from pricemaker.grid.matpower.case import Case, Table
 from pricemaker.grid.matpower.costs import read_costs
 from pricemaker.grid.matpower.equipment import in_service
+from pricemaker.grid.matpower.labels import Labels, names_of
 from pricemaker.grid.network import CapabilityLimit, Cost, Generator, PolynomialCost
 
 _CURVE = ("PC1", "PC2", "QC1MIN", "QC1MAX", "QC2MIN", "QC2MAX")
 _RAMPS = ("RAMP_AGC", "RAMP_10", "RAMP_30")
 
 
-def read_generators(case: Case, notes: list[str]) -> list[Generator]:
+def read_generators(case: Case, labels: Labels, notes: list[str]) -> list[Generator]:
     count = len(case.gen)
     active = in_service(case.gen, "GEN_STATUS", ("GEN_BUS",), case.bus)
     if not active.any():
@@ -57,6 +58,8 @@ def read_generators(case: Case, notes: list[str]) -> list[Generator]:
             ramp_mw_per_hour=ramps[i],
             capability=_capability(curves[i], (pmin, pmax), qmin, qmax),
             q_per_p=ratios[i],
+            names=names_of(labels, gen.rows[i]),
+            fuel=labels[gen.rows[i]][1],
             vm_set_point=vm if 0 < vm < inf else None,
         )
         for i, (bus, pmin, pmax, qmin, qmax, vm) in enumerate(limits)

@@ -20,11 +20,17 @@ _MEANINGS = {
     "branch_r_asym": "Asymmetric branch resistances",
     "branch_x_asym": "Asymmetric branch reactances",
 }
+_REMEDIES = {"dcline": "; case.dc_lines=true adds them"}
 
 
-def omission_notes(fields: dict[str, Value]) -> list[str]:
+def omission_notes(fields: dict[str, Value], dc_lines: bool) -> list[str]:
     present = [name for name, value in fields.items() if _has_effect(name, value)]
-    notes = [f"{_MEANINGS[name]} ({name}) are left out." for name in present if name in _MEANINGS]
+    modelled = {"dcline"} if dc_lines else set()
+    notes = [
+        f"{_MEANINGS[name]} ({name}) are left out{_REMEDIES.get(name, '')}."
+        for name in present
+        if name in _MEANINGS.keys() - modelled
+    ]
     covered = {*_MEANINGS, *(part for part, whole in _PARTS_OF.items() if whole in present)}
     if others := [name for name in present if name not in covered]:
         notes.append(f"These fields are not understood and are left out: {', '.join(others)}.")

@@ -6,7 +6,7 @@ Checking a configuration imports the chosen module, so it leaves solvers to its 
 from abc import abstractmethod
 from importlib import import_module
 from pkgutil import iter_modules
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 from pricemaker.errors import InputError
 from pricemaker.settings import Checked
@@ -16,13 +16,24 @@ if TYPE_CHECKING:
     from pricemaker.market.case import Case
     from pricemaker.solvers.base import Solver
 
+Susceptance = Literal["pglib", "matpower", "reactance"]
+
 
 class MarketSettings(Checked):
     section = "market"
     independent_steps: ClassVar[bool] = False
-    units_can_stop: ClassVar[bool] = False
+    commits_units: ClassVar[bool] = False
+    file_defaults: ClassVar[dict[str, Any]] = {}
+    folder_defaults: ClassVar[dict[str, Any]] = {}
 
     name: str
+
+    def completed(self, is_folder: bool) -> Self:
+        """With the defaults for this kind of network in place of the keys left at None."""
+        defaults = self.folder_defaults if is_folder else self.file_defaults
+        return self.model_copy(
+            update={k: v for k, v in defaults.items() if getattr(self, k) is None}
+        )
 
     @abstractmethod
     def build(self, case: "Case", solver: "Solver") -> "Market": ...

@@ -1,8 +1,8 @@
 """``market=dc``."""
 
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal
 
-from pricemaker.market.kinds import MarketSettings
+from pricemaker.market.kinds import MarketSettings, Susceptance
 
 if TYPE_CHECKING:
     from pricemaker.market.base import Market
@@ -14,12 +14,14 @@ class DcMarket(MarketSettings):
     """A lossless DC optimal power flow for each step."""
 
     independent_steps = True
+    file_defaults: ClassVar = {"susceptance": "pglib"}
+    folder_defaults: ClassVar = {"susceptance": "reactance"}
 
     name: Literal["dc"] = "dc"
-    susceptance: Literal["pglib", "matpower"] = "pglib"
+    susceptance: Susceptance | None = None
 
     def build(self, case: "Case", solver: "Solver") -> "Market":
         from pricemaker.market.dc import DcFlow
         from pricemaker.market.hourly import HourlyMarket
 
-        return HourlyMarket(case, DcFlow(self.susceptance), solver)
+        return HourlyMarket(case, DcFlow(self.susceptance or "pglib"), solver)

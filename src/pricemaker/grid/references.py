@@ -13,6 +13,9 @@ def with_one_reference_per_island(network: Network, source: str) -> Network:
     capacity_mw: dict[int, float] = defaultdict(float)
     for generator in network.generators:
         capacity_mw[generator.bus] += generator.pmax_mw
+    for line in network.dc_lines:  # either end can feed its island
+        for end in (line.bus_fr, line.bus_to):
+            capacity_mw[end] += 0.0
     dead: list[int] = []
     promoted: list[int] = []
     demoted: list[int] = []
@@ -40,13 +43,12 @@ def with_one_reference_per_island(network: Network, source: str) -> Network:
         (promoted, "An island with no reference bus gets one at its largest plant: {}."),
         (demoted, "An island keeps only its first reference bus; the angle is free at {}."),
     )
-    return Network(
-        network.name,
-        network.base_mva,
-        tuple(buses.values()),
-        tuple(branch for branch in network.branches if branch.bus_fr in buses),
-        network.generators,
-        network.notes + tuple(note.format(_listed(which)) for which, note in changes if which),
+    return replace(
+        network,
+        buses=tuple(buses.values()),
+        branches=tuple(branch for branch in network.branches if branch.bus_fr in buses),
+        notes=network.notes
+        + tuple(note.format(_listed(which)) for which, note in changes if which),
     )
 
 

@@ -1,0 +1,1 @@
+"""Systems in the folder layout of RTS-GMLC: equipment in ``SourceData``, and a year of series."""

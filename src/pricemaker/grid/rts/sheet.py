@@ -1,0 +1,88 @@
+"""One CSV file of the layout, whose errors name the file, the line and the column."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import isfinite
+from pathlib import Path
+
+from pricemaker.errors import InputError
+from pricemaker.tables.cells import is_missing
+from pricemaker.tables.decoding import decode
+from pricemaker.tables.delimited import split_rows
+from pricemaker.tables.numbers import parse_number
+from pricemaker.tables.source import Source, quoted
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A row, with its cells by column name in lower case."""
+
+    source: Source
+    line: int
+    cells: dict[str, str]
+    marks: str  # the decimal marks to try
+
+    def error(self, column: str, problem: str) -> InputError:
+        value = quoted(self.cells.get(column.lower(), ""))
+        return self.source.error(f"column {quoted(column)} holds {value}; {problem}.", self.line)
+
+    def has(self, column: str) -> bool:
+        return not is_missing(self.cells.get(column.lower(), ""))
+
+    def text(self, column: str) -> str:
+        if column.lower() not in self.cells:
+            raise self.source.error(f"has no column {quoted(column)}; add it.")
+        if not self.has(column):
+            raise self.error(column, "give a value")
+        return self.cells[column.lower()]
+
+    def number(
+        self, column: str, default: float | None = None, least: float | None = None
+    ) -> float:
+        if default is not None and not self.has(column):
+            return default
+        readings = (parse_number(self.text(column), mark) for mark in self.marks)
+        value = next((reading for reading in readings if reading is not None), None)
+        if value is None or not isfinite(value) or not self.text(column)[-1].isdigit():
+            raise self.error(column, "give a plain number")
+        if least is not None and value < least:
+            raise self.error(column, f"give a number of {least:g} or more")
+        return value
+
+    def whole(self, column: str) -> int:
+        if (value := self.number(column, least=0)) % 1:
+            raise self.error(column, "give a whole number")
+        return int(value)
+
+
+def read_sheet(path: Path, wanted: Callable[[str], object] | None = None) -> list[Entry]:
+    """Of the lines after the first, only those that are ``wanted`` are parsed."""
+    source = Source(_in_any_case(path))
+    text, _ = decode(source.read_bytes(), source)
+    if wanted:
+        first, *rest = text.splitlines() or [""]
+        text = "\n".join([first, *(line if wanted(line) else "" for line in rest)])
+    rows, separator = split_rows(text, source)
+    if not rows:
+        raise source.error("is empty; restore it.")
+    names, marks = [name.lower() for name in rows[0].cells], "." if separator == "," else ",."
+    if twice := [name for name in names if name and names.count(name) > 1]:
+        raise source.error(f"has several columns named {quoted(twice[0])}; keep one.")
+    for row in rows[1:]:
+        if any(row.cells[len(names) :]):
+            raise source.error("has more cells than columns; remove the extra ones.", row.line)
+    return [
+        Entry(source, row.line, {name: row.cell(i) for i, name in enumerate(names)}, marks)
+        for row in rows[1:]
+    ]
+
+
+def _in_any_case(path: Path) -> Path:
+    """The layout comes from Windows, so its pointers may spell a name in another case."""
+    path = Path(os.path.normpath(path))
+    if path.exists() or path.parent == path:
+        return path
+    parent = _in_any_case(path.parent)
+    others = parent.iterdir() if parent.is_dir() else ()
+    return next((other for other in others if other.name.lower() == path.name.lower()), path)
