@@ -12,6 +12,7 @@ from pricemaker.runs.content import Content
 from pricemaker.runs.drawing import STYLE, edges, png, stairs, step_axis
 
 Figures = dict[str, tuple[str, bytes]]  # name: (caption, image)
+_WAYS = {"charge": "#2b7bba", "discharge": "#e8842c"}
 
 
 def draw_figures(content: Content) -> Figures:
@@ -33,38 +34,55 @@ def overview(content: Content) -> Figure:
     from matplotlib import pyplot
 
     with matplotlib.rc_context(STYLE):
-        figure = pyplot.figure(figsize=(8, 5), layout="constrained")
+        figure = pyplot.figure(figsize=(8, 5.5), layout="constrained")
         if "schedule" in content.tables:
-            power, prices = figure.subplots(2, 1, sharex=True)
+            power, prices = figure.subplots(2, 1, sharex=True, height_ratios=(2, 3))
             _draw_power(power, content)
             _draw_prices(prices, content)
         else:
             _decision(figure, content)
-        figure.suptitle(f"{content.summary['title']}: profit {content.summary['profit']:,.2f}")
+        profit = f"{content.summary['profit']:,.2f}" + (" $" * ("schedule" in content.tables))
+        figure.suptitle(f"{content.summary['title']}: profit {profit}")
     return figure
 
 
 def _draw_power(axes: Any, content: Content) -> None:
-    power = content.each_battery("schedule", "charge_mw") - content.each_battery(
-        "schedule", "discharge_mw"
-    )
-    for b, battery in enumerate(content.summary["batteries"]):
-        stairs(
-            axes, power[b], baseline=0, fill=True, alpha=0.7, color=f"C{b}", label=battery["place"]
-        )
+    """One battery has a colour for each direction, and a fleet one for each battery."""
+    charge, discharge = (content.each_battery("schedule", f"{way}_mw") for way in _WAYS)
+    starts, width = edges(charge.shape[1])[:-1] + 0.05, 0.9 / len(charge)
+    if len(charge) == 1:
+        for (way, color), power in zip(_WAYS.items(), (charge[0], -discharge[0]), strict=True):
+            axes.bar(starts, power, width, align="edge", color=color, label=way)
+    else:
+        for b, battery in enumerate(content.summary["batteries"]):
+            style = {"color": f"C{b}", "label": battery["place"]}
+            axes.bar(starts + b * width, charge[b] - discharge[b], width, align="edge", **style)
+    axes.axhline(0, color="0.3", lw=0.8)
+    axes.use_sticky_edges = False
     axes.set(ylabel="Charging power, MW")
-    axes.legend()
+    _legend_above(axes)
 
 
 def _draw_prices(axes: Any, content: Content) -> None:
     batteries = content.summary["batteries"]
-    for column, line in (("with_battery", "-"), ("without_battery", ":")):
-        for b, prices in enumerate(content.each_battery("prices", column)):
-            place = f", {batteries[b]['place']}" if len(batteries) > 1 else ""
-            stairs(axes, prices, color=f"C{b}", ls=line, label=column.replace("_", " the ") + place)
+    moved, idle = (content.each_battery("prices", f"{w}_battery") for w in ("with", "without"))
+    for b, battery in enumerate(batteries):
+        place, color = (f", {battery['place']}", f"C{b}") if len(batteries) > 1 else ("", "0.15")
+        stairs(axes, moved[b], color=color, lw=1.3, label=f"with the battery{place}")
+        stairs(axes, idle[b], color=color, lw=1, ls=":", label=f"without the battery{place}")
+    if len(batteries) == 1:
+        sides = np.repeat(edges(moved.shape[1]), 2)[1:-1]
+        for bound, color in zip((np.maximum, np.minimum), _WAYS.values(), strict=True):
+            change = bound(moved[0], idle[0]).repeat(2), idle[0].repeat(2)
+            axes.fill_between(sides, *change, color=color, alpha=0.7, lw=0)
+    axes.margins(x=0.01)
     axes.set(ylabel="Price, $/MWh")
-    axes.legend()
+    _legend_above(axes)
     step_axis(axes, content)
+
+
+def _legend_above(axes: Any) -> None:
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0, fontsize=9)
 
 
 def _schedule(figure: Figure, content: Content) -> None:
