@@ -1,7 +1,9 @@
 import re
+from functools import partialmethod
 
 import pytest
 
+import pricemaker
 from tests.support import ROOT, config_of
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -24,8 +26,21 @@ def test_every_setting_is_in_the_manual():
             assert {group, *(settings if isinstance(settings, dict) else ())} <= words
 
 
-def test_the_python_example_finds_its_optimum():
-    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)
-    names = {"__name__": "__main__"}
-    exec(code, names)
-    assert names["result"].profit == pytest.approx(77, rel=1e-3)
+@pytest.mark.parametrize(
+    ("page", "profits"),
+    [
+        ("README.md", [2016.87]),
+        ("docs/python.md", [2016.87, 838, 225]),
+        ("docs/own-problem.md", [77]),
+    ],
+)
+def test_the_python_blocks_earn_what_the_manual_says(page, profits, tmp_path, monkeypatch):
+    """Studies run their baselines alone, which reach the scheme's profit without training."""
+    cheap = partialmethod(pricemaker.Study.solve, scheme="none", workers=1)
+    monkeypatch.setattr(pricemaker.Study, "solve", cheap)
+    monkeypatch.chdir(tmp_path)
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    for code, profit in zip(blocks, profits, strict=True):
+        names = {"__name__": "__main__"}
+        exec(code, names)
+        assert names["result"].profit == pytest.approx(profit, rel=1e-3)
