@@ -6,7 +6,7 @@ Finished runs in the output folder are read again and not repeated.
 import argparse
 from pathlib import Path
 
-from measure import coupled, paper
+from measure import coupled, paper, real_system
 from measure.published import PUBLISHED
 
 PARTS = {
@@ -19,6 +19,8 @@ PARTS = {
         paper.other_networks,
         coupled.coupled,
         coupled.large_ramping,
+        real_system.rts_year,
+        real_system.rts_commitment,
     )
 }
 
@@ -34,6 +36,7 @@ def main() -> None:
         parser.error(f"there is no part {unknown.pop()}; choose from {', '.join(PARTS)}")
     for name in arguments.parts or ("default", "baselines", "surrogates", "paper_cpu"):
         folder = arguments.output / name
+        folder.mkdir(parents=True, exist_ok=True)
         text = PARTS[name](folder, arguments.case or list(PUBLISHED), arguments.seeds)
         (folder / "tables.md").write_text(text, encoding="utf-8")
         print(f"## {name}\n\n{text}", flush=True)

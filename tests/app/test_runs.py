@@ -25,14 +25,14 @@ def test_a_run_leaves_a_whole_folder_that_evaluate_agrees_with(tmp_path):
     result = run_here(folder, *SMOKE, "logger=csv")
     assert (result["format_version"], result["iterations"]) == (1, 2)
     assert 0 <= result["gap_to_exact"] < 0.02
-    assert set(result["baselines"]) == {"exact", "price_taker"}
+    assert set(result["baselines"]) == {"exact", "price_taker", "competitive"}
     schedule = pd.read_csv(folder / "schedule.csv")
     assert list(schedule) == ["step", "charge_mw", "discharge_mw", "soe_mwh", "price"]
     assert (schedule.discharge_mw - schedule.charge_mw) @ schedule.price == pytest.approx(
         result["profit"]
     )
-    assert len(list(folder.glob("figures/*.png"))) == 6
-    assert (folder / "report.html").read_text().count('src="data:image/png') == 6
+    assert len(list(folder.glob("figures/*.png"))) == 7
+    assert (folder / "report.html").read_text().count('src="data:image/png') == 7
     assert {"loss/validation", "scheme/radius", "profit"} <= set(
         pd.read_csv(folder / "metrics.csv").metric
     )

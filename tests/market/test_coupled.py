@@ -56,7 +56,7 @@ def test_the_commitment_matches_enumeration(seed):
     market = CommitmentMarket(case, DcFlow(), IPOPT, CommitmentRules(up, down), 0.0)
     demand = 100 * load + power[0]
     costs = {on: cost for cost, on in cheapest_by_enumeration(demand, peaker, up, down)}
-    assert costs[tuple(market.commit(power)[:, 1])] == pytest.approx(min(costs.values()))
+    assert costs[tuple(market.commit(power).on[:, 1])] == pytest.approx(min(costs.values()))
     assert market.respond(power)[0] == pytest.approx(np.where(demand > 110, 50, 10), abs=1e-4)
 
 
@@ -65,6 +65,6 @@ def test_the_battery_changes_which_units_run_in_the_bundled_case(pricing):
     case = case_of("4_commitment", 4)
     market = CommitmentMarket(case, pricing, IPOPT, CommitmentRules(3, 2, 0.03))
     shaving = -20.0 * (case.load.factors[None, :, 0] > 0.955)
-    assert market.commit(case.idle)[:, 2].any()
-    assert not market.commit(shaving)[:, 2].any()
+    assert market.commit(case.idle).on[:, 2].any()
+    assert not market.commit(shaving).on[:, 2].any()
     assert np.isfinite(market.respond(shaving)).all()

@@ -24,12 +24,12 @@ def test_python_and_the_command_give_the_same_result_and_files(tmp_path):
     assert result.profit == command["profit"] == STUDY.evaluate(result.schedule).profit
     for folder in ("command", "python"):
         opened = pricemaker.load_result(tmp_path / folder)
-        for table in ("schedule", "prices"):
+        for table in ("schedule", "prices", "generation", "impact"):
             pd.testing.assert_frame_equal(getattr(opened, table), getattr(result, table))
         assert opened.baselines.profit.to_dict() == result.baselines.profit.to_dict()
         assert opened.iterations.radius.tolist() == result.iterations.radius.tolist()
     result.write_report(tmp_path / "report.html")
-    assert (tmp_path / "report.html").read_text().count("<figure>") == 6
+    assert (tmp_path / "report.html").read_text().count("<figure>") == 7
     assert [axes.get_ylabel() for axes in result.plot().axes] == [
         "Charging power, MW",
         "Price, $/MWh",
@@ -77,7 +77,7 @@ def test_a_fleet_and_market_settings():
     study = Study(**CASE | {"storage_bus": [2, 3]}, battery=batteries, market=market)
     result = study.solve(**ALONE)
     assert result.schedule.soe_mwh_2.iloc[-1] == pytest.approx(10, abs=1e-4)
-    assert list(result.baselines.index) == ["uncoupled", "price_taker"]
+    assert list(result.baselines.index) == ["uncoupled", "price_taker", "competitive"]
     assert (
         study.evaluate(result.baseline_schedule("uncoupled")).profit
         == result.baselines.profit["uncoupled"]

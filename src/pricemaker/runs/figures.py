@@ -6,22 +6,25 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from pricemaker.runs.content import Content
 from pricemaker.runs.drawing import STYLE, edges, png, stairs, step_axis
+from pricemaker.runs.search_figures import ensemble, iterations, predictions
 
 Figures = dict[str, tuple[str, bytes]]  # name: (caption, image)
 _WAYS = {"charge": "#2b7bba", "discharge": "#e8842c"}
+_FUELS = {"nuclear": "#8e6bb5", "coal": "#6b6258", "ng": "#e08a5a", "oil": "#b5443c"}
+_FUELS |= {"hydro": "#3f7fbf", "wind": "#7cc4a8", "solar": "#f2cb4e"}
 
 
 def draw_figures(content: Content) -> Figures:
     tables = content.tables
     drawers = [_schedule, _prices] if "schedule" in tables else [_decision]
-    drawers += [_iterations] if "iterations" in tables else []
+    drawers += [_generation] if "generation" in tables else []
+    drawers += [iterations] if "iterations" in tables else []
     if "members" in tables:
         drawers += (
-            [_ensemble, _predictions] if tables["members"]["actual_profit"].count() else [_ensemble]
+            [ensemble, predictions] if tables["members"]["actual_profit"].count() else [ensemble]
         )
     drawers += [_baselines] if content.summary["baselines"] else []
     return {
@@ -101,6 +104,25 @@ def _prices(figure: Figure, content: Content) -> None:
     _draw_prices(figure.subplots(), content)
 
 
+def _generation(figure: Figure, content: Content) -> None:
+    """Generation by fuel, with this schedule. It exceeds the load by losses and charging."""
+    axes, table = figure.subplots(), content.tables["generation"]
+    below = np.zeros(len(table))
+    for n, column in enumerate(name for name in table if name.endswith("_mw")):
+        fuel, above = column.removesuffix("_mw"), below + table[column].to_numpy()
+        color = _FUELS.get(fuel.lower(), f"C{n}")
+        stairs(axes, above, baseline=below, fill=True, color=color, lw=0, label=fuel.lstrip("_"))
+        below = above
+    if table["curtailed"].any():
+        style = {"hatch": "////", "color": "0.55", "lw": 0, "label": "Curtailed"}
+        stairs(axes, below + table["curtailed"].to_numpy(), baseline=below, **style)
+    stairs(axes, table["load"].to_numpy(), color="k", lw=1.2, label="Load")
+    axes.margins(x=0)
+    axes.set(ylabel="MW")
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), reverse=True)
+    step_axis(axes, content)
+
+
 def _decision(figure: Figure, content: Content) -> None:
     """The leader's decision and the follower's outcome."""
     for axes, name in zip(figure.subplots(2, 1, sharex=True), ("decision", "outcome"), strict=True):
@@ -108,45 +130,6 @@ def _decision(figure: Figure, content: Content) -> None:
             stairs(axes, row)
         axes.set(ylabel=name.capitalize())
     step_axis(axes, content)
-
-
-def _iterations(figure: Figure, content: Content) -> None:
-    """Verified profit and the radius of the search box, by iteration."""
-    column = content.tables["iterations"].astype(float)
-    profit, radius = figure.subplots(2, 1, sharex=True, height_ratios=(2, 1))
-    profit.plot(column["iteration"], column["profit_so_far"], "k-", label="best so far")
-    profit.plot(column["iteration"], column["best_actual_profit"], "o", label="best member")
-    profit.plot(column["iteration"], column["mean_actual_profit"], "x", label="members' mean")
-    profit.set(ylabel="Profit")
-    profit.legend()
-    radius.semilogy(column["iteration"], column["radius"], ".-")
-    radius.set(xlabel="Iteration", ylabel="Radius")
-    radius.yaxis.set_major_formatter("{x:g}")
-    radius.yaxis.set_minor_formatter("")
-    radius.xaxis.set_major_locator(MaxNLocator(integer=True))
-
-
-def _ensemble(figure: Figure, content: Content) -> None:
-    """The spread of the ensemble: each member's optimum, less the members' mean."""
-    axes, members = figure.subplots(), content.tables["members"]
-    decisions = members.filter(like="x_")
-    steps = np.array([int(name.rpartition("_")[2]) for name in decisions])
-    for i, number in enumerate(dict.fromkeys(members["iteration"].iloc[[0, -1]])):
-        own = decisions[members["iteration"] == number].to_numpy()
-        places = np.tile(steps + 0.2 * i - 0.1, len(own))
-        axes.plot(places, (own - own.mean(axis=0)).ravel(), ".", label=f"iteration {number}")
-    axes.set(ylabel="Distance from the mean" + (", MW" if "schedule" in content.tables else ""))
-    axes.legend()
-    step_axis(axes, content)
-
-
-def _predictions(figure: Figure, content: Content) -> None:
-    """The profit each member computed for its optimum, against the verified one."""
-    axes, members = figure.subplots(), content.tables["members"]
-    points = axes.scatter("actual_profit", "computed_profit", c="iteration", s=22, data=members)
-    axes.axline((content.summary["profit"],) * 2, slope=1, color="grey", lw=1)
-    axes.set(xlabel="Actual profit", ylabel="Computed profit")
-    figure.colorbar(points, label="Iteration", ticks=MaxNLocator(integer=True))
 
 
 def _baselines(figure: Figure, content: Content) -> None:

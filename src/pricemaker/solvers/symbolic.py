@@ -17,6 +17,8 @@ _OPERATIONS: tuple[tuple[type, Callable[..., Any]], ...] = (
     (nodes.PowExpression, operator.pow),
     (nodes.NegationExpression, operator.neg),
     (nodes.AbsExpression, casadi.fabs),
+    (nodes.MaxExpression, lambda *terms: reduce(casadi.fmax, terms)),
+    (nodes.MinExpression, lambda *terms: reduce(casadi.fmin, terms)),
 )
 
 

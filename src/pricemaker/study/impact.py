@@ -56,10 +56,14 @@ class Impact:
         limits, labels = self.case.price_limits, self.case.load.labels
         for name, (_, found) in self.rows.items():
             for slack, what, unit in (
-                (found.unserved_mw, f"the price cap of {limits.cap} $/MWh is hit", "MW unserved"),
+                (
+                    found.unserved_mw,
+                    f"the price cap of {limits.cap or 0:g} $/MWh is hit",
+                    "MW unserved",
+                ),
                 (
                     found.surplus_mw,
-                    f"the price floor of {limits.floor} $/MWh is hit",
+                    f"the price floor of {limits.floor or 0:g} $/MWh is hit",
                     "MW of surplus",
                 ),
                 (

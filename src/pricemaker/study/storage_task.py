@@ -77,4 +77,4 @@ def _best_of(baselines: dict[str, Comparison]) -> tuple[str, Verified]:
     if not verified:
         reasons = " ".join(f"{name}: {c.reason or c.status}" for name, c in baselines.items())
         raise PricemakerError(f"No baseline gave a schedule that clears. {reasons}")
-    return max(verified, key=lambda pair: pair[1].profit)
+    return max(verified, key=lambda pair: round(pair[1].profit, 4))  # a tie goes to the first

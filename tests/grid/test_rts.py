@@ -1,0 +1,169 @@
+"""The RTS-GMLC layout: a system of two buses, and the real one."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from check_plexos import prices_of
+from pricemaker import InputError, Study, UnitCommitmentMarket
+from pricemaker.study.case_settings import CaseSettings
+from pricemaker.study.systems import read_case
+from tests.support import config_of, run_here
+
+UNIT = "GEN UID,Bus ID,Unit Type,Fuel,PMin MW,PMax MW,QMin MVAR,QMax MVAR,Min Up Time Hr,"
+UNIT += "Ramp Rate MW/Min,Start Heat Cold MBTU,Fuel Price $/MMBTU,VOM,"
+UNIT += "Output_pct_0,Output_pct_1,Output_pct_2,HR_avg_0,HR_incr_1,HR_incr_2"
+
+
+def series(columns, *values):
+    days = [(day, period) for day in (1, 2) for period in range(1, 25)]
+    rows = (
+        ",".join(map(str, (2020, 3, d, p, *(value(d, p) for value in values)))) for d, p in days
+    )
+    return "\n".join([f"Year,Month,Day,Period,{columns}", *rows])
+
+
+FILES = {
+    "SourceData/bus.csv": "Bus ID,Bus Type,MW Load,MVAR Load,Area\n1,Ref,10,0,A\n2,PQ,30,5,A",
+    "SourceData/branch.csv": "From Bus,To Bus,R,X,B,Cont Rating,Tr Ratio\n1,2,0.01,0.1,0,500,0",
+    "SourceData/dc_branch.csv": "From Bus,To Bus,MW Load\n1,2,15",
+    "SourceData/gen.csv": f"""{UNIT}
+gas,1,CT,NG,20,200,-90,90,2.2,5,100,2,1,0.1,0.5,1,20000,10000,15000
+farm,2,WIND,Wind,0,150,0,0,0,150,0,0,0,0,0,0,0,0,0
+roof,2,RTPV,Solar,0,9,0,0,0,9,0,0,0,0,0,0,0,0,0
+cells,2,STORAGE,Storage,0,5,0,0,0,5,0,0,0,0,0,0,0,0,0""",
+    "SourceData/timeseries_pointers.csv": """\
+Simulation,Category,Object,Parameter,Scaling Factor,Data File
+DAY_AHEAD,Area,A,MW Load,7,../series/load.csv
+DAY_AHEAD,Generator,farm,PMax MW,7,..\\SERIES\\Weather.csv
+DAY_AHEAD,Generator,roof,PMax MW,7,../series/weather.csv
+DAY_AHEAD,Generator,roof,PMin MW,7,../series/weather.csv
+REAL_TIME,Area,A,MW Load,7,../series/absent.csv""",
+    "series/load.csv": series("A", lambda d, p: 80 * d),
+    "series/weather.csv": series("roof,farm", lambda d, p: 5, lambda d, p: 100 * (p > 12)),
+}
+
+
+@pytest.fixture
+def system(tmp_path):
+    def write(name="", old="", new=""):
+        for file, text in FILES.items():
+            (tmp_path / file).parent.mkdir(exist_ok=True)
+            assert not file.endswith(f"/{name}") or old in text
+            (tmp_path / file).write_text(
+                text.replace(old, new) if file.endswith(f"/{name}") else text
+            )
+        return {"network": tmp_path, "storage_bus": 2, "day": "2020-03-01"}
+
+    return write
+
+
+def test_a_folder_is_read_by_the_layouts_rules(system):
+    case = read_case(CaseSettings(**system(), days=2), market_commits=False)
+    gas, _, _ = case.network.generators
+    assert case.load_mw[[0, -1]].tolist() == [[20, 60], [40, 120]]
+    assert gas.cost.slopes == (21, 31)
+    assert (
+        max(m * 20 + c for m, c in zip(gas.cost.slopes, gas.cost.intercepts, strict=True))
+        == 41 * 20
+    )
+    assert (gas.startup_cost, gas.ramp_mw_per_hour, gas.min_up_hours) == (200, 300, 2.2)
+    assert [limits[12].tolist() for limits in case.limits_mw()] == [[20, 0, 5], [200, 100, 5]]
+    assert [(line.pmin_mw, line.pmax_mw) for line in case.network.dc_lines] == [(-15, 15)]
+    assert "cells" in case.network.notes[0]
+
+
+@pytest.mark.parametrize(
+    "market", ["ac", "dc", "ac_ramping", UnitCommitmentMarket(reserve_fraction=0)]
+)
+def test_wind_sets_the_price_on_every_market(system, market):
+    result = Study(**system(), commitment="relaxed", market=market).evaluate([0] * 24)
+    assert result.prices.with_battery.tolist() == pytest.approx([21] * 12 + [0] * 12, abs=0.3)
+    assert result.impact.curtailed_mwh["no battery"] == pytest.approx(12 * 25, rel=0.01)
+    assert result.generation.Solar_mw.tolist() == [5] * 24
+
+
+def test_a_fault_on_another_day_does_not_matter_and_a_spreadsheets_file_is_read(system):
+    case = system("load.csv", "2020,3,2,5,160", "2020,3,2,5,?")
+    path = case["network"] / "SourceData/branch.csv"
+    path.write_text(path.read_text().replace(",", ";").replace(".", ","), "utf-16")
+    assert read_case(CaseSettings(**case), False).network.branches[0].x == 0.1
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "message"),
+    [
+        ("gen.csv", "PMax MW", "Pmax", "gen.csv: has no column 'PMax MW'"),
+        ("gen.csv", "gas,1", "gas,7", "gen.csv, line 2: column 'Bus ID' holds '7'"),
+        ("gen.csv", "15000", "9000", "line 2: column 'HR_incr_2'.*no clear price"),
+        ("bus.csv", "30,5", "many,5", "bus.csv, line 3: column 'MW Load' holds 'many'"),
+        ("branch.csv", "0.1", "0", "branch.csv, line 2: column 'X'"),
+        ("load.csv", "2020,3,1,5,80", "2020,3,1,5,", "load.csv, line 6: column 'A'"),
+        ("load.csv", "2020,3,1,24,80", "", "load.csv: column 'Period' lacks 24 on 2020-03-01"),
+        ("load.csv", "2020,3,1,5,", "2020,3,1,4,", "line 6: column 'Period'.*twice"),
+        ("load.csv", "2020,3,1,", "2020,2,9,", "no rows for 2020-03-01.*2020-02-09 to 2020-03-02"),
+        ("weather.csv", "farm", "mill", "weather.csv: has no column 'farm'"),
+        ("timeseries_pointers.csv", "load.csv", "none.csv", "none.csv: cannot be opened"),
+        ("timeseries_pointers.csv", "farm", "mill", "column 'GEN UID' holds 'farm'; add its"),
+        ("timeseries_pointers.csv", "roof,PMin", "rood,PMin", "column 'Object' holds 'rood'"),
+        ("timeseries_pointers.csv", "DAY_AHEAD,Area,A", "DAY_AHEAD,Area,B", "lacks area 'A'"),
+    ],
+)
+def test_an_error_names_the_file_and_the_column(system, name, old, new, message):
+    with pytest.raises(InputError, match=message):
+        Study(**system(name, old, new))
+
+
+def test_a_users_fuel_stays_text_and_a_changed_series_is_not_resumed(system, tmp_path):
+    case = system("gen.csv", ",NG,", ",=<b>$x$,")
+    overrides = [f"case.{key}='{value}'" for key, value in case.items()]
+    overrides += [
+        "market=dc",
+        "case.commitment=relaxed",
+        "scheme=none",
+        "logger=none",
+        "parallel.workers=1",
+    ]
+    run_here(tmp_path / "run", *overrides)
+    assert "'=<b>$x$_mw" in (tmp_path / "run/generation.csv").read_text()
+    (tmp_path / "run/result.json").unlink()
+    system("weather.csv", ",100", ",99")
+    with pytest.raises(InputError, match="has changed"):
+        run_here(tmp_path / "run", *overrides)
+
+
+def test_python_and_the_command_mean_the_same_bundled_case():
+    config, study = config_of("case=rts_gmlc", "market=dc"), Study(network="rts_gmlc", market="dc")
+    assert study._given["case"] == config.case
+    assert study._inputs.fleet.batteries == config.batteries
+    assert (config.market.susceptance, config.batteries[0].energy_mwh) == ("reactance", 150)
+
+
+DAY, BUSES = "2020-07-14", ["101", "223", "303", "309", "313"]
+PUBLISHED = {  # hour: the thermal units' states in the order of gen.csv, and prices
+    12: (
+        "0011001110000001111100000100110000000101111000000000000000000000010100011",
+        [25.9083, 25.9083, 25.9083, 25.9083, 25.9083],
+    ),
+    19: (
+        "0011001110000001111100000100110010000101111000000000000000000010010100011",
+        [34.0093, 34.0093, 34.0093, 34.0093, 34.0093],
+    ),
+    22: (
+        "0011001110000001111100000100110010000101111000000000000000000010010100011",
+        [18.6473, 15.6821, 0.0, 15.3677, 11.58],
+    ),
+}
+
+
+def test_prices_are_those_that_plexos_published():
+    """Three hours of RTS-GMLC's day-ahead solution (DOE/NREL/ALLIANCE). The last is congested."""
+    times = pd.date_range(DAY, periods=24, freq="h")
+    case = read_case(CaseSettings(network="rts_gmlc", storage_bus=313, day=DAY), False)
+    names = [case.network.generators[k].name for k in case.stoppable()]
+    on = pd.DataFrame(1, times, names)
+    for hour, (states, _) in PUBLISHED.items():
+        on.iloc[hour] = list(map(int, states))
+    ours = prices_of(DAY, on)[BUSES]
+    for hour, (_, prices) in PUBLISHED.items():
+        assert ours.iloc[hour].to_numpy() == pytest.approx(np.array(prices), abs=1e-3)
