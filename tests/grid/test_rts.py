@@ -74,7 +74,7 @@ def test_a_folder_is_read_by_the_layouts_rules(system):
 
 
 @pytest.mark.parametrize(
-    "market", ["ac", "dc", "ac_ramping", UnitCommitmentMarket(reserve_fraction=0)]
+    "market", ["ac", "dc", "ac_ramping", UnitCommitmentMarket(pricing="dc")]
 )
 def test_wind_sets_the_price_on_every_market(system, market):
     result = Study(**system(), commitment="relaxed", market=market).evaluate([0] * 24)
