@@ -10,13 +10,13 @@ from pricemaker.formulations.decision import decision_model
 from pricemaker.solvers.symbolic import Evaluation
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.fleet import Fleet
-from pricemaker.surrogate import stack
 from pricemaker.surrogate.architecture import Shape
 from pricemaker.surrogate.designs import Mlp, PaperCnn, PriceCnn
 from pricemaker.surrogate.embedding import embed
 from pricemaker.surrogate.ensemble import Ensemble
 from pricemaker.surrogate.network import Scale
 from pricemaker.surrogate.objective import PredictedRevenue
+from pricemaker.surrogate.stack import Stack
 
 SMALL = PriceCnn(channels=(3, 4, 3)), PaperCnn(channels=(3,) * 6), Mlp(channels=(5, 4))
 shapes = st.builds(
@@ -41,19 +41,24 @@ def test_the_papers_topology():
     assert (layers[1].fan_in + 1) * layers[1].channels_out == 3104
 
 
-def test_the_stack_equals_torchs_own_layers_in_value_and_gradient():
-    architecture = SMALL[1].architecture(Shape(2, 1, 24))
-    generator = torch.Generator().manual_seed(0)
-    weights = torch.randn(1, sum(architecture.sizes), generator=generator).double().requires_grad_()
-    h = inputs = torch.randn(5, 2, 24, generator=generator).double()
-    parts = iter(weights[0].split(architecture.sizes))
+@cases
+def test_the_stack_equals_autograd_in_value_and_gradient(design, shape, seed):
+    architecture, generator = design.architecture(shape), torch.Generator().manual_seed(seed)
+    weights = torch.randn(2, sum(architecture.sizes), generator=generator).double().requires_grad_()
+    inputs = torch.randn(2, shape.steps, 5, shape.channels, generator=generator).double()
+    h, parts = inputs[1].permute(1, 2, 0), iter(weights[1].split(architecture.sizes))
     for layer in architecture.layers:
-        kernel = next(parts).view(layer.kernel, layer.channels_in, -1).permute(2, 1, 0)
-        z = torch.conv1d(h, kernel, next(parts), layer.stride, layer.padding)
+        kernels = next(parts).view(-1, layer.kernel, layer.channels_in, layer.channels_out)
+        pairs = zip(kernels.permute(0, 3, 2, 1), next(parts).view(len(kernels), -1), strict=True)
+        each = [torch.conv1d(h, *p, layer.stride, layer.padding, layer.dilation) for p in pairs]
+        z = torch.stack([each[t % len(each)][..., t] for t in range(layer.length_out)], dim=-1)
         h = torch.nn.functional.softplus(z, beta=50)
-    ours = stack.forward(architecture, weights, inputs.permute(2, 0, 1)[None])
-    torch.testing.assert_close(ours.flatten(), z.flatten())
-    torch.testing.assert_close(*(torch.autograd.grad(y.sum(), weights) for y in (ours, z)))
+    stack = Stack(architecture, weights.detach(), 5)
+    for _ in range(2):  # its memory is used again
+        ours = stack.forward(inputs)
+        torch.testing.assert_close(ours[1].permute(1, 2, 0), z)
+        gradient = stack.backward(2 * ours)
+    torch.testing.assert_close(gradient[1], torch.autograd.grad(z.square().sum(), weights)[0][1])
 
 
 @cases
@@ -62,7 +67,7 @@ def test_numpy_torch_and_pyomo_agree(design, shape, seed):
     decision = decision * (1 + 500 * (seed % 2))  # far enough out to overflow a plain Softplus
     expected = ensemble.member(1)(decision[None])[0]
     inputs = torch.tensor(ensemble.inputs.normalise(decision).T)[None, :, None].repeat(2, 1, 1, 1)
-    stacked = stack.forward(ensemble.architecture, torch.tensor(ensemble.weights), inputs)
+    stacked = Stack(ensemble.architecture, torch.tensor(ensemble.weights), 1).forward(inputs)
     assert ensemble.outputs.restore(stacked[1, :, 0].numpy().T) == pytest.approx(expected)
 
     fleet = Fleet([Battery()] * shape.channels, shape.steps)

@@ -116,6 +116,16 @@ def test_a_member_keeps_its_best_validation_weights():
     assert validation.min() < validation[-1]
 
 
+@pytest.mark.parametrize("loss", ["mse", "huber"])
+def test_the_gradient_is_that_of_the_loss(loss):
+    job = replace(JOB, loss=loss, inputs=INPUTS.astype(float), targets=INPUTS.astype(float) / 20)
+    rows, way = torch.arange(30).view(3, 10), np.random.default_rng(0).normal(size=WEIGHTS.shape)
+    here, up, down = (EnsembleModule(job, range(3), WEIGHTS + h * way, 0) for h in (0, 1e-7, -1e-7))
+    here(rows, learn=True)
+    slopes = (here.weights.grad.numpy() * way).sum(axis=1)
+    assert slopes == pytest.approx((up(rows) - down(rows)).numpy() / 2e-7, rel=1e-5)
+
+
 def test_divergence_is_reported():
     with pytest.raises(PricemakerError, match=r"optimizer\.lr"):
         trained(replace(JOB, optimizer=Optimizer(name="sgd", lr=1e12)))
@@ -127,8 +137,7 @@ def test_the_schedule_is_flat_and_then_a_cosine():
 
 def test_every_tensor_follows_the_module_to_its_device():
     module = EnsembleModule(JOB, range(3), WEIGHTS, 0).to("meta")
-    module.on_train_epoch_start()
-    module(torch.zeros(3, 4, dtype=torch.long, device="meta")).sum().backward()
+    module(torch.zeros(3, 4, dtype=torch.long, device="meta"), learn=True)
     module.on_train_epoch_end()
     tensors = module.weights.grad, module.best_weights, module.best_loss, *module.losses
     assert {tensor.device.type for tensor in tensors} == {"meta"}

@@ -9,12 +9,11 @@ import numpy as np
 import pytorch_lightning as pl
 import torch
 from torch import Tensor
-from torch.nn import functional
 
 from pricemaker.arrays import Array
-from pricemaker.surrogate import stack
 from pricemaker.surrogate.job import Job
 from pricemaker.surrogate.settings import Optimizer
+from pricemaker.surrogate.stack import Stack
 
 _HUBER_DELTA = 0.01
 _VALIDATION_BATCH = 256
@@ -49,6 +48,7 @@ class EnsembleModule(pl.LightningModule):
     targets: Tensor
     best_weights: Tensor
     best_loss: Tensor
+    _training_loss: Tensor
 
     def __init__(self, job: Job, members: Sequence[int], weights: Array, first_epoch: int) -> None:
         super().__init__()
@@ -56,22 +56,32 @@ class EnsembleModule(pl.LightningModule):
         self.weights = torch.nn.Parameter(torch.tensor(weights))
         self.register_buffer("best_weights", torch.tensor(weights))
         self.register_buffer("best_loss", torch.full((len(members),), torch.inf))
+        self.register_buffer("_training_loss", torch.zeros(len(members)), persistent=False)
         for name, data in (("inputs", job.inputs), ("targets", job.targets)):
             self.register_buffer(name, torch.tensor(data).mT.contiguous(), persistent=False)
+        self.automatic_optimization = False
+        self._stacks: dict[int, Stack] = {}  # by the size of the batch
         self.optimizer_state: dict[str, Any] | None = None
         self.losses: list[Tensor] = []  # an epoch's training and validation loss, by member
 
-    def forward(self, rows: Tensor) -> Tensor:
-        """Each member's mean loss on its rows, of shape (members, batch)."""
-        inputs, targets = self.inputs[rows].transpose(1, 2), self.targets[rows].transpose(1, 2)
-        outputs = stack.forward(self.job.architecture, self.weights, inputs)
+    def forward(self, rows: Tensor, *, learn: bool = False) -> Tensor:
+        """Each member's mean loss on its rows, of shape (members, batch).
+
+        To ``learn`` is to leave the gradient of those losses with the weights.
+        """
+        if (batch := rows.shape[1]) not in self._stacks:
+            self._stacks[batch] = Stack(self.job.architecture, self.weights.data, batch)
+        stack = self._stacks[batch]
+        errors = stack.forward(self.inputs[rows].transpose(1, 2))
+        errors.sub_(self.targets[rows].transpose(1, 2))
         if self.job.loss == "huber":
-            errors = functional.smooth_l1_loss(
-                outputs, targets, beta=_HUBER_DELTA, reduction="none"
-            )
+            pull = (errors / _HUBER_DELTA).clamp_(-1, 1)
+            losses = pull * errors.sub_(pull, alpha=_HUBER_DELTA / 2)
         else:
-            errors = functional.mse_loss(outputs, targets, reduction="none")
-        return errors.mean(dim=(1, 2, 3))
+            pull, losses = 2 * errors, errors.square()
+        if learn:
+            self.weights.grad = stack.backward(pull.div_(pull[0].numel()))
+        return losses.mean(dim=(1, 2, 3))
 
     def train_dataloader(self) -> "_Shuffled":
         return _Shuffled(self)
@@ -79,17 +89,17 @@ class EnsembleModule(pl.LightningModule):
     def on_train_start(self) -> None:
         self.started = time.perf_counter()
 
-    def on_train_epoch_start(self) -> None:
+    @torch.no_grad()
+    def training_step(self, order: Tensor, _: int) -> None:
+        """A whole epoch, since one of Lightning's steps costs as much as one of the network's."""
+        job, (optimizer,) = self.job, self.trainer.optimizers
+        first = (self.first_epoch + self.current_epoch) * job.batches
         self._training_loss = torch.zeros_like(self.best_loss)
-
-    def training_step(self, rows: Tensor, batch_index: int) -> Tensor:
-        step = (self.first_epoch + self.current_epoch) * self.job.batches + batch_index
-        progress, settings = step / (self.job.epochs * self.job.batches), self.job.optimizer
-        rate = settings.lr * flat_cosine(progress, settings.flat_fraction)
-        self.trainer.optimizers[0].param_groups[0]["lr"] = rate
-        losses = self(rows)
-        self._training_loss += losses.detach()
-        return losses.sum()
+        for step, rows in enumerate(order.split(job.batch_size, dim=1), first):
+            share = flat_cosine(step / (job.epochs * job.batches), job.optimizer.flat_fraction)
+            optimizer.param_groups[0]["lr"] = job.optimizer.lr * share
+            self._training_loss += self(rows, learn=True)
+            optimizer.step()
 
     @torch.no_grad()
     def on_train_epoch_end(self) -> None:
@@ -114,10 +124,10 @@ class _Shuffled:
         self._module = module
 
     def __len__(self) -> int:
-        return self._module.job.batches
+        return 1
 
     def __iter__(self) -> Iterator[Tensor]:
         module, job = self._module, self._module.job
         epoch = module.first_epoch + module.current_epoch
         orders = np.stack([job.order(member, epoch) for member in module.members])
-        yield from torch.from_numpy(orders).split(job.batch_size, dim=1)
+        yield torch.from_numpy(orders)
