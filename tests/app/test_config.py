@@ -29,7 +29,9 @@ def test_python_and_hydra_have_the_same_defaults():
     assert config_of("surrogate=paper_cnn").surrogate == pricemaker.PaperCnn()
     assert config_of().batteries == [pricemaker.Battery()]
     for path in (CONF / "market").glob("*.yaml"):
-        assert config_of(f"market={path.stem}").market == market_settings(path.stem)
+        assert config_of(f"market={path.stem}").market == market_settings(path.stem).completed(
+            False
+        )
     least = Config(case={"network": "3_lmbd", "storage_bus": 3}, storage={}, market="ac")
     assert least == config_of()
     assert {field.name for field in fields(LoadSettings)} <= set(CaseSettings.model_fields)

@@ -73,9 +73,7 @@ def test_a_folder_is_read_by_the_layouts_rules(system):
     assert "cells" in case.network.notes[0]
 
 
-@pytest.mark.parametrize(
-    "market", ["ac", "dc", "ac_ramping", UnitCommitmentMarket(pricing="dc")]
-)
+@pytest.mark.parametrize("market", ["ac", "dc", "ac_ramping", UnitCommitmentMarket(pricing="dc")])
 def test_wind_sets_the_price_on_every_market(system, market):
     result = Study(**system(), commitment="relaxed", market=market).evaluate([0] * 24)
     assert result.prices.with_battery.tolist() == pytest.approx([21] * 12 + [0] * 12, abs=0.3)

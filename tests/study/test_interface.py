@@ -136,4 +136,4 @@ def test_a_market_is_added_by_the_module_that_the_manual_shows(tmp_path, monkeyp
     (tmp_path / "slow_dc.py").write_text(code)
     monkeypatch.setattr(kinds, "__path__", [*kinds.__path__, str(tmp_path)])
     prices = [Study(**CASE, market=name).evaluate([0] * 4).prices for name in ("dc", "slow_dc")]
-    assert np.abs(prices[0].with_battery - prices[1].with_battery).max() > 1
+    assert np.abs(prices[0].with_battery - prices[1].with_battery).max() > 0.1

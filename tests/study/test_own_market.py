@@ -26,8 +26,8 @@ def test_exact_applies_where_steps_are_independent():
     result = Study(market=market, battery=LOSSLESS, steps=4).solve(scheme="none", **QUIET)
     assert result.profit == pytest.approx(BEST, rel=1e-5)
     assert list(result.baselines.index) == ["exact", "price_taker", "competitive"]
-    # A competitive battery levels the prices, and so earns nothing.
-    assert result.baselines.profit["competitive"] == pytest.approx(0, abs=1)
+    # A competitive battery levels the prices at 21.33, but for a step that its rating leaves at 28.
+    assert result.baselines.profit["competitive"] == pytest.approx(400, rel=0.02)
     assert market.calls < 60  # all steps share each clearing
 
 
