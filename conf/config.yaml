@@ -21,13 +21,15 @@ seed: 0
 resume: null  # a run folder to continue
 labels: auto  # curves where the market allows them; or market, to clear every sample
 curve_tolerance: 5.0e-5
+solver_seeds: 3  # on a commitment market, the answer is cleared again under so many other seeds
 
 # null: exact (uncoupled where exact does not apply), price_taker and competitive.
-# Or a list that may also name dc_bilevel, single_level_ac and direct_search.
+# Or a list that may also name dc_bilevel, single_level_ac, direct_search and gradient.
 baselines: null
 baseline:
   max_minutes: 5
   clearings: 2000
+  search: cma
   tie_rule: even
   susceptance: null
 

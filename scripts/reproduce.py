@@ -18,7 +18,10 @@ PARTS = {
         paper.surrogates,
         paper.other_networks,
         coupled.coupled,
-        coupled.large_ramping,
+        coupled.unguided,
+        coupled.proven,
+        coupled.default_ramping,
+        coupled.rts_bids,
         real_system.rts_year,
         real_system.rts_commitment,
     )

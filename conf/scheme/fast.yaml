@@ -12,3 +12,4 @@ max_iterations: null
 max_clearings: 2000
 max_minutes: null
 local_search: 0.2  # share of the budget, when samples cost clearings
+guided: true  # use derivatives, smoothing and commitments, where the market gives them

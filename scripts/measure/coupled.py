@@ -1,6 +1,6 @@
 """Profit against clearings on markets that price curves cannot solve."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,86 +8,236 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from measure.runs import Run, listed, run, run_side_by_side, span, table
+from measure.runs import listed, run, solve_side_by_side, span, table
+from pricemaker import (
+    AcRampingMarket,
+    Battery,
+    DcRampingMarket,
+    Scheme,
+    UnitCommitmentMarket,
+)
 from pricemaker.runs.drawing import png
 
-_PJM = ("case.network=5_pjm", "market=ac_ramping", "market.ramp_fraction=0.12")
-STUDIES = {  # clearings, overrides
-    "5_pjm ramping": (2000, (*_PJM, "case.storage_bus=2")),
-    "3_lmbd ramping": (1000, ("case=3_lmbd", "market=ac_ramping", "market.ramp_fraction=0.012")),
-    "4_commitment": (600, ("case=4_commitment", "market=unit_commitment")),
-    "5_pjm ramping fleet": (1000, (*_PJM, "case.storage_bus=[2,4]")),
+Summary = dict[str, Any]
+_PJM = {"network": "5_pjm", "storage_bus": 2, "market": AcRampingMarket(ramp_fraction=0.12)}
+TUNED: dict[str, tuple[int, dict[str, Any]]] = {  # the budget of clearings, and the study
+    "73_ieee_rts": (
+        100,
+        {
+            "network": "73_ieee_rts",
+            "storage_bus": 101,
+            "line_rating_scale": 0.85,
+            "market": AcRampingMarket(ramp_fraction=0.2),
+        },
+    ),
+    "5_pjm": (150, _PJM),
+    "5_pjm fleet": (250, _PJM | {"storage_bus": [2, 4]}),
+    "4_commitment": (
+        300,
+        {"network": "4_commitment", "storage_bus": 4, "market": "unit_commitment"},
+    ),
 }
+UNSEEN: dict[str, tuple[int, dict[str, Any]]] = {
+    name: (
+        150,
+        {
+            "network": name,
+            "storage_bus": bus,
+            "battery": Battery(energy_mwh=energy, power_mw=power),
+            "market": AcRampingMarket(ramp_fraction=fraction),
+        },
+    )
+    for name, bus, energy, power, fraction in (
+        ("14_ieee", 14, 40, 20, 0.1),
+        ("24_ieee_rts", 6, 200, 80, 0.15),
+        ("39_epri", 16, 400, 150, 0.12),
+    )
+}
+UNSEEN["rts_gmlc"] = (
+    150,
+    {"network": "rts_gmlc", "day": "2020-04-20", "market": DcRampingMarket(ramp_fraction=0.15)},
+)
+SEARCHES = "cma", "lq_cma", "cobyqa"
+COMMITTED_DAYS = "2020-05-29", "2020-07-12", "2020-10-28"
 
 
 def coupled(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
-    def place(name: str, seed: int) -> Path:
-        return folder / f"{name.replace(' ', '-')}-{seed}"
+    """The scheme and its peers, each with the study's budget."""
+    studies, jobs = TUNED | UNSEEN, {}
+    for name, (budget, study) in studies.items():
+        for method, seed, settings in _methods(budget, seeds):
+            jobs[name, method, seed] = study, settings | {"seed": seed}
+    found: dict[str, dict[str, list[Summary]]] = {name: {} for name in studies}
+    for (name, method, _), summary in solve_side_by_side(folder, jobs).items():
+        baselines = summary["baselines"]
+        own = baselines.get("direct_search") or baselines.get(method) or summary
+        found[name].setdefault(method, []).append(own)
+    (folder / "coupled.png").write_bytes(png(partial(_plot, found=found), (12, 6)))
+    peers, rows, parts = ("gradient", *SEARCHES), [], []
+    for name, runs in found.items():
+        own = runs["scheme"]
+        uncoupled = own[0]["baselines"]["uncoupled"]
+        profits = (
+            span((r["profit"] for r in runs[m] if r["profit"] is not None), ".2f") for m in peers
+        )
+        rows.append([name, studies[name][0], _profits(own), *profits, _profits([uncoupled])])
+        start = span((_profit_after(r["trace"], 2) for r in own), ".2f")
+        guided = (
+            span((r["guided"][key] for r in own), form)
+            for key, form in (("profit", ".2f"), ("clearings", "d"))
+        )
+        gain = span((r["profit"] - r["guided"]["profit"] for r in own), ".2f")
+        parts.append([name, start, *guided, gain, span((r["clearings"] for r in own), "d")])
+    header = [
+        "Study",
+        "Budget",
+        "Scheme, by seed",
+        *(f"`{name}`" for name in (*peers, "uncoupled")),
+    ]
+    stages = [
+        "Study",
+        "After the warm-up",
+        "After the guide",
+        "Its clearings",
+        "The iterations add",
+        "All clearings",
+    ]
+    return table("Profit, $", header, rows) + "\n" + table("By stage, $", stages, parts)
 
-    common = "baselines=[uncoupled,direct_search]", "logger=none"
-    done = run_side_by_side(
-        {
-            place(name, seed): (
-                *study,
-                *common,
-                f"seed={seed}",
-                f"scheme.max_clearings={n}",
-                f"baseline.clearings={n}",
+
+def unguided(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
+    """The networks alone, as for a follower that gives nothing but its outcome."""
+    jobs = {
+        (name, seed): (
+            study,
+            {"scheme": Scheme(max_clearings=budget, guided=False), "seed": seed, "baselines": []},
+        )
+        for name, (budget, study) in TUNED.items()
+        for seed in seeds
+    }
+    found = solve_side_by_side(folder, jobs)
+    rows = [
+        [name, n, _profits([found[name, seed] for seed in seeds])] for name, (n, _) in TUNED.items()
+    ]
+    return table("`scheme.guided=false`", ["Study", "Budget", "Profit by seed, $"], rows)
+
+
+def proven(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
+    study = _PJM | {"market": DcRampingMarket(ramp_fraction=0.12)}
+    jobs: dict[tuple[Any, ...], Any] = {
+        ("proof",): (study, {"scheme": "none", "baselines": ["dc_bilevel", "competitive"]})
+    }
+    jobs |= {(seed,): (study, {"seed": seed, "baselines": []}) for seed in seeds}
+    proof, *runs = solve_side_by_side(folder, jobs).values()
+    bilevel, competitive = proof["baselines"].values()
+    bound = bilevel["upper_bound"]
+    row = [
+        _profits(runs),
+        span((r["clearings"] for r in runs), "d"),
+        f"{bilevel['profit']:.2f} ({bilevel['seconds']:.0f} s)",
+        f"{bound:.2f}",
+        f"{1 - min(r['profit'] for r in runs) / bound:.3%}",
+        f"{competitive['upper_bound']:.2f}",
+    ]
+    header = [
+        "Scheme, by seed",
+        "Clearings",
+        "`dc_bilevel`",
+        "Its bound",
+        "Worst gap",
+        "Competitive saving",
+    ]
+    return table("5_pjm on `dc_ramping`, $", header, [row])
+
+
+def default_ramping(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
+    """The command as a user gives it, with the default budget and all cores."""
+    study = (
+        "case.network=5_pjm",
+        "case.storage_bus=2",
+        "market=ac_ramping",
+        "market.ramp_fraction=0.12",
+    )
+    runs = [run(folder / str(seed), *study, f"seed={seed}") for seed in seeds]
+    clearings = span((r.result["clearings"] for r in runs), "d")
+    row = [
+        listed((r.profit for r in runs), ".2f"),
+        clearings,
+        span((r.seconds for r in runs), ".0f"),
+    ]
+    return table("5_pjm", ["Profit by seed, $", "Clearings", "Seconds"], [row])
+
+
+def rts_bids(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
+    """Each clearing is one MILP. A wide gap makes them take minutes, not hours."""
+    market = UnitCommitmentMarket(pricing="dc", ramps=False, reserve_fraction=0, mip_gap=0.01)
+    names = ["uncoupled", "price_taker", "direct_search"]
+    settings = {
+        "scheme": Scheme(max_clearings=40),
+        "baselines": names,
+        "baseline": {"clearings": 40},
+    }
+    jobs = {
+        (day,): ({"network": "rts_gmlc", "day": day, "market": market}, settings)
+        for day in COMMITTED_DAYS
+    }
+    rows = [
+        [
+            day,
+            f"{found['profit']:.2f} ({found['clearings']})",
+            span(found["profit_by_solver_seed"], ".2f"),
+            *(_profits([found["baselines"][name]]) for name in names),
+        ]
+        for (day,), found in solve_side_by_side(folder, jobs).items()
+    ]
+    header = ["Day", "Scheme (MILPs)", "Under other solver seeds", *(f"`{name}`" for name in names)]
+    return table("Profit, $", header, rows)
+
+
+def _methods(budget: int, seeds: Sequence[int]) -> Iterator[tuple[str, int, dict[str, Any]]]:
+    """`gradient` and COBYQA draw no random numbers, so one seed tells all."""
+    peer = {"scheme": "none", "solver_seeds": 0}
+    for seed in seeds:
+        yield "scheme", seed, {"scheme": Scheme(max_clearings=budget), "baselines": ["uncoupled"]}
+    yield (
+        "gradient",
+        0,
+        peer | {"baselines": ["gradient", "uncoupled"], "baseline": {"clearings": budget}},
+    )
+    for search in SEARCHES:
+        for seed in [0] if search == "cobyqa" else seeds:
+            yield (
+                search,
+                seed,
+                peer
+                | {
+                    "baselines": ["direct_search"],
+                    "baseline": {"clearings": budget, "search": search},
+                },
             )
-            for name, (n, study) in STUDIES.items()
-            for seed in seeds
-        }
-    )
-    runs, rows = {name: [done[place(name, seed)] for seed in seeds] for name in STUDIES}, []
-    for name, found in runs.items():
-        searches, uncoupled = (
-            [r.baseline("direct_search") for r in found],
-            found[0].baseline("uncoupled"),
-        )
-        rows.append(
-            [
-                name,
-                STUDIES[name][0],
-                listed((r.profit for r in found), ".2f"),
-                listed((r.result["profit_before_local_search"] for r in found), ".2f"),
-                listed((search["profit"] for search in searches), ".2f"),
-                uncoupled["status"]
-                if uncoupled["profit"] is None
-                else f"{uncoupled['profit']:.2f}",
-                span((r.result["lost_sample_share"] for r in found), ".0%"),
-            ]
-        )
-    (folder / "coupled.png").write_bytes(png(partial(_plot, runs=runs), (10, 6.5)))
-    header = ["Study", "Clearings", "Scheme", "Before its local search", "`direct_search`"]
-    return table("Profit by seed, $", [*header, "`uncoupled`", "Samples lost"], rows)
 
 
-def large_ramping(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
-    found = run(
-        folder / "73_ieee_rts", "case=73_ieee_rts", "market=ac_ramping", "scheme.max_minutes=8"
-    )
-    profits = f"{found.profit:.2f}", f"{found.baseline('uncoupled')['profit']:.2f}"
-    row = ["73_ieee_rts ramping", found.result["clearings"], *profits, f"{found.seconds / 60:.1f}"]
-    return table("Profit, $", ["Study", "Clearings", "Scheme", "`uncoupled`", "Minutes"], [row])
+def _profits(runs: Sequence[Summary]) -> str:
+    return ", ".join("-" if r["profit"] is None else f"{r['profit']:.2f}" for r in runs)
 
 
-def _plot(figure: Figure, runs: dict[str, list[Run]]) -> None:
-    for axes, (name, found) in zip(figure.subplots(2, 2).flat, runs.items(), strict=True):
-        end = STUDIES[name][0]
-        _traces(axes, [r.result["trace"] for r in found], end, "C0", "scheme")
-        _traces(
-            axes, [r.baseline("direct_search")["trace"] for r in found], end, "C1", "direct_search"
-        )
-        if (uncoupled := found[0].baseline("uncoupled")["profit"]) is not None:
-            axes.axhline(uncoupled, color="grey", ls=":", label="uncoupled")
-        axes.set(title=name, xlabel="Clearings", ylabel="Best verified profit, $")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
+def _profit_after(trace: Sequence[Sequence[float]], clearings: Any) -> Any:
+    counts, profits = np.array(trace).T
+    return profits[np.searchsorted(counts, clearings, side="right") - 1]
 
 
-def _traces(axes: Any, traces: list[Any], end: int, colour: str, label: str) -> None:
-    """From the tenth clearing on, when both methods have cleared their starting points."""
-    clearings = np.arange(10, end + 1)
-    for seed, trace in enumerate(traces):
-        counts, profits = np.array(trace).T
-        best = profits[np.searchsorted(counts, clearings, side="right") - 1]
-        axes.plot(clearings, best, color=colour, lw=1.2, label=None if seed else label)
+def _plot(figure: Figure, found: dict[str, dict[str, list[Summary]]]) -> None:
+    """From the tenth clearing on, when every method has cleared its starting points."""
+    panels = figure.subplots(2, 4).ravel()
+    for axes, (name, methods) in zip(panels, found.items(), strict=True):
+        clearings, ends = np.arange(10, (TUNED | UNSEEN)[name][0] + 1), []
+        for colour, (method, runs) in enumerate(methods.items()):
+            for seed, trace in enumerate(r["trace"] for r in runs if "trace" in r):
+                best = _profit_after(trace, clearings)
+                style = {"color": f"C{colour}", "lw": 1 if colour else 2, "zorder": 9 - colour}
+                axes.plot(clearings, best, **style, label=None if seed else method)
+                ends += [best[-1]] if method == "gradient" else [best[0], best[-1]]
+        axes.set(title=name, ylim=np.ptp(ends) * np.array([-0.05, 0.05]) + (min(ends), max(ends)))
+    figure.supxlabel("Clearings")
+    figure.supylabel("Best verified profit, $")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)

@@ -4,18 +4,20 @@ import json
 import subprocess
 import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 import psutil
 
-from pricemaker.parallel.local import available_cores
+from pricemaker import Study
+from pricemaker.parallel.local import available_cores, local_pool
 
+Key = TypeVar("Key", bound=tuple[Any, ...])
 TRAIN = Path(__file__).parents[2] / "train.py"
 
 
@@ -65,6 +67,27 @@ def run_side_by_side(jobs: dict[Path, Sequence[str]]) -> dict[Path, Run]:
         return dict(zip(jobs, runs, strict=True))
 
 
+def solve_side_by_side(
+    folder: Path, jobs: Mapping[Key, tuple[dict[str, Any], dict[str, Any]]]
+) -> dict[Key, dict[str, Any]]:
+    """The summary for each pair of arguments to ``Study`` and to its ``solve``, on one core each.
+
+    They share a cache, which changes no result, so their times mean nothing.
+    """
+    places = [folder / "-".join(map(str, key)).replace(" ", "-") for key in jobs]
+    with closing(local_pool(None)) as pool:
+        tasks = ((place, *job) for place, job in zip(places, jobs.values(), strict=True))
+        return dict(zip(jobs, pool.map(_solve, tasks), strict=True))
+
+
+def _solve(place: Path, study: dict[str, Any], settings: dict[str, Any]) -> dict[str, Any]:
+    if not (place / "result.json").exists():
+        cache = {"dir": str(place.parent / "cache")}
+        Study(**study).solve(**settings, folder=place, workers=1, progress=False, cache=cache)
+        print(f"Finished {place.name}", file=sys.stderr, flush=True)
+    return dict(json.loads((place / "result.json").read_text()))
+
+
 def watch(command: Sequence[str]) -> tuple[float, float]:
     started = time.perf_counter()
     process, peak_gb = subprocess.Popen(command, stdout=sys.stderr), 0.0
@@ -96,4 +119,6 @@ def listed(values: Iterable[float], form: str) -> str:
 
 def span(values: Iterable[float], form: str) -> str:
     ordered = sorted(values)
-    return "–".join(dict.fromkeys(format(value, form) for value in (ordered[0], ordered[-1])))
+    return (
+        "–".join(dict.fromkeys(format(value, form) for value in ordered[:1] + ordered[-1:])) or "-"
+    )

@@ -13,8 +13,9 @@ if TYPE_CHECKING:
     from pricemaker.market.kinds.ac import AcMarket
     from pricemaker.market.kinds.ac_ramping import AcRampingMarket
     from pricemaker.market.kinds.dc import DcMarket
+    from pricemaker.market.kinds.dc_ramping import DcRampingMarket
     from pricemaker.market.kinds.unit_commitment import UnitCommitmentMarket
-    from pricemaker.problem import Follower, Leader
+    from pricemaker.problem import Follower, Leader, Response
     from pricemaker.runs.result import StudyResult
     from pricemaker.scheme.settings import Scheme
     from pricemaker.solvers.plugin import CasadiIpopt
@@ -30,6 +31,7 @@ __all__ = [
     "Box",
     "CasadiIpopt",
     "DcMarket",
+    "DcRampingMarket",
     "Follower",
     "InputError",
     "Leader",
@@ -38,6 +40,7 @@ __all__ = [
     "PaperCnn",
     "PriceCnn",
     "PricemakerError",
+    "Response",
     "Scheme",
     "SolverError",
     "Study",
@@ -56,8 +59,9 @@ _HOMES = {
     "market.kinds.ac": ("AcMarket",),
     "market.kinds.ac_ramping": ("AcRampingMarket",),
     "market.kinds.dc": ("DcMarket",),
+    "market.kinds.dc_ramping": ("DcRampingMarket",),
     "market.kinds.unit_commitment": ("UnitCommitmentMarket",),
-    "problem": ("Follower", "Leader"),
+    "problem": ("Follower", "Leader", "Response"),
     "runs.result": ("StudyResult",),
     "scheme.settings": ("Scheme",),
     "solvers.plugin": ("CasadiIpopt",),

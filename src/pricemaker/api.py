@@ -10,11 +10,10 @@ from pricemaker.problem import Follower, Leader
 from pricemaker.runs.folder import RunFolder
 from pricemaker.runs.result import StudyResult
 from pricemaker.runs.result_files import read_result
-from pricemaker.scheme.admission import admit
 from pricemaker.scheme.clock import Clock
 from pricemaker.scheme.history import SearchResult
 from pricemaker.scheme.oracle import Oracle
-from pricemaker.scheme.search import Search
+from pricemaker.scheme.plan import Plan
 from pricemaker.scheme.settings import Method, Scheme
 from pricemaker.surrogate.designs import Design, PriceCnn
 from pricemaker.surrogate.ensemble import Ensemble
@@ -42,12 +41,10 @@ def solve(
         optimizer=optimizer or Optimizer(),
         seed=seed,
     )
-    rules = admit(leader, method, independent=follower.independent_steps)
+    plan = Plan(leader, follower, method)
     with closing(local_pool(workers)) as pool:
         workspace = Workspace(pool)
-        return Search(
-            Oracle(leader, follower, workspace), rules, method, Clock(workspace.journal)
-        ).run()
+        return plan.carry_out(Oracle(leader, follower, workspace), Clock(workspace.journal))
 
 
 def load_result(run_folder: str | PathLike[str]) -> StudyResult:

@@ -5,6 +5,7 @@ MAX_TABLE_BYTES = 50_000_000  # unpacked, for a workbook
 MAX_BUSES = 100_000
 MAX_COUPLED_BUS_STEPS = 250_000  # buses × steps, where the horizon is one model
 MAX_STEPS = 700  # a week of quarter hours, clock change included
+MAX_SMOOTHED_SIZE = 5_000_000  # buses × steps² × batteries; past it, the scheme only samples
 MAX_WORKERS = 4096  # and devices
 MAX_MEMBERS = 1000
 MAX_EPOCHS = 100_000

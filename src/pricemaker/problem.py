@@ -5,11 +5,13 @@ An *outcome* is an array of shape (outputs, steps); for a market, the price at e
 """
 
 from abc import abstractmethod
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from pricemaker.arrays import Array, Box
+from pricemaker.errors import InputError
 
 
 class Leader(Protocol):
@@ -69,6 +71,63 @@ class Recording(Protocol):
 
     def respond_with_record(self, decision: Array) -> tuple[Array, Array] | None:
         """The outcome, and an array of one shape for all decisions."""
+
+
+@dataclass(frozen=True)
+class Response:
+    """An outcome with its ``jacobian``: a row for each of its entries, a column for the decision's.
+
+    ``cost`` is the follower's optimal cost. ``start`` is handed to the next call, to speed it up.
+    """
+
+    outcome: Array
+    jacobian: Array
+    cost: float | None = None
+    start: Array | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class BentResponse(Response):
+    """The outcome's second derivative is −Σ b ⊗ b ⊗ b over the rows b of ``bends``."""
+
+    bends: Array
+
+
+def is_smoothable(follower: Follower) -> bool:
+    """Whether it has ``respond_smoothly(decision, smoothing, start)``, which gives a ``Response``.
+
+    ``smoothing`` is in the profit's unit, and the outcome nears the real one as it falls.
+    """
+    return hasattr(follower, "respond_smoothly") and getattr(follower, "can_smooth", True)
+
+
+def respond_smoothly(
+    follower: Any, decision: Array, smoothing: float, start: Array | None
+) -> Response | None:
+    """The follower's smooth answer, checked. One that is not finite counts as none."""
+    answer = follower.respond_smoothly(decision.copy(), smoothing, start)
+    if answer is None:
+        return None
+    if not isinstance(answer, Response):
+        raise InputError("respond_smoothly must return a pricemaker.Response or None. Correct it.")
+    outcome, jacobian = (np.asarray(x, dtype=float) for x in (answer.outcome, answer.jacobian))
+    if outcome.shape[1:] != decision.shape[1:] or jacobian.shape != (outcome.size, decision.size):
+        raise InputError(
+            f"respond_smoothly gave an outcome of shape {outcome.shape} and a jacobian of shape "
+            f"{jacobian.shape}. Give (outputs, {decision.shape[1]}) and "
+            f"(outputs × {decision.shape[1]}, {decision.size})."
+        )
+    finite = np.isfinite(outcome).all() and np.isfinite(jacobian).all()
+    return replace(answer, outcome=outcome, jacobian=jacobian) if finite else None
+
+
+def approximation_of(follower: Follower) -> Follower | None:
+    """What its optional ``approximate()`` gives: a cheaper follower with similar outcomes."""
+    if not hasattr(follower, "approximate") or (cheap := follower.approximate()) is None:
+        return None
+    if not hasattr(cheap, "respond"):
+        raise InputError("approximate must return a pricemaker.Follower or None. Correct it.")
+    return cheap
 
 
 def profit(leader: Leader, decisions: Array, outcomes: Array) -> Array:

@@ -105,6 +105,9 @@ class Store:
         check_format_version(version, path)
         return bundle
 
+    def exists(self) -> bool:
+        return self.folder is not None and self.folder.exists()
+
     def names(self) -> list[str]:
         """Of the bundles in this folder itself, damaged or not."""
         return sorted(path.stem for path in self.folder.glob("*.npz")) if self.folder else []

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pricemaker.baselines.compare import compare
-from pricemaker.baselines.exact import best_on_curves
 from pricemaker.baselines.settings import BaselineSettings
+from pricemaker.bidding.on_curves import best_on_curves
 from pricemaker.market.dc import DcFlow
 from pricemaker.market.price_curves import Curve, PriceCurves, Resolution
 from pricemaker.problem import profit

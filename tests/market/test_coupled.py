@@ -3,11 +3,13 @@ from itertools import groupby, pairwise, product
 import numpy as np
 import pytest
 
+from pricemaker.market import dispatch
 from pricemaker.market.ac import AcFlow
 from pricemaker.market.commitment import CommitmentMarket
 from pricemaker.market.commitment_model import CommitmentRules
 from pricemaker.market.dc import DcFlow
 from pricemaker.market.ramping import RampingMarket
+from pricemaker.solvers.screening import Screen
 from tests.support import IPOPT, case_of, two_buses, unit
 
 
@@ -68,3 +70,24 @@ def test_the_battery_changes_which_units_run_in_the_bundled_case(pricing):
     assert market.commit(case.idle).on[:, 2].any()
     assert not market.commit(shaving).on[:, 2].any()
     assert np.isfinite(market.respond(shaving)).all()
+
+
+@pytest.mark.parametrize("flow", [AcFlow(), DcFlow()])
+def test_leaving_out_distant_limits_changes_no_price(flow, monkeypatch):
+    """The large schedule runs into limits that are far off while the battery is idle."""
+    case, rng = case_of("5_pjm", 2, [0.5, 0.52, 0.55]), np.random.default_rng(0)
+    schedules = rng.uniform(-2, 2, (1, 3)), np.array([[0.0, 200, 400]])
+    whole = RampingMarket(case, flow, IPOPT, 0.3)
+    expected = [
+        (whole.respond(x), whole.respond_smoothly(x, 1e-3, None).outcome) for x in schedules
+    ]
+    monkeypatch.setattr(dispatch, "_WORTH_SCREENING", 0)
+    kept, expand = [], Screen.expand
+    monkeypatch.setattr(Screen, "expand", lambda *a: kept.append(expand(*a)) or kept[-1])
+    screened = RampingMarket(case, flow, IPOPT, 0.3)
+    for x, (real, smooth) in zip(schedules, expected, strict=True):
+        assert screened.respond(x) == pytest.approx(real, abs=1e-4)
+        assert screened.respond_smoothly(x, 1e-3, None).outcome == pytest.approx(smooth, abs=1e-2)
+    assert [point is not None for point in kept] == [True, True, False, False]
+    first = RampingMarket(case, flow, IPOPT, 0.3).respond(schedules[0])
+    assert (screened.respond(schedules[0]) == first).all()

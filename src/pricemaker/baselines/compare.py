@@ -11,6 +11,7 @@ from pricemaker.baselines.competitive import competitive
 from pricemaker.baselines.dc_bilevel import dc_bilevel
 from pricemaker.baselines.direct_search import direct_search
 from pricemaker.baselines.exact import exact, uncoupled
+from pricemaker.baselines.gradient import gradient
 from pricemaker.baselines.price_taker import price_taker
 from pricemaker.baselines.settings import BaselineSettings
 from pricemaker.baselines.single_level_ac import single_level_ac
@@ -31,6 +32,7 @@ BASELINES: dict[str, Callable[[StorageProblem, BaselineSettings], Proposal]] = {
         dc_bilevel,
         single_level_ac,
         direct_search,
+        gradient,
     )
 }
 

@@ -1,6 +1,7 @@
 """A battery without market power: the operator dispatches it for the least cost of the market."""
 
 from itertools import pairwise
+from math import isfinite
 
 import numpy as np
 
@@ -9,27 +10,44 @@ from pricemaker.baselines.base import TIME_RAN_OUT, NoSolution, NotApplicable, P
 from pricemaker.baselines.settings import BaselineSettings
 from pricemaker.bidding.problem import StorageProblem
 from pricemaker.formulations.separable import Gain, maximise_separable
-from pricemaker.market.base import NetworkMarket
-from pricemaker.market.price_curves import Curve
+from pricemaker.market.base import CostNotShown
+from pricemaker.market.least_cost import LeastCost
+from pricemaker.market.price_curves import Curve, PriceCurves
+from pricemaker.storage.fleet import Fleet
 
 _POINTS_A_CURVE = 100
 
 
 def competitive(problem: StorageProblem, settings: BaselineSettings) -> Proposal:
-    fleet, curves, seconds = problem.fleet, problem.curves, 60 * settings.max_minutes
-    if curves and problem.separable:
-        box, tolerance = fleet.bounds, curves.resolutions[0].revenue * fleet.step_hours / 16
-        gains = [
-            _saving(curves.curves[0][level], box.lower[0, t], box.upper[0, t], fleet.step_hours)
-            for t, level in enumerate(curves.level_of_step)
-        ]
-        if best := maximise_separable(fleet.constrain, box, gains, tolerance, seconds=seconds):
-            return Proposal(best.decision, None, caveat=None if best.complete else TIME_RAN_OUT)
-    elif not isinstance(problem.market, NetworkMarket):
-        raise NotApplicable("It needs the market's costs, which this market does not show.")
-    elif (decision := problem.market.least_cost(fleet, seconds)) is not None:
-        return Proposal(decision, None)
-    raise NoSolution("No dispatch meets the storage settings.")
+    """On a convex market no schedule earns more than it saves, so the saving is an upper bound."""
+    seconds, complete = 60 * settings.max_minutes, True
+    try:
+        if problem.curves and problem.separable:
+            found, complete = _on_curves(problem.fleet, problem.curves, seconds)
+        else:
+            found = problem.market.least_cost(problem.fleet, seconds)
+    except CostNotShown:
+        raise NotApplicable(
+            "It needs the market's costs, which this market does not show."
+        ) from None
+    if found is None:
+        raise NoSolution("No dispatch meets the storage settings.")
+    proven = problem.market.convex and found.saving is not None and isfinite(found.saving)
+    details = {"upper_bound": found.saving} if proven else {}
+    return Proposal(found.decision, None, details, None if complete else TIME_RAN_OUT)
+
+
+def _on_curves(fleet: Fleet, curves: PriceCurves, seconds: float) -> tuple[LeastCost | None, bool]:
+    box, error = fleet.bounds, curves.resolutions[0].revenue * fleet.step_hours
+    gains = [
+        _saving(curves.curves[0][level], box.lower[0, t], box.upper[0, t], fleet.step_hours)
+        for t, level in enumerate(curves.level_of_step)
+    ]
+    best = maximise_separable(fleet.constrain, box, gains, error / 16, seconds=seconds)
+    if best is None:
+        return None, True
+    idle = sum(float(np.interp(0, gain.x, gain.y)) for gain in gains)
+    return LeastCost(best.decision, best.bound - idle + error * fleet.steps), best.complete
 
 
 def _saving(curve: Curve, lower: float, upper: float, hours: float) -> Gain:

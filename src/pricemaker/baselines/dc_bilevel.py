@@ -1,13 +1,13 @@
-"""The paper's DC baseline: the bilevel problem on a DC market, as one mixed-integer model."""
+"""The paper's DC baseline. On ``market=dc_ramping`` it solves the real problem, with a proof."""
 
 import time
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from scipy.sparse import eye
 
-from pricemaker.arrays import Array
+from pricemaker.arrays import Array, Box
 from pricemaker.baselines.base import (
     TIME_RAN_OUT,
     NoSolution,
@@ -15,28 +15,30 @@ from pricemaker.baselines.base import (
     Proposal,
     uncoupled_case,
 )
-from pricemaker.baselines.dc_kkt import Sweep, add_market_step, add_tangent
+from pricemaker.baselines.dc_kkt import Reach
+from pricemaker.baselines.dc_model import DcModel
+from pricemaker.baselines.exact import uncoupled
 from pricemaker.baselines.settings import BaselineSettings
 from pricemaker.bidding.problem import StorageProblem
-from pricemaker.formulations.decision import DecisionModel, decision_model
-from pricemaker.formulations.optimality import StandardForm
-from pricemaker.market.case import Case
+from pricemaker.formulations.optimality import QuadraticProgram, StandardForm
 from pricemaker.market.dc import DcFlow
-from pricemaker.market.dispatch import DispatchModel
-from pricemaker.solvers.milp import OutOfTime, solve_milp
-from pricemaker.storage.fleet import Fleet
+from pricemaker.market.dispatch import DispatchModel, inputs_of
+from pricemaker.market.ramping import RampingMarket
+from pricemaker.scheme.start import resting_decision
+from pricemaker.solvers.ranges import Ranges
 
 _SWEEP_POINTS = 25
-_TANGENT_ROUNDS = 8
-_TOLERANCE = 1e-6  # of the profit: schedules this close to the optimum are ties
+_ZERO = 1e-7
+_INWARDS = 1 - np.array([0, 1e-5, 1e-4, 1e-3])
 
 
 def dc_bilevel(problem: StorageProblem, settings: BaselineSettings) -> Proposal:
-    """Its model has independent steps, whatever the real market."""
+    market, deadline = problem.market, time.monotonic() + 60 * settings.max_minutes
+    if isinstance(market, RampingMarket) and isinstance(market.dispatch.model.formulation, DcFlow):
+        return _with_ramps(problem, market, settings, deadline)
     if len(problem.fleet.batteries) > 1:
-        raise NotApplicable("It handles one battery.")
-    case, flow = uncoupled_case(problem), DcFlow(settings.susceptance or "pglib")
-    bilevel = DcBilevel(problem.fleet, case, flow, 60 * settings.max_minutes)
+        raise NotApplicable("It handles a fleet only on market=dc_ramping.")
+    bilevel = _step_by_step(problem, DcFlow(settings.susceptance or "pglib"), deadline)
     expected = bilevel.maximise()
     rules = dict.fromkeys((settings.tie_rule, "even", "early", "late"))
     ties = {rule: bilevel.break_tie(rule, expected) for rule in rules}
@@ -50,80 +52,91 @@ def dc_bilevel(problem: StorageProblem, settings: BaselineSettings) -> Proposal:
     return Proposal(decision, expected, details, None if bilevel.complete else TIME_RAN_OUT)
 
 
-class DcBilevel:
-    def __init__(self, fleet: Fleet, case: Case, flow: DcFlow, seconds: float) -> None:
-        self._deadline, self.complete = time.monotonic() + seconds, True
-        self._upper: DecisionModel = decision_model(fleet.constrain, fleet.bounds)
-        model, base = self._upper.model, case.network.base_mva
-        program = DispatchModel.of(case, flow).build()
-        form = StandardForm(program, np.append(case.conditions[0], 0.0))
-        powers_mw = np.linspace(fleet.bounds.lower.min(), fleet.bounds.upper.max(), _SWEEP_POINTS)
-        sweeps: dict[bytes, Sweep] = {}
-        model.market = pyo.Block(range(fleet.steps))
-        revenue, self._weights = 0.0, []
-        for t, conditions in enumerate(case.conditions):
-            if case.output or case.on is not None:  # which limits are equalities changes with them
-                form = StandardForm(program, np.append(conditions, 0.0))
-            if conditions.tobytes() not in sweeps:
-                sweeps[conditions.tobytes()] = _sweep(form, conditions, powers_mw)
-            sweep, withdrawal = sweeps[conditions.tobytes()], self._upper.decision[0, t] / base
-            revenue += add_market_step(model.market[t], sweep, form.dual_rows[0], withdrawal)
-            self._weights.append(sweep.program.q * base * fleet.step_hours)
-        model.profit = pyo.Expression(expr=revenue * base * fleet.step_hours - self._upper.cost)
-        model.objective = pyo.Objective(expr=model.profit, sense=pyo.maximize)
-
-    def maximise(self) -> float:
-        """The DC profit. Tangents are added at the solution until they overstate nothing."""
-        for _ in range(_TANGENT_ROUNDS):
-            if not self._solve():
-                raise NoSolution("Its model of the DC market has no solution.")
-            overstated = 0.0
-            for block, weights in zip(
-                self._upper.model.market.values(), self._weights, strict=True
-            ):
-                for j, square in block.square.items():
-                    if (error := weights[j] * (block.x[j].value ** 2 - square.value)) > 1e-7:
-                        add_tangent(block.tangent, square, block.x[j], block.x[j].value)
-                        overstated += error
-            profit = pyo.value(self._upper.model.profit) - overstated
-            if overstated <= 10 * _TOLERANCE * abs(profit):
-                break
-        return float(profit)
-
-    def break_tie(self, rule: str, profit: float) -> Array | None:
-        """Among optimal schedules, the one that is most even (least Σ p²), earliest or latest."""
-        model, powers = self._upper.model, self._upper.decision[0]
-        model.del_component("tie")
-        model.tie = tie = pyo.Block()
-        tie.optimal = pyo.Constraint(expr=model.profit >= profit - _TOLERANCE * abs(profit))
-        tie.size = pyo.Var(range(len(powers)), bounds=(0, None))
-        tie.above = pyo.ConstraintList()
-        for size, power in zip(tie.size.values(), powers, strict=True):
-            if rule == "even":
-                for at in np.linspace(power.lb, power.ub, 121):
-                    add_tangent(tie.above, size, power, at)
-            else:
-                tie.above.add(size >= power)
-                tie.above.add(size >= -power)
-        order = np.arange(1.0, len(powers) + 1)
-        weights: Any = {"even": np.ones(len(powers)), "early": order, "late": order[::-1]}[rule]
-        model.objective.set_value(-np.dot(weights, list(tie.size.values())))
-        with suppress(OutOfTime):
-            return self._upper.values() if self._solve() else None
-        return None
-
-    def _solve(self) -> bool:
-        seconds = max(self._deadline - time.monotonic(), 0.0)
-        result = solve_milp(self._upper.model, gap=_TOLERANCE, seconds=seconds)
-        self.complete &= result is None or result.complete
-        return result is not None
+def _step_by_step(problem: StorageProblem, flow: DcFlow, deadline: float) -> DcModel:
+    """Its steps are independent, whatever the real market."""
+    case, box = uncoupled_case(problem), problem.fleet.bounds
+    bilevel = DcModel(problem.fleet, case.network.base_mva, deadline)
+    program = DispatchModel.of(case, flow).build()
+    form = StandardForm(program, np.append(case.conditions[0], 0.0))
+    powers_mw = np.linspace(box.lower.min(), box.upper.max(), _SWEEP_POINTS)
+    sweeps: dict[bytes, tuple[QuadraticProgram, Reach]] = {}
+    for t, conditions in enumerate(case.conditions):
+        if case.output or case.on is not None:  # which limits are equalities changes with them
+            form = StandardForm(program, np.append(conditions, 0.0))
+        if conditions.tobytes() not in sweeps:
+            sweeps[conditions.tobytes()] = _sweep(form, conditions, powers_mw)
+        qp, reach = sweeps[conditions.tobytes()]
+        bilevel.add(qp, {form.dual_rows[0]: t}, reach)
+    return bilevel
 
 
-def _sweep(form: StandardForm, conditions: Array, powers_mw: Array) -> Sweep:
-    program = form.quadratic(np.append(conditions, 0.0))
-    if program is None:
-        raise NotApplicable("It needs convex costs of degree two at most, or piecewise ones.")
+def _sweep(
+    form: StandardForm, conditions: Array, powers_mw: Array
+) -> tuple[QuadraticProgram, Reach]:
+    qp = _quadratic(form, np.append(conditions, 0.0))
     points = [form.solve(np.append(conditions, power)) for power in (0.0, *powers_mw)]
     if points[0] is None:
         raise NoSolution("The DC market does not clear with the battery idle.")
-    return Sweep(program, [point for point in points if point is not None])
+    return qp, Reach.seen(qp, [point for point in points if point is not None])
+
+
+def _with_ramps(
+    problem: StorageProblem, market: RampingMarket, settings: BaselineSettings, deadline: float
+) -> Proposal:
+    fleet, case = problem.fleet, market.case
+    inputs = inputs_of(case.conditions, case.idle)
+    form = StandardForm(market.dispatch.model.build(), inputs)
+    qp, entries = (
+        _quadratic(form, inputs),
+        dict(zip(form.dual_rows, range(case.idle.size), strict=False)),
+    )
+    known = [resting_decision(fleet)]
+    with suppress(NoSolution):
+        known.append(uncoupled(problem, settings).decision)
+    floor = max((v.profit for x in known if (v := problem.verify(x))), default=None)
+    if floor is None or (idle := form.solve(inputs)) is None:
+        raise NoSolution("It found no schedule that clears to start from.")
+
+    loose, unknown = DcModel(fleet, case.network.base_mva, deadline), np.full(len(qp.h), np.inf)
+    block = loose.add(qp, entries, Reach(unknown, unknown, Box(idle.x - 1, idle.x + 1)))
+    loose.model.floor = pyo.Constraint(expr=loose.model.profit >= floor - 1e-4 * (1 + abs(floor)))
+    bilevel = DcModel(fleet, case.network.base_mva, deadline)
+    bilevel.add(qp, entries, _proven_reach(qp, block, Ranges(loose.model, deadline), idle.x))
+    expected = bilevel.maximise()
+    # The optimum sits on price steps. On a convex market, their better side is towards idle.
+    near = [problem.verify(share * bilevel.decision()) for share in _INWARDS]
+    best = max(filter(None, near), key=lambda found: found.profit, default=None)
+    return Proposal(
+        best.decision if best else bilevel.decision(),
+        expected,
+        {"upper_bound": bilevel.bound} if np.isfinite(bilevel.bound) else {},
+        None if bilevel.complete else TIME_RAN_OUT,
+    )
+
+
+def _proven_reach(qp: QuadraticProgram, block: pyo.Block, ranges: Ranges, idle: Array) -> Reach:
+    """Over the KKT conditions less complementarity, where the profit is at least a known one.
+
+    Every optimum lies in that set, so none is cut off.
+    """
+    x, z = list(block.x.values()), np.array(list(block.z.values()), dtype=object)
+    may_bind = np.flatnonzero(ranges.most(-qp.inequalities, x) + qp.h >= -_ZERO)
+    slack, most_z = np.full(len(qp.h), np.inf), np.zeros(len(qp.h))
+    slack[may_bind] = ranges.most(qp.inequalities[may_bind], x) - qp.h[may_bind]
+    most_z[may_bind] = ranges.most(eye(len(may_bind)), list(z[may_bind]))
+    if not np.isfinite([slack[may_bind], most_z[may_bind]]).all():
+        raise NoSolution(
+            "It could not bound the market's multipliers. Give the idle market some room, such as "
+            "by a higher market.ramp_fraction."
+        )
+    lower, upper, curved = idle.copy(), idle.copy(), np.flatnonzero(qp.q)
+    rows = eye(len(x), format="csr")[curved]
+    lower[curved], upper[curved] = -ranges.most(-rows, x), ranges.most(rows, x)
+    slack, most_z = (np.where(most > _ZERO, most + _ZERO, 0.0) for most in (slack, most_z))
+    return Reach(slack, most_z, Box(lower.clip(idle - 100), upper.clip(max=idle + 100)))
+
+
+def _quadratic(form: StandardForm, inputs: Array) -> QuadraticProgram:
+    if (qp := form.quadratic(inputs)) is None:
+        raise NotApplicable("It needs convex costs of degree two at most, or piecewise ones.")
+    return qp

@@ -1,45 +1,56 @@
-"""One step of the DC market as linear constraints: KKT conditions and strong duality."""
+"""A DC market as linear constraints: KKT conditions and strong duality."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from pricemaker.arrays import Array
+from pricemaker.arrays import Array, Box
 from pricemaker.formulations.optimality import KktPoint, QuadraticProgram
 
 _ZERO = 1e-6
-_ROOM = 2.0  # on the largest slack and multiplier seen in the sweep
+_ROOM = 2.0  # on the largest slack and multiplier seen in a sweep
 
 
 @dataclass(frozen=True)
-class Sweep:
-    """The market cleared across the battery's range, a row for each power."""
+class Reach:
+    """The big-M values: the most that each limit's ``slack`` and multiplier ``z`` can be.
 
-    program: QuadraticProgram
-    points: list[KktPoint]
+    Where both are infinite, complementarity is left out. Tangents are laid over the range ``x``.
+    """
 
-    @property
-    def x(self) -> Array:
-        return np.array([point.x for point in self.points])
+    slack: Array
+    z: Array
+    x: Box
+
+    @staticmethod
+    def seen(qp: QuadraticProgram, points: Sequence[KktPoint]) -> "Reach":
+        """A guess from the market cleared across the battery's range."""
+        x, z = np.array([point.x for point in points]), np.array([point.z for point in points])
+        slack = (qp.inequalities @ x.T).T - qp.h
+        binds = z > np.maximum(slack, _ZERO)
+        return Reach(
+            _ROOM * slack.max(axis=0).clip(_ZERO) * ~binds.all(axis=0),
+            _ROOM * z.max(axis=0) * binds.any(axis=0),
+            Box(x.min(axis=0), x.max(axis=0)),
+        )
 
 
-def add_market_step(block: Any, sweep: Sweep, row: int, withdrawal: Any) -> Any:
-    """Constraints that make ``block.x`` the clearing with ``withdrawal`` added to one equality.
+def add_market(
+    block: Any, qp: QuadraticProgram, withdrawals: Mapping[int, Any], reach: Reach
+) -> Any:
+    """Constraints that make ``block.x`` the clearing, with ``withdrawals`` added to equalities.
 
-    Returns −withdrawal · y[row] without the product: by strong duality it is
+    Returns −Σ withdrawal · y[row] without the products: by strong duality it is
     y·e + z·h − c·x − Σ q·x². Each square is a variable above its tangents, in ``block.square``.
 
-    A limit that binds nowhere in the sweep has no multiplier, and one that binds everywhere is an
-    equality. The rest get a binary, with big-M values from the sweep.
+    A limit that never binds has no multiplier, and one that always does is an equality. The rest
+    get a binary.
     """
-    qp, x_seen = sweep.program, sweep.x
-    slack_seen = (qp.inequalities @ x_seen.T).T - qp.h
-    z_seen = np.array([point.z for point in sweep.points])
-    binds = z_seen > np.maximum(slack_seen, _ZERO)
-    active = np.flatnonzero(binds.any(axis=0)).tolist()
-    switching = [i for i in active if not binds[:, i].all()]
+    active = np.flatnonzero(reach.z).tolist()
+    switching = [i for i in active if 0 < reach.slack[i] < np.inf]
 
     block.x = pyo.Var(range(len(qp.c)))
     block.y = pyo.Var(range(len(qp.e)))
@@ -49,14 +60,13 @@ def add_market_step(block: Any, sweep: Sweep, row: int, withdrawal: Any) -> Any:
 
     block.primal = pyo.ConstraintList()
     for i, body in enumerate(_products(qp.equalities, x)):
-        block.primal.add(body - (withdrawal if i == row else 0) == qp.e[i])
+        block.primal.add(body - withdrawals.get(i, 0) == qp.e[i])
     block.complementarity = pyo.ConstraintList()
     for i, body in enumerate(_products(qp.inequalities, x)):
-        block.primal.add(body == qp.h[i] if binds[:, i].all() else body >= qp.h[i])
+        block.primal.add(body >= qp.h[i] if reach.slack[i] else body == qp.h[i])
         if i in block.binds:
-            most_slack, most_z = _ROOM * slack_seen[:, i].max(), _ROOM * z_seen[:, i].max()
-            block.complementarity.add(body - qp.h[i] <= most_slack * (1 - block.binds[i]))
-            block.complementarity.add(block.z[i] <= most_z * block.binds[i])
+            block.complementarity.add(body - qp.h[i] <= reach.slack[i] * (1 - block.binds[i]))
+            block.complementarity.add(block.z[i] <= reach.z[i] * block.binds[i])
     block.stationarity = pyo.ConstraintList()
     pulls = _products(qp.equalities.T.tocsr(), y), _products(qp.inequalities[active].T.tocsr(), z)
     for j, (from_y, from_z) in enumerate(zip(*pulls, strict=True)):
@@ -66,7 +76,7 @@ def add_market_step(block: Any, sweep: Sweep, row: int, withdrawal: Any) -> Any:
     block.square = pyo.Var(curved, bounds=(0, None))
     block.tangent = pyo.ConstraintList()
     for j in curved:
-        for at in np.unique(np.linspace(x_seen[:, j].min(), x_seen[:, j].max(), 17).round(7)):
+        for at in np.unique(np.linspace(reach.x.lower[j], reach.x.upper[j], 17).round(7)):
             add_tangent(block.tangent, block.square[j], x[j], at)
     dual = np.dot(qp.e, y) + np.dot(qp.h[active], z)
     return dual - np.dot(qp.c, x) - sum(qp.q[j] * block.square[j] for j in curved)

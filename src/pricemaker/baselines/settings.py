@@ -13,11 +13,13 @@ Name = Literal[
     "dc_bilevel",
     "single_level_ac",
     "direct_search",
+    "gradient",
 ]
 
 
 class BaselineSettings(Settings):
     max_minutes: Positive = 5.0  # for each baseline that hands its problem to a solver
-    clearings: Count = 2000  # for direct_search
+    clearings: Count = 2000  # for direct_search and gradient
+    search: Literal["cma", "lq_cma", "cobyqa"] = "cma"  # for direct_search
     tie_rule: Literal["even", "early", "late"] = "even"  # for dc_bilevel
     susceptance: Susceptance | None = None  # for dc_bilevel

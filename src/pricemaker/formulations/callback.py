@@ -44,7 +44,7 @@ class SmoothMaximiser:
         self._initial = c.initial_point()
         self._shape, n, total = upper.decision.shape, upper.decision.size, c.x.numel()
         self._integers = [i for i, variable in enumerate(c.variables) if variable.is_integer()]
-        self.has_integers = bool(self._integers)
+        self._upper, self._close = upper, 1e-5 * max(x.ub - x.lb for x in upper.decision.flat) / 2
         self._columns, self._rows = np.nonzero(np.triu(coupled).T)
         sparsity = casadi.Sparsity.triplet(
             total, total, self._rows.tolist(), self._columns.tolist()
@@ -93,6 +93,20 @@ class SmoothMaximiser:
             limits["lbx"][held] = limits["ubx"][held] = np.round(guess[held])
         found, _ = call_ipopt(self._ipopt, x0=guess, **limits)
         return box.clip(found["x"].full()[:n].reshape(self._shape))
+
+    def maximise_feasibly(
+        self, function: Derivatives, box: Box, start: Array, repair: Callable[[Array], Array]
+    ) -> Array:
+        """If the leader cannot follow the relaxed maximum, its integers are held for a second."""
+        relaxed = self.maximise(function, box, start)
+        if not self._integers:
+            return relaxed
+        feasible = repair(relaxed[None])[0]
+        if np.abs(feasible - relaxed).max() <= self._close or not self._upper.choose_integers(
+            feasible
+        ):
+            return feasible
+        return self.maximise(function, box, feasible, hold_integers=True)
 
     def _value(self, x: Array) -> list[Any]:
         return list(self._function(x, 0))

@@ -5,11 +5,16 @@ from typing import Any
 
 from pricemaker.arrays import Array
 from pricemaker.market.case import Case
+from pricemaker.market.least_cost import LeastCost
 from pricemaker.market.probing import Stepwise
 from pricemaker.market.settlement import Settlement
 from pricemaker.parallel.pool import Pool
 from pricemaker.problem import Follower, Leader
 from pricemaker.store import digest
+
+
+class CostNotShown(Exception):
+    """The market gives prices alone."""
 
 
 class Market(Follower):
@@ -18,6 +23,7 @@ class Market(Follower):
     steps: int
     step_hours: float
     case: Case | None = None  # None if the market does not show its network
+    convex: bool = False  # whether its cost is known to be convex in the decision
     notes: tuple[str, ...] = ()
 
     @abstractmethod
@@ -32,6 +38,10 @@ class Market(Follower):
     def uncoupled(self) -> Stepwise | None:
         """The nearest market whose steps are independent, if there is one."""
 
+    @abstractmethod
+    def least_cost(self, owner: Leader, seconds: float) -> LeastCost | None:
+        """The schedule with which the market costs least, the owner's own cost included."""
+
 
 class NetworkMarket(Market):
     """``settings`` are all that, beside the case, determines the prices."""
@@ -45,7 +55,3 @@ class NetworkMarket(Market):
     @abstractmethod
     def settle(self, decision: Array, record: Array | None = None) -> Settlement | None:
         """The whole market's outcome. ``record`` is what the schedule's clearing left, if any."""
-
-    @abstractmethod
-    def least_cost(self, owner: Leader, seconds: float) -> Array | None:
-        """The schedule with which the market costs least, the owner's own cost included."""

@@ -1,5 +1,6 @@
 """A market with binaries: commit units on the DC network, then price the dispatch."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -16,13 +17,16 @@ from pricemaker.market.dc import DcFlow
 from pricemaker.market.diagnosis import limit_at_fault, step_name, supply_problem
 from pricemaker.market.dispatch import Clearing, Dispatch, DispatchModel
 from pricemaker.market.formulation import Formulation
+from pricemaker.market.held import HeldMarket
 from pricemaker.market.hourly import HourlyMarket
+from pricemaker.market.least_cost import LeastCost
 from pricemaker.market.settlement import Settlement, settle
 from pricemaker.market.voltage_support import VoltageSupport
 from pricemaker.parallel.pool import PerProcess, Pool
 from pricemaker.problem import Leader
 from pricemaker.solvers.base import Solver
 from pricemaker.solvers.milp import OutOfTime, solve_milp
+from pricemaker.store import digest
 
 _SUPPORT_ROUNDS = 3
 
@@ -36,6 +40,10 @@ class Commitment:
 
     def packed(self) -> Array:
         return np.append(self.on, self.gap).astype(np.float32)
+
+    @staticmethod
+    def unpacked(record: Array, steps: int) -> "Commitment":
+        return Commitment(record[:-1].reshape(steps, -1).astype(float), float(record[-1]))
 
 
 class CommitmentMarket(NetworkMarket):
@@ -61,7 +69,15 @@ class CommitmentMarket(NetworkMarket):
         model = DispatchModel.of(case, pricing, case.load.steps, rules.ramp_mw(case))
         self.dispatch = Dispatch(replace(model, switchable=True), solver)
         self._hourly = HourlyMarket(case.relaxed(), pricing, solver)
+        self.held = HeldMarket(case, pricing, solver, rules.reserve_fraction)
         self._idle: tuple[Commitment, Clearing] | None = None
+        self._seed = 0
+
+    def reseeded(self, seed: int) -> "CommitmentMarket":
+        """The same market, where HiGHS may stop at another commitment within its gap."""
+        twin = copy(self)
+        twin._seed, twin._idle, twin.fingerprint = seed, None, digest(self.fingerprint, seed)
+        return twin
 
     def prepare(self, pool: Pool) -> None:
         if self._idle:
@@ -91,9 +107,7 @@ class CommitmentMarket(NetworkMarket):
         if record is None:
             cleared = self._clear(decision)
         else:
-            commitment = Commitment(
-                record[:-1].reshape(self.steps, -1).astype(float), float(record[-1])
-            )
+            commitment = Commitment.unpacked(record, self.steps)
             clearing = self._dispatch(commitment.on, decision)
             cleared = (commitment, clearing) if clearing else None
         if cleared is None:
@@ -105,11 +119,13 @@ class CommitmentMarket(NetworkMarket):
     def solves(self, decision: Array) -> int:
         return 2
 
-    def least_cost(self, owner: Leader, seconds: float) -> Array | None:
+    def least_cost(self, owner: Leader, seconds: float) -> LeastCost | None:
         upper = decision_model(owner.constrain, owner.bounds)
         model = commitment_model(self.case, self._rules, self._flow, upper.model, upper.decision)
         model.cost.set_value(model.cost.expr + upper.cost / self.case.network.base_mva)
-        return upper.values() if solve_milp(model, gap=self._gap, seconds=seconds) else None
+        return (
+            LeastCost(upper.values()) if solve_milp(model, gap=self._gap, seconds=seconds) else None
+        )
 
     def commit(self, decision: Array, at_least: Array | None = None) -> Commitment | None:
         """The cheapest commitment, or the cheapest that has every unit of ``at_least`` on."""
@@ -119,7 +135,7 @@ class CommitmentMarket(NetworkMarket):
         for at, state in model.on.items():
             state.setlb(0 if at_least is None else int(at_least[at]))
         try:
-            result = solve_milp(model, gap=self._gap, seconds=self._seconds)
+            result = solve_milp(model, gap=self._gap, seconds=self._seconds, seed=self._seed)
         except OutOfTime:
             raise NotConverged(
                 "HiGHS found no commitment in time. Raise market.max_minutes."

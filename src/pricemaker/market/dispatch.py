@@ -1,6 +1,6 @@
 """An optimal power flow over one or more steps: built once, solved for any load and storage."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from math import isfinite
 from typing import Any
@@ -17,12 +17,18 @@ from pricemaker.market.injections import PriceLimits
 from pricemaker.parallel.pool import PerProcess
 from pricemaker.solvers.base import Program, Session, Solver, Start
 
+_FAR_LOADING = 0.6  # of a line's rating; the AC limit is on its square
+_FAR_ANGLE = 0.15  # radians from the limit
+_FAR_MOVE = 0.02  # of a ramp limit
+_WORTH_SCREENING = 300  # buses × steps
+
 
 @dataclass(frozen=True)
 class Clearing:
     """Steps lie along the last axis."""
 
     cost: float  # $/h, summed over the steps, without the penalty on slack
+    penalty: float
     prices: Array  # $/MWh at the storage buses
     bus_prices: Array
     output_mw: Array  # of each unit
@@ -88,7 +94,16 @@ class DispatchModel:
         ]
         balances = [block.p_balance[i] for i in rows for block in blocks]
         values = [x for step in zip(*map(_results, blocks), strict=True) for x in step]
-        return Program(model, inputs, balances, values, distant_starts=self.steps > 1)
+        large = self.steps > 1 and self.steps * len(self.network.buses) >= _WORTH_SCREENING
+        margins = list(self._margins(model)) if large and on is None and not self.switchable else []
+        return Program(model, inputs, balances, values, self.steps > 1, margins)
+
+    def _margins(self, model: Any) -> Iterator[tuple[Any, float]]:
+        spare = 1 - _FAR_LOADING ** (2 if self.formulation.has_reactive_power else 1)
+        for block in model.step.values():
+            yield from ((limit, spare * limit.ub) for limit in block.thermal_limit.values())
+            yield from ((limit, _FAR_ANGLE) for limit in block.angle_limit.values())
+        yield from ((limit, (1 - _FAR_MOVE) * limit.ub) for limit in model.ramp_limit.values())
 
     def _add_inputs(self, block: Any) -> list[Any]:
         sizes = {
@@ -145,4 +160,6 @@ class Dispatch:
         penalty, slack, output_mw = np.split(solution.values.reshape(-1, steps) * base, [1, 4])
         prices, bus_prices = np.split(solution.duals.reshape(-1, steps), [len(storage_mw)])
         cost = solution.objective * base - float(penalty.sum())
-        return Clearing(cost, prices, bus_prices, output_mw, slack, solution.start)
+        return Clearing(
+            cost, float(penalty.sum()), prices, bus_prices, output_mw, slack, solution.start
+        )

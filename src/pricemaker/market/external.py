@@ -2,15 +2,28 @@
 
 from collections.abc import Mapping, Sequence
 from math import nan
+from typing import Any
 
 import numpy as np
 
 from pricemaker.arrays import Array
 from pricemaker.errors import InputError
-from pricemaker.market.base import Market
+from pricemaker.formulations.callback import SmoothMaximiser
+from pricemaker.formulations.decision import decision_model
+from pricemaker.market.base import CostNotShown, Market
+from pricemaker.market.least_cost import LeastCost
 from pricemaker.parallel.pool import Pool
-from pricemaker.problem import Follower
+from pricemaker.problem import (
+    Follower,
+    Leader,
+    Response,
+    approximation_of,
+    is_smoothable,
+    respond_smoothly,
+)
 from pricemaker.store import digest
+
+_SHARP = 1e-5  # the smoothing for a least cost, as a share of a step's typical revenue
 
 
 class ExternalMarket(Market):
@@ -25,6 +38,7 @@ class ExternalMarket(Market):
         self.level_of_step: Sequence[int] = list(range(steps))
         self.groups: Sequence[Sequence[int]] = [self.level_of_step]
         self._idle: Array | None = None
+        self.can_smooth = is_smoothable(follower)
 
     def respond(self, decision: Array) -> Array | None:
         outcome = self._follower.respond(decision.copy())
@@ -37,6 +51,35 @@ class ExternalMarket(Market):
                 "a price for each battery and step. Correct its respond method, or Study's steps."
             )
         return prices if np.isfinite(prices).all() else None
+
+    def respond_smoothly(
+        self, decision: Array, smoothing: float, start: Array | None
+    ) -> Response | None:
+        return respond_smoothly(self._follower, decision, smoothing, start)
+
+    def approximate(self) -> "ExternalMarket | None":
+        cheap = approximation_of(self._follower)
+        return None if cheap is None else ExternalMarket(cheap, *self._shape, self.step_hours)
+
+    def least_cost(self, owner: Leader, seconds: float) -> LeastCost | None:
+        """Newton's method on the cost that its smooth answers give, whose gradient is the price."""
+        idle, hours = np.zeros(self._shape), self.step_hours
+        typical = np.abs(self.idle_prices()).mean() * owner.bounds.half_width.mean() * hours
+        smoothing = _SHARP * max(float(typical), 1.0)
+        first = self.respond_smoothly(idle, smoothing, None) if self.can_smooth else None
+        if first is None or (before := first.cost) is None:
+            raise CostNotShown
+
+        def saving(x: Array, order: int) -> tuple[Any, ...]:
+            found = self.respond_smoothly(x.reshape(self._shape), smoothing, first.start)
+            value = nan if found is None or found.cost is None else before - found.cost
+            found = found or first
+            slopes = -hours * found.outcome.ravel(), -hours * found.jacobian
+            return (value, *slopes) if order else (value,)
+
+        upper = decision_model(owner.constrain, owner.bounds)
+        maximiser = SmoothMaximiser(upper, np.ones((idle.size,) * 2, dtype=bool))
+        return LeastCost(maximiser.maximise(saving, owner.bounds, idle))
 
     def solves(self, decision: Array) -> int:
         return getattr(self._follower, "solves", lambda _: 1)(decision)

@@ -35,6 +35,13 @@ def add_output(block: Any, name: str, limits: Sequence[tuple[Any, Any]], on: Any
             switched[k, "most"] = output[k] <= most
 
 
+def has_convex_costs(system: System) -> bool:
+    """A piecewise cost is the highest of its lines, and so always convex."""
+    parts = *system.network.generators, *system.network.dc_lines
+    curved = [part.cost.coefficients[2:] for part in parts if isinstance(part.cost, PolynomialCost)]
+    return all(min(terms, default=0) >= 0 and not any(terms[1:]) for terms in curved)
+
+
 def ramps_mw(system: System, fraction: float | None) -> list[float]:
     """Each unit's largest move in a step: its own rate, or ``fraction`` of Pmax an hour.
 

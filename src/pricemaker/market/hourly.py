@@ -14,7 +14,8 @@ from pricemaker.market.case import Case
 from pricemaker.market.diagnosis import limit_at_fault, step_name, supply_problem
 from pricemaker.market.dispatch import Clearing, Dispatch, DispatchModel
 from pricemaker.market.formulation import Formulation
-from pricemaker.market.least_cost import least_cost_dispatch
+from pricemaker.market.generators import has_convex_costs
+from pricemaker.market.least_cost import LeastCost, least_cost_dispatch
 from pricemaker.market.settlement import Settlement, settle
 from pricemaker.parallel.pool import InlinePool, Pool
 from pricemaker.problem import Leader
@@ -33,6 +34,7 @@ class HourlyMarket(NetworkMarket):
     def __init__(self, case: Case, formulation: Formulation, solver: Solver) -> None:
         super().__init__(case, formulation, solver)
         self.formulation = formulation
+        self.convex = not formulation.has_reactive_power and has_convex_costs(case)
         self.dispatch = Dispatch(DispatchModel.of(case, formulation), solver)
         levels: dict[bytes, int] = {}
         rows = case.conditions
@@ -109,8 +111,12 @@ class HourlyMarket(NetworkMarket):
         parts = [part for level, mw in steps if (part := self.clear_level(level, mw, None))]
         return settle(self.case, parts) if len(parts) == self.steps else None
 
-    def least_cost(self, owner: Leader, seconds: float) -> Array | None:
-        return least_cost_dispatch(self.case, replace(self.dispatch.model, steps=self.steps), owner)
+    def least_cost(self, owner: Leader, seconds: float) -> LeastCost | None:
+        self.prepare(InlinePool())
+        whole = replace(self.dispatch.model, steps=self.steps)
+        return least_cost_dispatch(
+            self.case, whole, owner, [self.idle[n] for n in self.level_of_step]
+        )
 
     def solves(self, decision: Array) -> int:
         return sum(any(power_mw) for _, power_mw in self._distinct(decision))

@@ -5,7 +5,7 @@ Steps with the same data share a *level*. A market that can only clear all its s
 answers the probes of all levels in one clearing.
 """
 
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from math import ceil, isfinite, log2
 from typing import Protocol, TypeVar
 
@@ -40,7 +40,9 @@ class Stepwise(Protocol):
     def pricer(self, battery: int) -> Pricer: ...
 
 
-def answer(probes: Mapping[int, Probe[T]], pricer: Pricer) -> dict[int, T]:
+def answer(
+    probes: Mapping[int, Probe[T]], pricer: Callable[[Mapping[int, float]], dict[int, float]]
+) -> dict[int, T]:
     """Run the probe of each level to its end, all in step with each other."""
     results: dict[int, T] = {}
     prices: Mapping[int, float | None] = dict.fromkeys(probes)

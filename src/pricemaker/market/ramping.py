@@ -2,20 +2,24 @@
 
 from math import isfinite
 
+import numpy as np
+
 from pricemaker.arrays import Array
 from pricemaker.errors import InputError
+from pricemaker.limits import MAX_SMOOTHED_SIZE
 from pricemaker.market.base import NetworkMarket
 from pricemaker.market.case import Case
 from pricemaker.market.checks import check_coupled_size
 from pricemaker.market.diagnosis import limit_at_fault, step_name
-from pricemaker.market.dispatch import Clearing, Dispatch, DispatchModel
+from pricemaker.market.dispatch import Clearing, Dispatch, DispatchModel, inputs_of
 from pricemaker.market.formulation import Formulation
 from pricemaker.market.generators import ramps_mw
 from pricemaker.market.hourly import HourlyMarket
-from pricemaker.market.least_cost import least_cost_dispatch
+from pricemaker.market.least_cost import LeastCost, least_cost_dispatch
 from pricemaker.market.settlement import Settlement, settle
-from pricemaker.parallel.pool import InlinePool, Pool
-from pricemaker.problem import Leader
+from pricemaker.parallel.pool import InlinePool, PerProcess, Pool
+from pricemaker.problem import BentResponse, Leader, Response
+from pricemaker.solvers.barrier import BarrierSession
 from pricemaker.solvers.base import Solver
 
 _DEFAULT_RAMP_FRACTION = 0.2
@@ -41,7 +45,11 @@ class RampingMarket(NetworkMarket):
         model = DispatchModel.of(case, formulation, case.load.steps, ramps_mw(case, ramp_fraction))
         self.dispatch = Dispatch(model, solver)
         self._hourly = HourlyMarket(case, formulation, solver)
+        self.convex = self._hourly.convex
         self._idle: Clearing | None = None
+        size = case.idle.size
+        self._barrier: PerProcess[BarrierSession] | None = None
+        self.can_smooth = len(case.network.buses) * self.steps * size <= MAX_SMOOTHED_SIZE
 
     def prepare(self, pool: Pool) -> None:
         if self._idle is None:
@@ -49,6 +57,9 @@ class RampingMarket(NetworkMarket):
             (self._idle,) = pool.map(self.dispatch.clear, [(self.case.conditions, self.case.idle)])
         if self._idle is None:
             raise InputError("With the battery idle, {}. {}.".format(*self._fault(self.case.idle)))
+        if self._barrier is None:
+            model, size, near = self.dispatch.model, self.case.idle.size, self._idle.start
+            self._barrier = PerProcess(lambda: BarrierSession(model.build(), size, near))
 
     def why_not(self, decision: Array) -> str:
         return self._hourly.why_not(decision) or f"With this schedule, {self._fault(decision)[0]}"
@@ -65,12 +76,32 @@ class RampingMarket(NetworkMarket):
         clearing = self._clear(decision)
         return clearing.prices if clearing else None
 
+    def respond_smoothly(
+        self, decision: Array, smoothing: float, start: Array | None
+    ) -> Response | None:
+        """Each limit adds −``smoothing`` · ln(slack) $ to the cost."""
+        self.prepare(InlinePool())
+        assert self._barrier is not None
+        base, per_hour = self.case.network.base_mva, smoothing / self.step_hours
+        inputs = inputs_of(self.case.conditions, decision)
+        if (found := self._barrier.get().solve(inputs, per_hour / base, start)) is None:
+            return None
+        return BentResponse(
+            found.duals.reshape(decision.shape),
+            found.jacobian / base,
+            found.objective * base * self.step_hours,
+            found.start.flat(),
+            bends=np.cbrt(2 * per_hour) * found.limit_slopes / base,
+        )
+
     def settle(self, decision: Array, record: Array | None = None) -> Settlement | None:
         clearing = self._clear(decision)
         return settle(self.case, [clearing]) if clearing else None
 
-    def least_cost(self, owner: Leader, seconds: float) -> Array | None:
-        return least_cost_dispatch(self.case, self.dispatch.model, owner)
+    def least_cost(self, owner: Leader, seconds: float) -> LeastCost | None:
+        self.prepare(InlinePool())
+        assert self._idle is not None
+        return least_cost_dispatch(self.case, self.dispatch.model, owner, [self._idle])
 
     def _clear(self, decision: Array) -> Clearing | None:
         self.prepare(InlinePool())

@@ -12,6 +12,7 @@ from pricemaker.events import Progress
 from pricemaker.market.price_curves import Curve, PriceCurves, Resolution
 from pricemaker.market.probing import Probe, Stepwise, answer, reach_mw
 from pricemaker.parallel.pool import PerProcess, Pool, share
+from pricemaker.problem import Follower
 from pricemaker.store import Bundle, Store, digest
 from pricemaker.workspace import Workspace
 
@@ -30,7 +31,7 @@ def trace_curves(
     market.prepare(workspace.pool)
     sides = zip(usable.lower.min(1), usable.upper.max(1), strict=True)
     probes = [(battery, float(end)) for battery, ends in enumerate(sides) for end in ends]
-    reaches = _recall(_reach, market, probes, "Range", workspace)
+    reaches = recall(_reach, market, probes, "Range", workspace)
     tasks, resolutions = [], []
     for battery, ends in enumerate(np.reshape([reach["mw"] for reach in reaches], (-1, 2))):
         grid = np.outer(ends, [*np.linspace(0, 1, _INTERVALS_A_SIDE + 1), 1 + margin])
@@ -40,7 +41,7 @@ def trace_curves(
         resolutions.append(Resolution(revenue, 1e-4 * power, 2e-3 * power, spike))
         knots = np.unique(grid + 0.0).tolist()
         tasks += [(battery, levels, knots, resolutions[-1]) for levels in market.groups]
-    bundles = _recall(_trace_and_check, market, tasks, "Price curves", workspace)
+    bundles = recall(_trace_and_check, market, tasks, "Price curves", workspace)
     rows: list[list[Curve]] = [[] for _ in resolutions]
     for (battery, levels, *_), bundle in zip(tasks, bundles, strict=True):
         rows[battery] += [Curve(*bundle[f"level_{level}"]) for level in levels]
@@ -66,6 +67,12 @@ def refine_curves(
     tasks = [(shared, {level: near(level) for level in levels}, fine) for levels in market.groups]
     finer = {level: curve for part in pool.map(_refine, tasks) for level, curve in part.items()}
     return replace(curves, curves=[[finer[n] for n in range(len(row))]], resolutions=[fine])
+
+
+def trace_curve(
+    price: Callable[[float], float], intervals: Sequence[Sequence[float]], resolution: Resolution
+) -> Curve:
+    return answer({0: _bisect(intervals, resolution)}, lambda asked: {0: price(asked[0])})[0]
 
 
 def _bisect(
@@ -96,9 +103,9 @@ def _check(curve: Curve, seed: int) -> Probe[list[float]]:
     return [error for error in errors if np.isfinite(error)]
 
 
-def _recall(
+def recall(
     compute: Callable[..., Bundle],
-    market: Stepwise,
+    market: Stepwise | Follower,
     tasks: Sequence[tuple[Any, ...]],
     stage: str,
     workspace: Workspace,

@@ -103,6 +103,8 @@ class Console:
             self.say(f"{share:.1%} of the samples had no prices and were left out.")
         if (before := summary.get("profit_before_local_search", profit)) < profit:
             self.say(f"Profit before the local search: {before:.4f}")
+        if (bound := summary.get("upper_bound")) is not None:
+            self.say(f"No schedule earns more than {bound:.4f}.")
         compared = "gap_to_exact" in summary and summary["method"] != "exact"
         gap = f", gap to exact {summary['gap_to_exact']:z.4%}" if compared else ""
         self.say(f"Verified profit: {profit:.4f} in {summary['seconds']:.0f} s{gap}")

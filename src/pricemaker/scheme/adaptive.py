@@ -1,7 +1,7 @@
 """Our rules, as changes to the paper's.
 
 The box follows the best decision so far. Where every sample costs a clearing, the rules are also
-frugal: samples are feasible, every clearing and member is used again, and the budget is spent.
+frugal: samples are feasible, and every clearing and member is used again.
 """
 
 from collections.abc import Sequence
@@ -14,8 +14,8 @@ from pricemaker.problem import Leader
 from pricemaker.scheme.history import Dataset, Iteration, Verified
 from pricemaker.scheme.paper import MembersAndMean, paper_rules
 from pricemaker.scheme.region import Region
-from pricemaker.scheme.rules import Rules
-from pricemaker.scheme.sampling import RepairedAndCleared, Sampler
+from pricemaker.scheme.rules import DRIED_UP, Guide, Rules
+from pricemaker.scheme.sampling import FEWEST_SAMPLES, RepairedAndCleared, Sampler
 from pricemaker.scheme.settings import Scheme
 
 _FASTEST_SHRINK, _SLOWEST_SHRINK, _GROWTH = 0.35, 0.6, 1.5
@@ -38,6 +38,25 @@ def adaptive_rules(scheme: Scheme, stand_in: bool) -> Rules:
         FollowTheBest(scheme, restart=limited),
         scheme.local_search if limited else 0.0,
     )
+
+
+def guided_rules(scheme: Scheme, guide: Guide) -> Rules:
+    """The guide does most of the work. Small iterations follow it for as long as they gain."""
+    size = max((scheme.market_samples or scheme.samples) // 3, 2 * FEWEST_SAMPLES)
+    sampler = Sampler(RepairedAndCleared(), size)
+    return Rules(
+        sampler,
+        NearbyClearings(),
+        MembersAndMean(),
+        _while_gaining,
+        guide=guide,
+        unguided=adaptive_rules(scheme, False),
+    )
+
+
+def _while_gaining(region: Region, history: Sequence[Iteration], best: Verified) -> Region | None:
+    gain = best.profit - history[-1].profit_before
+    return replace(region, centre=best.decision) if gain > DRIED_UP * abs(best.profit) else None
 
 
 class NearbyClearings:
@@ -71,15 +90,17 @@ class AlsoOnTheWay(MembersAndMean):
         return np.concatenate([whole, leader.repair(np.concatenate(shorter))])
 
 
-@dataclass(frozen=True)
+@dataclass
 class FollowTheBest:
     """Centre on the best so far. Grow after a gain at the box's edge, and shrink otherwise.
 
-    A search that has stalled or shrunk to nothing stops, or with ``restart`` opens its box again.
+    A search that has stalled or shrunk to nothing stops. With ``restart`` it opens its box
+    again instead, unless the last such round gained nothing.
     """
 
     scheme: Scheme
     restart: bool
+    _at_restart: float = -np.inf
 
     def __call__(
         self, region: Region, history: Sequence[Iteration], best: Verified
@@ -93,7 +114,9 @@ class FollowTheBest:
             factor = min(max(wanted, _FASTEST_SHRINK), _SLOWEST_SHRINK)
         radius = region.radius * factor
         if self.restart and radius < _SMALLEST_RADIUS:
-            radius = _RESTART_RADIUS
+            if best.profit - self._at_restart <= _NOTABLE_GAIN * abs(best.profit):
+                return None
+            radius, self._at_restart = _RESTART_RADIUS, best.profit
         if not self.restart and (radius < _SMALLEST_RADIUS or stalled >= self.scheme.patience):
             return None
         return replace(region, centre=best.decision, radius=radius)

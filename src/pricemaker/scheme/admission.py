@@ -5,9 +5,9 @@ from math import ceil
 from pricemaker.errors import InputError
 from pricemaker.limits import MAX_ACTIVATIONS, MAX_DATASET_VALUES, MAX_WEIGHTS
 from pricemaker.problem import Leader
-from pricemaker.scheme.adaptive import adaptive_rules
+from pricemaker.scheme.adaptive import adaptive_rules, guided_rules
 from pricemaker.scheme.paper import paper_rules
-from pricemaker.scheme.rules import Rules
+from pricemaker.scheme.rules import Guide, Rules
 from pricemaker.scheme.settings import Method, Scheme
 from pricemaker.scheme.start import BLENDS
 from pricemaker.surrogate.architecture import Shape
@@ -21,14 +21,20 @@ class BudgetTooSmall(InputError):
 
 
 def admit(
-    leader: Leader, method: Method, *, independent: bool, stand_in: bool = False, hint: bool = False
+    leader: Leader,
+    method: Method,
+    *,
+    independent: bool,
+    stand_in: bool = False,
+    hint: bool = False,
+    guide: Guide | None = None,
 ) -> Rules:
     """The rules for one search, which may have a ``stand_in`` for labels and a first ``hint``."""
     scheme, (channels, steps) = method.scheme, leader.bounds.lower.shape
-    rules = _RULES[scheme.rules](scheme, stand_in)
+    rules = guided_rules(scheme, guide) if guide else _RULES[scheme.rules](scheme, stand_in)
     key = "scheme.samples" if rules.sampler.size == scheme.samples else "scheme.market_samples"
     _check_sizes(method, Shape(channels, channels, steps, independent), rules.sampler.size, key)
-    first = 1 + BLENDS * hint + rules.sampler.least_clearings + rules.checks.count(scheme.members)
+    first = 1 + (1 if guide else BLENDS) * hint + rules.least_clearings(scheme.members)
     _check_budget(scheme, first, 1 - rules.local_search)
     return rules
 

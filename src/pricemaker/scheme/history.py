@@ -55,6 +55,7 @@ class Iteration:
     actual: Array
     mean_actual: float
     best: Verified | None  # of this iteration
+    profit_before: float
     profit_so_far: float
     samples: int
     lost_samples: int
@@ -92,6 +93,7 @@ class SearchResult:
     solves: int
     trace: tuple[tuple[int, float], ...]
     record: Array | None = None
+    guided: tuple[int, float] | None = None  # the clearings and the profit once the guide was done
 
     @property
     def best(self) -> Verified:

@@ -49,6 +49,7 @@ class Oracle:
         self.clearings = self.solves = 0
         self.failures: list[str] = []
         self.best: Verified | None = None
+        self.recorded: list[Verified] = []  # all that a ``Recording`` follower has verified
         self.trace: list[tuple[int, float]] = []
 
     def label(self, decisions: Array, stage: str) -> tuple[Dataset, Array]:
@@ -60,9 +61,12 @@ class Oracle:
         before = self.clearings
         dataset, cleared, records = self._label(decisions, stage)
         for row, count in enumerate(before + 1 + np.flatnonzero(cleared)):
-            if self.best is None or dataset.profits[row] > self.best.profit:
-                earned, record = float(dataset.profits[row]), records[row] if len(records) else None
-                self.best = Verified(dataset.decisions[row], dataset.outcomes[row], earned, record)
+            earned, record = float(dataset.profits[row]), records[row] if len(records) else None
+            found = Verified(dataset.decisions[row], dataset.outcomes[row], earned, record)
+            if record is not None:
+                self.recorded.append(found)
+            if self.best is None or earned > self.best.profit:
+                self.best = found
                 self.trace.append((int(count), earned))
         return dataset, cleared
 

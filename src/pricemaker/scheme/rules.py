@@ -7,8 +7,11 @@ from typing import Protocol
 from pricemaker.arrays import Array
 from pricemaker.problem import Leader
 from pricemaker.scheme.history import Dataset, Iteration, Verified
+from pricemaker.scheme.oracle import Oracle
 from pricemaker.scheme.region import Region
 from pricemaker.scheme.sampling import Sampler
+
+DRIED_UP = 1e-4  # of the profit: a smaller gain is not worth more clearings
 
 
 class Lessons(Protocol):
@@ -34,6 +37,12 @@ class Checks(Protocol):
 Move = Callable[[Region, Sequence[Iteration], Verified], Region | None]
 """(the box, the iterations, the best decision so far) to the next box, or None to stop."""
 
+Guide = Callable[[Oracle, Callable[[], float]], bool]
+"""Improves ``oracle.best`` before any sample is drawn, while the function has clearings left.
+
+It returns False if the follower's extras failed it, and the search then goes on unguided.
+"""
+
 
 @dataclass(frozen=True)
 class Rules:
@@ -44,3 +53,9 @@ class Rules:
     checks: Checks
     move: Move
     local_search: float = 0.0
+    guide: Guide | None = None
+    unguided: "Rules | None" = None
+
+    def least_clearings(self, members: int) -> int:
+        """For one iteration."""
+        return self.sampler.least_clearings + self.checks.count(members)

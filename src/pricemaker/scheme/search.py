@@ -20,11 +20,17 @@ from pricemaker.scheme.region import Region
 from pricemaker.scheme.rules import Rules
 from pricemaker.scheme.sampling import FEWEST_SAMPLES
 from pricemaker.scheme.settings import Method
-from pricemaker.scheme.start import clear_start, resting_decision
+from pricemaker.scheme.start import BLENDS, clear_start, resting_decision
 from pricemaker.solvers.base import Solver
 
 _RADIUS_AROUND_HINT = 0.5
+_RADIUS_AFTER_GUIDE = 0.02
 _LOCAL_STEP = 0.003
+_LOCAL_PATIENCE = 10  # generations, once the iterations have stopped gaining
+
+
+class NoOutcome(PricemakerError):
+    """The follower answered no decision."""
 
 
 class Search:
@@ -45,11 +51,14 @@ class Search:
         self._budget = Budget(method.scheme, oracle, clock)
         self._whole = Region.whole(leader.bounds, resting_decision(leader))
         self._history: list[Iteration] = []
+        self._has_guide = rules.guide is not None  # it may use up the budget
+        self._profit = -inf  # the best before the present iteration
+        self._guided: tuple[int, float] | None = None
 
     def run(self, hint: Array | None = None) -> SearchResult:
         """``hint`` is a decision to start near."""
-        oracle, rules = self._oracle, self._rules
         region: Region | None = self._begin(hint)
+        oracle, rules = self._oracle, self._rules
         while region and (clearings := self._allowance()) is not None:
             number, lap = len(self._history) + 1, self._clock.stopwatch()
             samples, lost = self._sample(number, region, clearings)
@@ -65,13 +74,22 @@ class Search:
             checked = self._verify(rules.checks.candidates(oracle.leader, proposals[0], region))
             self._record(region, *proposals, *checked, len(samples), lost, lap("verification"))
             region = rules.move(region, self._history, oracle.best) if oracle.best else None
-        return self._finish()
+        return self._finish(dried_up=region is None)
 
     def _begin(self, hint: Array | None) -> Region:
-        self._rules.lessons.remember(clear_start(self._oracle, hint))
-        if hint is None or self._oracle.best is None:
+        oracle, rules = self._oracle, self._rules
+        start = clear_start(oracle, hint, 1 if rules.guide else BLENDS)
+        kept = rules.least_clearings(self._method.scheme.members)
+        if rules.guide and oracle.best and rules.guide(oracle, lambda: self._budget.left() - kept):
+            self._guided = oracle.clearings, oracle.best.profit
+        else:
+            self._rules = rules.unguided or rules
+        self._rules.lessons.remember(start)
+        if oracle.best is None or (hint is None and self._guided is None):
             return self._whole
-        return replace(self._whole, centre=self._oracle.best.decision, radius=_RADIUS_AROUND_HINT)
+        self._profit = oracle.best.profit
+        radius = _RADIUS_AFTER_GUIDE if self._guided else _RADIUS_AROUND_HINT
+        return replace(self._whole, centre=oracle.best.decision, radius=radius)
 
     def _allowance(self) -> float | None:
         """The clearings left for samples once verification is paid for; None ends the loop."""
@@ -81,7 +99,7 @@ class Search:
         left = self._budget.left(1 - rules.local_search) - rules.checks.count(scheme.members)
         if left >= rules.sampler.least_clearings:
             return left
-        if not self._history:  # a budget in clearings has been checked beforehand
+        if not (self._history or self._has_guide):  # clearings have been checked beforehand
             raise BudgetTooSmall("scheme.max_minutes allows no iteration. Raise it.")
         return None
 
@@ -118,6 +136,7 @@ class Search:
             actual=profits[: len(decisions)],
             mean_actual=float(profits[len(decisions)]),
             best=verified.best(),
+            profit_before=self._profit,
             profit_so_far=self._oracle.best.profit if self._oracle.best else nan,
             samples=samples,
             lost_samples=lost,
@@ -125,21 +144,25 @@ class Search:
             seconds=seconds,
         )
         self._history.append(iteration)
+        self._profit = iteration.profit_so_far
         self._workspace.listen(iteration)
 
-    def _finish(self) -> SearchResult:
+    def _finish(self, dried_up: bool) -> SearchResult:
         oracle = self._oracle
         if oracle.best is None and oracle.failures:
             raise NotConverged(oracle.failures[0])
         if oracle.best is None:
-            raise PricemakerError("No feasible decision had an outcome. Loosen the lower level.")
+            raise NoOutcome("No feasible decision had an outcome. Loosen the lower level.")
         if not self._history:
-            self._workspace.listen(Note("No iteration ran: too few samples had an outcome."))
+            self._workspace.listen(
+                Note("No iteration ran: too few samples had an outcome, or the budget was spent.")
+            )
         before = oracle.best.profit
         if self._rules.local_search:
             around = replace(self._whole, centre=oracle.best.decision, radius=_LOCAL_STEP)
-            evolve(oracle, around, self._budget.left, self._method.seed, "Local search")
+            patience = _LOCAL_PATIENCE if dried_up else inf
+            evolve(oracle, around, self._budget.left, self._method.seed, "Local search", patience)
         oracle.report_failures()
         best, history = oracle.best, tuple(self._history)
-        totals = oracle.clearings, oracle.solves, tuple(oracle.trace), best.record
+        totals = oracle.clearings, oracle.solves, tuple(oracle.trace), best.record, self._guided
         return SearchResult(best.decision, best.outcome, best.profit, before, history, *totals)

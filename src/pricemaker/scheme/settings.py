@@ -27,6 +27,7 @@ class Scheme(Settings):
     max_clearings: Count | None = 2000
     max_minutes: Positive | None = None
     local_search: ProperFraction = 0.2
+    guided: bool = True
 
 
 class Method(Settings):

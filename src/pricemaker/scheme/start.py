@@ -15,11 +15,11 @@ def resting_decision(leader: Leader) -> Array:
     return leader.repair(leader.bounds.clip(np.zeros((1, *leader.bounds.lower.shape))))[0]
 
 
-def clear_start(oracle: Oracle, hint: Array | None) -> Dataset:
-    """The resting decision, and points on the way from there to ``hint``."""
+def clear_start(oracle: Oracle, hint: Array | None, blends: int = BLENDS) -> Dataset:
+    """The resting decision, and so many points on the way from there to ``hint``."""
     leader = oracle.leader
     starts = resting_decision(leader)[None]
     if hint is not None:
-        shares = np.arange(BLENDS, 0, -1)[:, None, None] / BLENDS
+        shares = np.arange(blends, 0, -1)[:, None, None] / blends
         starts = np.concatenate([starts, leader.repair(starts + shares * (hint - starts))])
     return oracle.verify(starts, "Start")[0]

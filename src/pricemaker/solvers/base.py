@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
+
 from pricemaker.arrays import Array
 
 
@@ -16,6 +18,7 @@ class Program:
     duals: Sequence[Any] = ()
     values: Sequence[Any] = ()
     distant_starts: bool = False  # other limits will bind than in the solution started from
+    margins: Sequence[tuple[Any, float]] = ()  # limits, and the slack at which each is far off
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,13 @@ class Start:
     primal: Array
     bound_duals: Array
     row_duals: Array
+
+    def flat(self) -> Array:
+        return np.concatenate([self.primal, self.bound_duals, self.row_duals])
+
+    @staticmethod
+    def from_flat(flat: Array, variables: int) -> "Start":
+        return Start(*np.split(flat, [variables, 2 * variables]))
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """The default solver: CasADi's Ipopt, in process, compiled once and warm-started."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,11 +9,21 @@ import numpy as np
 
 from pricemaker.arrays import Array
 from pricemaker.errors import InputError, NotConverged
-from pricemaker.solvers.base import Program, Solution, Start
-from pricemaker.solvers.compiled import compile_program
+from pricemaker.solvers.base import Program, Session, Solution, Start
+from pricemaker.solvers.compiled import Compiled, compile_program
 from pricemaker.solvers.feasibility import Feasibility, Missing
 from pricemaker.solvers.interrupts import interruptible
-from pricemaker.solvers.ipopt_call import INFEASIBLE, QUIET, SOLVED, TOLERANCES, call_ipopt
+from pricemaker.solvers.ipopt_call import (
+    DERIVATIVES,
+    INFEASIBLE,
+    PUSHES,
+    QUIET,
+    SOLVED,
+    TOLERANCES,
+    call_ipopt,
+    guess_from,
+)
+from pricemaker.solvers.screening import Screen
 
 _COLD = TOLERANCES | {"max_iter": 500, "mumps_pivot_order": 0, "mumps_mem_percent": 30}
 _WARM = {
@@ -25,8 +35,6 @@ _WARM = {
     "mumps_permuting_scaling": 0,
     "fast_step_computation": "yes",
 }
-_PUSHES = ("warm_start_bound_push", "warm_start_slack_bound_push", "warm_start_mult_bound_push")
-_DERIVATIVES = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
 
 
 @dataclass(frozen=True)
@@ -35,8 +43,8 @@ class InProcessIpopt:
 
     options: dict[str, Any] = field(default_factory=dict)
 
-    def open(self, program: Program) -> "IpoptSession":
-        return IpoptSession(program, self.options)
+    def open(self, program: Program) -> Session:
+        return (ScreenedSession if program.margins else IpoptSession)(program, self.options)
 
 
 class GaveUp(NotConverged):
@@ -51,16 +59,43 @@ class GaveUp(NotConverged):
         )
 
 
-class IpoptSession:
-    @interruptible()
+class ScreenedSession:
+    """A warm start is tried first without the limits that are far from binding there."""
+
     def __init__(self, program: Program, options: dict[str, Any]) -> None:
-        self.compiled = compile_program(program)
+        self._program, self._options = program, options
+        self._whole = IpoptSession(program, options)
+        self._screened: tuple[bytes, Screen, IpoptSession] | None = None
+
+    @interruptible()
+    def solve(self, inputs: Array, start: Start | None = None) -> Solution | None:
+        if start is None:
+            return self._whole.solve(inputs)
+        if self._screened is None or self._screened[0] != start.primal.tobytes():
+            screen = Screen(self._program, self._whole.compiled, start.primal)
+            session = IpoptSession(self._program, self._options, screen.compiled)
+            self._screened = start.primal.tobytes(), screen, session
+        _, screen, session = self._screened
+        found = session.solve_warm(inputs, screen.shrink(start))
+        if found and found.start and (point := screen.expand(found.start)):
+            return replace(found, start=point)
+        return self._whole.solve(inputs, start)
+
+
+class IpoptSession:
+    def __init__(
+        self, program: Program, options: dict[str, Any], compiled: Compiled | None = None
+    ) -> None:
+        self.compiled = compiled or compile_program(program)
         self._options = options
-        self._push = dict.fromkeys(_PUSHES, 1e-2 if program.distant_starts else 1e-9)
+        self._push = dict.fromkeys(PUSHES, 1e-2 if program.distant_starts else 1e-9)
         self._initial = self.compiled.initial_point()
         row = {id(constraint): i for i, constraint in enumerate(self.compiled.constraints)}
         self._dual_rows = [row[id(constraint)] for constraint in program.duals]
-        self._cold = self._ipopt(_COLD, {})
+
+    def solve_warm(self, inputs: Array, start: Start) -> Solution | None:
+        """One try. None says nothing of whether there is a solution."""
+        return self._run(self._warm, casadi.DM(inputs), **guess_from(start))[0]
 
     @interruptible()
     def solve(
@@ -68,10 +103,8 @@ class IpoptSession:
     ) -> Solution | None:
         """A cold start is from ``guess``, by default the model's values when it was compiled."""
         p, guess = casadi.DM(inputs), self._initial if guess is None else guess
-        if start is not None:
-            duals = {"lam_x0": start.bound_duals, "lam_g0": start.row_duals}
-            if solution := self._run(self._warm, p, x0=start.primal, **duals)[0]:
-                return solution
+        if start is not None and (solution := self.solve_warm(inputs, start)):
+            return solution
         solution, status = self._run(self._cold, p, x0=guess)
         if solution or status == INFEASIBLE:
             return solution
@@ -87,8 +120,12 @@ class IpoptSession:
         return Feasibility(self.compiled)
 
     @cached_property
+    def _cold(self) -> casadi.Function:
+        return self._ipopt(_COLD, {})
+
+    @cached_property
     def _warm(self) -> casadi.Function:
-        shared = {key: self._cold.get_function(name) for key, name in _DERIVATIVES.items()}
+        shared = {key: self._cold.get_function(name) for key, name in DERIVATIVES.items()}
         return self._ipopt(_COLD | _WARM | self._push, shared)
 
     def _ipopt(self, defaults: dict[str, Any], shared: dict[str, Any]) -> casadi.Function:

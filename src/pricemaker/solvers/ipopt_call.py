@@ -5,6 +5,7 @@ from typing import Any
 import casadi
 
 from pricemaker.errors import SolverError
+from pricemaker.solvers.base import Start
 from pricemaker.solvers.interrupts import interruptible
 
 QUIET = {
@@ -23,6 +24,8 @@ TOLERANCES = {
     "acceptable_constr_viol_tol": 1e-6,
     "acceptable_compl_inf_tol": 1e-6,
 }
+DERIVATIVES = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_hess_l"}
+PUSHES = ("warm_start_bound_push", "warm_start_slack_bound_push", "warm_start_mult_bound_push")
 SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
 INFEASIBLE = "Infeasible_Problem_Detected"
 _CRASHED = (
@@ -33,6 +36,10 @@ _CRASHED = (
     "Unrecoverable_Exception",
     "User_Requested_Stop",
 )
+
+
+def guess_from(start: Start) -> dict[str, Any]:
+    return {"x0": start.primal, "lam_x0": start.bound_duals, "lam_g0": start.row_duals}
 
 
 @interruptible()

@@ -35,16 +35,21 @@ def is_linear(model: Any) -> bool:
 
 
 def solve_milp(
-    model: Any, *, gap: float = 1e-9, seconds: float | None = None, nodes: int | None = None
+    model: Any,
+    *,
+    gap: float = 1e-9,
+    seconds: float | None = None,
+    nodes: int | None = None,
+    seed: int = 0,
 ) -> MilpResult | None:
     """Load the best solution found into the model. None means that the model has none.
 
     A limit on ``nodes`` keeps the answer reproducible, which a limit on ``seconds`` does not.
     """
-    options: dict[str, Any] = {"threads": 1, "mip_rel_gap": gap}
+    options: dict[str, Any] = {"threads": 1, "mip_rel_gap": gap, "random_seed": seed}
     if nodes is not None:
         options["mip_max_nodes"] = nodes
-    with interruptible(), _own_threads():
+    with interruptible(), own_threads():
         results = Highs().solve(
             model,
             time_limit=seconds,
@@ -70,7 +75,7 @@ def solve_milp(
 
 
 @contextmanager
-def _own_threads() -> Iterator[None]:
+def own_threads() -> Iterator[None]:
     """HiGHS keeps its threads between solves, and refuses a solve that asks for another number."""
     reset = getattr(highspy.Highs, "resetThreadScheduler", highspy.Highs.resetGlobalScheduler)
     reset(True)

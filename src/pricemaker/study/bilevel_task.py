@@ -1,10 +1,9 @@
 """A user's own leader and follower, in place of the storage problem."""
 
 from pricemaker.problem import Follower, Leader
-from pricemaker.scheme.admission import admit
 from pricemaker.scheme.clock import Clock
 from pricemaker.scheme.oracle import Oracle
-from pricemaker.scheme.search import Search
+from pricemaker.scheme.plan import Plan
 from pricemaker.study.findings import Findings
 from pricemaker.study.run import Task
 from pricemaker.study.settings import RunSettings
@@ -14,10 +13,10 @@ from pricemaker.workspace import Workspace
 def bilevel_task(settings: RunSettings, title: str, leader: Leader, follower: Follower) -> Task:
     method, solver = settings.method, settings.solver.for_meta_models()
     assert method is not None
-    rules = admit(leader, method, independent=follower.independent_steps)
+    plan = Plan(leader, follower, method, solver)
 
     def solve(workspace: Workspace, clock: Clock) -> Findings:
-        search = Search(Oracle(leader, follower, workspace), rules, method, clock, solver).run()
+        search = plan.carry_out(Oracle(leader, follower, workspace), clock)
         return Findings(title, "scheme", search.best, search)
 
     return Task(solve, {"inputs": follower.fingerprint or ""})

@@ -24,6 +24,7 @@ class StorageFindings:
     impact: Impact | None
     off_delivery: dict[float, Verified | None] = field(default_factory=dict)  # by error in power
     curves: PriceCurves | None = None
+    by_solver_seed: tuple[float | None, ...] = ()  # the answer's profit, cleared again
 
 
 @dataclass(frozen=True)
@@ -98,12 +99,18 @@ def _summary(findings: Findings, seconds: float) -> dict[str, Any]:
         )
     if (exact := findings.baselines.get("exact")) and exact.verified and exact.verified.profit:
         summary["gap_to_exact"] = (exact.verified.profit - profit) / abs(exact.verified.profit)
+    elif bounds := [
+        c.details["upper_bound"] for c in findings.baselines.values() if "upper_bound" in c.details
+    ]:
+        summary["upper_bound"] = min(bounds)
     if search:
         lost = sum(iteration.lost_samples for iteration in search.iterations)
         drawn = lost + sum(iteration.samples for iteration in search.iterations)
         summary["clearings"] = search.clearings
         summary["lost_sample_share"] = lost / max(drawn, 1)
         summary["profit_before_local_search"] = search.profit_before_local_search
+        if search.guided:
+            summary["guided"] = dict(zip(("clearings", "profit"), search.guided, strict=True))
         summary["trace"] = [list(pair) for pair in search.trace]
     if storage:
         batteries = zip(storage.inputs.places, storage.inputs.fleet.batteries, strict=True)
@@ -118,6 +125,8 @@ def _summary(findings: Findings, seconds: float) -> dict[str, Any]:
             f"{error:+.0%}": found.profit if found else None
             for error, found in storage.off_delivery.items()
         }
+    if storage and storage.by_solver_seed:
+        summary["profit_by_solver_seed"] = list(storage.by_solver_seed)
     if curves and curves.errors.size:
         summary["curve_error_rms"] = float(np.sqrt(np.mean(curves.errors**2)))
     return summary

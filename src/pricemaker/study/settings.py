@@ -60,6 +60,7 @@ class RunSettings(Checked):
     seed: Annotated[int, Field(ge=0)] = 0
     labels: Literal["auto", "curves", "market"] = "auto"
     curve_tolerance: Annotated[float, Field(ge=1e-7, le=0.1)] = 5e-5
+    solver_seeds: Annotated[int, Field(ge=0, le=100)] = 3
     baselines: tuple[Name, ...] | None = None
     baseline: BaselineSettings = Field(default_factory=BaselineSettings, validate_default=True)
 

@@ -4,7 +4,7 @@ import time
 
 from pricemaker.arrays import Array
 from pricemaker.baselines.compare import Comparison, compare
-from pricemaker.bidding.plan import Plan
+from pricemaker.bidding.plan import StoragePlan
 from pricemaker.bidding.problem import StorageProblem, pose
 from pricemaker.errors import NotConverged, PricemakerError
 from pricemaker.events import Note, Progress
@@ -13,6 +13,7 @@ from pricemaker.scheme.history import Verified
 from pricemaker.study.findings import Findings, StorageFindings
 from pricemaker.study.impact import impact_of
 from pricemaker.study.inputs import Inputs
+from pricemaker.study.luck import under_other_seeds
 from pricemaker.study.run import Task
 from pricemaker.study.settings import RunSettings
 from pricemaker.workspace import Workspace
@@ -26,7 +27,9 @@ def storage_task(settings: RunSettings, inputs: Inputs, workspace: Workspace) ->
     for note in inputs.notes:
         workspace.listen(Note(note))
     if method:
-        plan = Plan(fleet, market, method, settings.labels, settings.solver.for_meta_models())
+        plan = StoragePlan(
+            fleet, market, method, settings.labels, settings.solver.for_meta_models()
+        )
     started = time.perf_counter()
     workspace.listen(Progress("Idle market", 0, 1))
     market.prepare(workspace.pool)
@@ -54,11 +57,12 @@ def storage_task(settings: RunSettings, inputs: Inputs, workspace: Workspace) ->
         if not answer.decision.any():
             workspace.listen(Note("No arbitrage was found to pay, so the battery stays idle."))
         off = {error: _priced(problem, (1 + error) * answer.decision) for error in _DELIVERY_ERRORS}
+        again = under_other_seeds(problem, answer, settings.solver_seeds)
         rival = baselines["competitive"].verified if "competitive" in baselines else None
         impact = impact_of(market, answer, {"a competitive battery": rival} if rival else {})
         for note in impact.notes() if impact else ():
             workspace.listen(Note(note))
-        storage = StorageFindings(inputs, problem.idle_prices(), impact, off, problem.curves)
+        storage = StorageFindings(inputs, problem.idle_prices(), impact, off, problem.curves, again)
         return Findings(inputs.title, name, answer, search, baselines, storage)
 
     return Task(solve, inputs.checksums)

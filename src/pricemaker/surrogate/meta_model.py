@@ -76,15 +76,7 @@ class MetaModel:
         if self._solver is not None:
             return solve_expressions(self._leader, network, box, start, self._solver)
         maximiser = self._maximiser(network.architecture.pointwise)
-        relaxed = maximiser.maximise(revenue, box, start)
-        if not maximiser.has_integers:
-            return relaxed
-        feasible = self._leader.repair(relaxed[None])[0]
-        if np.abs(feasible - relaxed).max() <= 1e-5 * self._leader.bounds.half_width.max():
-            return feasible
-        if not self._upper.choose_integers(feasible):
-            return feasible
-        return maximiser.maximise(revenue, box, feasible, hold_integers=True)
+        return maximiser.maximise_feasibly(revenue, box, start, self._leader.repair)
 
     def _maximiser(self, pointwise: bool) -> SmoothMaximiser:
         if pointwise not in self._maximisers:

@@ -1,0 +1,68 @@
+"""The cheap market that a commitment leaves: with the units held, each step clears alone."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from math import nan
+
+import numpy as np
+
+from pricemaker.arrays import Array, Box
+from pricemaker.errors import NotConverged
+from pricemaker.market.case import Case
+from pricemaker.market.dispatch import Dispatch, DispatchModel
+from pricemaker.market.formulation import Formulation
+from pricemaker.market.price_curves import Resolution
+from pricemaker.market.tracing import trace_curve
+from pricemaker.solvers.base import Solver, Start
+from pricemaker.store import Bundle
+
+_INTERVALS = 4
+_MARGIN_MW = 1e-4
+
+
+@dataclass(frozen=True)
+class Section:
+    """One battery's range in one step, with the units ``on`` and the others at ``power_mw``."""
+
+    step: int
+    on: tuple[float, ...]
+    battery: int
+    power_mw: tuple[float, ...]
+    range_mw: tuple[float, float]
+
+
+class HeldMarket:
+    """It leaves out the ramp limits, so its prices are a guide and never a result."""
+
+    def __init__(self, case: Case, flow: Formulation, solver: Solver, reserve: float) -> None:
+        self._case, self._reserve = case, reserve
+        self._dispatch = Dispatch(replace(DispatchModel.of(case, flow), switchable=True), solver)
+
+    def room(self, on: Array, decision: Array) -> Box:
+        """How far each battery can go from ``decision`` while these units fit the load."""
+        case, load = self._case, self._case.load_mw.sum(axis=1)
+        least, most = (limit.sum(axis=1) for limit in replace(case, on=on).limits_mw())
+        lower = least - load - (0 if case.price_limits.floor is None else np.inf)
+        upper, others = most - (1 + self._reserve) * load, decision.sum(axis=0) - decision
+        return Box(lower - others + _MARGIN_MW, upper - others - _MARGIN_MW)
+
+    def trace(self, section: Section, resolution: Resolution) -> Bundle:
+        conditions = np.r_[self._case.conditions[section.step], section.on][None]
+        solved: dict[float, Start | None] = {}
+
+        def price(power_mw: float) -> float:
+            powers = np.array(section.power_mw)[:, None]
+            powers[section.battery] = power_mw
+            start = solved[min(solved, key=lambda at: abs(at - power_mw))] if solved else None
+            try:
+                clearing = self._dispatch.clear(conditions, powers, start)
+            except NotConverged:
+                return nan
+            if clearing is None:
+                return nan
+            solved[power_mw] = clearing.start
+            return float(clearing.prices[section.battery].item())
+
+        knots = np.linspace(*section.range_mw, _INTERVALS + 1).tolist()
+        curve = trace_curve(price, list(pairwise(knots)), resolution)
+        return {"points": np.stack([curve.power_mw, curve.price])}
