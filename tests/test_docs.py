@@ -21,7 +21,7 @@ def test_links_lead_somewhere(page):
 
 def test_every_setting_is_in_the_manual():
     words = set(re.findall(r"\w+", " ".join(page.read_text() for page in PAGES)))
-    for choice in ("market=unit_commitment", "market=ac_ramping", "market=dc"):
+    for choice in ("market=unit_commitment", "market=dc_ramping"):
         for group, settings in config_of(choice).model_dump().items():
             assert {group, *(settings if isinstance(settings, dict) else ())} <= words
 
@@ -31,7 +31,7 @@ def test_every_setting_is_in_the_manual():
     [
         ("README.md", [2016.87]),
         ("docs/python.md", [2016.87, 838, 225]),
-        ("docs/own-problem.md", [77]),
+        ("docs/own-problem.md", [77, 320]),
     ],
 )
 def test_the_python_blocks_earn_what_the_manual_says(page, profits, tmp_path, monkeypatch):

@@ -117,6 +117,8 @@ def respond_smoothly(
             f"{jacobian.shape}. Give (outputs, {decision.shape[1]}) and "
             f"(outputs × {decision.shape[1]}, {decision.size})."
         )
+    if not (answer.start is None or np.asarray(answer.start).dtype.kind in "biuf"):
+        raise InputError("A Response's start is stored, so it must be an array of numbers or None.")
     finite = np.isfinite(outcome).all() and np.isfinite(jacobian).all()
     return replace(answer, outcome=outcome, jacobian=jacobian) if finite else None
 

@@ -88,12 +88,21 @@ def test_a_fault_on_another_day_does_not_matter_and_a_spreadsheets_file_is_read(
     assert read_case(CaseSettings(**case), False).network.branches[0].x == 0.1
 
 
+def test_a_series_may_have_its_columns_in_any_order(system):
+    case = system()
+    expected = read_case(CaseSettings(**case), False).conditions
+    path = case["network"] / "series/weather.csv"
+    pd.read_csv(path).iloc[:, ::-1].to_csv(path, index=False)
+    assert (read_case(CaseSettings(**case), False).conditions == expected).all()
+
+
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
         ("gen.csv", "PMax MW", "Pmax", "gen.csv: has no column 'PMax MW'"),
         ("gen.csv", "gas,1", "gas,7", "gen.csv, line 2: column 'Bus ID' holds '7'"),
         ("gen.csv", "15000", "9000", "line 2: column 'HR_incr_2'.*no clear price"),
+        ("gen.csv", "2.2", "#DIV/0!", "line 2: column 'Min Up Time Hr' holds '#DIV/0!'"),
         ("bus.csv", "30,5", "many,5", "bus.csv, line 3: column 'MW Load' holds 'many'"),
         ("branch.csv", "0.1", "0", "branch.csv, line 2: column 'X'"),
         ("load.csv", "2020,3,1,5,80", "2020,3,1,5,", "load.csv, line 6: column 'A'"),

@@ -68,7 +68,11 @@ def test_sampling_takes_over_if_the_smooth_answers_fail(answer):
 
 @pytest.mark.parametrize(
     ("answer", "message"),
-    [(np.ones((1, 4)), "pricemaker.Response"), (Response(np.ones((1, 4)), np.ones(4)), r"\(4,\)")],
+    [
+        (np.ones((1, 4)), "pricemaker.Response"),
+        (Response(np.ones((1, 4)), np.ones(4)), r"\(4,\)"),
+        (Response(np.ones((1, 4)), np.eye(4), start={}), "array of numbers"),
+    ],
 )
 def test_a_malformed_answer_is_named(answer, message):
     class Wrong(LinearMarket):

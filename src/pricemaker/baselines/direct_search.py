@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from pricemaker.baselines.base import NoSolution, Proposal
-from pricemaker.baselines.exact import uncoupled
+from pricemaker.baselines.base import Proposal
+from pricemaker.baselines.searching import begin, conclude
 from pricemaker.baselines.settings import BaselineSettings
 from pricemaker.bidding.problem import StorageProblem
 from pricemaker.scheme.evolution import cobyqa, evolve, evolve_with_model
 from pricemaker.scheme.region import Region
-from pricemaker.scheme.start import clear_start, resting_decision
+from pricemaker.scheme.start import resting_decision
 
 _FIRST_STEP = 0.1  # of the power rating
 _SEARCHES: dict[str, Callable[..., None]] = {
@@ -20,17 +20,10 @@ _SEARCHES: dict[str, Callable[..., None]] = {
 
 
 def direct_search(problem: StorageProblem, settings: BaselineSettings) -> Proposal:
-    oracle = problem.oracle()
-    # Where the curves hold the answer already, starting from it would measure nothing.
-    helped = problem.curves and not problem.separable
-    clear_start(oracle, uncoupled(problem, settings).decision if helped else None)
-    if oracle.best is None:
-        raise NoSolution("Its starting schedule does not clear.")
+    oracle, start = begin(problem, settings)
     whole = Region.whole(problem.fleet.bounds, resting_decision(problem.fleet))
-    region = replace(whole, centre=oracle.best.decision, radius=_FIRST_STEP)
+    region = replace(whole, centre=start.decision, radius=_FIRST_STEP)
     _SEARCHES[settings.search](
         oracle, region, lambda: settings.clearings - oracle.clearings, problem.seed, "Direct search"
     )
-    oracle.report_failures()
-    details = {"search": settings.search, "clearings": oracle.clearings, "trace": oracle.trace}
-    return Proposal(oracle.best.decision, None, details)
+    return conclude(oracle, search=settings.search)

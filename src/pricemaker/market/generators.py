@@ -37,8 +37,9 @@ def add_output(block: Any, name: str, limits: Sequence[tuple[Any, Any]], on: Any
 
 def has_convex_costs(system: System) -> bool:
     """A piecewise cost is the highest of its lines, and so always convex."""
-    parts = *system.network.generators, *system.network.dc_lines
-    curved = [part.cost.coefficients[2:] for part in parts if isinstance(part.cost, PolynomialCost)]
+    costs = [unit.cost for unit in system.network.generators]
+    lines = [line.cost for line in system.network.dc_lines]
+    curved = [c.coefficients[2:] for c in (*costs, *lines) if isinstance(c, PolynomialCost)]
     return all(min(terms, default=0) >= 0 and not any(terms[1:]) for terms in curved)
 
 

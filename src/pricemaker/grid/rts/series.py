@@ -1,5 +1,6 @@
 """The day-ahead series that ``timeseries_pointers.csv`` points to, for the chosen days alone."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta
@@ -14,6 +15,7 @@ from pricemaker.grid.rts.sheet import Entry, read_sheet
 
 Key = tuple[str, str]  # the parameter and the object, such as ("PMax MW", "309_WIND_1")
 _READ = {("area", "MW Load"), ("generator", "PMax MW"), ("generator", "PMin MW")}
+_DATE = ("Year", "Month", "Day")
 _PERIODS = (24, 48, 96, 144, 288)
 
 
@@ -60,10 +62,11 @@ def _days(settings: LoadSettings) -> list[date]:
 
 
 def _rows_of(path: Path, days: Sequence[date]) -> list[Entry]:
-    dates = "|".join(rf"{day.year}\W+0?{day.month}\W+0?{day.day}\W" for day in days)
+    dates = "|".join(_pattern(day.year, day.month, day.day) for day in days)
     found: dict[tuple[int, ...], dict[int, Entry]] = {}
-    for row in read_sheet(path, re.compile(dates).search):
-        periods = found.setdefault(tuple(map(row.whole, ("Year", "Month", "Day"))), {})
+    # The pattern only saves time. It misses the rows of a file whose columns are in another order.
+    for row in read_sheet(path, re.compile(dates).search if _is_usual(path) else None):
+        periods = found.setdefault(tuple(map(row.whole, _DATE)), {})
         if periods.setdefault(row.whole("Period"), row) is not row:
             raise row.error("Period", "that period stands twice on its day")
     rows: list[Entry] = []
@@ -86,10 +89,20 @@ def _rows_of(path: Path, days: Sequence[date]) -> list[Entry]:
     return rows
 
 
+def _is_usual(path: Path) -> bool:
+    """Whether the first row has its year, month and day side by side, as plain whole numbers."""
+    lines = itertools.count()
+    first = read_sheet(path, lambda line: not next(lines))
+    return any(
+        re.search(_pattern(*map(row.whole, _DATE)), ",".join(row.cells.values())) for row in first
+    )
+
+
+def _pattern(year: int, month: int, day: int) -> str:
+    return rf"{year}\W+0?{month}\W+0?{day}\W"
+
+
 def _span(path: Path) -> str:
     rows = read_sheet(path)
-    ends = [
-        "{}-{:02}-{:02}".format(*map(row.whole, ("Year", "Month", "Day")))
-        for row in rows[:1] + rows[-1:]
-    ]
+    ends = ["{}-{:02}-{:02}".format(*map(row.whole, _DATE)) for row in rows[:1] + rows[-1:]]
     return f"set case.day and case.days within {' to '.join(ends)}" if ends else "add them"

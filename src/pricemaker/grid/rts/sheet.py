@@ -7,11 +7,12 @@ from math import isfinite
 from pathlib import Path
 
 from pricemaker.errors import InputError
-from pricemaker.tables.cells import is_missing
 from pricemaker.tables.decoding import decode
 from pricemaker.tables.delimited import split_rows
 from pricemaker.tables.numbers import parse_number
 from pricemaker.tables.source import Source, quoted
+
+_BLANK = {"", "na", "n/a", "nan"}
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,8 @@ class Entry:
         return self.source.error(f"column {quoted(column)} holds {value}; {problem}.", self.line)
 
     def has(self, column: str) -> bool:
-        return not is_missing(self.cells.get(column.lower(), ""))
+        """A spreadsheet's error value is not a blank, and must not stand for the default."""
+        return self.cells.get(column.lower(), "").lower() not in _BLANK
 
     def text(self, column: str) -> str:
         if column.lower() not in self.cells:
