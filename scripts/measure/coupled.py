@@ -65,7 +65,9 @@ def coupled(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
     """The scheme and its peers, each with the study's budget."""
     studies, jobs = TUNED | UNSEEN, {}
     for name, (budget, study) in studies.items():
-        for method, seed, settings in _methods(budget, seeds):
+        for method, seed, settings in _methods(
+            budget, seeds, seeds[: None if name in TUNED else 1]
+        ):
             jobs[name, method, seed] = study, settings | {"seed": seed}
     found: dict[str, dict[str, list[Summary]]] = {name: {} for name in studies}
     for (name, method, _), summary in solve_side_by_side(folder, jobs).items():
@@ -194,7 +196,9 @@ def rts_bids(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
     return table("Profit, $", header, rows)
 
 
-def _methods(budget: int, seeds: Sequence[int]) -> Iterator[tuple[str, int, dict[str, Any]]]:
+def _methods(
+    budget: int, seeds: Sequence[int], peer_seeds: Sequence[int]
+) -> Iterator[tuple[str, int, dict[str, Any]]]:
     """`gradient` and COBYQA draw no random numbers, so one seed tells all."""
     peer = {"scheme": "none", "solver_seeds": 0}
     for seed in seeds:
@@ -205,7 +209,7 @@ def _methods(budget: int, seeds: Sequence[int]) -> Iterator[tuple[str, int, dict
         peer | {"baselines": ["gradient", "uncoupled"], "baseline": {"clearings": budget}},
     )
     for search in SEARCHES:
-        for seed in [0] if search == "cobyqa" else seeds:
+        for seed in [0] if search == "cobyqa" else peer_seeds:
             yield (
                 search,
                 seed,

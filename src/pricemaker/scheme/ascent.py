@@ -10,6 +10,7 @@ from pricemaker.formulations.decision import decision_model
 from pricemaker.problem import BentResponse, Follower, Leader, Response, profit, respond_smoothly
 
 _WORTHWHILE = 0.05  # of the smoothing: a step that promises less is not taken
+_RETRIES = 6
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,12 @@ class Ascent:
         found, solves = self._enter(here, guess, smoothing, most)
         if found is None:
             return None, solves
-        (decision, answer), radius = found, here.radius
+        (decision, answer), radius, retries = found, here.radius, 0
         while solves < most:
             trial, promised = self._step(decision, answer, radius)
+            if promised < -smoothing and retries < _RETRIES:  # the model misled its own solver
+                radius, retries = 0.3 * radius, retries + 1
+                continue
             if promised < _WORTHWHILE * smoothing:
                 break
             after, solves = (
