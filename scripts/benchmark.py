@@ -34,7 +34,13 @@ LARGE = {"1354_pegase": 3, "2869_pegase": 3}  # storage bus
 def stage_ratios(folder: Path) -> str:
     """Each stage runs in a fresh, single-threaded process."""
     rows = []
-    for stage in (stages.clearing, stages.labelling, stages.training, stages.meta_models):
+    for stage in (
+        stages.clearing,
+        stages.ramping,
+        stages.labelling,
+        stages.training,
+        stages.meta_models,
+    ):
         with closing(ProcessPool(1)) as pool:
             future, peak_gb = pool.submit(_listed, stage), 0.0
             while wait([future], 0.5).not_done:

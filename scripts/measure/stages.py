@@ -4,6 +4,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,7 +17,9 @@ from pricemaker.grid.load_settings import LoadSettings
 from pricemaker.grid.sources import load_network
 from pricemaker.market.ac import AcFlow
 from pricemaker.market.case import Case
+from pricemaker.market.dispatch import inputs_of
 from pricemaker.market.hourly import HourlyMarket
+from pricemaker.market.ramping import RampingMarket
 from pricemaker.market.tracing import trace_curves
 from pricemaker.parallel.local import ProcessPool
 from pricemaker.problem import profit
@@ -76,6 +79,19 @@ def _sweep(factors: Array, market: HourlyMarket, powers: Array) -> float:
         times.append(seconds)
         start = cleared.start
     return float(np.mean(times[2:]))
+
+
+def ramping() -> Rows:
+    """Random feasible days, each cleared both ways in turn. The first builds the solvers."""
+    market = RampingMarket(market_of("73_ieee_rts").case, AcFlow(), InProcessIpopt(), 0.2)
+    program, conditions = market.dispatch.model.build(), market.case.conditions
+    sessions = [InProcessIpopt().open(p) for p in (program, replace(program, margins=()))]
+    idle = sessions[0].solve(inputs_of(conditions, market.case.idle))
+    assert idle is not None
+    days = [inputs_of(conditions, day) for day in FLEET.repair(uniform_days(11))]
+    times = [[timed(session.solve, day, idle.start)[0] for session in sessions] for day in days]
+    ours, whole = np.mean(times[1:], axis=0)
+    yield "A day with ramps, 73_ieee_rts", ours, "with every limit", whole, ""
 
 
 def labelling() -> Rows:

@@ -7,7 +7,7 @@ from pricemaker.bidding.problem import StorageProblem
 from pricemaker.problem import is_smoothable
 from pricemaker.scheme.sharpening import Path, Sharpener
 
-_PLAIN = Path(first=5e-2, reach=1 / 3, stages=9, unverified=0, extrapolates=False)
+_PLAIN = Path(first=5e-2, reach=1 / 3, stages=9, unverified=0, frugal=False)
 
 
 def gradient(problem: StorageProblem, settings: BaselineSettings) -> Proposal:

@@ -48,19 +48,16 @@ class Ascent:
                 continue
             if promised < _WORTHWHILE * smoothing:
                 break
-            after, solves = (
-                respond_smoothly(self._follower, trial, smoothing, answer.start),
-                solves + 1,
-            )
+            after = respond_smoothly(self._follower, trial, smoothing, answer.start)
+            solves += 1
             gain = self._profit(trial, after) - self._profit(decision, answer) if after else -1.0
             length, kept = float(np.abs(trial - decision).max()), gain / promised
             if after and gain > 0:
                 decision, answer = trial, after
-            radius = (
-                max(radius, 2 * length)
-                if kept > 0.6
-                else length * (0.3 if kept < 0 else 0.6 if kept < 0.3 else 1)
-            )
+            if kept > 0.6:
+                radius = max(radius, 2 * length)
+            else:
+                radius = length * (0.3 if kept < 0 else 0.6 if kept < 0.3 else 1)
         radius = max(radius, min(here.radius, float(np.abs(decision - here.decision).max())))
         return Position(decision, radius, self._profit(decision, answer), answer.start), solves
 

@@ -33,14 +33,15 @@ class Path:
     """``first`` is the smoothing that it starts with, as a share of a step's typical revenue.
 
     ``reach`` is the first step's, as a share of half the range. The real follower is asked from
-    stage ``unverified`` on. With ``extrapolates``, those start where the last two point to.
+    stage ``unverified`` on. With ``frugal``, those stages start where the last two point to,
+    and the path ends once they stop paying.
     """
 
     first: float
     reach: float
     stages: int
     unverified: int
-    extrapolates: bool = True
+    frugal: bool = True
 
 
 _FROM_AFAR = Path(first=5e-3, reach=1 / 3, stages=12, unverified=4)
@@ -90,7 +91,7 @@ class Sharpener:
             if (most := int(min(_SOLVES_A_STAGE, self._left() - 1))) < 1:
                 break
             guess = None
-            if before is not None and path.extrapolates and number >= path.unverified:
+            if before is not None and path.frugal and number >= path.unverified:
                 # Near a price step, the optimum's distance from it goes as the smoothing's root.
                 guess = leader.repair(
                     (here.decision + _FADE**0.5 * (here.decision - before))[None]
@@ -102,11 +103,7 @@ class Sharpener:
             if checked:
                 record = oracle.best.profit if oracle.best else -np.inf
                 last, earned = earned, self._verify(here.decision)
-                gain = abs(earned - last) if np.isfinite(earned) else np.inf
-                if (
-                    gain <= DRIED_UP * abs(last) < np.inf
-                    or earned + _STAGES_OF_GAIN * gain < record
-                ):
+                if path.frugal and _is_spent(last, earned, record):
                     break
         if not checked:
             self._verify(here.decision)
@@ -117,6 +114,14 @@ class Sharpener:
         return float(
             self._oracle.verify(decision[None], self._stage)[0].profits.max(initial=-np.inf)
         )
+
+
+def _is_spent(last: float, earned: float, record: float) -> bool:
+    """Whether, after stages with these real profits, the path has converged or cannot catch up."""
+    if not np.isfinite([last, earned]).all():
+        return False
+    gain = abs(earned - last)
+    return gain <= DRIED_UP * abs(last) or earned + _STAGES_OF_GAIN * gain < record
 
 
 def _typical_revenue(leader: Leader, origin: Verified) -> float:
