@@ -83,6 +83,7 @@ def test_another_seed_reaches_the_solver_and_shares_no_stored_answer(monkeypatch
 def test_a_guided_run_resumes_without_a_smoothed_solve(tmp_path, monkeypatch):
     first = run_here(tmp_path / "run", *RAMPING)
     assert first["guided"]["profit"] <= first["profit"] <= first["upper_bound"]
+    assert (tmp_path / "run" / "figures" / "clearings.png").exists()
     (tmp_path / "run" / "result.json").unlink()
     monkeypatch.setattr(RampingMarket, "respond_smoothly", lambda *_: pytest.fail("Solved again."))
     again = run_here(tmp_path / "new", f"resume={tmp_path / 'run'}")

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from pricemaker.runs.content import Content
 from pricemaker.runs.drawing import STYLE, edges, png, stairs, step_axis
-from pricemaker.runs.search_figures import ensemble, iterations, predictions
+from pricemaker.runs.search_figures import clearings, ensemble, iterations, predictions
 
 Figures = dict[str, tuple[str, bytes]]  # name: (caption, image)
 _WAYS = {"charge": "#2b7bba", "discharge": "#e8842c"}
@@ -21,6 +21,7 @@ def draw_figures(content: Content) -> Figures:
     tables = content.tables
     drawers = [_schedule, _prices] if "schedule" in tables else [_decision]
     drawers += [_generation] if "generation" in tables else []
+    drawers += [clearings] if "guided" in content.summary else []
     drawers += [iterations] if "iterations" in tables else []
     if "members" in tables:
         drawers += (

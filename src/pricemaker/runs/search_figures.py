@@ -8,6 +8,17 @@ from pricemaker.runs.content import Content
 from pricemaker.runs.drawing import step_axis
 
 
+def clearings(figure: Figure, content: Content) -> None:
+    """The best verified profit against the clearings spent."""
+    axes, summary = figure.subplots(), content.summary
+    counts, profits = np.array([*summary["trace"], (summary["clearings"], summary["profit"])]).T
+    shown = slice(int(len(counts) > 2), None)  # the idle battery's zero would flatten the rest
+    axes.step(counts[shown], profits[shown], where="post")
+    axes.axvline(summary["guided"]["clearings"], color="grey", ls=":", label="the guide ends")
+    axes.set(xlabel="Clearings", ylabel="Profit")
+    axes.legend()
+
+
 def iterations(figure: Figure, content: Content) -> None:
     """Verified profit and the radius of the search box, by iteration."""
     column = content.tables["iterations"].astype(float)
@@ -21,7 +32,7 @@ def iterations(figure: Figure, content: Content) -> None:
     radius.set(xlabel="Iteration", ylabel="Radius")
     radius.yaxis.set_major_formatter("{x:g}")
     radius.yaxis.set_minor_formatter("")
-    radius.xaxis.set_major_locator(MaxNLocator(integer=True))
+    radius.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
 
 
 def ensemble(figure: Figure, content: Content) -> None:
@@ -44,4 +55,4 @@ def predictions(figure: Figure, content: Content) -> None:
     points = axes.scatter("actual_profit", "computed_profit", c="iteration", s=22, data=members)
     axes.axline((content.summary["profit"],) * 2, slope=1, color="grey", lw=1)
     axes.set(xlabel="Actual profit", ylabel="Computed profit")
-    figure.colorbar(points, label="Iteration", ticks=MaxNLocator(integer=True))
+    figure.colorbar(points, label="Iteration", ticks=MaxNLocator(integer=True, min_n_ticks=1))
