@@ -1,4 +1,5 @@
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from pricemaker.market.ac import AcFlow
 from pricemaker.market.commitment import CommitmentMarket
 from pricemaker.market.commitment_model import CommitmentRules
 from pricemaker.market.dc import DcFlow
+from pricemaker.market.injections import PriceLimits
 from pricemaker.market.ramping import RampingMarket
 from pricemaker.scheme.sharpening import follow_smoothed
 from pricemaker.scheme.start import clear_start
@@ -54,6 +56,15 @@ def test_commitments_lead_to_a_day_without_the_peaking_unit():
     assert oracle.clearings < 40
     assert not market.commit(oracle.best.decision).on[:, 2].any()
     assert under_other_seeds(problem, oracle.best, 2) == pytest.approx([oracle.best.profit] * 2)
+
+
+def test_under_a_price_cap_it_leaves_the_market_just_short():
+    """Shedding 0.05 MW at the cap is cheaper than running the second unit."""
+    network = two_buses(unit(pmax=100), unit(pmin=10, pmax=50, cost=(200, 50)))
+    case = replace(case_of(network, 2, [0.8, 1.2]), price_limits=PriceLimits(cap=1000))
+    market = CommitmentMarket(case, DcFlow(), IPOPT, CommitmentRules())
+    best = guided(problem_of(market), follow_commitments).best
+    assert (best.decision[0, 1], best.outcome[0, 1]) == pytest.approx((-19.95, 1000))
 
 
 def test_commitments_guide_a_fleet_within_its_budget():

@@ -18,6 +18,7 @@ from pricemaker.store import Bundle
 
 _INTERVALS = 4
 _MARGIN_MW = 1e-4
+_SHORTAGE_MW = 0.05
 
 
 @dataclass(frozen=True)
@@ -39,12 +40,17 @@ class HeldMarket:
         self._dispatch = Dispatch(replace(DispatchModel.of(case, flow), switchable=True), solver)
 
     def room(self, on: Array, decision: Array) -> Box:
-        """How far each battery can go from ``decision`` while these units fit the load."""
+        """How far each battery can go from ``decision`` while these units fit the load.
+
+        Under a price cap it may also leave them just short, which costs the market less than
+        another start and sets the price at the cap.
+        """
         case, load = self._case, self._case.load_mw.sum(axis=1)
         least, most = (limit.sum(axis=1) for limit in replace(case, on=on).limits_mw())
         lower = least - load - (0 if case.price_limits.floor is None else np.inf)
         upper, others = most - (1 + self._reserve) * load, decision.sum(axis=0) - decision
-        return Box(lower - others + _MARGIN_MW, upper - others - _MARGIN_MW)
+        upper += -_MARGIN_MW if case.price_limits.cap is None else _SHORTAGE_MW
+        return Box(lower - others + _MARGIN_MW, upper - others)
 
     def trace(self, section: Section, resolution: Resolution) -> Bundle:
         conditions = np.r_[self._case.conditions[section.step], section.on][None]
