@@ -19,6 +19,7 @@ RUN = (
     *SMOKE,
     "market=ac_ramping",
     "market.ramp_fraction=0.02",
+    "scheme.guided=false",  # so that there are two iterations to be killed in
     "cache=none",
     "trainer.checkpoint_steps=3",
 )

@@ -140,7 +140,8 @@ def test_evaluate_names_what_is_wrong(tmp_path, rows, message):
     [
         ("scheme.members=100000", "less than or equal to 1000"),
         ("scheme.members=200", "max_clearings=90 allows no iteration.* at least 202"),
-        ("market=ac_ramping scheme.max_clearings=38", "at least 39"),
+        ("market=ac_ramping scheme.max_clearings=14", "at least 15"),
+        ("market=ac_ramping scheme.guided=false scheme.max_clearings=38", "at least 39"),
         ("scheme.max_minutes=1e-9", "max_minutes allows no iteration"),
         ("scheme.samples=2000000000", "limit of 100,000,000 numbers"),
         ("market=ac_ramping scheme.samples=2000000000", "limit of 100,000,000 numbers"),

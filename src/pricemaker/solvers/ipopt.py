@@ -92,6 +92,8 @@ class IpoptSession:
         self._initial = self.compiled.initial_point()
         row = {id(constraint): i for i, constraint in enumerate(self.compiled.constraints)}
         self._dual_rows = [row[id(constraint)] for constraint in program.duals]
+        if options:  # so that a wrong one is reported at once
+            self._cold = self._ipopt(_COLD, {})
 
     def solve_warm(self, inputs: Array, start: Start) -> Solution | None:
         """One try. None says nothing of whether there is a solution."""
