@@ -83,8 +83,7 @@ class BarrierSession:
 class _Barrier:
     def __init__(self, compiled: Compiled, duals: Sequence[Any]) -> None:
         self._compiled, self._initial = compiled, compiled.initial_point()
-        row = {id(constraint): i for i, constraint in enumerate(compiled.constraints)}
-        self._rows = np.array([row[id(constraint)] for constraint in duals])
+        self._rows = compiled.rows_of(duals)
         first = casadi.nlpsol("barrier", "ipopt", compiled.problem, QUIET)
         self._shared = {key: first.get_function(name) for key, name in DERIVATIVES.items()}
         self._solver: tuple[tuple[float, bool], casadi.Function] | None = None

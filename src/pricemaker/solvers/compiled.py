@@ -1,5 +1,6 @@
 """A continuous Pyomo model as CasADi vectors, ready for Ipopt."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
 from typing import Any
@@ -32,6 +33,10 @@ class Compiled:
     @property
     def problem(self) -> dict[str, casadi.SX]:
         return {"x": self.x, "p": self.p, "f": self.f, "g": self.g}
+
+    def rows_of(self, constraints: Sequence[Any]) -> list[int]:
+        row = {id(constraint): i for i, constraint in enumerate(self.constraints)}
+        return [row[id(constraint)] for constraint in constraints]
 
     def initial_point(self) -> Array:
         return np.array([variable.value or 0.0 for variable in self.variables])

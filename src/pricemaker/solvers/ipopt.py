@@ -83,6 +83,7 @@ class ScreenedSession:
 
 
 class IpoptSession:
+    @interruptible()
     def __init__(
         self, program: Program, options: dict[str, Any], compiled: Compiled | None = None
     ) -> None:
@@ -90,8 +91,7 @@ class IpoptSession:
         self._options = options
         self._push = dict.fromkeys(PUSHES, 1e-2 if program.distant_starts else 1e-9)
         self._initial = self.compiled.initial_point()
-        row = {id(constraint): i for i, constraint in enumerate(self.compiled.constraints)}
-        self._dual_rows = [row[id(constraint)] for constraint in program.duals]
+        self._dual_rows = self.compiled.rows_of(program.duals)
         if options:  # so that a wrong one is reported at once
             self._cold = self._ipopt(_COLD, {})
 
