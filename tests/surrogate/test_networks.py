@@ -10,6 +10,7 @@ from pricemaker.formulations.decision import decision_model
 from pricemaker.solvers.symbolic import Evaluation
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.fleet import Fleet
+from pricemaker.surrogate import stack as stack_module
 from pricemaker.surrogate.architecture import Shape
 from pricemaker.surrogate.designs import Mlp, PaperCnn, PriceCnn
 from pricemaker.surrogate.embedding import embed
@@ -55,10 +56,21 @@ def test_the_stack_equals_autograd_in_value_and_gradient(design, shape, seed):
         h = torch.nn.functional.softplus(z, beta=50)
     stack = Stack(architecture, weights.detach(), 5)
     for _ in range(2):  # its memory is used again
-        ours = stack.forward(inputs)
-        torch.testing.assert_close(ours[1].permute(1, 2, 0), z)
+        ours = stack.forward(inputs.mT)
+        torch.testing.assert_close(ours[1].permute(2, 1, 0), z)
         gradient = stack.backward(2 * ours)
     torch.testing.assert_close(gradient[1], torch.autograd.grad(z.square().sum(), weights)[0][1])
+
+
+@pytest.mark.parametrize("design", SMALL)
+def test_the_kernels_for_gpus_give_what_those_for_cpus_do(design, monkeypatch):
+    ensemble, _ = random_ensemble(design, Shape(2, 2, 9), 0)
+    inputs, found = torch.randn(2, 9, 2, 5).double(), []
+    for kernel in (stack_module._kernel, stack_module._torch_kernel):
+        monkeypatch.setattr(stack_module, "_kernel", kernel)
+        stack = Stack(ensemble.architecture, torch.tensor(ensemble.weights), 5)
+        found.append(stack.backward(stack.forward(inputs)))
+    torch.testing.assert_close(*found)
 
 
 @cases
@@ -66,9 +78,9 @@ def test_numpy_torch_and_pyomo_agree(design, shape, seed):
     ensemble, decision = random_ensemble(design, shape, seed)
     decision = decision * (1 + 500 * (seed % 2))  # far enough out to overflow a plain Softplus
     expected = ensemble.member(1)(decision[None])[0]
-    inputs = torch.tensor(ensemble.inputs.normalise(decision).T)[None, :, None].repeat(2, 1, 1, 1)
+    inputs = torch.tensor(ensemble.inputs.normalise(decision).T)[None, ..., None].repeat(2, 1, 1, 1)
     stacked = Stack(ensemble.architecture, torch.tensor(ensemble.weights), 1).forward(inputs)
-    assert ensemble.outputs.restore(stacked[1, :, 0].numpy().T) == pytest.approx(expected)
+    assert ensemble.outputs.restore(stacked[1, ..., 0].numpy().T) == pytest.approx(expected)
 
     fleet = Fleet([Battery()] * shape.channels, shape.steps)
     upper = decision_model(fleet.constrain, fleet.bounds)

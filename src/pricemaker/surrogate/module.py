@@ -72,8 +72,8 @@ class EnsembleModule(pl.LightningModule):
         if (batch := rows.shape[1]) not in self._stacks:
             self._stacks[batch] = Stack(self.job.architecture, self.weights.data, batch)
         stack = self._stacks[batch]
-        errors = stack.forward(self.inputs[rows].transpose(1, 2))
-        errors.sub_(self.targets[rows].transpose(1, 2))
+        errors = stack.forward(_gather(self.inputs, rows))
+        errors.sub_(_gather(self.targets, rows))
         if self.job.loss == "huber":
             pull = (errors / _HUBER_DELTA).clamp_(-1, 1)
             losses = pull * errors.sub_(pull, alpha=_HUBER_DELTA / 2)
@@ -117,6 +117,11 @@ class EnsembleModule(pl.LightningModule):
         if self.optimizer_state is not None:
             optimizer.load_state_dict(self.optimizer_state)
         return optimizer
+
+
+def _gather(data: Tensor, rows: Tensor) -> Tensor:
+    """As the stack has its activations."""
+    return data.index_select(0, rows.reshape(-1)).view(*rows.shape, *data.shape[1:]).movedim(1, 3)
 
 
 class _Shuffled:

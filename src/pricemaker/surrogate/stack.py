@@ -4,7 +4,10 @@ The networks are so small that autograd's bookkeeping would cost as much as thei
 the way back is written out. A test compares it with autograd on torch's own layers.
 """
 
-from functools import cache
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,114 +16,137 @@ from torch import Tensor
 from pricemaker.surrogate.architecture import Architecture, Layer
 
 _FLAT = -30.0  # below this, Softplus and its slope are zero in single precision
+Kernel = Callable[[], Any]
 
 
 class Stack:
-    """For batches of one size. It keeps its working memory, since fresh pages are slow to get.
+    """For batches of one size. A pass is a fixed list of kernels on memory that is kept.
 
     ``weights`` are (members, parameters), and may change in place between calls. Activations are
-    (members, positions, batch, channels). No operation mixes members.
-
+    (members, positions, channels, batch), so the window of a convolution is a matrix as it lies.
     Hidden activations are kept times β, which makes every Softplus one with β = 1.
+    No operation mixes members.
     """
 
     def __init__(self, architecture: Architecture, weights: Tensor, batch: int) -> None:
-        self.gradient = torch.empty_like(weights)
-        own, slopes = (x.split(architecture.sizes, dim=1) for x in (weights, self.gradient))
-        self._layers, last, beta = [], len(architecture.layers) - 1, architecture.beta
-        for depth, layer in enumerate(architecture.layers):
-            at = slice(2 * depth, 2 * depth + 2)
-            scales = beta if depth else 1.0, beta if depth < last else 1.0
-            self._layers.append(_Convolution(layer, own[at], slopes[at], batch, *scales))
-        self._slopes = [torch.empty_like(layer.output) for layer in self._layers[:-1]]
-        self._logs = [torch.empty_like(slope) for slope in self._slopes]
+        self._gradient, scaled = torch.empty_like(weights), torch.empty_like(weights)
+        scales = _scales(architecture).to(weights)
+        own, slopes = (_by_layer(architecture, x) for x in (scaled, self._gradient))
+        layers = [
+            _Convolution(*parts, batch)
+            for parts in zip(architecture.layers, own, slopes, strict=True)
+        ]
+        self._first, self._last = layers[0], layers[-1]
+        self._forward: list[Kernel] = [partial(torch.mul, weights, scales, out=scaled)]
+        self._backward: list[Kernel] = [partial(self._gradient.mul_, scales)]
+        self._forward += layers[0].forward()
+        self._backward[:0] = layers[0].differentiate()
+        for before, layer in pairwise(layers):
+            z, slope = before.output, torch.empty_like(before.output)
+            self._forward += [  # Softplus, by way of its slope
+                partial(z.clamp_, min=_FLAT),
+                partial(torch.sigmoid, z, out=slope),
+                _kernel("log", slope, out=before.pull),
+                partial(torch.sub, z, before.pull, out=layer.input),
+                *layer.forward(),
+            ]
+            self._backward[:0] = [*layer.differentiate(), *layer.pull_back(slope, before.pull)]
 
     def forward(self, h: Tensor) -> Tensor:
         """The result is overwritten by the next call."""
-        for layer, slope, log in zip(self._layers, self._slopes, self._logs, strict=False):
-            z = layer.forward(h).clamp_(min=_FLAT)
-            h = z.sub_(_log(torch.sigmoid(z, out=slope), log))  # Softplus, by way of its slope
-        return self._layers[-1].forward(h)
+        self._first.input.copy_(h)
+        for kernel in self._forward:
+            kernel()
+        return self._last.output
 
     def backward(self, pull: Tensor) -> Tensor:
         """The gradient in the weights, from that in the last call's outputs."""
-        for layer, slope, spare in zip(
-            self._layers[:0:-1], self._slopes[::-1], self._logs[::-1], strict=True
-        ):
-            layer.differentiate(pull)
-            pull = layer.pull_back(pull, spare).mul_(slope)
-        self._layers[0].differentiate(pull)
-        return self.gradient
+        self._last.pull.copy_(pull)
+        for kernel in self._backward:
+            kernel()
+        return self._gradient
 
 
 class _Convolution:
-    """Its input is ``scale_in`` times the network's own, and its output ``scale_out`` times."""
+    """The kernels of one layer. ``pull`` holds the gradient in its ``output``."""
 
-    def __init__(
-        self,
-        layer: Layer,
-        own: tuple[Tensor, ...],
-        slopes: tuple[Tensor, ...],
-        batch: int,
-        scale_in: float,
-        scale_out: float,
-    ) -> None:
+    def __init__(self, layer: Layer, own: list[Tensor], slopes: list[Tensor], batch: int) -> None:
         self._layer, self._own, self._slopes = layer, own, slopes
-        self._scale, self._gain = scale_out, scale_out / scale_in
-        places = len(own[0]), layer.length_out, batch
-        self._groups = places[0] * (layer.length_out if layer.per_step else 1)
-        self.output = own[0].new_empty(*places, layer.channels_out)
-        self._windows = own[0].new_zeros(*places, layer.fan_in * (layer.kernel > 1))
-        self._spread = torch.empty_like(self._windows)
-        self._taps = [
-            (self._windows[:, written, :, part], self._spread[:, written, :, part], read)
-            for tap, (written, read) in enumerate(_overlaps(layer) if layer.kernel > 1 else ())
-            for part in [slice(tap * layer.channels_in, (tap + 1) * layer.channels_in)]
-        ]
+        members, length = len(own[0]), layer.length_in + 2 * layer.padding
+        self._inside = slice(layer.padding, layer.padding + layer.length_in)
+        self._padded = own[0].new_zeros(members, length, layer.channels_in, batch)
+        self.input = self._padded[:, self._inside]
+        self.output = own[0].new_empty(members, layer.length_out, layer.channels_out, batch)
+        self.pull = torch.empty_like(self.output)
+        shape = members, layer.length_out, layer.fan_in, batch
+        self._copies = layer.kernel > 1 and layer.dilation > 1
+        if self._copies:
+            self._windows = own[0].new_empty(shape)
+        else:
+            a_member, a_position, *rest = self._padded.stride()
+            strides = a_member, a_position * layer.stride, *rest
+            self._windows = self._padded.as_strided(shape, strides)
 
-    def forward(self, h: Tensor) -> Tensor:
-        for window, _, read in self._taps:  # what is never written is the padding
-            window.copy_(h[:, read])
-        self._input = self._rows(self._windows if self._taps else h)
-        self._weight, bias = (x.reshape(self._groups, -1, self.output.shape[-1]) for x in self._own)
-        scales = {"beta": self._scale, "alpha": self._gain}
-        torch.baddbmm(bias, self._input, self._weight, **scales, out=self._rows(self.output))
-        return self.output
+    def forward(self) -> Iterator[Kernel]:
+        weight, bias = self._own
+        for part, tap in self._taps(self._windows) if self._copies else ():
+            yield partial(part.copy_, self._padded[:, tap])
+        yield _product(weight.mT, self._windows, self.output)
+        yield partial(self.output.add_, bias.mT)
 
-    def differentiate(self, pull: Tensor) -> None:
-        pull, (weight, bias) = self._rows(pull), self._slopes
-        torch.mul(torch.bmm(self._input.mT, pull).view(weight.shape), self._gain, out=weight)
-        torch.mul(pull.sum(dim=1).view(bias.shape), self._scale, out=bias)
+    def differentiate(self) -> Iterator[Kernel]:
+        weight, bias = self._slopes
+        places = (3,) if self._layer.per_step else (1, 3)
+        yield partial(torch.sum, self.pull, places, keepdim=True, out=bias.mT)
+        if self._layer.per_step:
+            yield _product(self._windows, self.pull.mT, weight)
+            return
+        each = weight.new_empty(*self._windows.shape[:3], self._layer.channels_out)
+        yield _product(self._windows, self.pull.mT, each)
+        yield partial(torch.sum, each, 1, keepdim=True, out=weight)
 
-    def pull_back(self, pull: Tensor, out: Tensor) -> Tensor:
-        spread = self._rows(self._spread if self._taps else out)
-        spread.baddbmm_(self._rows(pull), self._weight.mT, beta=0, alpha=self._gain)
-        if self._taps:
-            out.zero_()
-        for _, part, read in self._taps:
-            out[:, read].add_(part)
-        return out
+    def pull_back(self, slope: Tensor, out: Tensor) -> Iterator[Kernel]:
+        """Through this layer and the Softplus before it."""
+        if self._layer.kernel == 1:
+            yield _product(self._own[0], self.pull, out)
+            yield partial(out.mul_, slope)
+            return
+        spread, total = self.pull.new_empty(self._windows.shape), torch.empty_like(self._padded)
+        yield _product(self._own[0], self.pull, spread)
+        yield total.zero_
+        for part, tap in self._taps(spread):
+            yield partial(total[:, tap].add_, part)
+        yield partial(torch.mul, total[:, self._inside], slope, out=out)
 
-    def _rows(self, activations: Tensor) -> Tensor:
-        return activations.reshape(self._groups, -1, activations.shape[-1])
-
-
-def _log(x: Tensor, out: Tensor) -> Tensor:
-    """Torch leaves logarithms on a CPU to MKL, which is six times slower than NumPy on AMD's."""
-    if not x.is_cpu:
-        return torch.log(x, out=out)
-    np.log(x.numpy(), out=out.numpy())
-    return out
+    def _taps(self, windows: Tensor) -> Iterator[tuple[Tensor, slice]]:
+        return zip(windows.split(self._layer.channels_in, dim=2), self._layer.taps, strict=True)
 
 
-@cache
-def _overlaps(layer: Layer) -> list[tuple[slice, slice]]:
-    """For each tap, the output positions that read no padding, and the positions they read."""
-    overlaps = []
-    for tap in layer.taps:
-        sources = range(tap.start - layer.padding, tap.stop - layer.padding, tap.step)
-        inside = [t for t, source in enumerate(sources) if 0 <= source < layer.length_in]
-        first, last = (inside[0], inside[-1] + 1) if inside else (0, 0)
-        read = slice(sources[first], sources[last - 1] + 1, tap.step) if inside else slice(0, 0)
-        overlaps.append((slice(first, last), read))
-    return overlaps
+def _product(left: Tensor, right: Tensor, out: Tensor) -> Kernel:
+    if left.shape[-1] == 1:  # BLAS has no use for an outer product
+        return partial(torch.mul, left, right, out=out)
+    return _kernel("matmul", left, right, out=out)
+
+
+def _kernel(name: str, *arguments: Tensor, out: Tensor) -> Kernel:
+    """On a CPU it is NumPy's, as torch copies strided matrices and its MKL is slow on AMD's."""
+    if out.is_cpu:
+        return partial(getattr(np, name), *(x.numpy() for x in arguments), out=out.numpy())
+    return _torch_kernel(name, *arguments, out=out)
+
+
+def _torch_kernel(name: str, *arguments: Tensor, out: Tensor) -> Kernel:
+    return lambda: out.copy_(getattr(torch, name)(*arguments))
+
+
+def _by_layer(architecture: Architecture, weights: Tensor) -> list[list[Tensor]]:
+    parts = zip(weights.split(architecture.sizes, dim=1), architecture.shapes, strict=True)
+    views = [part.view(len(weights), *shape) for part, shape in parts]
+    return [views[at : at + 2] for at in range(0, len(views), 2)]
+
+
+def _scales(architecture: Architecture) -> Tensor:
+    """The factor on each weight that keeps the hidden activations times β."""
+    levels = [1.0, *[architecture.beta] * (len(architecture.layers) - 1), 1.0]
+    factors = [x for a, b in pairwise(levels) for x in (b / a, b)]
+    return torch.tensor(np.repeat(factors, architecture.sizes))
