@@ -4,6 +4,8 @@ defaults:
   - storage: paper
   - case: 3_lmbd
   - market: ac
+  - uncertainty: none
+  - bid: schedule
   - surrogate: price_cnn
   - optimizer: adam
   - scheme: fast
@@ -36,7 +38,12 @@ baseline:
 problem:
   _target_: null  # a function that returns (leader, follower), in place of the storage problem
 
+backtest:
+  days: null  # in a row; with a number, the run is a backtest
+  starts: []  # the first day of each such spell; []: case.day
+
 schedule: null  # the file that evaluate prices
+offers: null  # or this one
 schedule_decimal: null
 
 hydra:

@@ -3,6 +3,8 @@
 import argparse
 from typing import Any
 
+from pricemaker.runs.content import STRATEGIES
+
 
 def workspace(entity: str, project: str) -> Any:
     import wandb_workspaces.reports.v2 as panels
@@ -27,6 +29,7 @@ def workspace(entity: str, project: str) -> Any:
             by_iteration(*stages),
         ],
         "Training": [panels.LinePlot(x="epoch", y=["loss/train", "loss/validation"], log_y=True)],
+        "Backtest": [panels.LinePlot(x="day", y=[f"backtest/total/{s}" for s in STRATEGIES])],
     }
     return workspaces.Workspace(
         name="pricemaker",

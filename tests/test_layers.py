@@ -9,18 +9,20 @@ LAYERS = [  # lowest first; parts that share a layer do not know each other
     "errors limits arrays events",
     "mistakes store parallel tables",
     "settings workspace",
-    "solvers grid",
+    "solvers grid offers",
+    "scenarios",
     "formulations",
     "problem",
     "surrogate market storage",
     "scheme",
     "bidding",
+    "hedging",
     "baselines runs",
     "study",
     "api app",
     "__init__",
 ]
-POWER_SYSTEMS = {"tables", "grid", "market", "storage"}
+POWER_SYSTEMS = {"tables", "grid", "market", "storage", "scenarios", "offers"}
 PACKAGE = ROOT / "src" / "pricemaker"
 FILES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path

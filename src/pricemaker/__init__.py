@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from pricemaker.market.kinds.unit_commitment import UnitCommitmentMarket
     from pricemaker.problem import Follower, Leader, Response
     from pricemaker.runs.result import StudyResult
+    from pricemaker.scenarios.settings import GivenScenarios, HistoryErrors, NormalErrors
     from pricemaker.scheme.settings import Scheme
     from pricemaker.solvers.plugin import CasadiIpopt
     from pricemaker.storage.battery import Battery
@@ -33,9 +34,12 @@ __all__ = [
     "DcMarket",
     "DcRampingMarket",
     "Follower",
+    "GivenScenarios",
+    "HistoryErrors",
     "InputError",
     "Leader",
     "Mlp",
+    "NormalErrors",
     "Optimizer",
     "PaperCnn",
     "PriceCnn",
@@ -63,6 +67,7 @@ _HOMES = {
     "market.kinds.unit_commitment": ("UnitCommitmentMarket",),
     "problem": ("Follower", "Leader", "Response"),
     "runs.result": ("StudyResult",),
+    "scenarios.settings": ("GivenScenarios", "HistoryErrors", "NormalErrors"),
     "scheme.settings": ("Scheme",),
     "solvers.plugin": ("CasadiIpopt",),
     "storage.battery": ("Battery",),

@@ -39,5 +39,15 @@ class Epoch:
     validation_loss: float
 
 
+@dataclass(frozen=True)
+class Day:
+    """A day of a backtest has been cleared. Profits are by strategy, and ``totals`` so far."""
+
+    number: int
+    name: str
+    profits: dict[str, float]
+    totals: dict[str, float]
+
+
 def ignore(event: Any) -> None:
     """The listener that does nothing."""

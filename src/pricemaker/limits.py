@@ -13,3 +13,6 @@ MAX_LAYERS = 12
 MAX_DATASET_VALUES = 100_000_000  # samples × batteries × steps
 MAX_WEIGHTS = 100_000_000  # of all members
 MAX_ACTIVATIONS = 1_000_000_000  # of all members, for one batch
+MAX_SCENARIOS = 10_000  # in each of the three sets
+MAX_SEGMENTS = 10  # of the offers on one side of a step
+MAX_BACKTEST_DAYS = 3660

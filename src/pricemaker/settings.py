@@ -1,8 +1,10 @@
 """The base of every group of settings: frozen, validated, and strict about unknown keys."""
 
+from os import PathLike, fspath
+from os.path import abspath, expanduser
 from typing import Annotated, Any, ClassVar, TypeAlias, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, ValidationError, WrapValidator
 
 from pricemaker.limits import MAX_WORKERS
 from pricemaker.mistakes import explain
@@ -31,3 +33,26 @@ class Checked(Settings):
             super().__init__(**values)
         except ValidationError as error:
             raise explain(error, values, self.section) from None
+
+
+FROM_PYTHON = "<given in Python>"  # stands in a stored configuration for what cannot be stored
+
+
+def is_pandas(value: Any) -> bool:
+    """Without importing pandas, which checking a configuration must not wait for."""
+    return hasattr(value, "to_numpy")
+
+
+def _table_input(value: Any, validate: Any) -> Any:
+    if is_pandas(value):
+        return value.copy()
+    path = validate(fspath(value) if isinstance(value, PathLike) else value)
+    return path and abspath(expanduser(path))  # noqa: PTH100, PTH111 (Path's own may raise)
+
+
+TableInput = Annotated[
+    str | None,
+    WrapValidator(_table_input),
+    PlainSerializer(lambda value: FROM_PYTHON if is_pandas(value) else value),
+]
+"""A DataFrame, or a path that is kept absolute so that a run can be resumed from any folder."""

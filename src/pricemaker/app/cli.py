@@ -35,6 +35,11 @@ def evaluate() -> None:
     _launch(evaluate_task)
 
 
+def backtest() -> None:
+    """``pricemaker-backtest`` and ``scripts/backtest.py``."""
+    _launch(train_task, "backtest")
+
+
 def train_task(settings: DictConfig) -> float:
     """One run. It returns the verified profit, which a sweeper can maximise."""
     from pricemaker.app.resume import resolve
@@ -71,14 +76,14 @@ def plain_errors() -> Iterator[None]:
         _fail("Interrupted. resume=DIR continues a run from its folder.", status=130)
 
 
-def _launch(task: Callable[[DictConfig], float]) -> None:
+def _launch(task: Callable[[DictConfig], float], config: str = "config") -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # makes Hydra raise instead of print
     # Python frees the semaphores of workers stopped after an error, and need not say so.
     os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")
     for name, value in ONE_THREAD.items():  # cores go to processes, not to small matrices
         os.environ.setdefault(name, value)
     with plain_errors():
-        hydra.main(str(CONF), "config", version_base="1.3")(task)()
+        hydra.main(str(CONF), config, version_base="1.3")(task)()
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from pricemaker.app.job import Job, cores_for_job
 from pricemaker.errors import InputError
 from pricemaker.parallel.choice import open_pool
 from pricemaker.parallel.local import available_cores
+from pricemaker.parallel.pool import InlinePool
 from pricemaker.runs.console import Console
 from pricemaker.runs.folder import RunFolder
 from pricemaker.runs.result_files import write_result
@@ -21,7 +22,7 @@ from pricemaker.study.evaluation import evaluate
 from pricemaker.study.inputs import read_inputs
 from pricemaker.study.places import claim, open_cache
 from pricemaker.study.run import Task, run
-from pricemaker.study.storage_task import storage_task
+from pricemaker.study.tasks import task_of
 from pricemaker.workspace import Workspace
 
 
@@ -42,7 +43,7 @@ def solve_study(config: Config, folder: RunFolder, job: Job) -> float:
         def prepare(workspace: Workspace) -> Task:
             if config.own_problem:
                 return _own_problem(config)
-            return storage_task(config, read_inputs(config), workspace)
+            return task_of(config, None, workspace)
 
         workspace = Workspace(pool, cache=open_cache(config.cache), listen=listen)
         return float(
@@ -51,18 +52,33 @@ def solve_study(config: Config, folder: RunFolder, job: Job) -> float:
 
 
 def evaluate_schedule(config: Config, job: Job) -> float:
-    if config.schedule is None:
-        raise InputError("No schedule is given. Add schedule=FILE.")
+    given = [path for path in (config.schedule, config.offers) if path is not None]
+    if not given:
+        raise InputError("No schedule is given. Add schedule=FILE, or offers=FILE.")
+    if len(given) > 1:
+        raise InputError("Both schedule and offers are given. Keep one.")
     folder = RunFolder(job.folder)
-    with folder.lock(), closing(Console()) as console:
+    with (
+        folder.lock(),
+        closing(Console()) as console,
+        closing(
+            open_pool(**config.parallel.model_dump()) if config.uncertainty else InlinePool()
+        ) as pool,
+    ):
         if folder.started or folder.finished:
             raise InputError(f"{folder.path} holds a run. Choose another hydra.run.dir.")
-        content = evaluate(read_inputs(config), config.schedule, config.schedule_decimal)
+        inputs, workspace = read_inputs(config), Workspace(pool, listen=console)
+        decimal, offers = config.schedule_decimal, config.offers is not None
+        content = evaluate(config, inputs, given[0], workspace, decimal, offers)
+        console.close()
         for note in content.summary["notes"]:
             console.say(note)
         write_result(folder, content, report=False)
-        console.say(f"The schedule is feasible. Its prices are in {folder.path / 'schedule.csv'}")
-        console.say(f"Verified profit: {content.summary['profit']:.4f} $")
+        verdict = "The schedule is feasible. Its prices"
+        if "offers" in content.tables:
+            verdict = "The offers keep to the rules. Their awards under the forecast"
+        console.say(f"{verdict} are in {folder.path / 'schedule.csv'}")
+        console.say(f"Verified profit: {content.summary['profit']:.4f} ${content.qualifier}")
     return float(content.summary["profit"])
 
 

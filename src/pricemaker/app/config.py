@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from pricemaker.runs.settings import Logger
-from pricemaker.study.settings import RunSettings
+from pricemaker.study.settings import NEEDS_NETWORK, RunSettings
 
 
 class Config(RunSettings):
@@ -13,6 +13,7 @@ class Config(RunSettings):
     resume: str | None = None
     problem: dict[str, Any] = Field(default_factory=lambda: {"_target_": None})
     schedule: str | None = None
+    offers: str | None = None
     schedule_decimal: Literal["point", "comma", ".", ","] | None = None
 
     @property
@@ -25,4 +26,6 @@ class Config(RunSettings):
             raise ValueError("scheme=none leaves nothing to run here. Choose a scheme")
         if self.own_problem and self.baselines:
             raise ValueError("Baselines belong to the storage problem. Leave baselines at null")
+        if self.own_problem and self.hedges:
+            raise ValueError(NEEDS_NETWORK)
         return self

@@ -33,11 +33,12 @@ def explain_hydra(error: Exception, conf: Path) -> str:
 
 
 def _known_keys(conf: Path) -> dict[str, str]:
-    """Each key, with the group choice that has it."""
+    """Each key, with the group choices that have it."""
     known = dict.fromkeys(flatten(OmegaConf.to_container(OmegaConf.load(conf / "config.yaml"))), "")
     for path in sorted(conf.glob("*/*.yaml")):
         group = path.parent.name
         known[group] = ""
         for key in flatten(OmegaConf.to_container(OmegaConf.load(path)), group):
-            known.setdefault(key, f"{group}={path.stem}")
+            if known.get(key) != "":
+                known[key] = " or ".join(filter(None, (known.get(key), f"{group}={path.stem}")))
     return known

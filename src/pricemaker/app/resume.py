@@ -10,8 +10,8 @@ from pricemaker.app.config import Config
 from pricemaker.errors import InputError
 from pricemaker.mistakes import flatten
 from pricemaker.runs.folder import RunFolder
+from pricemaker.settings import FROM_PYTHON
 from pricemaker.solvers.settings import SolverSettings
-from pricemaker.study.case_settings import FROM_PYTHON
 from pricemaker.study.places import check_open
 from pricemaker.study.settings import PLACEMENT, ParallelSettings
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from pricemaker.arrays import Array
 from pricemaker.baselines.base import NoSolution, NotApplicable, Proposal
 from pricemaker.baselines.competitive import competitive
 from pricemaker.baselines.dc_bilevel import dc_bilevel
@@ -49,6 +50,7 @@ class Comparison:
     expected_profit: float | None = None
     details: dict[str, Any] = field(default_factory=dict)
     verified: Verified | None = None
+    decision: Array | None = None  # feasible, whether it clears or not
 
 
 def compare(
@@ -103,4 +105,7 @@ def _compare(problem: StorageProblem, name: str, settings: BaselineSettings) -> 
     if "decision" not in bundle:
         return Comparison(**facts)
     verified = problem.verify(bundle["decision"])
-    return Comparison("verified" if verified else "does not clear", verified=verified, **facts)
+    if verified:
+        return Comparison("verified", verified=verified, decision=verified.decision, **facts)
+    decision = problem.fleet.repair(bundle["decision"][None])[0]
+    return Comparison("does not clear", decision=decision, **facts)

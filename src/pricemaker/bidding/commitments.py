@@ -17,7 +17,7 @@ from pricemaker.errors import InputError
 from pricemaker.market.commitment import Commitment, CommitmentMarket
 from pricemaker.market.held import Section
 from pricemaker.market.price_curves import Curve, PriceCurves, Resolution
-from pricemaker.market.tracing import recall
+from pricemaker.market.recall import recall
 from pricemaker.parallel.pool import PerProcess
 from pricemaker.problem import profit
 from pricemaker.scheme.history import Verified

@@ -26,9 +26,9 @@ def with_output(
     """A unit may give up to its column, or if it is among the ``fixed`` ones, exactly that."""
     key = "case.unit_profile"
     system, columns = _read(system, table, settings, key)
-    held = set(_positions(system.network, [str(name) for name in fixed], "case.fixed_units")) - {
-        None
-    }
+    held = set(
+        unit_positions(system.network, [str(name) for name in fixed], "case.fixed_units")
+    ) - {None}
     output, units = dict(system.output), system.network.generators
     for k in held:
         if k is not None and k not in columns:
@@ -71,7 +71,7 @@ def _read(
             (a, b) for a, b in zip(load.starts, table.starts, strict=True) if a != b
         )
         raise InputError(f"{key} has a step at {theirs} where the load has {ours}. Align them.")
-    positions = _positions(system.network, table.titles, key)
+    positions = unit_positions(system.network, table.titles, key)
     system = replace(system, load=replace(load, starts=load.starts or table.starts))
     system = _noted(system, *(f"{key}: {note}" for note in table.notes))
     if absent := [title for title, k in zip(table.titles, positions, strict=True) if k is None]:
@@ -94,7 +94,7 @@ def _table(given: Any, settings: LoadSettings, key: str) -> UnitTable:
         return read_unit_table(path, replace(settings, decimal="point", encoding=None), key)
 
 
-def _positions(network: Network, titles: Sequence[str], key: str) -> list[int | None]:
+def unit_positions(network: Network, titles: Sequence[str], key: str) -> list[int | None]:
     """None stands for a unit that the network's file has, and the network does not."""
     known: dict[str, int | None] = dict.fromkeys(name.lower() for name in network.absent_units)
     known |= {name.lower(): k for k, unit in enumerate(network.generators) for name in unit.names}

@@ -47,17 +47,21 @@ def _read(path: Path, settings: LoadSettings) -> UnitTable:
     table, times, columns = value_columns(whole, read_times(whole, first_day(settings)))
     if not columns:
         raise table.source.error("has no column of numbers; add one for each unit.")
-    titles = tuple(_POWER_UNIT.sub("", column.title) for column in columns)
+    titles = tuple(without_unit(column.title) for column in columns)
     if twice := [title for title, count in Counter(titles).items() if count > 1]:
         raise table.source.error(f"has several columns named {quoted(twice[0])}; keep one.")
     settings = settings if times.days else replace(settings, day=None)
-    series, _ = over_horizon(table, times, columns, settings, _read_values)
+    series, _ = over_horizon(table, times, columns, settings, read_mw)
     if texts := [c.title for c in table.columns if c not in columns and c not in times.columns]:
         series = series.noted(f"Left out as text: column {listed(map(quoted, texts))}.")
     return UnitTable(titles, series.values, series.step_minutes, series.starts, series.notes)
 
 
-def _read_values(table: Table, column: Column, rows: list[int]) -> np.ndarray:
+def without_unit(title: str) -> str:
+    return _POWER_UNIT.sub("", title)
+
+
+def read_mw(table: Table, column: Column, rows: list[int]) -> np.ndarray:
     """Only the end of a title can be a unit, since ``GW_1`` or ``WIND_W`` is just a name."""
     values = read_numbers(table, column, rows)
     ending = re.search(r"[(\[]\w*%?[)\]]$|(^|[ _])([kmg]wh?|%)$", column.name, re.I)

@@ -1,13 +1,18 @@
 """What every market adds to the ``Follower`` protocol."""
 
 from abc import abstractmethod
-from typing import Any
+from copy import copy
+from typing import Any, Self
+
+import numpy as np
 
 from pricemaker.arrays import Array
+from pricemaker.market.awards import Award, Owner
 from pricemaker.market.case import Case
 from pricemaker.market.least_cost import LeastCost
 from pricemaker.market.probing import Stepwise
 from pricemaker.market.settlement import Settlement
+from pricemaker.offers.book import Offers
 from pricemaker.parallel.pool import Pool
 from pricemaker.problem import Follower, Leader
 from pricemaker.store import digest
@@ -51,6 +56,27 @@ class NetworkMarket(Market):
     def __init__(self, case: Case, *settings: Any) -> None:
         self.case, self.steps, self.step_hours = case, case.load.steps, case.load.step_hours
         self.fingerprint = digest(type(self).__name__, case.fingerprint, settings)
+
+    def under(self, case: Case) -> Self:
+        """This market with other series for its load and units, for clearings alone.
+
+        The twin shares the compiled models and starts from this market's idle solution, so
+        prepare this one first.
+        """
+        if np.array_equal(case.conditions, self.case.conditions):
+            return self
+        twin = copy(self)
+        twin.case, twin.fingerprint = case, digest(self.fingerprint, case.conditions)
+        twin._follow(self)
+        return twin
+
+    @abstractmethod
+    def _follow(self, origin: Self) -> None:
+        """Renew what a copy of ``origin`` has derived from its case."""
+
+    @abstractmethod
+    def award(self, offers: Offers, owner: Owner) -> Award | None:
+        """Clear the offers with all other bids. None if the market does not clear."""
 
     @abstractmethod
     def settle(self, decision: Array, record: Array | None = None) -> Settlement | None:

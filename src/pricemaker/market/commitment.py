@@ -3,12 +3,15 @@
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any, Self
 
 import numpy as np
+from pyomo.environ import value
 
 from pricemaker.arrays import Array
 from pricemaker.errors import InputError, NotConverged
 from pricemaker.formulations.decision import decision_model
+from pricemaker.market.awards import Award, OfferDispatch, Owner, offer_model
 from pricemaker.market.base import NetworkMarket
 from pricemaker.market.case import Case
 from pricemaker.market.checks import check_coupled_size
@@ -22,6 +25,7 @@ from pricemaker.market.hourly import HourlyMarket
 from pricemaker.market.least_cost import LeastCost
 from pricemaker.market.settlement import Settlement, settle
 from pricemaker.market.voltage_support import VoltageSupport
+from pricemaker.offers.book import Offers
 from pricemaker.parallel.pool import PerProcess, Pool
 from pricemaker.problem import Leader
 from pricemaker.solvers.base import Solver
@@ -64,14 +68,26 @@ class CommitmentMarket(NetworkMarket):
         super().__init__(case, pricing, solver, rules, mip_gap, seconds, self._flow)
         self._pricing, self._solver, self._rules = pricing, solver, rules
         self._gap, self._seconds = mip_gap, seconds
-        self._milp = PerProcess(partial(commitment_model, case, rules, self._flow))
-        self._support = PerProcess(partial(VoltageSupport, case, rules, pricing, solver))
         model = DispatchModel.of(case, pricing, case.load.steps, rules.ramp_mw(case))
         self.dispatch = Dispatch(replace(model, switchable=True), solver)
+        self._offers = OfferDispatch(self.dispatch.model, solver)
         self._hourly = HourlyMarket(case.relaxed(), pricing, solver)
         self.held = HeldMarket(case, pricing, solver, rules.reserve_fraction)
-        self._idle: tuple[Commitment, Clearing] | None = None
         self._seed = 0
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        case, rules = self.case, self._rules
+        self._milp = PerProcess(partial(commitment_model, case, rules, self._flow))
+        self._support = PerProcess(
+            partial(VoltageSupport, case, rules, self._pricing, self._solver)
+        )
+        self._idle: tuple[Commitment, Clearing] | None = None
+
+    def _follow(self, origin: Self) -> None:
+        self._hourly = origin._hourly.under(self.case.relaxed())
+        self.held = origin.held.under(self.case)
+        self._start_afresh()
 
     def reseeded(self, seed: int) -> "CommitmentMarket":
         """The same market, where HiGHS may stop at another commitment within its gap."""
@@ -101,6 +117,19 @@ class CommitmentMarket(NetworkMarket):
     def respond_with_record(self, decision: Array) -> tuple[Array, Array] | None:
         cleared = self._clear(decision)
         return (cleared[1].prices, cleared[0].packed()) if cleared else None
+
+    def award(self, offers: Offers, owner: Owner) -> Award | None:
+        """The MILP weighs the offers against the units, and the dispatch may take more or less."""
+        side = offer_model(offers.prices.shape, self.case.network.base_mva, owner)
+        side.set(offers)
+        model = commitment_model(self.case, self._rules, self._flow, side.model, side.power_mw)
+        model.cost.set_value(model.cost.expr + side.cost * self.step_hours)
+        if (commitment := self._solve(model)) is None:
+            return None
+        if self._pricing.has_reactive_power:
+            power_mw = np.vectorize(value)(side.power_mw)
+            commitment = self._supported(commitment, power_mw)[0]
+        return self._offers.at_once(np.hstack([self.case.conditions, commitment.on]), offers, owner)
 
     def settle(self, decision: Array, record: Array | None = None) -> Settlement | None:
         """With the ``record`` of the schedule's clearing, only the dispatch is solved again."""
@@ -134,6 +163,9 @@ class CommitmentMarket(NetworkMarket):
             block.storage_mw.store_values(dict(enumerate(decision[:, t].tolist())))
         for at, state in model.on.items():
             state.setlb(0 if at_least is None else int(at_least[at]))
+        return self._solve(model)
+
+    def _solve(self, model: Any) -> Commitment | None:
         try:
             result = solve_milp(model, gap=self._gap, seconds=self._seconds, seed=self._seed)
         except OutOfTime:
@@ -150,11 +182,17 @@ class CommitmentMarket(NetworkMarket):
         )
 
     def _clear(self, decision: Array) -> tuple[Commitment, Clearing] | None:
-        """While the AC dispatch fails or needs slack, the units that it lacks are added."""
         if self._idle and not decision.any():
             return self._idle
         if (commitment := self.commit(decision)) is None:
             return None
+        commitment, clearing = self._supported(commitment, decision)
+        return (commitment, clearing) if clearing else None
+
+    def _supported(
+        self, commitment: Commitment, decision: Array
+    ) -> tuple[Commitment, Clearing | None]:
+        """While the AC dispatch fails or needs slack, the units that it lacks are added."""
         clearing = self._dispatch(commitment.on, decision)
         for _ in range(_SUPPORT_ROUNDS * self._pricing.has_reactive_power):
             if clearing and clearing.slack.max() < 1e-3:
@@ -168,7 +206,7 @@ class CommitmentMarket(NetworkMarket):
                 break
             commitment = Commitment(more.on, max(more.gap, commitment.gap))
             clearing = self._dispatch(commitment.on, decision)
-        return (commitment, clearing) if clearing else None
+        return commitment, clearing
 
     def _dispatch(self, on: Array, decision: Array) -> Clearing | None:
         return self.dispatch.clear(np.hstack([self.case.conditions, on]), decision)

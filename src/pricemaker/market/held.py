@@ -1,5 +1,6 @@
 """The cheap market that a commitment leaves: with the units held, each step clears alone."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from math import nan
@@ -39,6 +40,11 @@ class HeldMarket:
         self._case, self._reserve = case, reserve
         self._dispatch = Dispatch(replace(DispatchModel.of(case, flow), switchable=True), solver)
 
+    def under(self, case: Case) -> "HeldMarket":
+        twin = copy(self)
+        twin._case = case
+        return twin
+
     def room(self, on: Array, decision: Array) -> Box:
         """How far each battery can go from ``decision`` while these units fit the load.
 
@@ -55,6 +61,7 @@ class HeldMarket:
     def trace(self, section: Section, resolution: Resolution) -> Bundle:
         conditions = np.r_[self._case.conditions[section.step], section.on][None]
         solved: dict[float, Start | None] = {}
+        failure: Bundle = {}
 
         def price(power_mw: float) -> float:
             powers = np.array(section.power_mw)[:, None]
@@ -62,7 +69,8 @@ class HeldMarket:
             start = solved[min(solved, key=lambda at: abs(at - power_mw))] if solved else None
             try:
                 clearing = self._dispatch.clear(conditions, powers, start)
-            except NotConverged:
+            except NotConverged as error:
+                failure["failure"] = np.array(str(error))
                 return nan
             if clearing is None:
                 return nan
@@ -71,4 +79,4 @@ class HeldMarket:
 
         knots = np.linspace(*section.range_mw, _INTERVALS + 1).tolist()
         curve = trace_curve(price, list(pairwise(knots)), resolution)
-        return {"points": np.stack([curve.power_mw, curve.price])}
+        return {"points": np.stack([curve.power_mw, curve.price])} | failure

@@ -3,12 +3,15 @@
 from bisect import bisect
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from math import nan
+from typing import Self
 
 import numpy as np
 
 from pricemaker.arrays import Array
 from pricemaker.errors import InputError
+from pricemaker.market.awards import Award, OfferDispatch, Owner
 from pricemaker.market.base import NetworkMarket
 from pricemaker.market.case import Case
 from pricemaker.market.diagnosis import limit_at_fault, step_name, supply_problem
@@ -17,9 +20,11 @@ from pricemaker.market.formulation import Formulation
 from pricemaker.market.generators import has_convex_costs
 from pricemaker.market.least_cost import LeastCost, least_cost_dispatch
 from pricemaker.market.settlement import Settlement, settle
-from pricemaker.parallel.pool import InlinePool, Pool
+from pricemaker.offers.book import Offers
+from pricemaker.parallel.pool import InlinePool, PerProcess, Pool
 from pricemaker.problem import Leader
 from pricemaker.solvers.base import Solver, Start
+from pricemaker.solvers.parametric import ParametricLp
 
 
 class HourlyMarket(NetworkMarket):
@@ -36,8 +41,18 @@ class HourlyMarket(NetworkMarket):
         self.formulation = formulation
         self.convex = not formulation.has_reactive_power and has_convex_costs(case)
         self.dispatch = Dispatch(DispatchModel.of(case, formulation), solver)
+        self._offers = OfferDispatch(self.dispatch.model, solver)
+        self.linear = PerProcess(partial(_linear, self.dispatch.model))
+        self._borrowed: Sequence[Start | None] | None = None  # a twin's start in each step
+        self._find_levels()
+
+    def _follow(self, origin: Self) -> None:
+        self._borrowed = [origin.idle[n].start if origin.idle else None for n in self.level_of_step]
+        self._find_levels()
+
+    def _find_levels(self) -> None:
         levels: dict[bytes, int] = {}
-        rows = case.conditions
+        rows = self.case.conditions
         self.level_of_step: Sequence[int] = [
             levels.setdefault(row.tobytes(), len(levels)) for row in rows
         ]
@@ -90,12 +105,15 @@ class HourlyMarket(NetworkMarket):
 
     def clear_level(self, level: int, power_mw: Array, start: Start | None) -> Clearing | None:
         """One step, with a power for each battery. The default start is the idle solution."""
-        self.prepare(InlinePool())
-        if not power_mw.any():
-            return self.idle[level]
         step = self.first_steps[level]
-        conditions = self.case.conditions[step : step + 1]
-        return self.dispatch.clear(conditions, power_mw[:, None], start or self.idle[level].start)
+        if self._borrowed:
+            start = start or self._borrowed[step]
+        else:
+            self.prepare(InlinePool())
+            if not power_mw.any():
+                return self.idle[level]
+            start = start or self.idle[level].start
+        return self.dispatch.clear(self.case.conditions[step : step + 1], power_mw[:, None], start)
 
     def respond(self, decision: Array) -> Array | None:
         prices = np.empty(decision.shape)
@@ -105,6 +123,9 @@ class HourlyMarket(NetworkMarket):
                 return None
             prices[:, steps] = clearing.prices
         return prices
+
+    def award(self, offers: Offers, owner: Owner) -> Award | None:
+        return self._offers.step_by_step(self.case.conditions, offers, owner)
 
     def settle(self, decision: Array, record: Array | None = None) -> Settlement | None:
         steps = zip(self.level_of_step, decision.T, strict=True)
@@ -126,6 +147,10 @@ class HourlyMarket(NetworkMarket):
         for step, (level, power_mw) in enumerate(zip(self.level_of_step, decision.T, strict=True)):
             steps.setdefault((level, tuple(power_mw)), []).append(step)
         return steps
+
+
+def _linear(model: DispatchModel) -> ParametricLp:
+    return ParametricLp(model.build())
 
 
 class _Pricer:

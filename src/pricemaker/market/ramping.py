@@ -1,12 +1,14 @@
 """The whole horizon as one optimal power flow, with limits on how fast generators move."""
 
 from math import isfinite
+from typing import Self
 
 import numpy as np
 
 from pricemaker.arrays import Array
 from pricemaker.errors import InputError
 from pricemaker.limits import MAX_SMOOTHED_SIZE
+from pricemaker.market.awards import Award, OfferDispatch, Owner
 from pricemaker.market.base import NetworkMarket
 from pricemaker.market.case import Case
 from pricemaker.market.checks import check_coupled_size
@@ -17,6 +19,7 @@ from pricemaker.market.generators import ramps_mw
 from pricemaker.market.hourly import HourlyMarket
 from pricemaker.market.least_cost import LeastCost, least_cost_dispatch
 from pricemaker.market.settlement import Settlement, settle
+from pricemaker.offers.book import Offers
 from pricemaker.parallel.pool import InlinePool, PerProcess, Pool
 from pricemaker.problem import BentResponse, Leader, Response
 from pricemaker.solvers.barrier import BarrierSession
@@ -44,12 +47,17 @@ class RampingMarket(NetworkMarket):
         super().__init__(case, formulation, solver, ramp_fraction)
         model = DispatchModel.of(case, formulation, case.load.steps, ramps_mw(case, ramp_fraction))
         self.dispatch = Dispatch(model, solver)
+        self._offers = OfferDispatch(model, solver)
         self._hourly = HourlyMarket(case, formulation, solver)
         self.convex = self._hourly.convex
         self._idle: Clearing | None = None
         size = case.idle.size
         self._barrier: PerProcess[BarrierSession] | None = None
         self.can_smooth = len(case.network.buses) * self.steps * size <= MAX_SMOOTHED_SIZE
+
+    def _follow(self, origin: Self) -> None:
+        assert self._idle is not None
+        self._hourly = origin._hourly.under(self.case)
 
     def prepare(self, pool: Pool) -> None:
         if self._idle is None:
@@ -93,6 +101,9 @@ class RampingMarket(NetworkMarket):
             found.start.flat(),
             bends=np.cbrt(2 * per_hour) * found.limit_slopes / base,
         )
+
+    def award(self, offers: Offers, owner: Owner) -> Award | None:
+        return self._offers.at_once(self.case.conditions, offers, owner)
 
     def settle(self, decision: Array, record: Array | None = None) -> Settlement | None:
         clearing = self._clear(decision)

@@ -3,17 +3,15 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from pricemaker.arrays import Array, Box
-from pricemaker.events import Progress
 from pricemaker.market.price_curves import Curve, PriceCurves, Resolution
 from pricemaker.market.probing import Probe, Stepwise, answer, reach_mw
+from pricemaker.market.recall import recall
 from pricemaker.parallel.pool import PerProcess, Pool, share
-from pricemaker.problem import Follower
-from pricemaker.store import Bundle, Store, digest
+from pricemaker.store import Bundle
 from pricemaker.workspace import Workspace
 
 _INTERVALS_A_SIDE = 4
@@ -101,31 +99,6 @@ def _check(curve: Curve, seed: int) -> Probe[list[float]]:
     for power in np.random.default_rng(seed).uniform(*curve.clearing_range(), _CHECKS_A_CURVE):
         errors.append(power * (curve(power) - (yield float(power))))
     return [error for error in errors if np.isfinite(error)]
-
-
-def recall(
-    compute: Callable[..., Bundle],
-    market: Stepwise | Follower,
-    tasks: Sequence[tuple[Any, ...]],
-    stage: str,
-    workspace: Workspace,
-) -> list[Bundle]:
-    """``compute(market, *task)`` for each task, from the journal or the cache if it is there."""
-    journal = workspace.journal / "curves"
-    cache = workspace.cache / "curves" if market.fingerprint else Store()
-    names = [digest(market.fingerprint, task) for task in tasks]
-    stored = [journal.load(name) or cache.load(name) for name in names]
-    shared = share(market, workspace.pool)
-    missing = [(shared, *task) for task, bundle in zip(tasks, stored, strict=True) if not bundle]
-    computed, bundles = workspace.pool.map(compute, missing), []
-    workspace.listen(Progress(stage, 0, len(names)))
-    for name, bundle in zip(names, stored, strict=True):
-        bundles.append(bundle or next(computed))
-        journal.save(name, bundles[-1])
-        if not bundle:
-            cache.save(name, bundles[-1])
-        workspace.listen(Progress(stage, len(bundles), len(names)))
-    return bundles
 
 
 def _reach(market: PerProcess[Stepwise], battery: int, end_mw: float) -> Bundle:

@@ -6,9 +6,9 @@ import rich.console
 from rich import box
 from rich.table import Table
 
-from pricemaker.events import Note, Progress, Started
+from pricemaker.events import Day, Note, Progress, Started
 from pricemaker.runs.bars import Bars
-from pricemaker.runs.content import Finished
+from pricemaker.runs.content import Content, Finished
 from pricemaker.scheme.history import Iteration
 
 ITERATION_COLUMNS = {
@@ -25,6 +25,19 @@ IMPACT_COLUMNS = {
     "load_payments": ("Load pays, $", "z,.0f"),
     "curtailed_mwh": ("Curtailed, MWh", ",.1f"),
 }
+_SPREAD = {"profit": ("Profit, $", "z,.2f"), "standard_error": ("Standard error", ",.2f")}
+_LEAD = {
+    "lead": ("The bid's lead", "z,.2f"),
+    "lead_error": ("Its error", ",.2f"),
+    "not_cleared": ("No prices", "d"),
+}
+
+
+def rival_columns(content: Content) -> dict[str, tuple[str, str]]:
+    """Of the baselines under uncertainty, or of a backtest's strategies."""
+    if "days" in content.summary:
+        return _SPREAD | {"share_of_foresight": ("Of foresight", ".1%")} | _LEAD
+    return _SPREAD | {"expected_profit": ("It expected", "z,.2f")} | _LEAD
 
 
 def cell(value: Any, form: str) -> str:
@@ -48,8 +61,11 @@ class Console:
         elif isinstance(event, Iteration):
             self.say(
                 f"Iteration {event.number}: radius {event.radius:.4g}, "
-                f"best verified profit {event.profit_so_far:.4f}"
+                f"best {event.basis} profit {event.profit_so_far:.4f}"
             )
+        elif isinstance(event, Day):
+            profits = ", ".join(f"{name} {profit:z,.0f}" for name, profit in event.profits.items())
+            self.say(f"{event.name}: {profits}")
         elif isinstance(event, Finished):
             self.close()
             self._conclude(event)
@@ -80,18 +96,7 @@ class Console:
                 for row in content.rows("iterations")
             ],
         )
-        self._table(
-            ["Baseline", "Verified profit", "It expected", "Status"],
-            [
-                [
-                    name,
-                    cell(b["profit"], ".4f"),
-                    cell(b["expected_profit"], ".4f"),
-                    ". ".join(filter(None, (b["status"], b["reason"]))),
-                ]
-                for name, b in summary["baselines"].items()
-            ],
-        )
+        self._baselines(content)
         self._table(
             ["With", *(title for title, _ in IMPACT_COLUMNS.values())],
             [
@@ -107,15 +112,44 @@ class Console:
             self.say(f"No schedule earns more than {bound:.4f}.")
         compared = "gap_to_exact" in summary and summary["method"] != "exact"
         gap = f", gap to exact {summary['gap_to_exact']:z.4%}" if compared else ""
-        self.say(f"Verified profit: {profit:.4f} in {summary['seconds']:.0f} s{gap}")
+        took = f"in {summary['seconds']:.0f} s"
+        self.say(f"Verified profit: {profit:.4f} {took}{gap}{content.qualifier}")
         if folder:
             self.say(f"Report: {folder / 'report.html'}")
 
+    def _baselines(self, content: Content) -> None:
+        found = content.summary["baselines"].items()
+        if content.is_uncertain:
+            columns = rival_columns(content)
+            self._table(
+                ["Baseline", *(title for title, _ in columns.values())],
+                [
+                    [n, *(cell(b.get(k), form) for k, (_, form) in columns.items())]
+                    for n, b in found
+                ],
+            )
+            for name, b in found:
+                if b["reason"]:
+                    self.say(f"{name}: {b['reason']}")
+            return
+        self._table(
+            ["Baseline", "Verified profit", "It expected", "Status"],
+            [
+                [
+                    name,
+                    cell(b["profit"], ".4f"),
+                    cell(b["expected_profit"], ".4f"),
+                    ". ".join(filter(None, (b["status"], b["reason"]))),
+                ]
+                for name, b in found
+            ],
+        )
+
     def _table(self, header: list[str], rows: list[list[str]]) -> None:
         if rows:
-            table = Table(box=box.SIMPLE_HEAD)
+            table = Table(box=box.SIMPLE_HEAD, collapse_padding=True, pad_edge=False)
             for title in header:
-                table.add_column(title, justify="right")
+                table.add_column(title, justify="right", overflow="fold")
             for row in rows:
                 table.add_row(*row)
             self._out.print(table)

@@ -11,6 +11,10 @@ import pandas as pd
 
 from pricemaker.arrays import Array
 
+FORESIGHT = "perfect_foresight"
+STRATEGIES = "price_taker", "deterministic", "scenario_schedule", "offers", FORESIGHT
+FAN = {"p5": 0.05, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p95": 0.95}
+
 
 @dataclass(frozen=True)
 class Content:
@@ -18,6 +22,9 @@ class Content:
 
     summary: dict[str, Any]
     tables: Mapping[str, pd.DataFrame]
+
+    def closed(self, notes: Sequence[str], seconds: float) -> "Content":
+        return Content(self.summary | {"seconds": seconds, "notes": list(notes)}, self.tables)
 
     @property
     def answer(self) -> pd.DataFrame:
@@ -32,9 +39,33 @@ class Content:
 
     @property
     def better_baseline(self) -> tuple[str, float] | None:
-        """The best baseline and its profit, if that is more than the answer's to four decimals."""
-        best = max(self.baseline_profits.items(), key=lambda pair: pair[1], default=None)
-        return best if best and round(best[1], 4) > round(self.summary["profit"], 4) else None
+        """The best baseline and its profit, if that is more than the answer's to four decimals.
+
+        Under uncertainty it must lead by two standard errors, and foresight is no rival.
+        """
+        found, own = self.summary["baselines"], self.summary["profit"]
+        ahead = {
+            name: profit
+            for name, profit in self.baseline_profits.items()
+            if round(profit - 2 * (found[name].get("lead_error") or 0), 4) > round(own, 4)
+            and name != FORESIGHT
+        }
+        return max(ahead.items(), key=lambda pair: pair[1], default=None)
+
+    @property
+    def is_uncertain(self) -> bool:
+        """Whether the profit is a mean over scenarios or a sum over days."""
+        return "standard_error" in self.summary
+
+    @property
+    def qualifier(self) -> str:
+        """The words that follow the profit, where it is not that of one clearing."""
+        error, tests = self.summary.get("standard_error"), self.summary.get("scenarios", {})
+        spread = "" if error is None else f" with a standard error of {error:,.2f}"
+        if "days" in self.summary:
+            return f", the sum of {self.summary['days']} days{spread}"
+        kind = "held-out" if self.summary.get("held_out") else "test"
+        return f", the mean of {tests['test']} {kind} scenarios{spread}" if spread else ""
 
     def rows(self, name: str) -> list[dict[str, Any]]:
         """With None for a missing value."""

@@ -22,6 +22,7 @@ STYLE: Any = {
     "legend.frameon": False,
     "text.parse_math": False,  # dollar signs are money
 }
+WAYS = {"charge": "#2b7bba", "discharge": "#e8842c"}
 _TICK_HOURS, _MOST_TICKS = (1, 2, 3, 6, 12, 24), 9
 
 
@@ -40,6 +41,12 @@ def edges(steps: int) -> Array:
 
 def stairs(axes: Any, values: Array, **style: Any) -> None:
     axes.stairs(values, edges(len(values)), **({"baseline": None, "lw": 1.6} | style))
+
+
+def legend_above(axes: Any, columns: int = 2) -> None:
+    axes.legend(
+        loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, borderaxespad=0, fontsize=9
+    )
 
 
 def step_axis(axes: Any, content: Content) -> None:

@@ -1,5 +1,6 @@
 """The figures of a run, as PNG images with captions."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -8,18 +9,30 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pricemaker.runs.content import Content
-from pricemaker.runs.drawing import STYLE, edges, png, stairs, step_axis
+from pricemaker.runs.drawing import STYLE, WAYS, edges, legend_above, png, stairs, step_axis
+from pricemaker.runs.scenario_figures import backtest, daily_lead, offers, price_fan, profit_spread
 from pricemaker.runs.search_figures import clearings, ensemble, iterations, predictions
 
 Figures = dict[str, tuple[str, bytes]]  # name: (caption, image)
-_WAYS = {"charge": "#2b7bba", "discharge": "#e8842c"}
 _FUELS = {"nuclear": "#8e6bb5", "coal": "#6b6258", "ng": "#e08a5a", "oil": "#b5443c"}
 _FUELS |= {"hydro": "#3f7fbf", "wind": "#7cc4a8", "solar": "#f2cb4e"}
 
 
 def draw_figures(content: Content) -> Figures:
-    tables = content.tables
-    drawers = [_schedule, _prices] if "schedule" in tables else [_decision]
+    return {
+        draw.__name__.lstrip("_"): (draw.__doc__ or "", png(partial(draw, content=content)))
+        for draw in _drawers(content)
+    }
+
+
+def _drawers(content: Content) -> list[Callable[..., None]]:
+    tables, drawers = content.tables, list[Callable[..., None]]()
+    if "days" in tables:
+        return [backtest, daily_lead]
+    if "scenarios" in tables:
+        drawers += [offers if "offers" in tables else price_fan]
+        drawers += [profit_spread] if len(tables["scenarios"]) > 1 else []
+    drawers += [_schedule, _prices] if "schedule" in tables else [_decision]
     drawers += [_generation] if "generation" in tables else []
     drawers += [clearings] if "guided" in content.summary else []
     drawers += [iterations] if "iterations" in tables else []
@@ -27,11 +40,7 @@ def draw_figures(content: Content) -> Figures:
         drawers += (
             [ensemble, predictions] if tables["members"]["actual_profit"].count() else [ensemble]
         )
-    drawers += [_baselines] if content.summary["baselines"] else []
-    return {
-        draw.__name__.lstrip("_"): (draw.__doc__ or "", png(partial(draw, content=content)))
-        for draw in drawers
-    }
+    return drawers + ([_baselines] if content.summary["baselines"] else [])
 
 
 def overview(content: Content) -> Figure:
@@ -39,7 +48,11 @@ def overview(content: Content) -> Figure:
 
     with matplotlib.rc_context(STYLE):
         figure = pyplot.figure(figsize=(8, 5.5), layout="constrained")
-        if "schedule" in content.tables:
+        if "days" in content.tables:
+            backtest(figure, content)
+        elif "offers" in content.tables:
+            offers(figure, content)
+        elif "schedule" in content.tables:
             power, prices = figure.subplots(2, 1, sharex=True, height_ratios=(2, 3))
             _draw_power(power, content)
             _draw_prices(prices, content)
@@ -52,10 +65,10 @@ def overview(content: Content) -> Figure:
 
 def _draw_power(axes: Any, content: Content) -> None:
     """One battery has a colour for each direction, and a fleet one for each battery."""
-    charge, discharge = (content.each_battery("schedule", f"{way}_mw") for way in _WAYS)
+    charge, discharge = (content.each_battery("schedule", f"{way}_mw") for way in WAYS)
     starts, width = edges(charge.shape[1])[:-1] + 0.05, 0.9 / len(charge)
     if len(charge) == 1:
-        for (way, color), power in zip(_WAYS.items(), (charge[0], -discharge[0]), strict=True):
+        for (way, color), power in zip(WAYS.items(), (charge[0], -discharge[0]), strict=True):
             axes.bar(starts, power, width, align="edge", color=color, label=way)
     else:
         for b, battery in enumerate(content.summary["batteries"]):
@@ -63,8 +76,8 @@ def _draw_power(axes: Any, content: Content) -> None:
             axes.bar(starts + b * width, charge[b] - discharge[b], width, align="edge", **style)
     axes.axhline(0, color="0.3", lw=0.8)
     axes.use_sticky_edges = False
-    axes.set(ylabel="Charging power, MW")
-    _legend_above(axes)
+    axes.set(ylabel="Forecast award, MW" if "offers" in content.tables else "Charging power, MW")
+    legend_above(axes)
 
 
 def _draw_prices(axes: Any, content: Content) -> None:
@@ -76,17 +89,13 @@ def _draw_prices(axes: Any, content: Content) -> None:
         stairs(axes, idle[b], color=color, lw=1, ls=":", label=f"without the battery{place}")
     if len(batteries) == 1:
         sides = np.repeat(edges(moved.shape[1]), 2)[1:-1]
-        for bound, color in zip((np.maximum, np.minimum), _WAYS.values(), strict=True):
+        for bound, color in zip((np.maximum, np.minimum), WAYS.values(), strict=True):
             change = bound(moved[0], idle[0]).repeat(2), idle[0].repeat(2)
             axes.fill_between(sides, *change, color=color, alpha=0.7, lw=0)
     axes.margins(x=0.01)
-    axes.set(ylabel="Price, $/MWh")
-    _legend_above(axes)
+    axes.set(ylabel="Mean price, $/MWh" if content.qualifier else "Price, $/MWh")
+    legend_above(axes)
     step_axis(axes, content)
-
-
-def _legend_above(axes: Any) -> None:
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0, fontsize=9)
 
 
 def _schedule(figure: Figure, content: Content) -> None:
@@ -134,7 +143,7 @@ def _decision(figure: Figure, content: Content) -> None:
 
 
 def _baselines(figure: Figure, content: Content) -> None:
-    """Every method's schedule, priced on the same market."""
+    """Every method's bid, priced on the same market."""
     profits = {content.summary["method"]: content.summary["profit"]} | content.baseline_profits
     axes = figure.subplots()
     bars = axes.barh(

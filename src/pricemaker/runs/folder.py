@@ -65,8 +65,8 @@ class RunFolder:
             known = before.get("checksums", {}) | {"inputs": before["inputs"]}
             if any(known.get(name, value) != value for name, value in sums.items()):
                 raise InputError(
-                    f"The network or load file has changed since the run in {self.path} began. "
-                    "Restore it, or start a new run."
+                    f"The network, load or scenario file has changed since the run in {self.path} "
+                    "began. Restore it, or start a new run."
                 )
             return
         packages = {d.name: d.version for d in distributions() if d.name}

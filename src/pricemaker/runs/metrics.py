@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pricemaker.events import Epoch
+from pricemaker.events import Day, Epoch
 from pricemaker.runs.content import Finished
 from pricemaker.scheme.history import Iteration
 
@@ -21,6 +21,10 @@ class Metrics:
         if isinstance(event, Iteration):
             row = event.row
             return {"iteration": row.pop("iteration")} | {f"scheme/{k}": v for k, v in row.items()}
+        if isinstance(event, Day):
+            parts = {"day": event.profits, "total": event.totals}.items()
+            own = {f"backtest/{k}/{name}": x for k, part in parts for name, x in part.items()}
+            return {"day": event.number} | own
         if isinstance(event, Finished):
             scalars = {k: v for k, v in event.content.summary.items() if isinstance(v, int | float)}
             baselines = event.content.summary["baselines"].items()

@@ -4,7 +4,7 @@ from base64 import b64encode
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from pricemaker.runs.console import IMPACT_COLUMNS, ITERATION_COLUMNS, cell
+from pricemaker.runs.console import IMPACT_COLUMNS, ITERATION_COLUMNS, cell, rival_columns
 from pricemaker.runs.content import Content
 from pricemaker.runs.figures import Figures
 
@@ -21,6 +21,7 @@ def render_report(content: Content, figures: Figures, *, in_folder: bool) -> str
         storage="schedule" in content.tables,
         in_folder=in_folder,
         impact_columns=IMPACT_COLUMNS,
+        rival_columns=rival_columns(content),
         columns=ITERATION_COLUMNS,
         figures=[(caption, b64encode(image).decode()) for caption, image in figures.values()],
     )

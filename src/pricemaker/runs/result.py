@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from pricemaker.errors import InputError
+from pricemaker.runs.console import rival_columns
 from pricemaker.runs.content import Content
 from pricemaker.store import write_atomically
 
@@ -18,7 +19,7 @@ _BASELINE_COLUMNS = ["profit", "expected_profit", "status", "reason", "seconds"]
 
 
 class StudyResult:
-    """What ``Study.solve``, ``Study.evaluate`` and ``load_result`` return. Tables are copies."""
+    """What the methods of a ``Study`` and ``load_result`` return. Tables are copies."""
 
     def __init__(self, content: Content) -> None:
         self._content = content
@@ -28,8 +29,31 @@ class StudyResult:
 
     @property
     def profit(self) -> float:
-        """In $, from the real market's prices for exactly this schedule."""
+        """In $, from the real market's prices for exactly this bid.
+
+        Under uncertainty it is the mean over the test scenarios, and in a backtest the days' sum.
+        """
         return float(self._content.summary["profit"])
+
+    @property
+    def standard_error(self) -> float | None:
+        """Of the profit. None if that comes from a single clearing."""
+        return self._content.summary.get("standard_error")
+
+    @property
+    def offers(self) -> pd.DataFrame:
+        """The columns of ``offers.csv``, a row for each segment."""
+        return self._table("offers")
+
+    @property
+    def scenarios(self) -> pd.DataFrame:
+        """A row for each test scenario, with the profits of the bid and of its baselines."""
+        return self._table("scenarios")
+
+    @property
+    def days(self) -> pd.DataFrame:
+        """A row for each day of a backtest, with each strategy's profit."""
+        return self._table("days")
 
     @property
     def schedule(self) -> pd.DataFrame:
@@ -50,7 +74,9 @@ class StudyResult:
         """A row for each baseline, by name."""
         found = self._content.summary["baselines"]
         names = pd.Index(list(found), name="baseline")
-        return pd.DataFrame(list(found.values()), index=names, columns=_BASELINE_COLUMNS)
+        more = rival_columns(self._content) if self._content.is_uncertain else ()
+        columns = list(dict.fromkeys([*_BASELINE_COLUMNS, *more]))
+        return pd.DataFrame(list(found.values()), index=names, columns=columns)
 
     @property
     def impact(self) -> pd.DataFrame:
@@ -69,7 +95,9 @@ class StudyResult:
 
     def baseline_schedule(self, name: str) -> pd.DataFrame:
         if f"baselines/{name}" not in self._content.tables:
-            verified = ", ".join(self._content.baseline_profits) or "none"
+            tables = self._content.tables
+            own = (n for n in self._content.baseline_profits if f"baselines/{n}" in tables)
+            verified = ", ".join(own) or "none"
             raise InputError(f"{name} has no verified schedule here. These have one: {verified}.")
         return self._table(f"baselines/{name}")
 

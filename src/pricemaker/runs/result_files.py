@@ -13,6 +13,7 @@ from pricemaker.store import digest
 from pricemaker.tables.writing import csv_text
 
 _TABLES = ("schedule", "decision", "prices", "generation", "iterations", "members")
+_TABLES_UNDER_UNCERTAINTY = ("offers", "scenarios", "price_fan", "days")
 
 
 def write_result(folder: RunFolder, content: Content, *, report: bool = True) -> None:
@@ -37,7 +38,8 @@ def read_result(folder: RunFolder) -> Content:
         raise InputError(f"{folder.path} holds no finished run. {fix}.")
     summary: dict[str, Any] = {"baselines": {}, "notes": []} | folder.read_json("result.json")
     del summary["format_version"]
-    names = [*_TABLES, *(f"baselines/{path.stem}" for path in folder.path.glob("baselines/*.csv"))]
+    names = [*_TABLES, *(_TABLES_UNDER_UNCERTAINTY if "standard_error" in summary else ())]
+    names += (f"baselines/{path.stem}" for path in folder.path.glob("baselines/*.csv"))
     try:
         tables = {
             name: _read(folder, name) for name in names if (folder.path / f"{name}.csv").exists()
@@ -52,7 +54,8 @@ def read_result(folder: RunFolder) -> Content:
 
 
 def _read(folder: RunFolder, name: str) -> pd.DataFrame:
-    table = pd.read_csv(folder.path / f"{name}.csv", float_precision="round_trip")
+    path = folder.path / f"{name}.csv"
+    table = pd.read_csv(path, float_precision="round_trip", converters={"scenario": str})
     return table.assign(time=pd.to_datetime(table["time"])) if "time" in table else table
 
 

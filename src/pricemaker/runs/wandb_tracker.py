@@ -22,6 +22,9 @@ _ARTIFACT_FILES = (
     "result.json",
     "schedule.csv",
     "decision.csv",
+    "offers.csv",
+    "scenarios.csv",
+    "days.csv",
     "iterations.csv",
     "config.yaml",
     "report.html",
@@ -55,6 +58,7 @@ def wandb_run(
         return
     run.define_metric("loss/*", step_metric="epoch")
     run.define_metric("scheme/*", step_metric="iteration")
+    run.define_metric("backtest/*", step_metric="day")
 
     def listen(event: object) -> None:
         if isinstance(event, Finished):
@@ -131,10 +135,15 @@ def _log_results(run: Any, event: Finished, values: dict[str, Any]) -> None:
     for name in _ARTIFACT_FILES:
         if (event.folder / name).exists():
             artifact.add_file(str(event.folder / name), policy="immutable", skip_cache=True)
-    table = wandb.Table(dataframe=event.content.answer)
+    frames = {name: event.content.tables.get(name) for name in ("offers", "days")}
+    tables = {
+        name: wandb.Table(dataframe=frame)
+        for name, frame in ({"schedule": event.content.answer} | frames).items()
+        if frame is not None
+    }
     try:
         run.log_artifact(artifact)
-        run.log({"schedule": table})
+        run.log(tables)
     except wandb.Error as error:
         print(
             f"W&B did not take the result files ({_reason(error)}). They are in {event.folder}.",

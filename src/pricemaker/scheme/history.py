@@ -61,6 +61,7 @@ class Iteration:
     lost_samples: int
     clearings: int  # since the start of the search
     seconds: dict[str, float]  # by stage
+    basis: str = "verified"  # or "fitted", for profits on the scenarios that a bid is made for
 
     @property
     def row(self) -> dict[str, float | None]:

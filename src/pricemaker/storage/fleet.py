@@ -13,6 +13,7 @@ from pricemaker.formulations.projection import nearest_feasible
 from pricemaker.problem import Leader
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.constraints import add_battery, excesses
+from pricemaker.storage.delivery import miss_charge, room_mw
 from pricemaker.storage.repair import DECIMALS, follow
 
 
@@ -46,6 +47,30 @@ class Fleet(Leader):
             add_battery(block.battery[b], battery, decision[b], self.step_hours)
             for b, battery in enumerate(self._derated)
         )
+
+    def charging(self, block: Any) -> list[Any]:
+        """The binaries that ``constrain`` has added to the block, in the decision's order."""
+        return [state for own in block.battery.values() for state in own.charging.values()]
+
+    def room_mw(self, decision: Array, step: int) -> Array:
+        """The most that each battery can buy and sell in a step, after the steps before it."""
+        pairs = zip(self.batteries, decision, strict=True)
+        return np.array(
+            [room_mw(b, power_mw[:step], self.steps, self.step_hours) for b, power_mw in pairs]
+        )
+
+    def alone(self, battery: int) -> "Fleet":
+        return Fleet([self.batteries[battery]], self.steps, self.step_hours)
+
+    def without_targets(self) -> "Fleet":
+        """As offers meet the market: with any final state of energy, at any power."""
+        free = [battery.model_copy(update={"final_soe": "free"}) for battery in self.batteries]
+        return Fleet(free, self.steps, self.step_hours)
+
+    def miss_charge(self, decision: Array, prices: Array) -> float:
+        """For ending away from ``final_soe``."""
+        ends = zip(self.batteries, self.soe_mwh(decision)[:, -1], prices, strict=True)
+        return sum(float(miss_charge(b, soe, own.min(), own.max())) for b, soe, own in ends)
 
     def repair(self, decisions: Array) -> Array:
         batch, box = decisions.reshape(-1, len(self.batteries), self.steps), self.bounds

@@ -35,8 +35,15 @@ class ScheduleFile:
 
 
 def read_schedule(path: Path, *, batteries: int = 1, decimal: str | None = None) -> ScheduleFile:
+    return schedule_in(read_table(bid_source(path, decimal)), batteries)
+
+
+def bid_source(path: Path, decimal: str | None) -> Source:
+    return Source(Path(path), decimal, keys={"decimal": "schedule_decimal"})
+
+
+def schedule_in(table: Table, batteries: int) -> ScheduleFile:
     """Each battery needs a charge and a discharge column, or a net one with charging positive."""
-    table = read_table(Source(Path(path), decimal, keys={"decimal": "schedule_decimal"}))
     times = read_times(table)
     found = _power_columns(table, [c for c in table.columns if c not in times.columns])
     fleet = _fleet(table, found, batteries)

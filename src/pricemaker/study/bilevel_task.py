@@ -1,10 +1,11 @@
 """A user's own leader and follower, in place of the storage problem."""
 
 from pricemaker.problem import Follower, Leader
+from pricemaker.runs.content import Content
 from pricemaker.scheme.clock import Clock
 from pricemaker.scheme.oracle import Oracle
 from pricemaker.scheme.plan import Plan
-from pricemaker.study.findings import Findings
+from pricemaker.study.findings import Findings, tabulate
 from pricemaker.study.run import Task
 from pricemaker.study.settings import RunSettings
 from pricemaker.workspace import Workspace
@@ -15,8 +16,8 @@ def bilevel_task(settings: RunSettings, title: str, leader: Leader, follower: Fo
     assert method is not None
     plan = Plan(leader, follower, method, solver)
 
-    def solve(workspace: Workspace, clock: Clock) -> Findings:
+    def solve(workspace: Workspace, clock: Clock) -> Content:
         search = plan.carry_out(Oracle(leader, follower, workspace), clock)
-        return Findings(title, "scheme", search.best, search)
+        return tabulate(Findings(title, "scheme", search.best, search))
 
     return Task(solve, {"inputs": follower.fingerprint or ""})

@@ -10,9 +10,8 @@ from pydantic import field_serializer, field_validator, model_validator
 from pricemaker.errors import InputError
 from pricemaker.grid.load_settings import LoadSettings
 from pricemaker.grid.source_kind import BUNDLED_SYSTEM, is_system_folder
-from pricemaker.settings import Count, Each, Positive, Settings
+from pricemaker.settings import FROM_PYTHON, Count, Each, Positive, Settings, is_pandas
 
-FROM_PYTHON = "<given in Python>"  # stands in a stored configuration for what cannot be stored
 _TABLES = ("load_profile", "unit_profile", "commitment")
 
 
@@ -56,7 +55,7 @@ class CaseSettings(Settings):
     @classmethod
     def _as_absolute_path(cls, value: Any, validate: Any) -> Any:
         """So that a run can be resumed from any folder."""
-        if _is_pandas(value):
+        if is_pandas(value):
             return value.copy()
         value = validate(fspath(value) if isinstance(value, PathLike) else value)
         try:
@@ -69,7 +68,7 @@ class CaseSettings(Settings):
 
     @field_serializer(*_TABLES)
     def _without_pandas(self, value: Any) -> Any:
-        return FROM_PYTHON if _is_pandas(value) else value
+        return FROM_PYTHON if is_pandas(value) else value
 
     @property
     def storage_buses(self) -> tuple[int, ...]:
@@ -82,13 +81,8 @@ class CaseSettings(Settings):
 
     @property
     def has_commitment_table(self) -> bool:
-        return _is_pandas(self.commitment) or self.commitment not in (None, "relaxed")
+        return is_pandas(self.commitment) or self.commitment not in (None, "relaxed")
 
     @property
     def load(self) -> LoadSettings:
         return LoadSettings(**{f.name: getattr(self, f.name) for f in fields(LoadSettings)})
-
-
-def _is_pandas(value: Any) -> bool:
-    """Without importing pandas, which checking a configuration must not wait for."""
-    return hasattr(value, "to_numpy")

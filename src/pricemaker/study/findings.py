@@ -11,7 +11,7 @@ from pricemaker.arrays import Array
 from pricemaker.baselines.compare import Comparison
 from pricemaker.market.price_curves import PriceCurves
 from pricemaker.runs.content import Content, by_step, members_table, prices_table
-from pricemaker.scheme.history import SearchResult, Verified
+from pricemaker.scheme.history import Iteration, SearchResult, Verified
 from pricemaker.storage.fleet import Fleet
 from pricemaker.study.impact import Impact
 from pricemaker.study.inputs import Inputs
@@ -39,11 +39,11 @@ class Findings:
     storage: StorageFindings | None = None
 
 
-def tabulate(findings: Findings, notes: Sequence[str], seconds: float) -> Content:
+def tabulate(findings: Findings) -> Content:
     answer, search, tables = findings.answer, findings.search, {}
     if storage := findings.storage:
         fleet, case = storage.inputs.fleet, storage.inputs.market.case
-        tables["schedule"] = _schedule(fleet, answer)
+        tables["schedule"] = schedule_table(fleet, answer.decision, answer.outcome)
         tables["prices"] = prices_table(
             answer.outcome, storage.idle_prices, case.load.starts if case else None
         )
@@ -51,47 +51,51 @@ def tabulate(findings: Findings, notes: Sequence[str], seconds: float) -> Conten
             tables["generation"] = storage.impact.generation()
         for name, found in findings.baselines.items():
             if found.verified:
-                tables[f"baselines/{name}"] = _schedule(fleet, found.verified)
+                own = found.verified.decision, found.verified.outcome
+                tables[f"baselines/{name}"] = schedule_table(fleet, *own)
     else:
         parts = {"decision": answer.decision, "outcome": answer.outcome}.items()
         tables["decision"] = by_step(
             {f"{k}_{i}": x for k, rows in parts for i, x in enumerate(rows, 1)}
         )
-    if search and search.iterations:
-        tables["iterations"] = pd.DataFrame([iteration.row for iteration in search.iterations])
-        tables["members"] = members_table(
-            [(i.decisions, i.computed, i.actual) for i in search.iterations]
-        )
-    return Content(_summary(findings, seconds) | {"notes": list(notes)}, tables)
+    return Content(_summary(findings), tables | search_tables(search.iterations if search else ()))
 
 
-def _schedule(fleet: Fleet, verified: Verified) -> pd.DataFrame:
+def search_tables(iterations: Sequence[Iteration]) -> dict[str, pd.DataFrame]:
+    if not iterations:
+        return {}
+    return {
+        "iterations": pd.DataFrame([iteration.row for iteration in iterations]),
+        "members": members_table([(i.decisions, i.computed, i.actual) for i in iterations]),
+    }
+
+
+def schedule_table(fleet: Fleet, power: Array, prices: Array) -> pd.DataFrame:
     """A fleet has its totals and mean price first, then each battery's own columns."""
-    power, capacity = verified.decision, [[battery.energy_mwh] for battery in fleet.batteries]
+    capacity = [[battery.energy_mwh] for battery in fleet.batteries]
     own = {
         "charge_mw": np.maximum(power, 0),
         "discharge_mw": np.maximum(-power, 0),
         "soe_mwh": np.clip(fleet.soe_mwh(power), 0, capacity).round(6),  # less rounding noise
-        "price": verified.outcome,
+        "price": prices,
     }
     if len(power) == 1:
         return by_step({name: rows[0] for name, rows in own.items()})
     totals = {name: rows.sum(axis=0).round(6) for name, rows in own.items()}
-    totals["price"] = verified.outcome.mean(axis=0)
+    totals["price"] = prices.mean(axis=0)
     each = {f"{name}_{b + 1}": rows[b] for b in range(len(power)) for name, rows in own.items()}
     return by_step(totals | each)
 
 
-def _summary(findings: Findings, seconds: float) -> dict[str, Any]:
+def _summary(findings: Findings) -> dict[str, Any]:
     profit, search, storage = findings.answer.profit + 0.0, findings.search, findings.storage
     curves = storage.curves if storage else None
     summary: dict[str, Any] = {
         "title": findings.title,
         "profit": profit,
         "method": findings.method,
-        "seconds": seconds,
         "iterations": len(search.iterations) if search else 0,
-        "baselines": {name: _baseline(found) for name, found in findings.baselines.items()},
+        "baselines": {name: baseline_summary(found) for name, found in findings.baselines.items()},
     }
     if findings.method != "evaluate":
         summary["market_solves"] = (curves.market_solves if curves else 0) + (
@@ -113,11 +117,7 @@ def _summary(findings: Findings, seconds: float) -> dict[str, Any]:
             summary["guided"] = dict(zip(("clearings", "profit"), search.guided, strict=True))
         summary["trace"] = [list(pair) for pair in search.trace]
     if storage:
-        batteries = zip(storage.inputs.places, storage.inputs.fleet.batteries, strict=True)
-        summary["batteries"] = [
-            {"place": place, "initial_mwh": battery.initial_soe * battery.energy_mwh}
-            for place, battery in batteries
-        ]
+        summary["batteries"] = storage.inputs.batteries
     if storage and storage.impact:
         summary["impact"] = storage.impact.summary()
     if storage and storage.off_delivery:
@@ -132,7 +132,7 @@ def _summary(findings: Findings, seconds: float) -> dict[str, Any]:
     return summary
 
 
-def _baseline(found: Comparison) -> dict[str, Any]:
+def baseline_summary(found: Comparison) -> dict[str, Any]:
     return {
         "profit": found.verified.profit + 0.0 if found.verified else None,
         "status": found.status,

@@ -1,10 +1,13 @@
 """From settings to a market and a fleet."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from pricemaker.market.base import Market
+from pricemaker.market.case import Case
 from pricemaker.market.checksums import checksums
 from pricemaker.market.external import ExternalMarket
+from pricemaker.scenarios.settings import HistoryErrors
 from pricemaker.storage.fleet import Fleet
 from pricemaker.study.settings import OwnMarket, RunSettings
 from pricemaker.study.systems import read_case
@@ -22,6 +25,14 @@ class Inputs:
     checksums: dict[str, str]
     notes: tuple[str, ...] = ()
 
+    @property
+    def batteries(self) -> list[dict[str, Any]]:
+        """As result.json has them."""
+        return [
+            {"place": place, "initial_mwh": battery.initial_soe * battery.energy_mwh}
+            for place, battery in zip(self.places, self.fleet.batteries, strict=True)
+        ]
+
 
 def read_inputs(settings: RunSettings) -> Inputs:
     """Reads and checks the files. It clears nothing."""
@@ -34,8 +45,7 @@ def read_inputs(settings: RunSettings) -> Inputs:
             {"inputs": own.fingerprint or ""},
         )
         return Inputs(own, _fleet(settings, own), title, places, sums)
-    assert settings.case is not None
-    case = read_case(settings.case, kind.commits_units)
+    case = case_of(settings)
     market, buses = kind.build(case, settings.solver.build()), case.storage_buses
     day = f" on {case.load.starts[0]:%Y-%m-%d}" if case.load.starts else ""
     return Inputs(
@@ -46,6 +56,12 @@ def read_inputs(settings: RunSettings) -> Inputs:
         checksums(case),
         (*case.network.notes, *case.load.notes, *market.notes),
     )
+
+
+def case_of(settings: RunSettings) -> Case:
+    assert settings.case is not None and not isinstance(settings.market, OwnMarket)
+    dated = bool(settings.backtest.days) or isinstance(settings.uncertainty, HistoryErrors)
+    return read_case(settings.case, settings.market.commits_units, dated)
 
 
 def _fleet(settings: RunSettings, market: Market) -> Fleet:

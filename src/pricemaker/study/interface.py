@@ -1,8 +1,9 @@
-"""The Python door: a battery, its market, and two things to ask of them."""
+"""The Python door: a battery, its market, and three things to ask of them."""
 
 import time
 from collections.abc import Sequence
 from contextlib import closing, nullcontext
+from datetime import date
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -17,6 +18,7 @@ from pricemaker.problem import Follower
 from pricemaker.runs.console import Console
 from pricemaker.runs.folder import RunFolder
 from pricemaker.runs.result import StudyResult
+from pricemaker.scenarios.settings import Errors
 from pricemaker.scheme.settings import Scheme
 from pricemaker.storage.battery import Battery
 from pricemaker.study.evaluation import evaluate
@@ -24,7 +26,7 @@ from pricemaker.study.inputs import read_inputs
 from pricemaker.study.places import claim, open_cache
 from pricemaker.study.run import run
 from pricemaker.study.settings import OwnMarket, RunSettings
-from pricemaker.study.storage_task import storage_task
+from pricemaker.study.tasks import task_of
 from pricemaker.workspace import Workspace
 
 # What ``case=rts_gmlc`` sets.
@@ -59,6 +61,7 @@ class Study:
         battery: Battery | Sequence[Battery] | None = None,
         market: MarketSettings | Follower | str = "ac",
         solver: dict[str, Any] | None = None,
+        uncertainty: Errors | str | None = None,
         **case: Any,
     ) -> None:
         if isinstance(case.get("network"), str) and case["network"] == BUNDLED_SYSTEM:
@@ -71,9 +74,9 @@ class Study:
                 "case": None,
                 "market": OwnMarket(follower=market, batteries=count, **horizon),
             }
-        self._given: dict[str, Any] = given | {"solver": solver or {}}
-        self._inputs = read_inputs(settings := RunSettings(**self._given))
-        self._given["case"] = settings.case
+        given |= {"solver": solver or {}, "uncertainty": uncertainty}
+        self._inputs = read_inputs(settings := RunSettings(**given))
+        self._given: dict[str, Any] = given | {"case": settings.case}
 
     def __repr__(self) -> str:
         return f"<Study: {self._inputs.title}, {self._inputs.fleet.steps} steps>"
@@ -81,6 +84,7 @@ class Study:
     def solve(
         self,
         *,
+        bid: Literal["schedule", "offers"] | dict[str, Any] = "schedule",
         scheme: Scheme | Literal["none"] | None = None,
         baselines: Sequence[str] | None = None,
         seed: int = 0,
@@ -89,7 +93,7 @@ class Study:
         progress: bool = True,
         **settings: Any,
     ) -> StudyResult:
-        """The most profitable schedule found, with the prices that the real market gave for it.
+        """The most profitable bid found, with the prices that the real market gave for it.
 
         ``scheme="none"`` runs the baselines alone. With a ``folder`` the run leaves the files that
         the command does, and the same call continues it after a break. ``settings`` are the
@@ -102,7 +106,7 @@ class Study:
             settings["parallel"] = settings.get("parallel", {}) | {"workers": workers}
         if scheme is not None:
             settings["scheme"] = None if scheme == "none" else scheme
-        settings |= self._given | {"baselines": baselines, "seed": seed}
+        settings |= self._given | {"bid": bid, "baselines": baselines, "seed": seed}
         chosen = RunSettings(**settings)
         place = None if folder is None else RunFolder(Path(folder).expanduser())
         with (
@@ -112,16 +116,28 @@ class Study:
         ):
             listen = console if progress else ignore
             workspace = Workspace(pool, cache=open_cache(chosen.cache), listen=listen)
-            prepare = partial(storage_task, chosen, self._inputs)
+            prepare = partial(task_of, chosen, self._inputs)
             return StudyResult(run(prepare, chosen, workspace, place, started))
 
-    def evaluate(self, schedule: Any) -> StudyResult:
-        """Check a schedule and price it on the real market.
+    def backtest(
+        self, days: int = 7, *, starts: Sequence[str | date] = (), **settings: Any
+    ) -> StudyResult:
+        """Bid for so many days in turn, from the study's day or from each of the ``starts``.
 
-        It is a DataFrame such as a result's ``schedule``, the path of a file, or the net power of
-        each step in MW, with charging positive.
+        ``settings`` are the keywords of ``solve``.
         """
-        return StudyResult(evaluate(self._inputs, schedule))
+        settings.setdefault("bid", "offers")
+        return self.solve(**settings, backtest={"days": days, "starts": starts})
+
+    def evaluate(self, schedule: Any, *, seed: int = 0) -> StudyResult:
+        """Check a schedule or offers, and price them on the real market.
+
+        Give a DataFrame such as a result's ``schedule`` or ``offers``, the path of a file, or the
+        net power of each step in MW, with charging positive. Under uncertainty they are priced on
+        the scenarios that test a run with this ``seed``.
+        """
+        settings = RunSettings(**self._given, seed=seed)
+        return StudyResult(evaluate(settings, self._inputs, schedule, Workspace()))
 
 
 def _storage(battery: Any) -> dict[str, Any]:

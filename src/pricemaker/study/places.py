@@ -53,6 +53,7 @@ def _differences(stored: dict[str, Any], given: RunSettings) -> list[str]:
     chosen = flatten(given.model_dump(mode="json", exclude_defaults=True))
     if "market.ramps" not in old:  # resume=DIR keeps them off, and the full command turns them on
         chosen.pop("market.ramps", None)
+    chosen["uncertainty.name"] = None  # each kind's name is its own default
     return [
         f"{key} was {old.get(key)} and is now {new.get(key)}"
         for key in {**old, **chosen}

@@ -9,7 +9,6 @@ from pricemaker.runs.content import Content, Finished
 from pricemaker.runs.folder import RunFolder
 from pricemaker.runs.result_files import write_result
 from pricemaker.scheme.clock import Clock
-from pricemaker.study.findings import Findings, tabulate
 from pricemaker.study.settings import RunSettings
 from pricemaker.workspace import Workspace
 
@@ -18,7 +17,7 @@ from pricemaker.workspace import Workspace
 class Task:
     """A problem that has passed its checks. ``checksums`` stand for its input files."""
 
-    solve: Callable[[Workspace, Clock], Findings]
+    solve: Callable[[Workspace, Clock], Content]
     checksums: dict[str, str]
 
 
@@ -45,7 +44,7 @@ def run(
         workspace = replace(workspace, journal=folder.journal)
         tell(Started(folder.path))
     clock = Clock(workspace.journal, time.perf_counter() - started)
-    result = tabulate(task.solve(workspace, clock), notes, clock.now())
+    result = task.solve(workspace, clock).closed(notes, clock.now())
     if folder:
         write_result(folder, result)
     tell(Finished(result, folder.path if folder else None))

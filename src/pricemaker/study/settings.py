@@ -8,15 +8,22 @@ from pricemaker.baselines.settings import BaselineSettings, Name
 from pricemaker.limits import MAX_STEPS
 from pricemaker.market.kinds import MarketSettings, market_settings
 from pricemaker.market.kinds.dc import DcMarket
+from pricemaker.offers.settings import BidSettings
+from pricemaker.scenarios.settings import Errors
 from pricemaker.scheme.settings import Method, Scheme
-from pricemaker.settings import Checked, Count, Settings, Workers
+from pricemaker.settings import FROM_PYTHON, Checked, Count, Settings, Workers
 from pricemaker.solvers.settings import SolverSettings
 from pricemaker.storage.battery import Battery, batteries_of
-from pricemaker.study.case_settings import FROM_PYTHON, CaseSettings
+from pricemaker.study.backtest_settings import BacktestSettings
+from pricemaker.study.case_settings import CaseSettings
 from pricemaker.surrogate.designs import Design, PriceCnn
 from pricemaker.surrogate.settings import Optimizer, Trainer
 
 PLACEMENT = ("resume", "parallel", "cache", "logger", "trainer")  # these change no result
+NEEDS_NETWORK = (
+    "Scenarios, offers and backtests need a network and one of the built-in markets. "
+    "Leave out uncertainty, bid and backtest"
+)
 
 
 class OwnMarket(Checked):
@@ -50,6 +57,9 @@ class RunSettings(Checked):
     case: CaseSettings | None
     storage: dict[str, Any]
     market: SerializeAsAny[MarketSettings] | OwnMarket
+    uncertainty: Annotated[Errors, Field(discriminator="name")] | None = None
+    bid: BidSettings = Field(default_factory=BidSettings)
+    backtest: BacktestSettings = Field(default_factory=BacktestSettings)
     surrogate: Design = Field(default_factory=PriceCnn, discriminator="name")
     optimizer: Optimizer = Field(default_factory=Optimizer)
     scheme: Scheme | None = Field(default_factory=Scheme)
@@ -71,6 +81,12 @@ class RunSettings(Checked):
         value = market_settings(**value) if isinstance(value, dict) else value
         return value.completed(_is_folder(info)) if isinstance(value, MarketSettings) else value
 
+    @field_validator("uncertainty", "bid", mode="before")
+    @classmethod
+    def _as_group(cls, value: Any) -> Any:
+        value = {"name": value} if isinstance(value, str) else value
+        return None if isinstance(value, dict) and value == {"name": "none"} else value
+
     @field_validator("baseline")
     @classmethod
     def _with_susceptance(cls, value: BaselineSettings, info: ValidationInfo) -> BaselineSettings:
@@ -87,9 +103,16 @@ class RunSettings(Checked):
         separable = len(self.batteries) == 1 and self.market.independent_steps
         if self.labels == "curves" and not separable:
             raise ValueError("labels=curves needs one battery and market=ac or dc. Use labels=auto")
-        if self.scheme is None and self.baselines == ():
+        if self.scheme is None and self.baselines == () and not self.hedges:
             raise ValueError("scheme=none leaves nothing to run here. Choose a scheme")
+        if self.hedges and isinstance(self.market, OwnMarket):
+            raise ValueError(NEEDS_NETWORK)
         return self
+
+    @property
+    def hedges(self) -> bool:
+        """Whether the run asks for more than one schedule for the forecast."""
+        return bool(self.uncertainty or self.bid.name == "offers" or self.backtest.days)
 
     @property
     def batteries(self) -> list[Battery]:

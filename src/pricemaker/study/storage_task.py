@@ -8,9 +8,10 @@ from pricemaker.bidding.plan import StoragePlan
 from pricemaker.bidding.problem import StorageProblem, pose
 from pricemaker.errors import NotConverged, PricemakerError
 from pricemaker.events import Note, Progress
+from pricemaker.runs.content import Content
 from pricemaker.scheme.clock import Clock
 from pricemaker.scheme.history import Verified
-from pricemaker.study.findings import Findings, StorageFindings
+from pricemaker.study.findings import Findings, StorageFindings, tabulate
 from pricemaker.study.impact import impact_of
 from pricemaker.study.inputs import Inputs
 from pricemaker.study.luck import under_other_seeds
@@ -42,7 +43,7 @@ def storage_task(settings: RunSettings, inputs: Inputs, workspace: Workspace) ->
         advice = "scheme.max_clearings or scheme.max_minutes limits how many more are made"
         workspace.listen(Note(f"The first clearing took {seconds:.0f} s; {advice}."))
 
-    def solve(workspace: Workspace, clock: Clock) -> Findings:
+    def solve(workspace: Workspace, clock: Clock) -> Content:
         problem = pose(
             fleet,
             market,
@@ -63,7 +64,7 @@ def storage_task(settings: RunSettings, inputs: Inputs, workspace: Workspace) ->
         for note in impact.notes() if impact else ():
             workspace.listen(Note(note))
         storage = StorageFindings(inputs, problem.idle_prices(), impact, off, problem.curves, again)
-        return Findings(inputs.title, name, answer, search, baselines, storage)
+        return tabulate(Findings(inputs.title, name, answer, search, baselines, storage))
 
     return Task(solve, inputs.checksums)
 

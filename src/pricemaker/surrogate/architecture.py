@@ -81,9 +81,17 @@ class Architecture:
         return list(zip(arrays[::2], arrays[1::2], strict=True))
 
     def initial_weights(self, rng: np.random.Generator) -> Array:
-        """He's uniform weights. The first layer's kinks are spread over the inputs' range."""
+        """Torch's own for a network of the revenue, whose optimum is lost among too many kinks.
+
+        One of the outcome has He's, with the first layer's kinks spread over the inputs' range.
+        """
         weights = np.zeros(sum(self.sizes), dtype=np.float32)
         arrays = self.split(weights)
+        if not self.predicts_outcome:
+            for layer, pair in zip(self.layers, arrays, strict=True):
+                for part in pair:
+                    part[:] = rng.uniform(-1, 1, part.shape) / np.sqrt(layer.fan_in)
+            return weights
         for layer, (weight, _) in zip(self.layers, arrays, strict=True):
             weight[:] = rng.uniform(-1, 1, weight.shape) * np.sqrt(6 / layer.fan_in)
         weight, bias = arrays[0]

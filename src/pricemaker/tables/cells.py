@@ -2,10 +2,11 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from pricemaker.tables.source import Source
+from pricemaker.tables.source import Source, quoted
 
 _MISSING = re.compile(r"|[-–—?.]+|n[/.]?[ae]\.?|[-+]?(nan|inf|infinity)|null|none|#\S+", re.I)
 _TIME_WORDS = {  # in a name with several, the first counts
@@ -60,6 +61,21 @@ class Table:
     @property
     def lines(self) -> tuple[int, ...]:
         return self.columns[0].lines
+
+    def named(self, *names: str) -> Column | None:
+        """The one column whose name starts with one of these words."""
+        found = [column for column in self.columns if {*words(column.name)[:1]} & {*names}]
+        if len(found) > 1:
+            both = " and ".join(quoted(column.title) for column in found[:2])
+            raise self.source.error(f"{both} both give the {names[0]}; keep one.")
+        return found[0] if found else None
+
+    def rows(self, rows: Sequence[int]) -> "Table":
+        lines = tuple(self.lines[row] for row in rows)
+        parts = (
+            replace(c, cells=tuple(c.cells[r] for r in rows), lines=lines) for c in self.columns
+        )
+        return replace(self, columns=tuple(parts))
 
 
 def tidy(text: str) -> str:

@@ -8,8 +8,9 @@ from pricemaker.tables.sideways import upright
 from pricemaker.tables.source import Source
 
 
-def read_table(source: Source) -> Table:
-    data = source.read_bytes()
+def read_table(source: Source, data: bytes | None = None) -> Table:
+    """``data`` stands for the file's content."""
+    data = source.read_bytes() if data is None else data
     notes: tuple[str, ...]
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise source.error("is an old or encrypted Excel file; save it as plain xlsx or CSV.")

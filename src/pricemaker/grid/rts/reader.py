@@ -19,10 +19,14 @@ from pricemaker.tables.source import listed, quoted
 _BASE_MVA = 100.0
 
 
+def source_folder(root: Path) -> Path:
+    places = (root / "SourceData", root / "RTS_Data" / "SourceData")
+    return next((place for place in places if place.is_dir()), root).resolve()
+
+
 def read_system(root: Path, settings: LoadSettings, dc_lines: bool) -> System:
     check_horizon(settings)
-    places = (root / "SourceData", root / "RTS_Data" / "SourceData")
-    folder = next((place for place in places if place.is_dir()), root).resolve()
+    folder = source_folder(root)
     (buses, areas), pointers = read_buses(folder), read_pointers(folder)
     numbers = {bus.number for bus in buses}
     units, left_out = read_units(

@@ -1,9 +1,10 @@
-"""The day-ahead series that ``timeseries_pointers.csv`` points to, for the chosen days alone."""
+"""The series that ``timeseries_pointers.csv`` points to."""
 
-import itertools
 import re
-from collections.abc import Sequence
-from datetime import date, datetime, timedelta
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from datetime import date, datetime, time, timedelta
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -19,11 +20,11 @@ _DATE = ("Year", "Month", "Day")
 _PERIODS = (24, 48, 96, 144, 288)
 
 
-def read_pointers(folder: Path) -> dict[Key, Path]:
+def read_pointers(folder: Path, simulation: str = "DAY_AHEAD") -> dict[Key, Path]:
     pointers = {}
     for row in read_sheet(folder / "timeseries_pointers.csv"):
         category, parameter = row.text("Category").lower(), row.text("Parameter")
-        if row.text("Simulation").upper() != "DAY_AHEAD":
+        if row.text("Simulation").upper() != simulation:
             continue
         if (category, parameter) in _READ:
             if (key := (parameter, row.text("Object"))) in pointers:
@@ -37,20 +38,45 @@ def read_pointers(folder: Path) -> dict[Key, Path]:
 
 
 def read_series(pointers: dict[Key, Path], settings: LoadSettings) -> LoadSeries:
-    """A column for each pointer, in MW as it stands in the file."""
-    days = _days(settings)
-    files = {path: _rows_of(path, days) for path in dict.fromkeys(pointers.values())}
-    (first, steps), *others = ((path, len(rows)) for path, rows in files.items())
-    for path, count in others:
-        if count != steps:
-            raise InputError(f"{path} has {count} periods and {first} has {steps}; use one length.")
-    columns = [
-        [row.number(name, least=0) for row in files[path]] for (_, name), path in pointers.items()
-    ]
-    minutes, midnight = 1440 * len(days) // steps, datetime.combine(days[0], datetime.min.time())
-    starts = tuple(midnight + timedelta(minutes=minutes * step) for step in range(steps))
-    labels = tuple(f"{start:%Y-%m-%d %H:%M}" for start in starts)
-    return resampled(LoadSeries(np.transpose(columns), minutes, labels, starts=starts), settings)
+    """Only the lines that seem to hold the chosen days are parsed, unless those do not do."""
+    dates = "|".join(rf"{d.year}\W+0?{d.month}\W+0?{d.day}\W" for d in _days(settings))
+    with suppress(InputError):
+        return Archive(pointers, re.compile(dates).search).series(settings)
+    return Archive(pointers).series(settings)
+
+
+class Archive:
+    """The rows of the pointers' files by day, or those on the lines that are ``wanted``."""
+
+    def __init__(
+        self, pointers: dict[Key, Path], wanted: Callable[[str], object] | None = None
+    ) -> None:
+        self._pointers = pointers
+        self._files = {path: _by_day(path, wanted) for path in dict.fromkeys(pointers.values())}
+
+    @property
+    def days(self) -> list[date]:
+        return sorted({day for by_day in self._files.values() for day in by_day})
+
+    def series(self, settings: LoadSettings) -> LoadSeries:
+        """A column for each pointer, in MW as it stands in the file."""
+        days = _days(settings)
+        files = {path: _rows_of(path, by_day, days) for path, by_day in self._files.items()}
+        (first, steps), *others = ((path, len(rows)) for path, rows in files.items())
+        for path, count in others:
+            if count != steps:
+                raise InputError(
+                    f"{path} has {count} periods and {first} has {steps}; use one length."
+                )
+        columns = [
+            [row.number(name, least=0) for row in files[path]]
+            for (_, name), path in self._pointers.items()
+        ]
+        minutes, midnight = 1440 * len(days) // steps, datetime.combine(days[0], time())
+        starts = tuple(midnight + timedelta(minutes=minutes * step) for step in range(steps))
+        labels = tuple(f"{start:%Y-%m-%d %H:%M}" for start in starts)
+        series = LoadSeries(np.transpose(columns), minutes, labels, starts=starts)
+        return resampled(series, settings)
 
 
 def _days(settings: LoadSettings) -> list[date]:
@@ -61,19 +87,31 @@ def _days(settings: LoadSettings) -> list[date]:
         raise InputError(f"case.day is {settings.day}; give a date such as 2020-07-12.") from None
 
 
-def _rows_of(path: Path, days: Sequence[date]) -> list[Entry]:
-    dates = "|".join(_pattern(day.year, day.month, day.day) for day in days)
-    found: dict[tuple[int, ...], dict[int, Entry]] = {}
-    # The pattern only saves time. It misses the rows of a file whose columns are in another order.
-    for row in read_sheet(path, re.compile(dates).search if _is_usual(path) else None):
-        periods = found.setdefault(tuple(map(row.whole, _DATE)), {})
-        if periods.setdefault(row.whole("Period"), row) is not row:
-            raise row.error("Period", "that period stands twice on its day")
+def _by_day(path: Path, wanted: Callable[[str], object] | None) -> dict[date, list[Entry]]:
+    found: dict[date, list[Entry]] = {}
+    rows = read_sheet(path, wanted)
+    for _, same in groupby(rows, lambda row: [row.cells.get(name.lower()) for name in _DATE]):
+        first, *rest = same
+        year, month, day = map(first.whole, _DATE)
+        try:
+            found.setdefault(date(year, month, day), []).extend([first, *rest])
+        except (ValueError, OverflowError):
+            raise first.error("Day", "with its Year and Month it must make a date") from None
+    return found
+
+
+def _rows_of(path: Path, by_day: dict[date, list[Entry]], days: Sequence[date]) -> list[Entry]:
     rows: list[Entry] = []
     for day in days:
-        if not (periods := found.get((day.year, day.month, day.day), {})):
+        periods: dict[int, Entry] = {}
+        for row in by_day.get(day, ()):
+            if periods.setdefault(row.whole("Period"), row) is not row:
+                raise row.error("Period", "that period stands twice on its day")
+        if not periods:
+            span = by_day and f"set case.day and case.days within {min(by_day)} to {max(by_day)}"
             raise InputError(
-                f"{path} has no rows for {day} in the columns Year, Month and Day; {_span(path)}."
+                f"{path} has no rows for {day} in the columns Year, Month and Day; "
+                f"{span or 'add them'}."
             )
         count = (
             len(rows) // days.index(day)
@@ -87,22 +125,3 @@ def _rows_of(path: Path, days: Sequence[date]) -> list[Entry]:
             )
         rows += [periods[period] for period in sorted(periods)]
     return rows
-
-
-def _is_usual(path: Path) -> bool:
-    """Whether the first row has its year, month and day side by side, as plain whole numbers."""
-    lines = itertools.count()
-    first = read_sheet(path, lambda line: not next(lines))
-    return any(
-        re.search(_pattern(*map(row.whole, _DATE)), ",".join(row.cells.values())) for row in first
-    )
-
-
-def _pattern(year: int, month: int, day: int) -> str:
-    return rf"{year}\W+0?{month}\W+0?{day}\W"
-
-
-def _span(path: Path) -> str:
-    rows = read_sheet(path)
-    ends = ["{}-{:02}-{:02}".format(*map(row.whole, _DATE)) for row in rows[:1] + rows[-1:]]
-    return f"set case.day and case.days within {' to '.join(ends)}" if ends else "add them"

@@ -1,0 +1,146 @@
+"""A dispatch in which the batteries' offers compete with the units."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pricemaker.arrays import Array
+from pricemaker.errors import NotConverged
+from pricemaker.limits import MAX_SEGMENTS
+from pricemaker.market.dispatch import DispatchModel, inputs_of
+from pricemaker.offers.book import SIDES, SIGNS, Offers, down_to_tick
+from pricemaker.parallel.pool import PerProcess
+from pricemaker.problem import Leader
+from pricemaker.solvers.base import Session, Solution, Solver
+
+_DECIMALS = 6
+_NOISE_MW = 2e-4
+
+
+class Owner(Leader, Protocol):
+    """The batteries behind the offers. Its ``repr`` tells all about it."""
+
+    def charging(self, block: Any) -> list[Any]: ...
+
+    def room_mw(self, decision: Array, step: int) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Award:
+    """The net power that the market takes, and its prices, each of shape (batteries, steps)."""
+
+    decision: Array
+    prices: Array
+
+
+@dataclass(frozen=True)
+class OfferModel:
+    """``cost`` is that of the accepted offers, on the scale of a dispatch's objective."""
+
+    model: Any
+    power_mw: Array
+    cost: Any
+
+    @property
+    def inputs(self) -> list[Any]:
+        return [*self.model.price.values(), *self.model.quantity_mw.values()]
+
+    def set(self, offers: Offers) -> None:
+        for parameter, value in zip(self.inputs, _flat(offers).tolist(), strict=True):
+            parameter.set_value(value)
+
+
+def offer_model(shape: tuple[int, ...], base_mva: float, owner: Owner | None) -> OfferModel:
+    """A variable for each segment, under the constraints of the ``owner`` if there is one."""
+    model, places = pyo.ConcreteModel(), list(np.ndindex(shape))
+    model.price = pyo.Param(places, mutable=True, initialize=0.0)
+    model.quantity_mw = pyo.Param(places, mutable=True, initialize=1.0)
+    model.taken = pyo.Var(
+        places, bounds=lambda m, *at: (0, m.quantity_mw[at] / base_mva), initialize=0.0
+    )
+    signed = np.empty(shape, dtype=object)
+    for at in places:
+        signed[at] = float(SIGNS[at[2]]) * model.taken[at]
+    power_mw = signed.sum(axis=(2, 3)) * base_mva
+    if owner:
+        model.owner = pyo.Block()
+        owner.constrain(model.owner, power_mw)
+    return OfferModel(model, power_mw, -sum(model.price[at] * signed[at] for at in places))
+
+
+class OfferDispatch:
+    """It can be sent to workers, and each compiles it once for each owner."""
+
+    def __init__(self, dispatch: DispatchModel, solver: Solver) -> None:
+        self._open = partial(_open, dispatch, solver)
+        self._sessions = {"": PerProcess(partial(self._open, None))}
+
+    def step_by_step(self, conditions: Array, offers: Offers, owner: Owner) -> Award | None:
+        """For a model of one step. Its offers are first cut to what the batteries have left."""
+        session, start = self._sessions[""].get(), None
+        decision, prices = np.zeros((2, *offers.prices.shape[:2]))
+        for step in range(len(conditions)):
+            room = down_to_tick(owner.room_mw(decision, step), _DECIMALS)
+            left, at = offers.in_step(step).cut(room[:, None]), slice(step, step + 1)
+            inputs = np.r_[inputs_of(conditions[at], decision[:, at]), _flat(left)]
+            if (solution := session.solve(inputs, start)) is None:
+                return None
+            award, start = _read(solution, left), solution.start
+            decision[:, at], prices[:, at] = award.decision, award.prices
+        return Award(decision, prices)
+
+    def at_once(self, conditions: Array, offers: Offers, owner: Owner) -> Award | None:
+        """For a model of the horizon, which then holds the batteries' limits too.
+
+        If a battery would buy and sell in one step, each step is held to the side it leans to.
+        """
+        fresh = PerProcess(partial(self._open, owner))
+        session = self._sessions.setdefault(repr(owner), fresh).get()
+        idle = np.zeros(offers.prices.shape[:2])
+        charging = np.stack([idle, idle + 1])  # the limits on that binary
+        for _ in range(2):
+            inputs = np.r_[inputs_of(conditions, idle), _flat(offers), charging.ravel()]
+            if (solution := session.solve(inputs)) is None:
+                return None
+            award = _read(solution, offers)
+            decision = owner.repair(award.decision[None])[0]
+            if np.abs(decision - award.decision).max() <= 25 * _NOISE_MW:
+                return Award(decision, award.prices)
+            charging[:] = award.decision > 0
+        raise NotConverged("The solver's awards break the batteries' limits. Try another solver.")
+
+
+def _open(dispatch: DispatchModel, solver: Solver, owner: Owner | None) -> Session:
+    shape = len(dispatch.storage_buses), dispatch.steps, len(SIDES), MAX_SEGMENTS
+    side = offer_model(shape, dispatch.network.base_mva, owner)
+    model, states = side.model, owner.charging(side.model.owner) if owner else []
+    program = dispatch.build(model, side.power_mw)
+    model.cost.set_value(model.cost.expr + side.cost)
+    model.held = pyo.Param(range(2), range(len(states)), mutable=True, initialize=lambda _, i, k: i)
+    for k, state in enumerate(states):
+        state.domain, state.bounds = pyo.Reals, (model.held[0, k], model.held[1, k])
+    return solver.open(
+        replace(
+            program,
+            inputs=[*program.inputs, *side.inputs, *model.held.values()],
+            values=[taken * dispatch.network.base_mva for taken in model.taken.values()],
+            distant_starts=True,
+            margins=(),
+        )
+    )
+
+
+def _flat(offers: Offers) -> Array:
+    return np.r_[offers.prices.ravel(), offers.quantities_mw.ravel()]
+
+
+def _read(solution: Solution, offers: Offers) -> Award:
+    """An interior-point solver ends just short of a segment's ends, and is moved onto them."""
+    whole, shape = offers.quantities_mw, offers.prices.shape[:2]
+    taken = solution.values.reshape(whole.shape)
+    taken = np.where(taken > whole - _NOISE_MW, whole, np.where(taken < _NOISE_MW, 0.0, taken))
+    decision = np.round(taken.sum(axis=3) @ SIGNS, _DECIMALS) + 0.0
+    return Award(decision, solution.duals[: decision.size].reshape(shape))

@@ -1,0 +1,1 @@
+"""Price–quantity offers: what they are, their rules, and their files."""

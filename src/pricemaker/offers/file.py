@@ -1,0 +1,132 @@
+"""Reads a table of offers, and names the row that breaks a rule."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from pricemaker.arrays import Array
+from pricemaker.limits import MAX_SEGMENTS
+from pricemaker.offers.book import PRICE_DECIMALS, QUANTITY_DECIMALS, SIDES, SIGNS, Offers, Segment
+from pricemaker.tables.cells import Column, Table, words
+from pricemaker.tables.numbers import MW_PER_UNIT, read_numbers, stated_unit
+from pricemaker.tables.source import listed, quoted
+
+_LARGEST_PRICE = 1e6
+_HEADER = re.compile(rb"\W*step\W+side\W+price\W+quantity_mw(\W+battery)?\W*", re.I)
+_SIDE_WORDS = {"buy": 0, "charge": 0, "sell": 1, "discharge": 1}
+
+
+@dataclass(frozen=True)
+class Rules:
+    """``ratings_mw[battery][side]`` is the most that a side of one step may add up to."""
+
+    steps: int
+    ratings_mw: Sequence[Sequence[float]]
+    floor: float | None = None
+    cap: float | None = None
+
+
+def holds_offers(table: Table) -> bool:
+    return table.named("side") is not None
+
+
+def is_bare_header(data: bytes) -> bool:
+    """Whether a file is one of offers that has none."""
+    return _HEADER.fullmatch(data) is not None
+
+
+def read_offers(table: Table, rules: Rules) -> Offers:
+    """The rows may stand in any order."""
+    sides: dict[tuple[int, ...], list[tuple[Segment, int]]] = {}
+    for segment, line in zip(_segments(table, rules), table.lines, strict=True):
+        own = sides.setdefault(segment[:3], [])
+        facing = sides.get((*segment[:2], 1 - segment.side), [])
+        if problem := _alone(segment, rules) or _beside(segment, own, facing, rules):
+            raise table.source.error(problem, line)
+        own.append((segment, line))
+    segments = (segment for side in sides.values() for segment, _ in side)
+    return Offers.of(segments, len(rules.ratings_mw), rules.steps)
+
+
+def _segments(table: Table, rules: Rules) -> list[Segment]:
+    rows, batteries = range(len(table.lines)), len(rules.ratings_mw)
+    step, side, price, quantity = (
+        _column(table, name) for name in ("step", "side", "price", "quantity_mw")
+    )
+    unit = stated_unit(table, quantity, rows) or "mw"
+    if unit not in MW_PER_UNIT:
+        raise table.source.error(f"{quoted(quantity.title)} is not a power; give it in MW or kW.")
+    if stated_unit(table, price, rows) not in (None, "mwh"):
+        raise table.source.error(f"{quoted(price.title)} is not in $/MWh; convert it.")
+    for cell, line in zip(side.cells, side.lines, strict=True):
+        if cell.lower() not in _SIDE_WORDS:
+            raise table.source.error(f"the side is {quoted(cell)}; write buy or sell.", line)
+    has_battery = batteries > 1 or table.named("battery")
+    columns = (
+        _counts(table, _column(table, "battery"), batteries) if has_battery else [0] * len(rows),
+        _counts(table, step, rules.steps),
+        [_SIDE_WORDS[cell.lower()] for cell in side.cells],
+        read_numbers(table, price, rows).tolist(),
+        (read_numbers(table, quantity, rows) * MW_PER_UNIT[unit]).tolist(),
+    )
+    return [Segment(*row) for row in zip(*columns, strict=True)]
+
+
+def _column(table: Table, name: str) -> Column:
+    if (column := table.named(words(name)[0])) is None:
+        titles = listed(quoted(column.title) for column in table.columns)
+        raise table.source.error(f"has the columns {titles}; offers need {name} too.")
+    return column
+
+
+def _counts(table: Table, column: Column, most: int) -> list[int]:
+    """Written from 1, and returned from 0."""
+    values: Array = read_numbers(table, column, range(len(table.lines)))
+    for row in np.flatnonzero((values % 1 != 0) | (values < 1) | (values > most))[:1]:
+        raise table.source.error(
+            f"{quoted(column.title)} is {values[row]:g}; give a whole number from 1 to {most}.",
+            column.lines[row],
+        )
+    return (values.astype(int) - 1).tolist()
+
+
+def _alone(segment: Segment, rules: Rules) -> str | None:
+    price, mw = segment.price, segment.quantity_mw
+    for key, limit, sign in (("floor", rules.floor, -1), ("cap", rules.cap, 1)):
+        if sign * price > (inf if limit is None else sign * limit):
+            return f"the price {price:.10g} is past case.price_{key}={limit:g}; keep within it."
+    if abs(price) > _LARGEST_PRICE:
+        return f"the price {price:g} is past the limit of ±{_LARGEST_PRICE:,.0f}; keep within it."
+    if abs(price - round(price, PRICE_DECIMALS)) > 1e-9:
+        return f"the price {price:.12g} is off the tick of 0.01 $/MWh; round it."
+    if mw < 0.05 or abs(mw - round(mw, QUANTITY_DECIMALS)) > 1e-9:
+        return f"the quantity is {mw:.12g} MW; give a multiple of 0.1 MW above 0."
+    return None
+
+
+def _beside(
+    segment: Segment,
+    own: list[tuple[Segment, int]],
+    facing: list[tuple[Segment, int]],
+    rules: Rules,
+) -> str | None:
+    """Against the rows before it on its own side of the step, and on the other."""
+    side, step = SIDES[segment.side], f"step {segment.step + 1}"
+    if len(own) == MAX_SEGMENTS:
+        return f"{step} has more than {MAX_SEGMENTS} {side} segments; merge some."
+    total = segment.quantity_mw + sum(other.quantity_mw for other, _ in own)
+    if total > (rating := rules.ratings_mw[segment.battery][segment.side]) + 1e-6:
+        return (
+            f"the {side} segments of {step} add up to {total:g} MW, past the rating of "
+            f"{rating:g} MW; give each segment its own width, not a running total."
+        )
+    for other, line in facing:
+        if SIGNS[segment.side] * (segment.price - other.price) >= 0:
+            return (
+                f"{step} would {side} at {segment.price:g} and {SIDES[other.side]} at "
+                f"{other.price:g} (line {line}); keep every buy price below every sell price."
+            )
+    return None

@@ -1,0 +1,58 @@
+"""``uncertainty=normal``: Gaussian errors, correlated over the hours and between the areas."""
+
+import numpy as np
+
+from pricemaker.arrays import Array
+from pricemaker.grid.system import System
+from pricemaker.scenarios.scenario import FORECAST, Scenario, Sets, areas_of, within_limits
+from pricemaker.scenarios.settings import NormalErrors
+
+_SCHEDULED = ("hydro",)  # fuels whose series is a plan, and no forecast of the weather
+
+
+def normal_sets(
+    system: System, settings: NormalErrors, validate: bool, seed: tuple[int, ...]
+) -> Sets:
+    """The fitting errors come in opposite pairs, and the forecast makes up an odd number."""
+
+    def errors(role: int, count: int) -> list[Array]:
+        rngs = (np.random.default_rng([*seed, role, n]) for n in range(count))
+        return [_errors(system, settings, rng) for rng in rngs]
+
+    def scenarios(role: str, drawn: list[Array]) -> list[Scenario]:
+        return [_scenario(f"{role} {n}", system, settings, z) for n, z in enumerate(drawn, 1)]
+
+    pairs = [sign * z for z in errors(0, settings.scenarios // 2) for sign in (1, -1)]
+    return Sets(
+        [FORECAST] * (settings.scenarios % 2) + scenarios("fit", pairs),
+        scenarios("validation", errors(1, settings.validation_scenarios * validate)),
+        scenarios("test", errors(2, settings.test_scenarios)),
+    )
+
+
+def _weather(system: System) -> dict[int, str]:
+    """The fuel of each unit whose series is a forecast."""
+    fuels = {k: system.network.generators[k].fuel.lower() for k in system.output}
+    return {k: fuel for k, fuel in fuels.items() if fuel not in _SCHEDULED}
+
+
+def _errors(system: System, settings: NormalErrors, rng: np.random.Generator) -> Array:
+    """Standard normal, of shape (the load and each fuel, areas, steps)."""
+    kinds, areas = 1 + len(set(_weather(system).values())), len(areas_of(system))
+    noise = rng.standard_normal((kinds, 1 + areas, system.load.steps))
+    kept = settings.hour_correlation**system.load.step_hours
+    for step in range(1, system.load.steps):
+        noise[..., step] = kept * noise[..., step - 1] + np.sqrt(1 - kept**2) * noise[..., step]
+    shared = settings.area_correlation
+    return np.sqrt(shared) * noise[:, :1] + np.sqrt(1 - shared) * noise[:, 1:]
+
+
+def _scenario(name: str, system: System, settings: NormalErrors, errors: Array) -> Scenario:
+    network, areas, weather = system.network, areas_of(system), _weather(system)
+    load = np.maximum(1 + settings.load_error * errors[0], 0)
+    fuels, output = sorted(set(weather.values())), {}
+    for k, fuel in weather.items():
+        area = network.buses[network.position[network.generators[k].bus]].area
+        error = settings.output_error * errors[1 + fuels.index(fuel), areas.index(area)]
+        output[k] = within_limits(system, k, system.output[k][1] * (1 + error))
+    return Scenario(name, 1.0, dict(zip(areas, load, strict=True)), output)

@@ -1,0 +1,92 @@
+"""One scenario, and the three sets of them that a bid meets."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from pricemaker.arrays import Array
+from pricemaker.grid.system import System
+from pricemaker.store import digest
+
+S = TypeVar("S", bound=System)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scenario:
+    """``load`` multiplies the forecast of each area, and ``output_mw`` replaces that of units.
+
+    Both hold an array over the steps. Units are named by their position.
+    """
+
+    name: str
+    weight: float = 1.0
+    load: dict[int, Array] = field(default_factory=dict)
+    output_mw: dict[int, Array] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return self.checksum
+
+    @cached_property
+    def checksum(self) -> str:
+        """Of the series alone. Run folders store it, so the recipe may never change."""
+        parts = (sorted(series.items()) for series in (self.load, self.output_mw))
+        return digest(
+            *(np.array([[key, *row] for key, row in part], dtype=float) for part in parts)
+        )
+
+    def applied_to(self, system: S) -> S:
+        """A unit that is fixed at its series stays so."""
+        factors, output = np.array(system.load.factors, dtype=float), dict(system.output)
+        areas = np.array([bus.area for bus in system.network.buses])
+        for area, scale in self.load.items():
+            factors[:, areas == area] *= scale[:, None]
+        for k, mw in self.output_mw.items():
+            least, most = output[k]
+            is_fixed = most.any() and (least == most).all()
+            output[k] = (mw if is_fixed else np.minimum(least, mw)), mw
+        return replace(system, load=replace(system.load, factors=factors), output=output)
+
+
+FORECAST = Scenario("forecast")
+
+
+@dataclass(frozen=True)
+class Sets:
+    """A bid is made on ``fit``, chosen on ``validation`` and reported on ``test``.
+
+    The ``blends`` are made of those that fit, and offers are fitted on them too.
+    """
+
+    fit: Sequence[Scenario]
+    validation: Sequence[Scenario]
+    test: Sequence[Scenario]
+    notes: tuple[str, ...] = ()
+    blends: Sequence[Scenario] = ()
+
+    @property
+    def held_out(self) -> bool:
+        """Whether the test is on scenarios that the bid has not met."""
+        met = {scenario.checksum for scenario in (*self.fit, *self.validation)}
+        return met.isdisjoint(scenario.checksum for scenario in self.test)
+
+    @property
+    def checksum(self) -> str:
+        parts = self.fit, self.validation, self.test
+        return digest([[(one.checksum, float(one.weight)) for one in part] for part in parts])
+
+
+def weights_of(scenarios: Iterable[Scenario]) -> Array:
+    weights = np.array([scenario.weight for scenario in scenarios])
+    return weights / weights.sum()
+
+
+def areas_of(system: System) -> list[int]:
+    return sorted({bus.area for bus in system.network.buses})
+
+
+def within_limits(system: System, k: int, mw: Array) -> Array:
+    """No unit gives less than nothing, or more than both its rating and its forecast."""
+    return np.clip(mw, 0, np.maximum(system.network.generators[k].pmax_mw, system.output[k][1]))
