@@ -15,7 +15,8 @@ from pricemaker.events import Note
 from pricemaker.hedging.brief import Brief, Fitted
 from pricemaker.hedging.outlook import Outlook, Trial
 from pricemaker.hedging.panel import LARGEST_PANEL, evenly, panel_of
-from pricemaker.problem import profit
+from pricemaker.hedging.smoothed_panel import follow_panel
+from pricemaker.problem import is_smoothable, profit
 from pricemaker.scenarios.scenario import Scenario
 from pricemaker.scheme.adaptive import NearbyClearings
 from pricemaker.scheme.clock import Clock
@@ -23,15 +24,16 @@ from pricemaker.scheme.history import Dataset, Iteration
 from pricemaker.scheme.learning import Learner
 from pricemaker.scheme.proposals import Proposer
 from pricemaker.scheme.region import Region
+from pricemaker.scheme.rules import DRIED_UP
 from pricemaker.scheme.sampling import FEWEST_SAMPLES
 from pricemaker.scheme.start import resting_decision
 from pricemaker.storage.fleet import Fleet
 from pricemaker.workspace import Workspace
 
-_ITERATIONS = 4
-_FIRST_RADIUS, _SHRINK = 0.4, 0.7
+_ITERATIONS = 10
+_FIRST_RADIUS, _RADIUS_AFTER_GUIDE, _SHRINK_AFTER_GAIN = 0.3, 0.02, 0.8
 _ON_THE_WAY = np.array([1.0, 0.5])  # shares of the move to the members' mean
-_PANELS = 8  # that a budget must pay for
+_PANELS = 12  # that a budget must pay for
 
 
 class MarketSearch:
@@ -53,26 +55,42 @@ class MarketSearch:
     def run(self, scenarios: Sequence[Scenario], starts: Array, clock: Clock) -> Fitted:
         """From the best of some feasible schedules."""
         scheme, rng = self._method.scheme, np.random.default_rng([self._method.seed, 13])
-        panel = panel_of(scenarios, self._size, rng)
+        panel, size = panel_of(scenarios, self._size, rng), scheme.market_samples or scheme.samples
+        kept = len(panel) * (len(_ON_THE_WAY) + (len(panel) < len(scenarios)))
         best, value, _ = self._best(starts, panel)
+        radius, most, barren = _FIRST_RADIUS, scheme.max_iterations or _ITERATIONS, 0
+        if (guided := self._guided(best, panel, kept)) is not None:
+            best, value, _ = self._best([best, guided], panel)
+            radius, most, size = _RADIUS_AFTER_GUIDE, 1, max(size // 3, 2 * FEWEST_SAMPLES)
         whole = Region.whole(self._fleet.bounds, resting_decision(self._fleet))
-        for number in range(1, (scheme.max_iterations or _ITERATIONS) + 1):
-            kept = len(panel) * (len(_ON_THE_WAY) + (len(panel) < len(scenarios)))
-            left = self._limit - self._outlook.clearings - kept
-            count = int(min(scheme.market_samples or scheme.samples, left))
+        while (number := len(self._history) + 1) <= most and barren < scheme.patience:
+            count = int(min(size, self._limit - self._outlook.clearings - kept))
             if count < 2 * FEWEST_SAMPLES or clock.read() > 60 * (scheme.max_minutes or inf):
                 break
             panel = panel_of(scenarios, self._size, rng) if number > 1 else panel
-            region = replace(whole, centre=best, radius=_FIRST_RADIUS * _SHRINK ** (number - 1))
+            region = replace(whole, centre=best, radius=radius)
             if (found := self._iterate(number, region, panel, count, rng, clock)) is None:
                 break
             best, value = found
-        if not self._history:
-            text = (
-                "No iteration ran on the scenarios: too few samples cleared, or no budget was left."
+            gained = value - self._history[-1].profit_before > DRIED_UP * abs(value)
+            radius, barren = (
+                (radius * _SHRINK_AFTER_GAIN, 0) if gained else (radius / 2, barren + 1)
             )
-            self._workspace.listen(Note(text))
+        if not self._history:
+            cause = "too few samples cleared, or the budget was spent"
+            self._workspace.listen(Note(f"No iteration ran on the scenarios: {cause}."))
         return Fitted(best, value, tuple(self._history))
+
+    def _guided(self, start: Array, panel: Sequence[Scenario], kept: int) -> Array | None:
+        """It leaves enough of the budget for its own check and for one iteration."""
+        scheme, outlook = self._method.scheme, self._outlook
+        if not (scheme.guided and scheme.rules == "adaptive" and is_smoothable(outlook.market)):
+            return None
+        left = self._limit - outlook.clearings - len(panel) - kept - 2 * FEWEST_SAMPLES
+        journal = self._workspace.journal / "smoothing"
+        return follow_panel(
+            outlook, self._fleet, self._risk, self._trial(start, panel), left, journal
+        )
 
     def _iterate(
         self,

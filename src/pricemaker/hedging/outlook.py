@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from math import nan
+from typing import TypeVar
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from pricemaker.store import Bundle, Store, digest
 from pricemaker.tables.source import listed, quoted
 from pricemaker.workspace import Workspace
 
+T = TypeVar("T")
 Bid = Array | Offers  # an array is a schedule
 CLEARED, NOT_CLEARED, SOLVER_FAILED = "cleared", "does not clear", "solver failed"
 
@@ -93,10 +95,14 @@ class Outlook:
         assert prices is not None
         return prices
 
+    def map(self, work: Callable[..., T], tasks: Sequence[tuple[object, ...]]) -> list[T]:
+        """``work(market, *task)``, in the pool."""
+        return list(self.workspace.pool.map(work, [(self._shared, *task) for task in tasks]))
+
     def each(
         self, work: Callable[..., Bundle], tasks: Sequence[tuple[object, ...]], stage: str
     ) -> list[Bundle]:
-        """``work(market, *task)``, in the pool and journalled."""
+        """As ``map``, and journalled."""
         workspace = replace(self.workspace, cache=Store())
         return recall(work, self.market, tasks, stage, workspace, self._shared)
 

@@ -76,7 +76,7 @@ class Sharpener:
     ) -> None:
         assert oracle.best is not None
         self._oracle, self._left, self._stage = oracle, left, stage
-        self._typical = _typical_revenue(oracle.leader, oracle.best)
+        self._typical = typical_revenue(oracle.leader, oracle.best)
         self._ascent = PerProcess(
             partial(Ascent, oracle.leader, oracle.follower, oracle.best.outcome, bends)
         )
@@ -124,7 +124,7 @@ def _is_spent(last: float, earned: float, record: float) -> bool:
     return gain <= DRIED_UP * abs(last) or earned + _STAGES_OF_GAIN * gain < record
 
 
-def _typical_revenue(leader: Leader, origin: Verified) -> float:
+def typical_revenue(leader: Leader, origin: Verified) -> float:
     """Of one entry of the decision, over half its range."""
     curvature = Curvature(leader.revenue, origin.decision.shape, origin.outcome.shape)
     slopes = curvature(origin.decision, origin.outcome)[1][: origin.decision.size]
