@@ -6,7 +6,7 @@ Finished runs in the output folder are read again and not repeated.
 import argparse
 from pathlib import Path
 
-from measure import coupled, paper, real_system
+from measure import coupled, paper, real_system, uncertainty
 from measure.published import PUBLISHED
 
 PARTS = {
@@ -14,6 +14,7 @@ PARTS = {
     for part in (
         paper.default,
         paper.paper_cpu,
+        paper.paper_full,
         paper.baselines,
         paper.surrogates,
         paper.other_networks,
@@ -24,6 +25,9 @@ PARTS = {
         coupled.rts_bids,
         real_system.rts_year,
         real_system.rts_commitment,
+        uncertainty.uncertain_days,
+        uncertainty.uncertain_ramping,
+        uncertainty.backtest,
     )
 }
 

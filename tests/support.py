@@ -7,9 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
+from pricemaker import Study
 from pricemaker.app.cli import CONF
 from pricemaker.app.commands import solve_study
 from pricemaker.app.config import Config
@@ -34,6 +36,7 @@ ROOT = Path(__file__).parents[1]
 SHORT_LOAD = [0.55, 0.6, 0.8, 0.7]
 SHORT = (f"case.load_profile={SHORT_LOAD}".replace(" ", ""), "storage.power_mw=30")
 SMOKE = (*SHORT, "scheme=smoke", "logger=none", "parallel.workers=1")
+BASELINES_ALONE = {"scheme": "none", "workers": 1, "progress": False}
 IPOPT = InProcessIpopt()
 
 
@@ -60,6 +63,27 @@ def matpower(
     return "mpc.version = '2';\nmpc.baseMVA = 100;\n" + "".join(
         f"mpc.{name} = [{rows}];\n" for name, rows in tables.items()
     )
+
+
+def sloped_case(folder):
+    """The price is 10 $/MWh, and 0.2 more for each MW: 20 at half of the load, and 40 at 1.5."""
+    path = folder / "sloped.m"
+    path.write_text(matpower(gen="1 0 0 300 -300 1 100 1 300 0", gencost="2 0 0 3 0.1 10 0"))
+    return path
+
+
+def sloped_study(folder, market="dc", load=(0.5, 1.5), battery=(), **settings):
+    lossless = Battery(**{"charge_efficiency": 1, "discharge_efficiency": 1} | dict(battery))
+    market = {"name": market, "ramp_fraction": 1} if "ramping" in market else market
+    case = {"network": sloped_case(folder), "storage_bus": 2, "load_profile": load}
+    return Study(**case, market=market, battery=lossless, **settings)
+
+
+def load_scenarios(factors, weights=None):
+    """A table for ``uncertainty=given``, from each named scenario's factors on the load."""
+    rows = [(name, t, x) for name, own in factors.items() for t, x in enumerate(own, 1)]
+    table = pd.DataFrame(rows, columns=["scenario", "step", "load"])
+    return table if weights is None else table.assign(weight=table.scenario.map(weights))
 
 
 def case_of(network, buses, load=None, **settings):

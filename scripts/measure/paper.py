@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from measure.published import PUBLISHED
+import numpy as np
+
+from measure.published import FIRST_ITERATION, PUBLISHED
 from measure.runs import Run, listed, run, run_side_by_side, span, table
 
 OTHER_NETWORKS = (  # network, storage bus, MWh, MW
@@ -47,6 +49,35 @@ def paper_cpu(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
     ]
     header = ["Case", "Paper, $", "Ours, $", "Gap to `exact`", "Minutes"]
     return table("Profit", header, rows) + "\n" + _by_iteration(runs)
+
+
+def paper_full(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
+    """The first iteration at the paper's size, with two of its 60 members."""
+    first = "experiment=paper", "scheme.members=2", "scheme.max_iterations=1", "logger=none"
+    jobs = {folder / case: (f"case={case}", *first) for case in cases if case in FIRST_ITERATION}
+    columns, rows = ["mean_actual_profit", "best_actual_profit", "best_computed_profit"], []
+    for place, found in run_side_by_side(jobs).items():
+        paper, ours = FIRST_ITERATION[place.name], found.iterations.iloc[0][columns]
+        errors = listed(_validation_errors(place), ".2f")
+        rows += [
+            [place.name, "paper", *(f"{profit:.2f}" for profit in paper), "", ""],
+            [
+                place.name,
+                "ours",
+                *(f"{p:.2f}" for p in ours),
+                f"{found.profit / paper[1] - 1:+.3%}",
+                errors,
+            ],
+        ]
+    profits = "Mean schedule", "Best member", "Best computed"
+    header = ["Case", "", *profits, "Against the paper", "Validation error"]
+    return table("The first iteration, $", header, rows)
+
+
+def _validation_errors(folder: Path) -> list[float]:
+    """Each member's RMS error in $, at its best epoch."""
+    with np.load(folder / "journal/iteration-1/ensemble.npz") as stored:
+        return list(np.sqrt(stored["losses"][:, 1].min(axis=0)) * stored["outputs"][1].item())
 
 
 def _by_iteration(runs: dict[str, Run]) -> str:

@@ -36,3 +36,7 @@ PUBLISHED = {
     ),
     "300_ieee": Published((1397.0175, 1397.0172), (60, 23.02), (28256, 5245, 120), None, 1199.9745),
 }
+FIRST_ITERATION = {  # the actual profit of the mean and of the best member, and the best computed
+    "3_lmbd": (2016.0583, 2016.2954, 2011.5968),
+    "73_ieee_rts": (5503.2526, 5512.4143, 5525.5078),
+}

@@ -43,6 +43,13 @@ def is_pandas(value: Any) -> bool:
     return hasattr(value, "to_numpy")
 
 
+def without_tables(settings: BaseModel) -> BaseModel:
+    """A copy that can be compared with the defaults, which a DataFrame cannot."""
+    groups = {key: without_tables(value) for key, value in settings if isinstance(value, BaseModel)}
+    tables = {key: FROM_PYTHON for key, value in settings if is_pandas(value)}
+    return settings.model_copy(update=groups | tables)
+
+
 def _table_input(value: Any, validate: Any) -> Any:
     if is_pandas(value):
         return value.copy()

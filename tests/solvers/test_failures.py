@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pricemaker.errors import NotConverged, SolverError
+from pricemaker.errors import InputError, NotConverged, SolverError
 from pricemaker.grid.sources import load_network
 from pricemaker.scheme.oracle import Oracle
 from pricemaker.solvers.external import PyomoSolver
@@ -19,7 +19,7 @@ from pricemaker.storage.battery import Battery
 from pricemaker.storage.fleet import Fleet
 from pricemaker.store import Store, digest
 from pricemaker.workspace import Workspace
-from tests.support import SHORT, LinearMarket, clear_hour, run_here
+from tests.support import SHORT, LinearMarket, clear_hour, run_here, sloped_study
 
 ALONE = (*SHORT, "scheme=none", "logger=none", "parallel.workers=1")
 FLEET, DAYS = Fleet([Battery()], 4), np.arange(12.0).reshape(3, 1, 4)
@@ -153,3 +153,10 @@ def test_what_an_older_release_stored_is_tested_before_use(tmp_path, cleared, sh
     (workspace.cache / digest("flaky")).save(digest(DAYS), old)
     assert (Oracle(FLEET, market, workspace).label(DAYS, "")[0].outcomes == true).all()
     assert market.calls == calls
+
+
+def test_a_market_without_freedom_does_not_clear_a_hair_past_its_edge(tmp_path):
+    study = sloped_study(tmp_path, load=[0.34453008])
+    assert study.evaluate([-34.45]).profit == pytest.approx(344.5, abs=0.1)
+    with pytest.raises(InputError, match="no profit"):
+        study.evaluate([-34.453125])

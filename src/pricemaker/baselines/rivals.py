@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
+import numpy as np
+
 from pricemaker.arrays import Array
 from pricemaker.baselines.compare import Comparison, compare
 from pricemaker.baselines.foresight import perfect_foresight
@@ -56,11 +58,14 @@ class Rivals:
         facts = Comparison("verified", time.perf_counter() - started, None, found.value)
         return self._tested(facts, found.decision)
 
-    def foresight(self, clearings: int, known: Array) -> Rival:
+    def foresight(self, clearings: int, known: Sequence[Trial]) -> Rival:
+        """A search starts from whichever of the ``known`` earned most in its scenario."""
         bidder, started = self._bidder, time.perf_counter()
+        winners = np.argmax([trial.profits for trial in known], axis=0)
+        starts = np.array([known[winner].decisions[s] for s, winner in enumerate(winners)])
         tolerance = bidder.brief.tolerance_for(len(self._test))
         trial = perfect_foresight(
-            bidder.outlook, bidder.fleet, self._test, tolerance, clearings, known
+            bidder.outlook, bidder.fleet, self._test, tolerance, clearings, starts
         )
         caveat = f"It is the best found in {clearings} clearings a scenario, and may be more."
         seconds = time.perf_counter() - started

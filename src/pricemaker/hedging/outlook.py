@@ -17,7 +17,7 @@ from pricemaker.market.case import Case
 from pricemaker.market.hourly import HourlyMarket
 from pricemaker.market.price_curves import Curve
 from pricemaker.market.recall import recall
-from pricemaker.market.sections import curves_by_step
+from pricemaker.market.sections import NO_CURVE, curves_by_step
 from pricemaker.offers.book import Offers
 from pricemaker.parallel.pool import PerProcess, share
 from pricemaker.scenarios.scenario import Scenario, weights_of
@@ -142,13 +142,17 @@ class Outlook:
     def rows(
         self, fleet: Fleet, scenarios: Sequence[Scenario], tolerance: float, battery: int = 0
     ) -> list[list[Curve] | None]:
-        """Each scenario's curves on the uncoupled market; None if that does not clear when idle."""
+        """Each scenario's curves on the uncoupled market; None if that has no idle prices."""
         most_out, most_in = fleet.batteries[battery].usable_mw(fleet.step_hours)
         keys = [(s.checksum, battery, -most_out, most_in, tolerance) for s in scenarios]
         fresh = {key: s for key, s in zip(keys, scenarios, strict=True) if key not in self._curves}
         tasks = [(scenario, *key[1:]) for key, scenario in fresh.items()]
         found = recall(_trace, self.market, tasks, "Scenario curves", self.workspace, self._shared)
+        self._check_failures(list(fresh.values()), found)
         for key, bundle in zip(fresh, found, strict=True):
+            if "failure" in bundle:
+                self._curves[key] = [NO_CURVE]
+                continue
             parts = np.hsplit(bundle["points"], bundle["sizes"].cumsum()[:-1])
             self._curves[key] = [Curve(*part) for part in parts]
             self.solves += bundle["points"].shape[1]
@@ -171,11 +175,21 @@ class Outlook:
             self._told.update(lost)
             self.workspace.listen(
                 Note(
-                    f"{len(lost)} of {len(rows)} fitting scenarios do not clear with the battery "
+                    f"{len(lost)} of {len(rows)} fitting scenarios have no prices with the battery "
                     f"idle, and take no part in the bid: {listed(lost, 6)}."
                 )
             )
         return ScenarioCurves([row for row in rows if row], weights_of(kept))
+
+    def _check_failures(self, scenarios: Sequence[Scenario], found: Sequence[Bundle]) -> None:
+        """A solver that gives up on the curves of a few scenarios does not stop the run."""
+        pairs = zip(scenarios, found, strict=True)
+        failed = [(quoted(s.name), str(one["failure"])) for s, one in pairs if "failure" in one]
+        if failed and len(failed) == len(found):
+            raise NotConverged(failed[0][1])
+        if failed:
+            names = listed((name for name, _ in failed), 6)
+            self.workspace.listen(Note(f"There are no price curves for {names}. {failed[0][1]}"))
 
 
 def market_in(shared: PerProcess[NetworkMarket], scenario: Scenario) -> NetworkMarket:
@@ -207,6 +221,9 @@ def _trace(
 ) -> Bundle:
     market = market_in(shared, scenario).uncoupled()
     assert isinstance(market, HourlyMarket)
-    curves = curves_by_step(market, battery, np.array([least_mw, most_mw]), tolerance)
+    try:
+        curves = curves_by_step(market, battery, np.array([least_mw, most_mw]), tolerance)
+    except NotConverged as error:
+        return {"failure": np.array(str(error))}
     points = np.hstack([[curve.power_mw, curve.price] for curve in curves])
     return {"points": points, "sizes": np.array([len(curve.price) for curve in curves])}

@@ -14,7 +14,7 @@ from pricemaker.market.tracing import trace_curve
 _INTERVALS_A_SIDE = 2
 _SPIKE = 5  # times the typical price
 _RISER = 5e-5  # of the usable power: half the width over which a curve climbs a step
-_NO_CURVE = Curve(np.zeros(1), np.full(1, nan))
+NO_CURVE = Curve(np.zeros(1), np.full(1, nan))
 
 
 def curves_by_step(
@@ -41,7 +41,7 @@ def _stairs(steps: Array, riser: float) -> Curve:
     """The price at the very edge of a step is not defined, so the treads stop short of it."""
     starts, ends, prices = steps
     if not len(prices):
-        return _NO_CURVE
+        return NO_CURVE
     wide = (ends - starts > 2.5 * riser) | (ends - starts == (ends - starts).max())
     treads = np.column_stack([starts + riser, ends - riser])[wide]
     treads[0, 0], treads[-1, 1] = starts[0], ends[-1]
@@ -63,4 +63,4 @@ def _bisected(
     def trace(level: int) -> Curve:
         return trace_curve(lambda mw: pricer({level: mw})[level], list(pairwise(knots)), resolution)
 
-    return [trace(level) if np.isfinite(price) else _NO_CURVE for level, price in idle.items()]
+    return [trace(level) if np.isfinite(price) else NO_CURVE for level, price in idle.items()]

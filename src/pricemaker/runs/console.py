@@ -148,7 +148,8 @@ class Console:
     def _table(self, header: list[str], rows: list[list[str]]) -> None:
         if rows:
             table = Table(box=box.SIMPLE_HEAD, collapse_padding=True, pad_edge=False)
-            for title in header:
+            table.add_column(header[0], justify="right", no_wrap=True)
+            for title in header[1:]:
                 table.add_column(title, justify="right", overflow="fold")
             for row in rows:
                 table.add_row(*row)

@@ -10,7 +10,7 @@ from pricemaker.errors import InputError
 from pricemaker.runs.content import Content, members_table, prices_table
 from pricemaker.runs.folder import RunFolder
 from pricemaker.store import digest
-from pricemaker.tables.writing import csv_text
+from pricemaker.tables.writing import csv_text, original_text
 
 _TABLES = ("schedule", "decision", "prices", "generation", "iterations", "members")
 _TABLES_UNDER_UNCERTAINTY = ("offers", "scenarios", "price_fan", "days")
@@ -55,7 +55,7 @@ def read_result(folder: RunFolder) -> Content:
 
 def _read(folder: RunFolder, name: str) -> pd.DataFrame:
     path = folder.path / f"{name}.csv"
-    table = pd.read_csv(path, float_precision="round_trip", converters={"scenario": str})
+    table = pd.read_csv(path, float_precision="round_trip", converters={"scenario": original_text})
     return table.assign(time=pd.to_datetime(table["time"])) if "time" in table else table
 
 

@@ -14,6 +14,7 @@ from pricemaker.solvers.compiled import Compiled, compile_program
 from pricemaker.solvers.feasibility import Feasibility, Missing
 from pricemaker.solvers.interrupts import interruptible
 from pricemaker.solvers.ipopt_call import (
+    ALL_BUT_FEASIBLE,
     DERIVATIVES,
     INFEASIBLE,
     PUSHES,
@@ -115,6 +116,8 @@ class IpoptSession:
             return None
         if point is not Missing.UNKNOWN and (solution := self._run(self._cold, p, x0=point)[0]):
             return solution
+        if status == ALL_BUT_FEASIBLE and point is not Missing.UNKNOWN:
+            return None
         raise GaveUp(status)
 
     @cached_property

@@ -28,6 +28,7 @@ DERIVATIVES = {"grad_f": "nlp_grad_f", "jac_g": "nlp_jac_g", "hess_lag": "nlp_he
 PUSHES = ("warm_start_bound_push", "warm_start_slack_bound_push", "warm_start_mult_bound_push")
 SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
 INFEASIBLE = "Infeasible_Problem_Detected"
+ALL_BUT_FEASIBLE = "Feasible_Point_Found"  # with no degree of freedom, and a violation above tol
 _CRASHED = (
     "Insufficient_Memory",
     "Internal_Error",

@@ -77,5 +77,6 @@ def _rivals(settings: RunSettings, bidder: Bidder, sets: Sets, own: Trial) -> di
         found["scenario_schedule"] = rivals.fitted(lambda: bidder.schedule)
     found |= rivals.named(settings.baselines)
     if clearings := foresight_clearings(settings, len(sets.test)):
-        found[FORESIGHT] = rivals.foresight(clearings, own.decisions)
+        known = [own, *(rival.trial for rival in found.values() if rival.trial)]
+        found[FORESIGHT] = rivals.foresight(clearings, known)
     return found

@@ -12,6 +12,7 @@ from pricemaker.errors import InputError
 from pricemaker.market.kinds import MarketSettings
 from pricemaker.mistakes import flatten
 from pricemaker.runs.folder import RunFolder
+from pricemaker.settings import without_tables
 from pricemaker.store import Store
 from pricemaker.study.settings import PLACEMENT, CacheSettings, RunSettings
 
@@ -50,7 +51,7 @@ def _differences(stored: dict[str, Any], given: RunSettings) -> list[str]:
         )
         | old
     )
-    chosen = flatten(given.model_dump(mode="json", exclude_defaults=True))
+    chosen = flatten(without_tables(given).model_dump(mode="json", exclude_defaults=True))
     if "market.ramps" not in old:  # resume=DIR keeps them off, and the full command turns them on
         chosen.pop("market.ramps", None)
     chosen["uncertainty.name"] = None  # each kind's name is its own default

@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterable
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_CELL = r"(^|[;\t\r\n])"  # the list separator may be a semicolon or a tab
+_FORMULA = r'(?=[\s"]*[-+=@＝＋－＠])'
 
 
 def csv_text(header: Iterable[object], rows: Iterable[Iterable[object]]) -> str:
@@ -18,6 +20,11 @@ def csv_text(header: Iterable[object], rows: Iterable[Iterable[object]]) -> str:
     return "".join(_line(row) for row in (header, *rows))
 
 
+def original_text(cell: str) -> str:
+    """Without the apostrophes that ``csv_text`` has added."""
+    return re.sub(f"{_CELL}'{_FORMULA}", r"\1", cell)
+
+
 def _line(row: Iterable[object]) -> str:
     text = io.StringIO()
     csv.writer(text).writerow(map(_inert, row))  # its CRLF ending makes it quote both CR and LF
@@ -27,5 +34,4 @@ def _line(row: Iterable[object]) -> str:
 def _inert(value: object) -> object:
     if not isinstance(value, str) or _NUMBER.fullmatch(value):
         return value
-    # Where the list separator is a semicolon or a tab, a cell also starts after each of those.
-    return re.sub(r'(^|[;\t\r\n])(?=[\s"]*[-+=@＝＋－＠])', r"\1'", value)
+    return re.sub(_CELL + _FORMULA, r"\1'", value)

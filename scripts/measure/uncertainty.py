@@ -1,0 +1,80 @@
+"""Bids under uncertainty: single days of RTS-GMLC, a coupled market, and a backtest."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from measure.runs import Run, run, table
+
+LARGE_BATTERY = (
+    "case=rts_gmlc",
+    "market=dc",
+    "storage.energy_mwh=600",
+    "storage.power_mw=200",
+    "storage.charge_efficiency=0.92",
+    "storage.discharge_efficiency=0.92",
+)
+RAMPING = (
+    "case.network=5_pjm",
+    "case.storage_bus=2",
+    "market=ac_ramping",
+    "market.ramp_fraction=0.12",
+)
+DAYS = {"2020-02-18": "windy", "2020-04-20": "windy", "2020-07-14": "calm"}
+WEEKS = "2020-02-10", "2020-05-11", "2020-08-10", "2020-11-09"
+
+
+def uncertain_days(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
+    rows = []
+    for day, weather in DAYS.items():
+        history = "uncertainty=history", "uncertainty.test_days=later", "bid=offers"
+        found = run(folder / day, *LARGE_BATTERY, f"case.day={day}", *history)
+        plain, hedged = (found.baseline(name) for name in ("deterministic", "scenario_schedule"))
+        rows.append(
+            [
+                f"{day}, {weather}",
+                f"{plain['profit']:.0f}",
+                f"{hedged['profit']:.0f} ({hedged['profit'] / plain['profit'] - 1:+.1%})",
+                f"{found.profit:.0f} ({found.profit / hedged['profit'] - 1:+.1%})",
+                _lead(hedged),
+                f"{found.baseline('perfect_foresight')['profit']:.0f}",
+                *_cost(found),
+            ]
+        )
+    bids = "Deterministic", "Scenario schedule", "Offers", "Their lead", "Perfect foresight"
+    return table("Mean profit, $", ["Day", *bids, "Seconds", "Peak GB"], rows)
+
+
+def uncertain_ramping(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
+    normal = "uncertainty=normal", "uncertainty.test_scenarios=100", "baselines=[]"
+    common, rows = (*RAMPING, *normal, "uncertainty.foresight_clearings=0"), []
+    for seed in seeds:
+        one, many = (
+            run(folder / f"{n}-{seed}", *common, f"uncertainty.scenarios={n}", f"seed={seed}")
+            for n in (1, 20)
+        )
+        clearings = one.result["clearings"], many.result["clearings"]
+        profits = f"{one.profit:.2f}", f"{many.profit:.2f}", _lead(many.baseline("deterministic"))
+        rows.append([seed, *clearings, *profits, f"{many.seconds:.0f}"])
+    header = ["Seed", "Clearings for one", "For 20", "Profit for one, $", "For 20", "Its lead"]
+    return table("One scenario and 20", [*header, "Seconds"], rows)
+
+
+def backtest(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
+    weeks = "backtest.days=7", f"backtest.starts=[{','.join(WEEKS)}]"
+    found = run(folder / "weeks", *LARGE_BATTERY, "uncertainty=history", "bid=offers", *weeks)
+    rows = [
+        [f"`{name}`", f"{own['profit']:,.0f}", f"{own['share_of_foresight']:.1%}", _lead(own)]
+        for name, own in found.result["baselines"].items()
+    ]
+    header = ["Strategy", "Profit, $", "Share of perfect foresight", "Lead of the offers, $"]
+    seconds, peak_gb = _cost(found)
+    return table("Four weeks", header, rows) + f"\nIt took {seconds} s and {peak_gb} GB.\n"
+
+
+def _lead(baseline: dict[str, Any]) -> str:
+    return f"{baseline['lead']:,.0f} ± {baseline['lead_error']:,.0f}"
+
+
+def _cost(found: Run) -> tuple[str, str]:
+    return f"{found.seconds:.0f}", f"{found.peak_gb:.1f}"

@@ -1,0 +1,103 @@
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pricemaker import GivenScenarios, HistoryErrors, InputError, NormalErrors
+from pricemaker.grid.rts.reader import source_folder
+from pricemaker.scenarios.normal import normal_sets
+from pricemaker.study.inputs import case_of
+from pricemaker.study.prospects import history_of, sets_of
+from pricemaker.study.systems import folder_of
+from tests.support import config_of, load_scenarios, sloped_study
+
+RTS = "case=rts_gmlc", "market=dc", "case.day=2020-04-20"
+TWO = {"a": [1, 1], "b": [1, 1.2]}
+
+
+@pytest.fixture(scope="module")
+def rts():
+    return case_of(config_of(*RTS))
+
+
+def test_normal_errors_have_their_size_and_correlations(rts):
+    errors = NormalErrors(test_scenarios=600, hour_correlation=0.8, area_correlation=0.4)
+    sets = normal_sets(rts, errors, True, (0,))
+    load = np.array([list(scenario.load.values()) for scenario in sets.test]) - 1
+    variance = load.var()
+    assert variance**0.5 == pytest.approx(0.03, rel=0.04)
+    assert (load[..., 2:] * load[..., :-2]).mean() / variance == pytest.approx(0.64, abs=0.04)
+    assert (load[:, 0] * load[:, 1]).mean() / variance == pytest.approx(0.4, abs=0.04)
+    assert sets.held_out and len(sets.fit) == 25
+    for k, output_mw in sets.test[0].output_mw.items():
+        assert output_mw.min() >= 0 and output_mw.max() <= rts.network.generators[k].pmax_mw
+
+
+def test_history_fits_on_earlier_days_and_tests_on_later_ones(rts):
+    sets = sets_of(config_of(*RTS, "uncertainty=history"), rts, True)
+    spans = [
+        sorted(one.name[5:] for one in part) for part in (sets.validation, sets.fit, sets.test)
+    ]
+    ends = [(names[0], names[-1]) for names in spans]
+    assert ends == [("03-16", "03-25"), ("03-26", "04-19"), ("04-21", "05-15")]
+
+
+def test_a_wind_farm_s_scenario_is_its_forecast_plus_another_day_s_error(rts):
+    settings = config_of(*RTS, "uncertainty=history")
+    folder = source_folder(folder_of(settings.case)).parent / "timeseries_data_files/WIND"
+
+    def hourly(kind, day):
+        table = pd.read_csv(folder / f"{kind}_wind.csv").query("Month == 4 and Day == @day")
+        return table["317_WIND_1"].to_numpy().reshape(24, -1).mean(axis=1)
+
+    wanted = hourly("DAY_AHEAD", 20) + hourly("REAL_TIME", 3) - hourly("DAY_AHEAD", 3)
+    k = [unit.name for unit in rts.network.generators].index("317_WIND_1")
+    found = history_of(settings, rts).scenario(rts, date(2020, 4, 3)).output_mw[k]
+    assert found == pytest.approx(np.clip(wanted, 0, rts.network.generators[k].pmax_mw))
+
+
+def history(days=5, **columns):
+    times = pd.date_range("2024-01-01", periods=24 * days, freq="h")
+    actual = 200.0 + 20 * times.day
+    return pd.DataFrame({"load_forecast": 200.0, "load_actual": actual} | columns, index=times)
+
+
+def test_a_user_s_history_scales_the_load_by_each_day_s_error(tmp_path):
+    errors = HistoryErrors(file=history(), scenarios=3, test_scenarios=2)
+    found = sloped_study(tmp_path, uncertainty=errors).evaluate([0, -10]).scenarios
+    assert found.scenario.tolist() == ["2024-01-02", "2024-01-01"]
+    assert found.profit.tolist() == pytest.approx([10 * (8 + 30 * 1.2), 10 * (8 + 30 * 1.1)])
+
+
+def test_a_given_unit_s_output_replaces_its_forecast(tmp_path):
+    table = pd.DataFrame({"scenario": ["calm"] * 2, "step": [2, 1], "gen1": [100, 300]})
+    study = sloped_study(
+        tmp_path,
+        unit_profile=pd.DataFrame({"gen1": [300, 300]}),
+        price_cap=500,
+        uncertainty=GivenScenarios(file=table),
+    )
+    assert study.evaluate([0, -10]).profit == pytest.approx(10 * 500, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("errors", "message"),
+    [
+        (GivenScenarios(), "Set uncertainty.file"),
+        (GivenScenarios(file=load_scenarios(TWO, {"a": 0.5, "b": 0.4})), "add up to 0.9"),
+        (GivenScenarios(file=load_scenarios(TWO, {"a": 1.5, "b": -0.5})), "weight of 0 or more"),
+        (GivenScenarios(file=load_scenarios(TWO | {"c": [1]})), "'c' has 1 rows, and the load 2"),
+        (GivenScenarios(file=load_scenarios(TWO).assign(step=1)), "steps 1, 1"),
+        (GivenScenarios(file=load_scenarios({"a": [1, -1]})), "holds '-1"),
+        (GivenScenarios(file=load_scenarios(TWO).assign(farm=1)), "farm"),
+        (GivenScenarios(file=load_scenarios(TWO), scenarios=2), "leaves 1 to fit on"),
+        (HistoryErrors(), "no history of forecast errors"),
+        (HistoryErrors(file=history()), "too short: it gives 5 .*uncertainty.scenarios=25"),
+        (HistoryErrors(file=history().drop(columns="load_actual")), "no actual column"),
+        (HistoryErrors(file=history(load_forecast=0)), "too short.*is not above 0"),
+    ],
+)
+def test_a_mistake_in_the_scenarios_is_named(tmp_path, errors, message):
+    with pytest.raises(InputError, match=message):
+        sloped_study(tmp_path, uncertainty=errors).evaluate([0, 0])
