@@ -13,6 +13,7 @@ from pathlib import Path
 
 from measure import stages
 from measure.runs import TRAIN, resident_gb, run, table
+from measure.uncertainty import LARGE_BATTERY
 from pricemaker.parallel.local import ProcessPool
 
 SHORT = (
@@ -27,6 +28,14 @@ GROWTH = {
     "20,000 samples": ("scheme.samples=20000",),
     "40 members": ("scheme.members=40",),
     "240 steps": ("case.step_minutes=30", "case.days=5"),
+}
+NORMAL = "case.day=2020-04-20", "uncertainty=normal", "bid=offers"
+BACKTEST = "case.day=2020-04-20", "uncertainty=history", "bid=offers"
+UNCERTAIN_GROWTH = {
+    "25 scenarios": NORMAL,
+    "250 scenarios": (*NORMAL, "uncertainty.scenarios=250"),
+    "A backtest of 4 days": (*BACKTEST, "backtest.days=4"),
+    "A backtest of 40 days": (*BACKTEST, "backtest.days=40"),
 }
 LARGE = {"1354_pegase": 3, "2869_pegase": 3}  # storage bus
 
@@ -69,6 +78,14 @@ def growth(folder: Path) -> str:
     )
 
 
+def uncertain_growth(folder: Path) -> str:
+    rows = []
+    for number, (name, overrides) in enumerate(UNCERTAIN_GROWTH.items()):
+        found = run(folder / f"uncertain-{number}", *LARGE_BATTERY, *overrides)
+        rows.append([name, f"{found.seconds:.0f}", f"{found.peak_gb:.1f}"])
+    return table("Under uncertainty", ["Run", "Seconds", "Peak GB"], rows)
+
+
 def large_networks(folder: Path) -> str:
     rows = []
     for network, bus in LARGE.items():
@@ -92,7 +109,8 @@ def start_up(folder: Path) -> str:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (stage_ratios, growth, start_up, large_networks)}
+    every = stage_ratios, growth, uncertain_growth, start_up, large_networks
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}")
     names = parser.parse_args().parts or list(parts)

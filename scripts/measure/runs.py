@@ -60,7 +60,7 @@ def run(folder: Path, *overrides: str) -> Run:
     return Run(folder, result, **json.loads(measured.read_text()))
 
 
-def run_side_by_side(jobs: dict[Path, Sequence[str]]) -> dict[Path, Run]:
+def run_side_by_side(jobs: Mapping[Path, Sequence[str]]) -> dict[Path, Run]:
     """Each run on one core. The number of workers changes a run's time and not its result."""
     with ThreadPoolExecutor(available_cores()) as threads:
         runs = threads.map(lambda folder: run(folder, *jobs[folder], "parallel.workers=1"), jobs)

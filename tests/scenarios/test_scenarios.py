@@ -70,6 +70,15 @@ def test_a_user_s_history_scales_the_load_by_each_day_s_error(tmp_path):
     assert found.profit.tolist() == pytest.approx([10 * (8 + 30 * 1.2), 10 * (8 + 30 * 1.1)])
 
 
+@pytest.mark.parametrize(
+    ("title", "values"), [("load", [1, 1.2]), ("Load [%]", [100, 120]), ("load_mw", [50, 180])]
+)
+def test_a_given_load_is_a_factor_or_mw_and_remarks_are_passed_over(tmp_path, title, values):
+    table = pd.DataFrame({"scenario": "a", title: values, "remarks": ["see note 3", ""]})
+    study = sloped_study(tmp_path, uncertainty=GivenScenarios(file=table))
+    assert study.evaluate([0, -10]).profit == pytest.approx(440)
+
+
 def test_a_given_unit_s_output_replaces_its_forecast(tmp_path):
     table = pd.DataFrame({"scenario": ["calm"] * 2, "step": [2, 1], "gen1": [100, 300]})
     study = sloped_study(

@@ -62,6 +62,7 @@ def read_scenarios(given: Any, system: System, hints: LoadSettings, key: str) ->
     names, weight = table.named("scenario"), table.named("weight", "probability")
     clock = [column for column in table.columns if not column.name or time_role(column.name)]
     columns = [column for column in table.columns if column not in (names, weight, *clock)]
+    columns = [column for column in columns if not _is_text(column)]
     if names is None or not columns:
         raise table.source.error(
             f"has the columns {listed(quoted(column.title) for column in table.columns)}; "
@@ -90,6 +91,14 @@ def read_scenarios(given: Any, system: System, hints: LoadSettings, key: str) ->
             "or remove the column for equal weights."
         )
     return [scenario for scenario in scenarios if scenario.weight]
+
+
+def _is_text(column: Column) -> bool:
+    """Such as remarks. An empty column is not, as its values may have been lost."""
+    filled = [cell for cell in column.cells if not is_missing(cell)]
+    return bool(filled) and not any(
+        cell.lstrip("+-.,#")[:1].isdigit() or cell[0] == "#" for cell in filled
+    )
 
 
 def _in_order(table: Table, timed: Table, name: str, rows: list[int], system: System) -> list[int]:

@@ -10,7 +10,9 @@ from pricemaker.grid.unit_series import unit_positions
 from pricemaker.scenarios.scenario import areas_of
 from pricemaker.tables.source import listed, quoted
 
-_LOAD = re.compile(r"(?:load|demand)?[ _]*(?:(?:area)?[ _]*([0-9]{1,9}))?", re.I)
+_LOAD = re.compile(
+    r"(?:load|demand)?[ _]*(?:(?:area)?[ _]*([0-9]{1,9}))?(?: ?[(\[](?:-|%|p\.?u\.?)[)\]])?", re.I
+)
 
 
 @dataclass(frozen=True)
