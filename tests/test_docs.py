@@ -32,6 +32,7 @@ def test_every_setting_is_in_the_manual():
         ("README.md", [2016.87]),
         ("docs/python.md", [2016.87, 838, 225]),
         ("docs/own-problem.md", [77, 320]),
+        ("docs/uncertainty.md", [1147]),
     ],
 )
 def test_the_python_blocks_earn_what_the_manual_says(page, profits, tmp_path, monkeypatch):

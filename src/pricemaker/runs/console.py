@@ -148,9 +148,10 @@ class Console:
     def _table(self, header: list[str], rows: list[list[str]]) -> None:
         if rows:
             table = Table(box=box.SIMPLE_HEAD, collapse_padding=True, pad_edge=False)
-            table.add_column(header[0], justify="right", no_wrap=True)
-            for title in header[1:]:
-                table.add_column(title, justify="right", overflow="fold")
+            for title, cells in zip(header, zip(*rows, strict=True), strict=True):
+                is_text = any(" " in text for text in cells)  # names and numbers stay whole
+                width = None if is_text else max(map(len, (*title.split(), *cells)))
+                table.add_column(title, justify="right", overflow="fold", width=width)
             for row in rows:
                 table.add_row(*row)
             self._out.print(table)
