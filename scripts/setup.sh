@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Makes .venv and installs the pinned requirements file "$1" into it, unless that is done already.
+# Further arguments go to pip.
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
@@ -18,7 +19,7 @@ if [[ ! -x .venv/bin/python ]]; then
   "$python" -m venv .venv
 fi
 echo "Installing $1 into .venv; this takes a few minutes once." >&2
-if ! .venv/bin/python -m pip install --quiet -r "$1" -e . >.venv/install.log 2>&1; then
+if ! .venv/bin/python -m pip install --quiet -r "$@" -e . >.venv/install.log 2>&1; then
   tail -n 20 .venv/install.log >&2
   exit 1
 fi

@@ -121,6 +121,7 @@ class Console:
         found = content.summary["baselines"].items()
         if content.is_uncertain:
             columns = rival_columns(content)
+            del columns["not_cleared"]  # the notes have it, and a terminal has 80 columns
             self._table(
                 ["Baseline", *(title for title, _ in columns.values())],
                 [

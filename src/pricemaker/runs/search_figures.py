@@ -20,7 +20,7 @@ def clearings(figure: Figure, content: Content) -> None:
 
 
 def iterations(figure: Figure, content: Content) -> None:
-    """Verified profit and the radius of the search box, by iteration."""
+    """The profit and the radius of the search box, by iteration."""
     column = content.tables["iterations"].astype(float)
     profit, radius = figure.subplots(2, 1, sharex=True, height_ratios=(2, 1))
     profit.plot(column["iteration"], column["profit_so_far"], "k-", label="best so far")
@@ -50,9 +50,9 @@ def ensemble(figure: Figure, content: Content) -> None:
 
 
 def predictions(figure: Figure, content: Content) -> None:
-    """The profit each member computed for its optimum, against the verified one."""
+    """The profit each member computed for its optimum, against what that earned."""
     axes, members = figure.subplots(), content.tables["members"]
     points = axes.scatter("actual_profit", "computed_profit", c="iteration", s=22, data=members)
-    axes.axline((content.summary["profit"],) * 2, slope=1, color="grey", lw=1)
+    axes.axline((members["actual_profit"].max(),) * 2, slope=1, color="grey", lw=1)
     axes.set(xlabel="Actual profit", ylabel="Computed profit")
     figure.colorbar(points, label="Iteration", ticks=MaxNLocator(integer=True, min_n_ticks=1))
