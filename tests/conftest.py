@@ -2,6 +2,7 @@ import os
 
 import pytest
 from hypothesis import settings
+from PIL import Image
 
 for library in ("OMP", "OPENBLAS", "MKL"):
     os.environ.setdefault(f"{library}_NUM_THREADS", "1")
@@ -23,3 +24,14 @@ def isolated_environment(tmp_path, monkeypatch):
         "WANDB_CONFIG_DIR",
     ):
         monkeypatch.setenv(name, str(tmp_path / f".{name.lower()}"))
+
+
+@pytest.fixture(autouse=True)
+def blank_pictures(request, monkeypatch):
+    """Figures are drawn and not rendered, which would take a quarter of a small run."""
+
+    def save(figure, target, **settings):
+        Image.new("1", (1, 1)).save(target, "png")
+
+    if not request.node.get_closest_marker("pictures"):
+        monkeypatch.setattr("matplotlib.figure.Figure.savefig", save)

@@ -36,8 +36,14 @@ def test_every_setting_is_in_the_manual():
     ],
 )
 def test_the_python_blocks_earn_what_the_manual_says(page, profits, tmp_path, monkeypatch):
-    """Studies run their baselines alone, which reach the scheme's profit without training."""
-    cheap = partialmethod(pricemaker.Study.solve, scheme="none", workers=1)
+    """Studies run one baseline alone, which reaches the scheme's profit without training."""
+    cheap = partialmethod(
+        pricemaker.Study.solve,
+        scheme="none",
+        baselines=["uncoupled"],
+        curve_tolerance=5e-4,
+        workers=1,
+    )
     monkeypatch.setattr(pricemaker.Study, "solve", cheap)
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)

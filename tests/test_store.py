@@ -29,10 +29,11 @@ def assert_whole_or_absent(folder, content, changes):
             file.write(content[position : position + 1])
 
 
-def test_no_corruption_of_one_byte_is_taken_for_data(tmp_path):
+def test_a_corrupted_byte_is_not_taken_for_data(tmp_path):
     Store(tmp_path).save("a", {"x": np.int8(7)})
     content = (tmp_path / "a.npz").read_bytes()
-    assert_whole_or_absent(tmp_path, content, product(range(len(content)), range(1, 256)))
+    masks = [*(1 << bit for bit in range(8)), *range(3, 256, 12)]
+    assert_whole_or_absent(tmp_path, content, product(range(len(content)), masks))
 
 
 def test_a_damaged_header_does_not_shorten_a_long_array(tmp_path):

@@ -1,8 +1,7 @@
 import errno
+import multiprocessing
 import os
 import signal
-import subprocess
-import sys
 
 import pytest
 import yaml
@@ -30,8 +29,9 @@ from pricemaker.app.cli import train
 from pricemaker.store import Store
 
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
-number, pattern, save = int(sys.argv.pop(1)), sys.argv.pop(1), Store.save
-saved = []
+os.chdir(cwd)
+os.dup2(os.open("stderr", os.O_WRONLY | os.O_CREAT), 2)
+sys.argv[1:], save, saved = overrides, Store.save, []
 def save_and_die(store, name, bundle):
     save(store, name, bundle)
     saved.append(f"{store.folder}/{name}")
@@ -83,10 +83,14 @@ def disk_fills_up(monkeypatch):
 @pytest.mark.parametrize("stage", STAGES)
 def test_a_killed_run_resumes_to_the_same_result(tmp_path, unbroken, stage):
     number, pattern = STAGES[stage]
-    line = [sys.executable, "-c", VICTIM, str(int(number)), pattern, *RUN, "hydra.run.dir=run"]
-    done = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, check=False)
-    assert done.returncode == (-9 if number == signal.SIGKILL else 130)
-    assert "Traceback" not in done.stderr
+    given = {"number": number, "pattern": pattern, "overrides": [*RUN, "hydra.run.dir=run"]}
+    context = multiprocessing.get_context("forkserver")  # which imports torch once for all stages
+    context.set_forkserver_preload(["pricemaker.app.commands", "pricemaker.surrogate.fit"])
+    victim = context.Process(target=exec, args=(VICTIM, given | {"cwd": tmp_path}))
+    victim.start()
+    victim.join()
+    assert victim.exitcode == (-9 if number == signal.SIGKILL else 130)
+    assert "Traceback" not in (tmp_path / "stderr").read_text()
     folder = tmp_path / "run"
     costly = [*folder.glob("journal/**/ensemble.npz"), *folder.glob("journal/clearings/*.npz")]
     written = [path.stat().st_mtime_ns for path in costly]
@@ -113,7 +117,7 @@ def test_changed_settings_and_changed_files_are_refused(tmp_path, disk_fills_up)
     with RunFolder(folder).lock(), pytest.raises(InputError, match="Another run"):
         run_here(folder, *overrides)
     load.write_text("factor\n0.5\n0.8\n")
-    with pytest.raises(InputError, match="load file has changed"):
+    with pytest.raises(InputError, match="load or scenario file has changed"):
         run_here(folder, *overrides)
 
 

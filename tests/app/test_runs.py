@@ -167,7 +167,7 @@ def test_a_better_baseline_is_told_first(tmp_path, capsys):
     for text in (capsys.readouterr().out, (tmp_path / "report.html").read_text()):
         assert "baselines/exact.csv" in text
         assert text.index("exact earns more") < text.lower().index(
-            "verified profit" if "<h1>" in text else "mean actual"
+            "verified profit" if "<h1>" in text else "iter  radius"
         )
 
 

@@ -35,6 +35,7 @@ def test_it_resumes(folder, tmp_path):
     assert resumed["profit"] == pytest.approx(profit)
 
 
+@pytest.mark.pictures
 def test_it_opens_as_a_result(folder, tmp_path):
     result, stored = pricemaker.load_result(folder), result_of(folder)
     assert result.profit == stored["profit"]

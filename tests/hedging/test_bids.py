@@ -105,11 +105,14 @@ def test_a_run_s_offers_keep_to_the_rules_and_earn_its_profit_again(tmp_path, ma
         pd.testing.assert_frame_equal(getattr(opened, table), getattr(result, table))
 
 
+@pytest.mark.pictures
 def test_offers_beat_a_schedule_where_the_dear_hour_is_not_known(tmp_path):
     errors = NormalErrors(scenarios=10, load_error=0.5, hour_correlation=0, test_scenarios=10)
     result = sloped_study(tmp_path, load=[1] * 4, uncertainty=errors).solve(**ALONE, bid="offers")
     schedule, foresight = result.baselines.loc[["scenario_schedule", "perfect_foresight"]].profit
     assert 1.05 * schedule < result.profit < foresight
+    result.write_report(tmp_path / "report.html")
+    assert "The offers over the test" in (tmp_path / "report.html").read_text()
 
 
 def test_offers_that_do_no_better_give_way_to_the_schedule(tmp_path):
@@ -119,6 +122,7 @@ def test_offers_that_do_no_better_give_way_to_the_schedule(tmp_path):
     assert result.profit == pytest.approx(250, abs=0.01)
 
 
+@pytest.mark.pictures
 def test_a_scenario_that_does_not_clear_counts_as_nothing_and_is_named(tmp_path):
     name = "=<script>x"
     errors = given({"a": [1, 1], "over": [1, 2.9]}, {"b": [1, 1], name: [1, 3]})

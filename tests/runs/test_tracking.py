@@ -3,12 +3,14 @@ import pytest
 import wandb
 
 from dashboard import workspace
+from pricemaker.runs.content import STRATEGIES
 from tests.runs.records import of_kind, offline_records, values
 from tests.support import SHORT, SMOKE, command, result_of, run_here
 
 ALONE = (*SHORT, "scheme=none")
 
 
+@pytest.mark.pictures
 def test_an_offline_run_holds_all_that_was_logged(tmp_path):
     result = run_here(tmp_path / "run", *SMOKE, "logger=wandb", "seed=5")
     wandb.teardown()  # finish() returns before W&B's service has closed the file
@@ -26,7 +28,8 @@ def test_an_offline_run_holds_all_that_was_logged(tmp_path):
     assert of_kind(records, "exit")[0].exit_code == 0
     panels = [panel for section in workspace("a", "b").sections for panel in section.panels]
     lines = [y for panel in panels if isinstance(getattr(panel, "y", None), list) for y in panel.y]
-    assert lines and {getattr(y, "name", y) for y in lines} <= set(history)
+    backtest = {f"backtest/total/{name}" for name in STRATEGIES}
+    assert {getattr(y, "name", y) for y in lines} - set(history) == backtest
 
 
 def test_a_parallel_sweep_gives_four_folders_and_four_runs(tmp_path):

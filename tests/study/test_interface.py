@@ -18,6 +18,7 @@ ALONE = {"scheme": "none", "workers": 1, "progress": False}
 STUDY = Study(**CASE, battery=Battery(power_mw=30))
 
 
+@pytest.mark.pictures
 def test_python_and_the_command_give_the_same_result_and_files(tmp_path):
     command = run_here(tmp_path / "command", *SMOKE, "cache=none")
     result = STUDY.solve(scheme=config_of(*SMOKE).scheme, workers=1, folder=tmp_path / "python")
