@@ -60,14 +60,22 @@ def test_the_schedule_is_the_best_for_the_blend_of_mean_and_cvar(tmp_path, cvar_
 
 
 @pytest.mark.parametrize("market", ["dc", "dc_ramping"])
-def test_the_networks_find_the_schedule_for_the_mean(tmp_path, market):
+def test_the_networks_find_the_schedule_for_the_mean_and_resume(tmp_path, monkeypatch, market):
     errors = given({"a": [1, 1.2], "b": [1, 1.6]}, foresight_clearings=2)
     study = sloped_study(tmp_path, market, battery=EMPTY, uncertainty=errors)
     scheme = SCHEME.model_copy(update={"max_clearings": 150})
-    result = study.solve(**ALONE | {"scheme": scheme}, baselines=[])
+    settings = ALONE | {"scheme": scheme, "baselines": [], "folder": tmp_path / "run"}
+    result = study.solve(**settings)
     assert result.profit == pytest.approx(32**2 / 1.6, rel=0.02)  # the forecast's earns 550
     assert result.baselines.profit["perfect_foresight"] > result.profit
     assert len(result.iterations) and result.summary["clearings"] <= 150
+    (tmp_path / "run/result.json").unlink()
+    monkeypatch.setattr("pricemaker.scheme.learning.train", None)
+    resumed = study.solve(**settings)
+    assert (resumed.profit, resumed.summary["clearings"]) == (
+        result.profit,
+        result.summary["clearings"],
+    )
 
 
 def test_the_test_scenarios_have_no_part_in_the_bid(tmp_path):

@@ -43,6 +43,14 @@ def test_history_fits_on_earlier_days_and_tests_on_later_ones(rts):
     assert ends == [("03-16", "03-25"), ("03-26", "04-19"), ("04-21", "05-15")]
 
 
+def test_a_schedule_and_offers_are_tested_on_the_same_earlier_days(rts):
+    few = "scenarios=2", "validation_scenarios=1", "test_scenarios=2", "test_days=earlier"
+    settings = config_of(*RTS, "uncertainty=history", *(f"uncertainty.{key}" for key in few))
+    for offers in (False, True):
+        sets = sets_of(settings, rts, offers)
+        assert [one.name for one in sets.test] == ["2020-04-17", "2020-04-16"] and sets.held_out
+
+
 def test_a_wind_farm_s_scenario_is_its_forecast_plus_another_day_s_error(rts):
     settings = config_of(*RTS, "uncertainty=history")
     folder = source_folder(folder_of(settings.case)).parent / "timeseries_data_files/WIND"
@@ -100,6 +108,7 @@ def test_a_given_unit_s_output_replaces_its_forecast(tmp_path):
         (GivenScenarios(file=load_scenarios(TWO).assign(step=1)), "steps 1, 1"),
         (GivenScenarios(file=load_scenarios({"a": [1, -1]})), "holds '-1"),
         (GivenScenarios(file=load_scenarios(TWO).assign(farm=1)), "farm"),
+        (GivenScenarios(file=load_scenarios(TWO).assign(load="high")), "not a number"),
         (GivenScenarios(file=load_scenarios(TWO), scenarios=2), "leaves 1 to fit on"),
         (HistoryErrors(), "no history of forecast errors"),
         (HistoryErrors(file=history()), "too short: it gives 5 .*uncertainty.scenarios=25"),

@@ -16,7 +16,7 @@ from pricemaker.scenarios.settings import GivenScenarios
 from pricemaker.scenarios.subjects import Subject, subjects_of
 from pricemaker.tables.cells import Column, Table, is_missing, time_role
 from pricemaker.tables.frames import read_given
-from pricemaker.tables.numbers import MW_PER_UNIT, read_numbers, stated_unit
+from pricemaker.tables.numbers import MW_PER_UNIT, is_number, read_numbers, stated_unit
 from pricemaker.tables.source import listed, quoted
 from pricemaker.tables.time_columns import read_times
 
@@ -62,7 +62,7 @@ def read_scenarios(given: Any, system: System, hints: LoadSettings, key: str) ->
     names, weight = table.named("scenario"), table.named("weight", "probability")
     clock = [column for column in table.columns if not column.name or time_role(column.name)]
     columns = [column for column in table.columns if column not in (names, weight, *clock)]
-    columns = [column for column in columns if not _is_text(column)]
+    columns = [column for column in columns if not _is_remark(column, system)]
     if names is None or not columns:
         raise table.source.error(
             f"has the columns {listed(quoted(column.title) for column in table.columns)}; "
@@ -93,12 +93,14 @@ def read_scenarios(given: Any, system: System, hints: LoadSettings, key: str) ->
     return [scenario for scenario in scenarios if scenario.weight]
 
 
-def _is_text(column: Column) -> bool:
-    """Such as remarks. An empty column is not, as its values may have been lost."""
-    filled = [cell for cell in column.cells if not is_missing(cell)]
-    return bool(filled) and not any(
-        cell.lstrip("+-.,#")[:1].isdigit() or cell[0] == "#" for cell in filled
-    )
+def _is_remark(column: Column, system: System) -> bool:
+    """Whether it holds no number, and its title is neither a load's nor a unit's."""
+    if any(map(is_number, column.cells)):
+        return False
+    try:
+        return not subjects_of(system, [without_unit(column.title)], "")
+    except InputError:
+        return True
 
 
 def _in_order(table: Table, timed: Table, name: str, rows: list[int], system: System) -> list[int]:

@@ -39,7 +39,8 @@ class History:
     ) -> Sets:
         """The latest days before the horizon fit, and those before them validate the ``offers``.
 
-        The test is on the days after it or, where there are too few, on still earlier ones.
+        The test is on the days after it. Where there are too few, it is on days between those two
+        sets, so that a schedule and offers meet the same.
         """
         gaps: list[str] = []
         later, validation = [], settings.validation_scenarios * offers
@@ -53,7 +54,8 @@ class History:
         if len(earlier) < sum(counts.values()):
             raise _too_short(len(earlier), "before", counts, gaps)
         fit, rest = earlier[: settings.scenarios], earlier[settings.scenarios :]
-        parts = {"fit": fit, "validate": rest[:validation], "test": rest[validation:] or later}
+        tests = counts["test_scenarios"]
+        parts = {"fit": fit, "validate": rest[tests:], "test": rest[:tests] or later}
         spans = [f"{_span(part)} {verb}" for verb, part in parts.items() if part]
         notes = [f"The errors of {', those of '.join(spans)} the bid."]
         notes += [f"{len(gaps)} days of the history are passed over. {gaps[0]}"] if gaps else []
