@@ -12,6 +12,7 @@ from contextlib import closing
 from pathlib import Path
 
 from measure import stages
+from measure.release import against_release
 from measure.runs import TRAIN, resident_gb, run, table
 from measure.uncertainty import LARGE_BATTERY
 from pricemaker.parallel.local import ProcessPool
@@ -24,8 +25,8 @@ SHORT = (
     "logger=none",
 )
 GROWTH = {
-    "57 buses, 24 steps, 2,000 samples, 4 members": (),
-    "20,000 samples": ("scheme.samples=20000",),
+    "57 buses, 24 steps, 640 samples, 4 members": (),
+    "6,400 samples": ("scheme.samples=6400",),
     "40 members": ("scheme.members=40",),
     "240 steps": ("case.step_minutes=30", "case.days=5"),
 }
@@ -48,6 +49,7 @@ def stage_ratios(folder: Path) -> str:
         stages.ramping,
         stages.labelling,
         stages.training,
+        stages.stacking,
         stages.meta_models,
     ):
         with closing(ProcessPool(1)) as pool:
@@ -109,7 +111,7 @@ def start_up(folder: Path) -> str:
 
 
 def main() -> None:
-    every = stage_ratios, growth, uncertain_growth, start_up, large_networks
+    every = stage_ratios, against_release, growth, uncertain_growth, start_up, large_networks
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}")

@@ -15,6 +15,8 @@ PARTS = {
         paper.default,
         paper.paper_cpu,
         paper.paper_full,
+        paper.paper_members,
+        paper.paper_trend,
         paper.baselines,
         paper.surrogates,
         paper.other_networks,

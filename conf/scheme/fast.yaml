@@ -1,5 +1,5 @@
 rules: adaptive
-samples: 2000  # an iteration, when curves label them
+samples: 640  # an iteration, when curves label them
 market_samples: 60  # an iteration, when each costs a clearing; null: the same as samples
 members: 4
 epochs: 40

@@ -2,3 +2,4 @@ name: mlp
 channels: [128, 128]
 beta: 50
 loss: mse
+detrend: false

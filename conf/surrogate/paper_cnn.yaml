@@ -2,3 +2,4 @@ name: paper_cnn
 channels: [32, 32, 32, 32, 32, 32]  # the paper's text gives the first two only
 beta: 50
 loss: mse
+detrend: false

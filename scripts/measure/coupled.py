@@ -231,12 +231,13 @@ def _profit_after(trace: Sequence[Sequence[float]], clearings: Any) -> Any:
 
 
 def _plot(figure: Figure, found: dict[str, dict[str, list[Summary]]]) -> None:
-    """From the tenth clearing on, when every method has cleared its starting points."""
+    """From the tenth clearing on, when every method has cleared its starts. A peer shows one seed."""
     panels = figure.subplots(2, 4).ravel()
     for axes, (name, methods) in zip(panels, found.items(), strict=True):
         clearings, ends = np.arange(10, (TUNED | UNSEEN)[name][0] + 1), []
         for colour, (method, runs) in enumerate(methods.items()):
-            for seed, trace in enumerate(r["trace"] for r in runs if "trace" in r):
+            shown = runs if method == "scheme" else runs[:1]
+            for seed, trace in enumerate(r["trace"] for r in shown if "trace" in r):
                 best = _profit_after(trace, clearings)
                 style = {"color": f"C{colour}", "lw": 1 if colour else 2, "zorder": 9 - colour}
                 axes.plot(clearings, best, **style, label=None if seed else method)

@@ -1,10 +1,12 @@
 """The paper's tables, with our figures beside the published ones."""
 
 from collections.abc import Sequence
+from math import comb
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from measure.published import FIRST_ITERATION, PUBLISHED
 from measure.runs import Run, listed, run, run_side_by_side, span, table
@@ -72,6 +74,40 @@ def paper_full(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
     profits = "Mean schedule", "Best member", "Best computed"
     header = ["Case", "", *profits, "Against the paper", "Validation error"]
     return table("The first iteration, $", header, rows)
+
+
+def paper_members(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
+    """What the size of the ensemble is worth: all 60 members, with a fiftieth of the epochs."""
+    case, first = "73_ieee_rts", ("scheme.epochs=10", "scheme.max_iterations=1", "logger=none")
+    found = run(folder / case, f"case={case}", "experiment=paper", *first)
+    profits = np.sort(pd.read_csv(found.folder / "members.csv")["actual_profit"].dropna())
+    count, rows = len(profits), []
+    for size in (1, 2, 8, count):
+        chances = [comb(rank, size - 1) / comb(count, size) for rank in range(count)]
+        best = float(profits @ chances)
+        rows.append([size, f"{best:.2f}", f"{best / FIRST_ITERATION[case][1] - 1:+.3%}"])
+    mean = f"\nTheir mean schedule earns {found.iterations['mean_actual_profit'][0]:.2f} $.\n"
+    return table(case, ["Members", "Expected best, $", "Against the paper"], rows) + mean
+
+
+def paper_trend(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
+    """Two short iterations with the trend left in the revenue, and taken out."""
+    short = "experiment=paper", "scheme.members=4", "scheme.epochs=8", "scheme.max_iterations=2"
+    jobs = {
+        folder / flag: ("case=57_ieee", *short, f"surrogate.detrend={flag}", "logger=none")
+        for flag in ("false", "true")
+    }
+    rows = [
+        [
+            place.name,
+            span(_validation_errors(place), ".1f"),
+            f"{found.iterations['radius'].iloc[-1]:.3g}",
+            f"{found.result['gap_to_exact']:.4%}",
+        ]
+        for place, found in run_side_by_side(jobs).items()
+    ]
+    header = ["`detrend`", "First validation error, $", "Second radius, MW", "Gap to `exact`"]
+    return table("57_ieee", header, rows)
 
 
 def _validation_errors(folder: Path) -> list[float]:

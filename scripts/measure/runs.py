@@ -88,9 +88,9 @@ def _solve(place: Path, study: dict[str, Any], settings: dict[str, Any]) -> dict
     return dict(json.loads((place / "result.json").read_text()))
 
 
-def watch(command: Sequence[str]) -> tuple[float, float]:
+def watch(command: Sequence[str], env: Mapping[str, str] | None = None) -> tuple[float, float]:
     started = time.perf_counter()
-    process, peak_gb = subprocess.Popen(command, stdout=sys.stderr), 0.0
+    process, peak_gb = subprocess.Popen(command, stdout=sys.stderr, env=env), 0.0
     while process.returncode is None:
         peak_gb = max(peak_gb, resident_gb(process.pid))
         with suppress(subprocess.TimeoutExpired):

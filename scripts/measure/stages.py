@@ -1,5 +1,6 @@
 """Each stage beside its peer. A function yields (stage, our seconds, peer, its seconds, remark)."""
 
+import shutil
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -21,7 +22,7 @@ from pricemaker.market.dispatch import inputs_of
 from pricemaker.market.hourly import HourlyMarket
 from pricemaker.market.ramping import RampingMarket
 from pricemaker.market.tracing import trace_curves
-from pricemaker.parallel.local import ProcessPool
+from pricemaker.parallel.local import ProcessPool, call_within
 from pricemaker.problem import profit
 from pricemaker.scheme.oracle import Oracle
 from pricemaker.solvers.base import Solver
@@ -157,6 +158,23 @@ def training() -> Rows:
         share = 2 * job.architecture.multiplications * passes / ours / peak
         remark = f"{share:.0%} of {peak / 1e9:.0f} GFLOP/s"
         yield f"Training a {name} member", ours, "alone in Lightning", alone, remark
+
+
+def stacking() -> Rows:
+    """``torch.compile`` needs a C++ compiler, and a process that has not loaded Pyomo."""
+    from measure.grouped import seconds_grouped
+
+    job, stage = job_of(PaperCnn(), False, 4000, 2, 128), "Training a `paper_cnn` member"
+    for peer, compiled in (("grouped convolutions", False), ("those in `torch.compile`", True)):
+        if not compiled or shutil.which("g++"):
+            theirs = call_within(600, partial(seconds_grouped, job, 10, compiled=compiled))
+            yield (
+                stage,
+                min(timed(train_stack, job, 10)[0] for _ in range(2)) / 10,
+                peer,
+                theirs,
+                "",
+            )
 
 
 def meta_models() -> Rows:

@@ -49,6 +49,16 @@ def test_the_papers_settings():
     assert (scheme.rules, scheme.epsilon, scheme.gamma) == ("paper", 0.1, 5)
     assert (optimizer.name, optimizer.lr, optimizer.betas) == ("ranger", 0.003, (0.95, 0.85))
     assert (config.surrogate.name, config.surrogate.beta) == ("paper_cnn", 50)
+    assert not config.surrogate.detrend
+
+
+def test_paper_cpu_differs_in_sizes_and_the_trend_and_takes_another_surrogate():
+    paper, small = config_of("experiment=paper"), config_of("experiment=paper_cpu")
+    sizes = {"members", "epochs", "max_iterations"}
+    assert small.scheme.model_dump(exclude=sizes) == paper.scheme.model_dump(exclude=sizes)
+    assert small.optimizer == paper.optimizer
+    assert small.surrogate == pricemaker.PaperCnn(detrend=True)
+    assert config_of("experiment=paper_cpu", "surrogate=price_cnn").surrogate == Method().surrogate
 
 
 @pytest.mark.parametrize(

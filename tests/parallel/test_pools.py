@@ -1,8 +1,10 @@
+import gc
 import os
 import subprocess
 import sys
 import time
 from contextlib import closing
+from importlib.util import find_spec
 
 import psutil
 import pytest
@@ -11,6 +13,8 @@ from pricemaker.errors import PricemakerError
 from pricemaker.parallel import local
 from pricemaker.parallel.local import ProcessPool, local_pool
 from pricemaker.parallel.pool import PerProcess
+from pricemaker.study.places import open_workers
+from tests.support import config_of
 
 
 def test_results_keep_their_order_and_a_worker_builds_a_value_once():
@@ -21,6 +25,32 @@ def test_results_keep_their_order_and_a_worker_builds_a_value_once():
         )
     assert [i for i, _, _ in found] == list(range(40))
     assert len({(pid, count) for _, pid, count in found}) == 40
+
+
+def test_a_worker_preloads_and_outlives_a_module_that_is_missing():
+    def state():
+        return "colorsys" in sys.modules, gc.isenabled()
+
+    with closing(ProcessPool(1)) as pool:
+        assert list(pool.map(state, [()])) == [(False, True)]
+        pool.preload(["colorsys", "no_such_module"], 4)
+        assert list(pool.map(state, [()])) == [(True, True)]
+
+
+@pytest.mark.parametrize(
+    ("overrides", "loads"),
+    [
+        ((), True),
+        (("scheme=none",), False),
+        (("case=rts_gmlc", "uncertainty=history", "backtest.days=2"), False),
+    ],
+)
+def test_only_a_run_that_trains_preloads_torch(overrides, loads, monkeypatch):
+    asked = []
+    monkeypatch.setattr(ProcessPool, "preload", lambda _, modules, count: asked.extend(modules))
+    with open_workers(config_of("parallel.workers=2", *overrides)):
+        assert bool(asked) == loads
+    assert all(map(find_spec, asked))
 
 
 def test_one_worker_is_the_calling_process():

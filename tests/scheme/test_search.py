@@ -84,6 +84,22 @@ def test_the_papers_rules(design):
     assert result.profit == max(profits)
 
 
+def test_a_trend_spares_the_network_the_linear_part():
+    class Flat(pricemaker.Follower):
+        def respond(self, decision):
+            return np.array([[20.0, 10, 50, 40]])
+
+    def error(detrend):
+        sizes = {"market_samples": 300, "members": 2, "epochs": 3, "max_iterations": 1}
+        scheme = pricemaker.Scheme(rules="paper", **sizes)
+        design = pricemaker.PaperCnn(channels=(8,) * 6, detrend=detrend)
+        (found,) = solve(FLEET, Flat(), scheme, surrogate=design).iterations
+        return np.abs(found.computed - found.actual).max()
+
+    assert error(detrend=True) < 1e-3
+    assert error(detrend=False) > 10
+
+
 def test_samples_fill_the_box_widened_by_epsilon():
     sampler = Sampler(Cleared(), 2000, 0.1)
     oracle = Oracle(FLEET, LinearMarket(), Workspace())

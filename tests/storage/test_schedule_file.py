@@ -5,7 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pricemaker.errors import InputError
-from pricemaker.storage.schedule_file import read_schedule
+from pricemaker.storage.schedule_file import bid_source, schedule_in
+from pricemaker.tables.reading import read_table
 from pricemaker.tables.writing import csv_text
 
 OURS = "step,charge_mw,discharge_mw,soe_mwh,price\n1,2.5,0,52,30\n2,0,0,52,31\n3,0,4,47,-5\n"
@@ -19,9 +20,9 @@ FLEET = (
 def read(tmp_path_factory):
     path = tmp_path_factory.mktemp("schedule") / "schedule.csv"
 
-    def read(text, **options):
+    def read(text, batteries=1, decimal=None):
         path.write_text(text, encoding="utf-8")
-        schedule = read_schedule(path, **options)
+        schedule = schedule_in(read_table(bid_source(path, decimal)), batteries)
         return schedule.charge_mw.tolist(), schedule.discharge_mw.tolist()
 
     return read

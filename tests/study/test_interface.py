@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 import pricemaker
 from pricemaker import Battery, InputError, Study
 from pricemaker.market import kinds
+from tests.support import BASELINES_ALONE as ALONE
 from tests.support import ROOT, SHORT_LOAD, SMOKE, config_of, run_here
 
 CASE = {"network": "3_lmbd", "storage_bus": 3, "load_profile": SHORT_LOAD}
-ALONE = {"scheme": "none", "workers": 1, "progress": False}
 STUDY = Study(**CASE, battery=Battery(power_mw=30))
 
 

@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pricemaker import Battery, InputError, SolverError, Study, UnitCommitmentMarket
+from tests.support import BASELINES_ALONE as ALONE
 from tests.support import matpower
 
-ALONE = {"scheme": "none", "workers": 1, "progress": False}
 MARKETS = pytest.mark.parametrize("market", ["ac", "dc", "ac_ramping", "unit_commitment"])
 LOSSLESS = {"charge_efficiency": 1, "discharge_efficiency": 1}
 

@@ -18,12 +18,14 @@ from pricemaker.surrogate.ensemble import Ensemble
 from pricemaker.surrogate.network import Scale
 from pricemaker.surrogate.objective import PredictedRevenue
 from pricemaker.surrogate.stack import Stack
+from pricemaker.surrogate.trend import fit_trend
 
 SMALL = PriceCnn(channels=(3, 4, 3)), PaperCnn(channels=(3,) * 6), Mlp(channels=(5, 4))
 shapes = st.builds(
     lambda c, t, i: Shape(c, c, t, i), st.integers(1, 2), st.integers(1, 26), st.booleans()
 )
-cases = given(st.sampled_from(SMALL), shapes, st.integers(0, 99))
+DETRENDED = PaperCnn(channels=(3,) * 6, detrend=True)
+cases = given(st.sampled_from((*SMALL, DETRENDED)), shapes, st.integers(0, 99))
 
 
 def random_ensemble(design, shape, seed):
@@ -32,7 +34,8 @@ def random_ensemble(design, shape, seed):
     last = architecture.layers[-1]
     inputs, outputs = (shape.channels, shape.steps), (last.channels_out, last.length_out)
     scales = [Scale(rng.normal(size=size), rng.uniform(1, 3, size)) for size in (inputs, outputs)]
-    return Ensemble(architecture, weights, *scales), rng.normal(0, 2, inputs)
+    trend = rng.normal(size=inputs) if getattr(design, "detrend", False) else None
+    return Ensemble(architecture, weights, *scales, trend), rng.normal(0, 2, inputs)
 
 
 def test_the_papers_topology():
@@ -80,7 +83,8 @@ def test_numpy_torch_and_pyomo_agree(design, shape, seed):
     expected = ensemble.member(1)(decision[None])[0]
     inputs = torch.tensor(ensemble.inputs.normalise(decision).T)[None, ..., None].repeat(2, 1, 1, 1)
     stacked = Stack(ensemble.architecture, torch.tensor(ensemble.weights), 1).forward(inputs)
-    assert ensemble.outputs.restore(stacked[1, ..., 0].numpy().T) == pytest.approx(expected)
+    plane = np.vdot(ensemble.trend, decision) if design is DETRENDED else 0
+    assert ensemble.outputs.restore(stacked[1, ..., 0].numpy().T) + plane == pytest.approx(expected)
 
     fleet = Fleet([Battery()] * shape.channels, shape.steps)
     upper = decision_model(fleet.constrain, fleet.bounds)
@@ -114,3 +118,20 @@ def test_new_scales_keep_the_function(shape, seed):
     scales = other.inputs, other.outputs
     moved = Ensemble(ensemble.architecture, ensemble.rescaled(*scales), *scales)
     assert moved.predict(decision[None]) == pytest.approx(ensemble.predict(decision[None]))
+
+
+@cases
+def test_a_stored_ensemble_predicts_what_it_did(design, shape, seed):
+    ensemble, decision = random_ensemble(design, shape, seed)
+    stored = Ensemble.from_bundle(ensemble.to_bundle())
+    assert (stored.predict(decision[None]) == ensemble.predict(decision[None])).all()
+
+
+@given(shapes, st.integers(0, 99))
+def test_the_trend_of_a_plane_is_its_slopes(shape, seed):
+    rng, size = np.random.default_rng(seed), (shape.channels, shape.steps)
+    slopes, decisions = rng.normal(size=size), rng.uniform(20, 30, (80, *size))
+    decisions[:, 0, 0] = 0.1
+    revenues = (decisions * slopes).sum(axis=(1, 2)) + 7
+    slopes[0, 0] = 0
+    assert fit_trend(decisions, revenues) == pytest.approx(slopes, abs=1e-9)

@@ -20,7 +20,7 @@ from pricemaker.runs.tracking import open_tracker
 from pricemaker.study.bilevel_task import bilevel_task
 from pricemaker.study.evaluation import evaluate
 from pricemaker.study.inputs import read_inputs
-from pricemaker.study.places import claim, open_cache
+from pricemaker.study.places import claim, open_cache, open_workers
 from pricemaker.study.run import Task, run
 from pricemaker.study.tasks import task_of
 from pricemaker.workspace import Workspace
@@ -32,8 +32,8 @@ def solve_study(config: Config, folder: RunFolder, job: Job) -> float:
     with (
         claim(folder, config),
         closing(Console(quiet_bars=job.launcher is not None)) as console,
+        open_workers(config, cores) as pool,  # first, so that they start while W&B does
         open_tracker(config.logger, folder.path, settings, job.sweep, job.overrides) as tracker,
-        closing(open_pool(**config.parallel.model_dump(), cores=cores)) as pool,
     ):
 
         def listen(event: object) -> None:

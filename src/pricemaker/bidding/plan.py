@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from pricemaker.bidding.commitments import follow_commitments
-from pricemaker.bidding.problem import StorageProblem, is_separable
+from pricemaker.bidding.problem import StorageProblem, is_separable, labels_from_curves
 from pricemaker.market.base import Market
 from pricemaker.market.commitment import CommitmentMarket
 from pricemaker.scheme.clock import Clock
@@ -23,7 +23,7 @@ class StoragePlan:
     ) -> None:
         separable = is_separable(fleet, market)
         self._aids = Aids(
-            stand_in=separable and labels != "market",
+            stand_in=labels_from_curves(fleet, market, labels),
             rough_stand_in=not separable and market.uncoupled() is not None,
             guide=follow_commitments if isinstance(market, CommitmentMarket) else None,
         )

@@ -56,6 +56,10 @@ def is_separable(fleet: Fleet, market: Market) -> bool:
     return market.independent_steps and len(fleet.batteries) == 1
 
 
+def labels_from_curves(fleet: Fleet, market: Market, labels: str) -> bool:
+    return is_separable(fleet, market) and labels != "market"
+
+
 def pose(
     fleet: Fleet,
     market: Market,

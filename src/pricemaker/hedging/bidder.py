@@ -8,7 +8,7 @@ from math import inf
 import numpy as np
 
 from pricemaker.bidding.plan import StoragePlan
-from pricemaker.bidding.problem import is_separable, pose
+from pricemaker.bidding.problem import is_separable, labels_from_curves, pose
 from pricemaker.errors import InputError
 from pricemaker.events import Epoch
 from pricemaker.hedging.brief import Brief, Fitted
@@ -33,7 +33,7 @@ def plan_for(fleet: Fleet, market: Market, sets: Sets, brief: Brief) -> StorageP
     """
     if (method := brief.method) is None:
         return None
-    if len(sets.fit) == 1 or _has_curves(fleet, market, brief):
+    if len(sets.fit) == 1 or labels_from_curves(fleet, market, brief.labels):
         return StoragePlan(fleet, market, method, brief.labels, brief.solver)
     most, minutes = method.scheme.max_clearings, method.scheme.max_minutes
     half = {"max_clearings": most and (most + 1) // 2, "max_minutes": minutes and minutes / 2}
@@ -45,10 +45,6 @@ def plan_for(fleet: Fleet, market: Market, sets: Sets, brief: Brief) -> StorageP
             f"scheme.max_clearings={most} allows no iteration, as the forecast gets half of it and "
             "the scenarios the rest. Raise it, or lower scheme.members."
         ) from None
-
-
-def _has_curves(fleet: Fleet, market: Market, brief: Brief) -> bool:
-    return is_separable(fleet, market) and brief.labels != "market"
 
 
 class Bidder:
@@ -75,7 +71,9 @@ class Bidder:
         """For the forecast alone."""
         if self._fits_forecast:
             return self.schedule
-        if self._plan is None or _has_curves(self.fleet, self.outlook.market, self.brief):
+        if self._plan is None or labels_from_curves(
+            self.fleet, self.outlook.market, self.brief.labels
+        ):
             return self.on_curves([FORECAST])
 
         def relay(event: object) -> None:
@@ -96,7 +94,7 @@ class Bidder:
             return self.optimum
         if len(fit) == 1:
             return self._alone(fit[0], self.workspace)
-        if _has_curves(fleet, outlook.market, brief):
+        if labels_from_curves(fleet, outlook.market, brief.labels):
             curves = outlook.curves(fleet, fit, brief.tolerance_for(len(fit)))
             return search_on_curves(fleet, curves, brief, self.workspace, self._clock)
         before, starts = outlook.clearings, [self.deterministic.decision]

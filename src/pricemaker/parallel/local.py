@@ -1,13 +1,15 @@
 """A pool of single-threaded processes on this machine."""
 
+import gc
 import os
 import signal
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, wait
 from contextlib import ExitStack, closing
+from importlib import import_module
 from typing import Any, TypeVar
 
 import loky
@@ -99,9 +101,25 @@ class ProcessPool(_LocalPool):
         submitted = (self.submit(function, *task) for task in tasks)
         return _reporting_deaths(in_order(submitted, Future.result, self.size))
 
+    def preload(self, modules: Sequence[str], workers: int) -> None:
+        """A failed import is left for the task that needs the module to report."""
+        for _ in range(min(workers, self.size)):
+            self.submit(_import_for_good, modules)
+
     def close(self) -> None:
         super().close()
         self._executor.shutdown(kill_workers=bool(self._unfinished))
+
+
+def _import_for_good(modules: Sequence[str]) -> None:
+    """Torch makes a million lasting objects, which the collector would walk again and again."""
+    gc.disable()
+    try:
+        for module in modules:
+            import_module(module)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _verdict(probe: Future[str]) -> str:

@@ -3,7 +3,7 @@
 import uuid
 from abc import abstractmethod
 from collections import OrderedDict, deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from math import ceil
 from typing import Any, Generic, Protocol, TypeVar
@@ -28,6 +28,10 @@ class Pool(Protocol):
         self, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]], *, gpus: int = 0
     ) -> Iterator[T]:
         """``function(*task)`` for each task, in order. Each task may ask for ``gpus``."""
+
+    def preload(self, modules: Sequence[str], workers: int) -> None:
+        """A hint that so many workers will need ``modules``. It does not wait for them."""
+        return
 
     def turns(self, tasks: int, *, gpus: int = 0) -> int:
         """How many of ``tasks`` equal tasks run one after another. GPU tasks run side by side."""

@@ -9,11 +9,13 @@ from pricemaker.scheme.history import Dataset
 from pricemaker.scheme.settings import Method
 from pricemaker.store import Bundle
 from pricemaker.surrogate.architecture import Shape
+from pricemaker.surrogate.designs import PriceCnn
 from pricemaker.surrogate.devices import plan_devices
 from pricemaker.surrogate.ensemble import Ensemble
 from pricemaker.surrogate.job import Job
 from pricemaker.surrogate.network import Scale
 from pricemaker.surrogate.training import estimate_seconds, train
+from pricemaker.surrogate.trend import fit_trend, plane
 from pricemaker.workspace import Workspace
 
 _FLATTEST = 0.02  # a step's scale is at least this fraction of the mean over the steps
@@ -41,7 +43,7 @@ class Learner:
 
     def _train(self, number: int, dataset: Dataset, box: Box, warm: bool) -> Bundle:
         method, listen = self._method, self._workspace.listen
-        job, inputs, outputs = self._job(number, dataset, box)
+        job, inputs, outputs, trend = self._job(number, dataset, box)
         if warm and self._last is not None:
             weights = self._last.rescaled(inputs, outputs)
         else:
@@ -58,7 +60,7 @@ class Learner:
         store = self._workspace.journal / f"iteration-{number}" / "unfinished"
         steps, pool = method.trainer.checkpoint_steps, self._workspace.pool
         best = train(job, weights, self._devices, pool, store, steps, report)
-        return Ensemble(job.architecture, best, inputs, outputs).to_bundle() | history
+        return Ensemble(job.architecture, best, inputs, outputs, trend).to_bundle() | history
 
     def _forecast(self, job: Job, weights: Array) -> None:
         work = job.architecture.multiplications * job.training * job.epochs * len(weights)
@@ -69,15 +71,21 @@ class Learner:
                 Note(f"Expect about {length} of training an iteration, and 2 to 6 iterations.")
             )
 
-    def _job(self, number: int, dataset: Dataset, box: Box) -> tuple[Job, Scale, Scale]:
+    def _job(
+        self, number: int, dataset: Dataset, box: Box
+    ) -> tuple[Job, Scale, Scale, Array | None]:
         method, scheme = self._method, self._method.scheme
         channels, steps = box.lower.shape
         shape = Shape(channels, dataset.outcomes.shape[1], steps, self._independent)
         architecture = method.surrogate.architecture(shape)
         dataset = dataset[np.random.default_rng([method.seed, number]).permutation(len(dataset))]
-        targets = dataset.outcomes
+        training = len(dataset) - int(np.ceil(len(dataset) * scheme.validation_fraction - 1e-9))
+        targets, trend = dataset.outcomes, None
         if not architecture.predicts_outcome:
             targets = self._leader.revenue(dataset.decisions, targets)[:, None, None]
+        if not isinstance(method.surrogate, PriceCnn) and method.surrogate.detrend:
+            trend = fit_trend(dataset.decisions[:training], targets[:training])
+            targets = targets - plane(trend, dataset.decisions)
         inputs = Scale(box.centre, _at_least(box.half_width))
         lower, middle, upper = np.quantile(targets, (0.05, 0.5, 0.95), axis=0)  # prices spike
         outputs = Scale(middle, _at_least((upper - lower) / 2))
@@ -85,14 +93,14 @@ class Learner:
             architecture=architecture,
             inputs=inputs.normalise(dataset.decisions).astype(np.float32),
             targets=outputs.normalise(targets).astype(np.float32),
-            training=len(dataset) - int(np.ceil(len(dataset) * scheme.validation_fraction - 1e-9)),
+            training=training,
             epochs=scheme.epochs,
             batch_size=scheme.batch_size,
             loss=method.surrogate.loss,
             optimizer=method.optimizer,
             seed=(method.seed, number),
         )
-        return job, inputs, outputs
+        return job, inputs, outputs, trend
 
 
 def _at_least(widths: Array) -> Array:

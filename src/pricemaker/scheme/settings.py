@@ -14,7 +14,7 @@ Samples = Annotated[int, Field(ge=10)]
 
 class Scheme(Settings):
     rules: Literal["paper", "adaptive"] = "adaptive"
-    samples: Samples = 2000
+    samples: Samples = 640
     market_samples: Samples | None = 60
     members: Annotated[int, Field(ge=1, le=MAX_MEMBERS)] = 4
     epochs: Annotated[int, Field(ge=1, le=MAX_EPOCHS)] = 40

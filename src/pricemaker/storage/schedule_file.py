@@ -8,7 +8,6 @@ import numpy as np
 from pricemaker.limits import MAX_STEPS
 from pricemaker.tables.cells import Column, Table, words
 from pricemaker.tables.numbers import MW_PER_UNIT, read_numbers, stated_unit
-from pricemaker.tables.reading import read_table
 from pricemaker.tables.source import Source, listed, quoted
 from pricemaker.tables.time_columns import read_times
 from pricemaker.tables.timeline import timeline
@@ -32,10 +31,6 @@ class ScheduleFile:
 
     charge_mw: np.ndarray
     discharge_mw: np.ndarray
-
-
-def read_schedule(path: Path, *, batteries: int = 1, decimal: str | None = None) -> ScheduleFile:
-    return schedule_in(read_table(bid_source(path, decimal)), batteries)
 
 
 def bid_source(path: Path, decimal: str | None) -> Source:

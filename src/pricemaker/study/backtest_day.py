@@ -7,7 +7,7 @@ import numpy as np
 
 from pricemaker.baselines.foresight import perfect_foresight
 from pricemaker.baselines.price_taker import price_taker
-from pricemaker.bidding.problem import StorageProblem, is_separable
+from pricemaker.bidding.problem import StorageProblem, labels_from_curves
 from pricemaker.errors import NotConverged
 from pricemaker.hedging.bidder import Bidder
 from pricemaker.hedging.brief import Brief
@@ -36,7 +36,7 @@ class KnownDay:
 
 def brief_for_days(settings: RunSettings, inputs: Inputs) -> Brief:
     """Where curves describe the market, their optimum takes the place of the networks."""
-    exact = is_separable(inputs.fleet, inputs.market) and settings.labels != "market"
+    exact = labels_from_curves(inputs.fleet, inputs.market, settings.labels)
     return replace(brief_of(settings), method=None) if exact else brief_of(settings)
 
 

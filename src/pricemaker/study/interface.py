@@ -13,7 +13,6 @@ from pricemaker.errors import InputError
 from pricemaker.events import ignore
 from pricemaker.grid.source_kind import BUNDLED_SYSTEM
 from pricemaker.market.kinds import MarketSettings
-from pricemaker.parallel.choice import open_pool
 from pricemaker.problem import Follower
 from pricemaker.runs.console import Console
 from pricemaker.runs.folder import RunFolder
@@ -23,7 +22,7 @@ from pricemaker.scheme.settings import Scheme
 from pricemaker.storage.battery import Battery
 from pricemaker.study.evaluation import evaluate
 from pricemaker.study.inputs import read_inputs
-from pricemaker.study.places import claim, open_cache
+from pricemaker.study.places import claim, open_cache, open_workers
 from pricemaker.study.run import run
 from pricemaker.study.settings import OwnMarket, RunSettings
 from pricemaker.study.tasks import task_of
@@ -112,7 +111,7 @@ class Study:
         with (
             claim(place, chosen) if place else nullcontext(),
             closing(Console()) as console,
-            closing(open_pool(**chosen.parallel.model_dump())) as pool,
+            open_workers(chosen) as pool,
         ):
             listen = console if progress else ignore
             workspace = Workspace(pool, cache=open_cache(chosen.cache), listen=listen)

@@ -1,8 +1,8 @@
-"""Where a run may keep its work: its folder and the cache."""
+"""Where a run does its work and keeps it: the workers, its folder and the cache."""
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +11,23 @@ from platformdirs import user_cache_path
 from pricemaker.errors import InputError
 from pricemaker.market.kinds import MarketSettings
 from pricemaker.mistakes import flatten
+from pricemaker.parallel.choice import open_pool
+from pricemaker.parallel.pool import Pool
 from pricemaker.runs.folder import RunFolder
 from pricemaker.settings import without_tables
 from pricemaker.store import Store
 from pricemaker.study.settings import PLACEMENT, CacheSettings, RunSettings
+
+_SCHEME_MODULES = "pricemaker.surrogate.meta_model", "pricemaker.surrogate.regrouping"
+
+
+@contextmanager
+def open_workers(settings: RunSettings, cores: int | None = None) -> Iterator[Pool]:
+    """Torch takes seconds to load, so workers begin at once. A backtest may never need it."""
+    with closing(open_pool(**settings.parallel.model_dump(), cores=cores)) as pool:
+        if settings.scheme and not settings.backtest.days:
+            pool.preload(_SCHEME_MODULES, settings.scheme.members)
+        yield pool
 
 
 def open_cache(settings: CacheSettings) -> Store:

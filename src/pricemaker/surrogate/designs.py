@@ -41,13 +41,15 @@ class PriceCnn(Settings):
 class PaperCnn(Settings):
     """The paper's network, which predicts the revenue: lengths 24, 24, 24, 12, 6, 3, 1, 1.
 
-    On other horizons the sixth convolution spans whatever length is left.
+    On other horizons the sixth convolution spans whatever length is left. With ``detrend``, which
+    the paper does not have, it learns only what a least-squares plane leaves of the revenue.
     """
 
     name: Literal["paper_cnn"] = "paper_cnn"
     channels: tuple[Count, Count, Count, Count, Count, Count] = (32, 32, 32, 32, 32, 32)
     beta: Positive = 50.0
     loss: Literal["mse", "huber"] = "mse"
+    detrend: bool = False
 
     def architecture(self, shape: Shape) -> Architecture:
         layers = [Layer(shape.steps, shape.channels, self.channels[0])]
@@ -67,6 +69,7 @@ class Mlp(Settings):
     channels: Widths = (128, 128)
     beta: Positive = 50.0
     loss: Literal["mse", "huber"] = "mse"
+    detrend: bool = False
 
     def architecture(self, shape: Shape) -> Architecture:
         layers = [Layer(shape.steps, shape.channels, self.channels[0], kernel=shape.steps)]

@@ -38,4 +38,4 @@ def embed(block: Any, network: Network, decision: Array) -> Array:
             terms = zip(weight[own, :, channel].tolist(), windows[position], strict=True)
             total = pyo.quicksum(w * value for w, value in terms) + float(bias[own, 0, channel])
             h[position, channel] = named(total)
-    return network.outputs.restore(h.T)
+    return network.restore(h.T, decision)

@@ -17,12 +17,15 @@ class Ensemble:
     weights: Array  # (members, parameters), each member at its best validation loss
     inputs: Scale
     outputs: Scale
+    trend: Array | None = None
 
     def __len__(self) -> int:
         return len(self.weights)
 
     def member(self, index: int) -> Network:
-        return Network(self.architecture, self.weights[index], self.inputs, self.outputs)
+        return Network(
+            self.architecture, self.weights[index], self.inputs, self.outputs, self.trend
+        )
 
     def predict(self, decisions: Array) -> Array:
         """Every member's output for decisions of shape (samples, channels, steps).
@@ -42,13 +45,13 @@ class Ensemble:
             "weights": self.weights,
             "inputs": np.stack([self.inputs.centre, self.inputs.width]),
             "outputs": np.stack([self.outputs.centre, self.outputs.width]),
-        }
+        } | ({} if self.trend is None else {"trend": self.trend})
 
     @staticmethod
     def from_bundle(bundle: Bundle) -> "Ensemble":
         architecture = Architecture.from_dict(json.loads(bundle["architecture"].item()))
         scales = Scale(*bundle["inputs"]), Scale(*bundle["outputs"])
-        return Ensemble(architecture, bundle["weights"], *scales)
+        return Ensemble(architecture, bundle["weights"], *scales, bundle.get("trend"))
 
     def rescaled(self, inputs: Scale, outputs: Scale) -> Array:
         """Weights that start training on other scales.

@@ -7,6 +7,7 @@ import numpy as np
 
 from pricemaker.arrays import Array
 from pricemaker.surrogate.architecture import Architecture, Layer
+from pricemaker.surrogate.trend import plane
 
 _BATCH = 256
 
@@ -26,12 +27,21 @@ class Scale:
 
 
 class Network:
-    """Activations have the shape (positions, batch, channels)."""
+    """Activations have the shape (positions, batch, channels).
+
+    A network of the revenue may have a ``trend``: the slopes of a plane added to its output.
+    """
 
     def __init__(
-        self, architecture: Architecture, weights: Array, inputs: Scale, outputs: Scale
+        self,
+        architecture: Architecture,
+        weights: Array,
+        inputs: Scale,
+        outputs: Scale,
+        trend: Array | None = None,
     ) -> None:
         self.architecture, self.inputs, self.outputs = architecture, inputs, outputs
+        self._trend = trend
         arrays = architecture.split(weights.astype(float))
         self.layers = [
             (layer, *pair) for layer, pair in zip(architecture.layers, arrays, strict=True)
@@ -41,6 +51,11 @@ class Network:
         """(samples, channels, steps) to (samples, outputs, positions)."""
         starts = range(0, len(decisions), _BATCH)
         return np.concatenate([self._forward(decisions[i : i + _BATCH]) for i in starts])
+
+    def restore(self, last_layer: Array, decisions: Array) -> Array:
+        """The output for one decision or several, of numbers or of Pyomo's expressions."""
+        output = self.outputs.restore(last_layer)
+        return output if self._trend is None else output + plane(self._trend, decisions)
 
     def expand(self, decision: Array) -> tuple[Array, Array, Callable[[Array], Array]]:
         """The output, its Jacobian, and a function from weights w to the Hessian of w · output.
@@ -77,7 +92,9 @@ class Network:
             jacobian = _block_diagonal(jacobian)
         else:
             jacobian = jacobian.transpose(1, 0, 2).reshape(-1, decision.size)
-        return self.outputs.restore(z[:, 0].T), jacobian, hessian
+        if self._trend is not None:
+            jacobian = jacobian + self._trend.ravel()
+        return self.restore(z[:, 0].T, decision), jacobian, hessian
 
     def _forward(self, decisions: Array) -> Array:
         h = self.inputs.normalise(decisions).transpose(2, 0, 1)
@@ -86,7 +103,7 @@ class Network:
                 _convolve(layer, weight, _softplus(h, self.architecture.beta) if depth else h)
                 + bias
             )
-        return self.outputs.restore(h.transpose(1, 2, 0))
+        return self.restore(h.transpose(1, 2, 0), decisions)
 
 
 def _softplus(z: Array, beta: float) -> Array:
