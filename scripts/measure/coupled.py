@@ -231,7 +231,7 @@ def _profit_after(trace: Sequence[Sequence[float]], clearings: Any) -> Any:
 
 
 def _plot(figure: Figure, found: dict[str, dict[str, list[Summary]]]) -> None:
-    """From the tenth clearing on, when every method has cleared its starts. A peer shows one seed."""
+    """From the tenth clearing on, when all have cleared their starts. A peer shows one seed."""
     panels = figure.subplots(2, 4).ravel()
     for axes, (name, methods) in zip(panels, found.items(), strict=True):
         clearings, ends = np.arange(10, (TUNED | UNSEEN)[name][0] + 1), []
