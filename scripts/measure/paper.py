@@ -44,7 +44,7 @@ def paper_cpu(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
             case,
             f"{max(PUBLISHED[case].profit_by_iteration):.4f}",
             f"{found.profit:.4f}",
-            f"{found.result['gap_to_exact']:.3%}",
+            f"{found.result['gap_to_exact']:z.3%}",
             f"{found.seconds / 60:.1f}",
         ]
         for case, found in runs.items()
@@ -102,7 +102,7 @@ def paper_trend(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str
             place.name,
             span(_validation_errors(place), ".1f"),
             f"{found.iterations['radius'].iloc[-1]:.3g}",
-            f"{found.result['gap_to_exact']:.4%}",
+            f"{found.result['gap_to_exact']:z.4%}",
         ]
         for place, found in run_side_by_side(jobs).items()
     ]
@@ -183,7 +183,7 @@ def surrogates(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
         }
     )
     rows = [
-        [c, *(f"{done[folder / f'{c}-{n}'].result['gap_to_exact']:.3%}" for n in names)]
+        [c, *(f"{done[folder / f'{c}-{n}'].result['gap_to_exact']:z.3%}" for n in names)]
         for c in cases
     ]
     return table("Gap to `exact`", ["Case", *(f"`{name}`" for name in names)], rows)
