@@ -2,7 +2,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 import torch
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from pricemaker.formulations.callback import Curvature
@@ -46,6 +46,7 @@ def test_the_papers_topology():
 
 
 @cases
+@example(SMALL[1], Shape(1, 1, 18, False), 18)
 def test_the_stack_equals_autograd_in_value_and_gradient(design, shape, seed):
     architecture, generator = design.architecture(shape), torch.Generator().manual_seed(seed)
     weights = torch.randn(2, sum(architecture.sizes), generator=generator).double().requires_grad_()
@@ -62,18 +63,23 @@ def test_the_stack_equals_autograd_in_value_and_gradient(design, shape, seed):
         ours = stack.forward(inputs.mT)
         torch.testing.assert_close(ours[1].permute(2, 1, 0), z)
         gradient = stack.backward(2 * ours)
-    torch.testing.assert_close(gradient[1], torch.autograd.grad(z.square().sum(), weights)[0][1])
+    expected = torch.autograd.grad(z.square().sum(), weights)[0][1]
+    # The stack's slopes have a floor of exp(-30), whose trace grows with the gradient.
+    floor = 1e-7 + 1e-11 * float(expected.abs().max())
+    torch.testing.assert_close(gradient[1], expected, rtol=1e-7, atol=floor)
 
 
 @pytest.mark.parametrize("design", SMALL)
-def test_the_kernels_for_gpus_give_what_those_for_cpus_do(design, monkeypatch):
+def test_every_processor_gets_the_same_gradient(design, monkeypatch):
     ensemble, _ = random_ensemble(design, Shape(2, 2, 9), 0)
     inputs, found = torch.randn(2, 9, 2, 5).double(), []
-    for kernel in (stack_module._kernel, stack_module._torch_kernel):
+    cpu, gpu = stack_module._kernel, stack_module._torch_kernel
+    for kernel, vectors in ((cpu, "AVX512"), (cpu, "AVX2"), (gpu, "AVX512")):
         monkeypatch.setattr(stack_module, "_kernel", kernel)
+        monkeypatch.setattr(torch.backends.cpu, "get_cpu_capability", lambda name=vectors: name)
         stack = Stack(ensemble.architecture, torch.tensor(ensemble.weights), 5)
         found.append(stack.backward(stack.forward(inputs)))
-    torch.testing.assert_close(*found)
+    torch.testing.assert_close(found[1:], found[:-1])
 
 
 @cases

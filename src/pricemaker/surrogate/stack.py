@@ -36,48 +36,49 @@ class Stack:
             _Convolution(*parts, batch)
             for parts in zip(architecture.layers, own, slopes, strict=True)
         ]
-        self._first, self._last = layers[0], layers[-1]
+        last = architecture.layers[-1]
+        self._input = layers[0].input
+        self._output = weights.new_empty(len(weights), last.length_out, last.channels_out, batch)
+        self._pull = torch.empty_like(self._output)
+        # A layer writes where the next one reads, and Softplus works in place.
+        ends = [*((x.input, x.input_pull) for x in layers[1:]), (self._output, self._pull)]
         self._forward: list[Kernel] = [partial(torch.mul, weights, scales, out=scaled)]
         self._backward: list[Kernel] = [partial(self._gradient.mul_, scales)]
-        self._forward += layers[0].forward()
-        self._backward[:0] = layers[0].differentiate()
-        for before, layer in pairwise(layers):
-            z, slope = before.output, torch.empty_like(before.output)
-            self._forward += [  # Softplus, by way of its slope
-                partial(z.clamp_, min=_FLAT),
-                partial(torch.sigmoid, z, out=slope),
-                _kernel("log", slope, out=before.pull),
-                partial(torch.sub, z, before.pull, out=layer.input),
-                *layer.forward(),
-            ]
-            self._backward[:0] = [*layer.differentiate(), *layer.pull_back(slope, before.pull)]
+        for layer, (z, pull) in zip(layers, ends, strict=True):
+            self._forward += layer.forward(z)
+            self._backward[:0] = layer.differentiate(pull)
+            if layer is not layers[0]:
+                self._backward[:0] = layer.pull_back(pull)
+            if layer is not layers[-1]:
+                slope = z.new_empty(z.shape)
+                self._forward += _softplus(z, slope, scratch=pull)
+                self._backward.insert(0, partial(pull.mul_, slope))
 
     def forward(self, h: Tensor) -> Tensor:
         """The result is overwritten by the next call."""
-        self._first.input.copy_(h)
+        self._input.copy_(h)
         for kernel in self._forward:
             kernel()
-        return self._last.output
+        return self._output
 
     def backward(self, pull: Tensor) -> Tensor:
         """The gradient in the weights, from that in the last call's outputs."""
-        self._last.pull.copy_(pull)
+        self._pull.copy_(pull)
         for kernel in self._backward:
             kernel()
         return self._gradient
 
 
 class _Convolution:
-    """The kernels of one layer. ``pull`` holds the gradient in its ``output``."""
+    """The kernels of one layer. A *pull* is the gradient in an activation."""
 
     def __init__(self, layer: Layer, own: list[Tensor], slopes: list[Tensor], batch: int) -> None:
         self._layer, self._own, self._slopes = layer, own, slopes
         members, length = len(own[0]), layer.length_in + 2 * layer.padding
-        self._inside = slice(layer.padding, layer.padding + layer.length_in)
+        inside = slice(layer.padding, layer.padding + layer.length_in)
         self._padded = own[0].new_zeros(members, length, layer.channels_in, batch)
-        self.input = self._padded[:, self._inside]
-        self.output = own[0].new_empty(members, layer.length_out, layer.channels_out, batch)
-        self.pull = torch.empty_like(self.output)
+        self._padded_pull = torch.empty_like(self._padded)
+        self.input, self.input_pull = self._padded[:, inside], self._padded_pull[:, inside]
         shape = members, layer.length_out, layer.fan_in, batch
         self._copies = layer.kernel > 1 and layer.dilation > 1
         if self._copies:
@@ -87,39 +88,50 @@ class _Convolution:
             strides = a_member, a_position * layer.stride, *rest
             self._windows = self._padded.as_strided(shape, strides)
 
-    def forward(self) -> Iterator[Kernel]:
+    def forward(self, out: Tensor) -> Iterator[Kernel]:
         weight, bias = self._own
         for part, tap in self._taps(self._windows) if self._copies else ():
             yield partial(part.copy_, self._padded[:, tap])
-        yield _product(weight.mT, self._windows, self.output)
-        yield partial(self.output.add_, bias.mT)
+        yield _product(weight.mT, self._windows, out)
+        yield partial(out.add_, bias.mT)
 
-    def differentiate(self) -> Iterator[Kernel]:
+    def differentiate(self, pull: Tensor) -> Iterator[Kernel]:
         weight, bias = self._slopes
         places = (3,) if self._layer.per_step else (1, 3)
-        yield partial(torch.sum, self.pull, places, keepdim=True, out=bias.mT)
+        yield partial(torch.sum, pull, places, keepdim=True, out=bias.mT)
         if self._layer.per_step:
-            yield _product(self._windows, self.pull.mT, weight)
+            yield _product(self._windows, pull.mT, weight)
             return
         each = weight.new_empty(*self._windows.shape[:3], self._layer.channels_out)
-        yield _product(self._windows, self.pull.mT, each)
+        yield _product(self._windows, pull.mT, each)
         yield partial(torch.sum, each, 1, keepdim=True, out=weight)
 
-    def pull_back(self, slope: Tensor, out: Tensor) -> Iterator[Kernel]:
-        """Through this layer and the Softplus before it."""
+    def pull_back(self, pull: Tensor) -> Iterator[Kernel]:
         if self._layer.kernel == 1:
-            yield _product(self._own[0], self.pull, out)
-            yield partial(out.mul_, slope)
+            yield _product(self._own[0], pull, self.input_pull)
             return
-        spread, total = self.pull.new_empty(self._windows.shape), torch.empty_like(self._padded)
-        yield _product(self._own[0], self.pull, spread)
-        yield total.zero_
-        for part, tap in self._taps(spread):
-            yield partial(total[:, tap].add_, part)
-        yield partial(torch.mul, total[:, self._inside], slope, out=out)
+        spread = pull.new_empty(self._windows.shape)
+        yield _product(self._own[0], pull, spread)
+        # The first taps, one for each step of the stride, fill all but the end without overlap.
+        stride = self._layer.stride
+        yield self._padded_pull[:, stride * self._layer.length_out :].zero_
+        for place, (part, tap) in enumerate(self._taps(spread)):
+            total = self._padded_pull[:, tap]
+            yield partial(total.copy_ if place < stride else total.add_, part)
 
     def _taps(self, windows: Tensor) -> Iterator[tuple[Tensor, slice]]:
         return zip(windows.split(self._layer.channels_in, dim=2), self._layer.taps, strict=True)
+
+
+def _softplus(z: Tensor, slope: Tensor, scratch: Tensor) -> Iterator[Kernel]:
+    """As z less the logarithm of its slope. NumPy's logarithm is faster only with AVX-512."""
+    yield partial(z.clamp_, min=_FLAT)
+    yield partial(torch.sigmoid, z, out=slope)
+    if torch.backends.cpu.get_cpu_capability() == "AVX512":
+        yield _kernel("log", slope, out=scratch)
+    else:
+        yield partial(torch.log, slope, out=scratch)
+    yield partial(z.sub_, scratch)
 
 
 def _product(left: Tensor, right: Tensor, out: Tensor) -> Kernel:
