@@ -141,7 +141,7 @@ def baselines(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
         profit = found["status"] if found["profit"] is None else f"{found['profit']:.4f}"
         return f"{profit} ({found['seconds']:.0f} s)"
 
-    names = "baselines=[single_level_ac,dc_bilevel]", "baseline.max_minutes=2", "scheme=none"
+    names = "baselines=[single_level_ac,dc_bilevel]", "scheme=none"
     others = run_side_by_side(
         {folder / f"{c}-others": (f"case={c}", *names, "logger=none") for c in cases[::-1]}
     )
