@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
 
+from pricemaker.baselines import dc_model
+from pricemaker.baselines.base import TIME_RAN_OUT
 from pricemaker.baselines.compare import BASELINES, compare
 from pricemaker.baselines.settings import BaselineSettings
 from pricemaker.market.dc import DcFlow
+from pricemaker.solvers.milp import OutOfTime, solve_milp
 from pricemaker.storage.battery import Battery
 from tests.support import SHORT_LOAD, hourly, problem_of, two_buses, unit
 
@@ -53,6 +56,37 @@ def test_the_tie_rule_picks_among_equal_optima(rule, power):
     problem = problem_of(hourly(two_buses(unit()), 2, [1.0, 1.0, 1.0]))
     found = compare(problem, ["dc_bilevel"], BaselineSettings(tie_rule=rule))["dc_bilevel"]
     assert found.verified.decision[0] == pytest.approx(power, abs=0.3)
+
+
+def test_the_tie_rules_share_the_time_that_is_left(monkeypatch):
+    allowed = []
+
+    def solve(model, **settings):
+        if model.component("tie") is not None:
+            allowed.append(settings["seconds"])
+        return solve_milp(model, **settings)
+
+    monkeypatch.setattr(dc_model, "solve_milp", solve)
+    problem = problem_of(hourly(two_buses(unit()), 2, [1.0, 1.0, 1.0]))
+    compare(problem, ["dc_bilevel"], BaselineSettings(max_minutes=1000))
+    assert allowed == pytest.approx([20_000, 30_000, 60_000], rel=0.01)
+
+
+def test_dc_bilevel_keeps_its_schedule_when_time_runs_out_after_the_first_solve(monkeypatch):
+    problem = problem_of(hourly("3_lmbd", 3, SHORT_LOAD, DcFlow()))
+    solves = []
+
+    def solve(model, **settings):
+        solves.append(settings)
+        if len(solves) > 1:
+            raise OutOfTime("No time is left.")
+        return solve_milp(model, **settings)
+
+    monkeypatch.setattr(dc_model, "solve_milp", solve)
+    cut, exact = compare(problem, ["dc_bilevel", "exact"], SETTINGS).values()
+    assert len(solves) == 5  # the first, one more round of tangents and three tie rules
+    assert (cut.status, cut.reason, cut.details["tie_rule"]) == ("verified", TIME_RAN_OUT, None)
+    assert cut.expected_profit == pytest.approx(exact.verified.profit, rel=0.01)
 
 
 def test_a_time_limit_gives_no_solution():

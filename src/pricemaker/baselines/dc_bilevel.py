@@ -39,16 +39,19 @@ def dc_bilevel(problem: StorageProblem, settings: BaselineSettings) -> Proposal:
     if len(problem.fleet.batteries) > 1:
         raise NotApplicable("It handles a fleet only on market=dc_ramping.")
     bilevel = _step_by_step(problem, DcFlow(settings.susceptance or "pglib"), deadline)
-    expected = bilevel.maximise()
+    expected, optimum = bilevel.maximise(), bilevel.decision()
     rules = dict.fromkeys((settings.tie_rule, "even", "early", "late"))
-    ties = {rule: bilevel.break_tie(rule, expected) for rule in rules}
+    ties = {
+        rule: bilevel.break_tie(rule, expected, share=1 / (len(rules) - done))
+        for done, rule in enumerate(rules)
+    }
     priced = {rule: None if tie is None else problem.verify(tie) for rule, tie in ties.items()}
     details = {
         "tie_rule": settings.tie_rule,
         "profit_by_tie_rule": {rule: v.profit if v else None for rule, v in priced.items()},
     }
     if (decision := ties[settings.tie_rule]) is None:
-        raise NoSolution("HiGHS did not break the tie in time. Raise baseline.max_minutes.")
+        decision, details["tie_rule"] = optimum, None
     return Proposal(decision, expected, details, None if bilevel.complete else TIME_RAN_OUT)
 
 

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -46,8 +45,14 @@ class DcModel:
 
     def maximise(self) -> float:
         """The DC profit. Tangents are added at the solution until they overstate nothing."""
-        for _ in range(_TANGENT_ROUNDS):
-            if not (result := self._solve()):
+        for turn in range(_TANGENT_ROUNDS):
+            try:
+                result = self._solve(warm=turn > 0)
+            except OutOfTime:
+                if not turn:
+                    raise
+                break  # the variables still hold the last round's schedule
+            if not result:
                 raise NoSolution("Its model of the DC market has no solution.")
             self.bound, overstated = min(self.bound, result.bound), 0.0
             for block, weights in zip(self.model.market.values(), self._weights, strict=True):
@@ -60,8 +65,11 @@ class DcModel:
                 break
         return float(profit)
 
-    def break_tie(self, rule: str, profit: float) -> Array | None:
-        """Among optimal schedules, the one that is most even (least Σ p²), earliest or latest."""
+    def break_tie(self, rule: str, profit: float, share: float) -> Array | None:
+        """Among optimal schedules, the one that is most even (least Σ p²), earliest or latest.
+
+        It takes at most ``share`` of the time that is left.
+        """
         model, powers = self.model, self._upper.decision[0]
         model.del_component("tie")
         model.tie = tie = pyo.Block()
@@ -78,12 +86,17 @@ class DcModel:
         order = np.arange(1.0, len(powers) + 1)
         weights: Any = {"even": np.ones(len(powers)), "early": order, "late": order[::-1]}[rule]
         model.objective.set_value(-np.dot(weights, list(tie.size.values())))
-        with suppress(OutOfTime):
-            return self._upper.values() if self._solve() else None
-        return None
+        try:
+            return self._upper.values() if self._solve(share, warm=True) else None
+        except OutOfTime:
+            return None
 
-    def _solve(self) -> MilpResult | None:
-        seconds = max(self._deadline - time.monotonic(), 0.0)
-        result = solve_milp(self.model, gap=_TOLERANCE, seconds=seconds)
+    def _solve(self, share: float = 1.0, *, warm: bool = False) -> MilpResult | None:
+        seconds = share * max(self._deadline - time.monotonic(), 0.0)
+        try:
+            result = solve_milp(self.model, gap=_TOLERANCE, seconds=seconds, warm=warm)
+        except OutOfTime:
+            self.complete = False
+            raise
         self.complete &= result is None or result.complete
         return result

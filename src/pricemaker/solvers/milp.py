@@ -41,10 +41,12 @@ def solve_milp(
     seconds: float | None = None,
     nodes: int | None = None,
     seed: int = 0,
+    warm: bool = False,
 ) -> MilpResult | None:
     """Load the best solution found into the model. None means that the model has none.
 
     A limit on ``nodes`` keeps the answer reproducible, which a limit on ``seconds`` does not.
+    A ``warm`` search starts from the values that the integer variables hold.
     """
     options: dict[str, Any] = {"threads": 1, "mip_rel_gap": gap, "random_seed": seed}
     if nodes is not None:
@@ -54,6 +56,7 @@ def solve_milp(
             model,
             time_limit=seconds,
             solver_options=options,
+            warmstart_discrete_vars=warm,
             load_solutions=False,
             raise_exception_on_nonoptimal_result=False,
         )
