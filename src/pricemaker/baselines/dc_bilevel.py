@@ -46,12 +46,12 @@ def dc_bilevel(problem: StorageProblem, settings: BaselineSettings) -> Proposal:
         for done, rule in enumerate(rules)
     }
     priced = {rule: None if tie is None else problem.verify(tie) for rule, tie in ties.items()}
+    chosen = ties[settings.tie_rule]
     details = {
-        "tie_rule": settings.tie_rule,
+        "tie_rule": None if chosen is None else settings.tie_rule,
         "profit_by_tie_rule": {rule: v.profit if v else None for rule, v in priced.items()},
     }
-    if (decision := ties[settings.tie_rule]) is None:
-        decision, details["tie_rule"] = optimum, None
+    decision = optimum if chosen is None else chosen
     return Proposal(decision, expected, details, None if bilevel.complete else TIME_RAN_OUT)
 
 
