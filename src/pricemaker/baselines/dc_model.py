@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -86,10 +87,9 @@ class DcModel:
         order = np.arange(1.0, len(powers) + 1)
         weights: Any = {"even": np.ones(len(powers)), "early": order, "late": order[::-1]}[rule]
         model.objective.set_value(-np.dot(weights, list(tie.size.values())))
-        try:
+        with suppress(OutOfTime):
             return self._upper.values() if self._solve(share, warm=True) else None
-        except OutOfTime:
-            return None
+        return None
 
     def _solve(self, share: float = 1.0, *, warm: bool = False) -> MilpResult | None:
         seconds = share * max(self._deadline - time.monotonic(), 0.0)
