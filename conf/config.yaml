@@ -41,6 +41,7 @@ problem:
 backtest:
   days: null  # in a row; with a number, the run is a backtest
   starts: []  # the first day of each such spell; []: case.day
+  look_ahead_hours: 0  # each bid is planned so far past midnight, on the forecast
 
 schedule: null  # the file that evaluate prices
 offers: null  # or this one

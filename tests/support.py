@@ -79,6 +79,25 @@ def sloped_study(folder, market="dc", load=(0.5, 1.5), battery=(), **settings):
     return Study(**case, market=market, battery=lossless, **settings)
 
 
+def merit_study(folder, battery=(), **settings):
+    """Bus 2 has 200 MW of load. Unit 1 gives up to 100 MW for free, unit 2 another 150 MW at
+    30 $/MWh, and unit 3 costs 90. The battery is lossless, empty, and has 30 MWh and 10 MW."""
+    units = ((100, 0), (150, 30), (400, 90))
+    gen = ";".join(f"1 0 0 300 -300 1 100 1 {mw} 0" for mw, _ in units)
+    gencost = ";".join(f"2 0 0 2 {cost} 0" for _, cost in units)
+    (folder / "merit.m").write_text(matpower(gen, gencost, load="200 0"))
+    sizes = {"energy_mwh": 30, "power_mw": 10, "initial_soe": 0}
+    lossless = Battery(
+        **sizes | {"charge_efficiency": 1, "discharge_efficiency": 1} | dict(battery)
+    )
+    case = {"network": folder / "merit.m", "storage_bus": 2, "market": "dc", "battery": lossless}
+    return Study(**case | settings)
+
+
+def notes_of(result):
+    return " ".join(result.summary["notes"])
+
+
 def load_scenarios(factors, weights=None):
     """A table for ``uncertainty=given``, from each named scenario's factors on the load."""
     rows = [(name, t, x) for name, own in factors.items() for t, x in enumerate(own, 1)]

@@ -1,11 +1,13 @@
+import shutil
 from itertools import product
 
 import numpy as np
 import pytest
 
+from pricemaker import store
 from pricemaker.errors import InputError
 from pricemaker.store import Store
-from tests.support import ROOT
+from tests.support import ROOT, hourly
 
 RELEASED = ROOT / "tests/data/format_1/journal"
 
@@ -69,3 +71,16 @@ def test_a_later_format_is_refused(tmp_path):
     np.savez(tmp_path / "a.npz", format_version=99)
     with pytest.raises(InputError, match="Upgrade"):
         Store(tmp_path).load("a")
+
+
+@pytest.mark.parametrize("edited", ["market/kinds/dc.py", "formulations/decision.py", "new/one.py"])
+def test_an_edit_anywhere_in_the_package_changes_the_cache_s_key(tmp_path, monkeypatch, edited):
+    package = shutil.copytree(ROOT / "src/pricemaker", tmp_path / "pricemaker")
+    monkeypatch.setattr(store, "__file__", str(package / "store.py"))
+    monkeypatch.setattr("pricemaker.market.case.code_digest", store.code_digest.__wrapped__)
+    before = hourly("3_lmbd", 3).fingerprint
+    assert hourly("3_lmbd", 3).fingerprint == before
+    (package / edited).parent.mkdir(exist_ok=True)
+    with (package / edited).open("a") as file:
+        file.write("SCALE = 2\n")
+    assert hourly("3_lmbd", 3).fingerprint != before

@@ -7,10 +7,12 @@ day: null
 days: 1
 step_minutes: null
 load_unit: null
+load_scale: peak  # a load in MW gets the network's own peak; or a factor, where 1 takes it as it is
 load_sheet: null
 decimal: null
 date_order: null
 encoding: null
+timezone: null  # of the market's days and of times without a UTC offset, such as Europe/Berlin
 unit_profile: null  # a table of available MW, with a column for each unit that varies
 fixed_units: []  # those of its units that cannot be curtailed
 commitment: null  # null: all units run; relaxed: they may run from zero; or a table of 0 and 1

@@ -41,7 +41,10 @@ class Epoch:
 
 @dataclass(frozen=True)
 class Day:
-    """A day of a backtest has been cleared. Profits are by strategy, and ``totals`` so far."""
+    """A day of a backtest has been cleared. Profits are by strategy, and ``totals`` so far.
+
+    Perfect foresight has events of its own, which follow when the day's spell has ended.
+    """
 
     number: int
     name: str

@@ -11,6 +11,8 @@ import uuid
 import zipfile
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -39,10 +41,10 @@ def write_atomically(path: Path, content: bytes | str) -> None:
         partial.unlink(missing_ok=True)
 
 
-def check_format_version(version: Any, path: Path) -> None:
-    if version != FORMAT_VERSION:
+def check_format_version(found: Any, path: Path) -> None:
+    if found != FORMAT_VERSION:
         raise InputError(
-            f"{path} has format version {version}, and this release reads {FORMAT_VERSION}. "
+            f"{path} has format version {found}, and this release reads {FORMAT_VERSION}. "
             "Upgrade pricemaker to open it."
         )
 
@@ -57,6 +59,17 @@ def digest(*parts: Any) -> str:
             key.update(repr(part).encode())
         key.update(b"\0")
     return key.hexdigest()[:32]
+
+
+@cache
+def code_digest() -> str:
+    """A key for all of this package's source, and for the numerical libraries under it.
+
+    It is part of every cache key, so that no edit or upgrade meets a stale price.
+    """
+    sources = sorted(Path(__file__).parent.rglob("*.py"))
+    libraries = [version(name) for name in ("casadi", "highspy", "numpy", "pyomo", "scipy")]
+    return digest(libraries, *(hashlib.sha256(path.read_bytes()).digest() for path in sources))
 
 
 def _unpack(content: bytes) -> Bundle:
@@ -97,12 +110,12 @@ class Store:
             return None
         try:
             bundle = _unpack(content)
-            version = bundle.pop("format_version").item()
+            found = bundle.pop("format_version").item()
         except MemoryError:
             raise
         except Exception:  # zipfile and its codecs raise many unrelated types on damaged bytes
             return None
-        check_format_version(version, path)
+        check_format_version(found, path)
         return bundle
 
     def exists(self) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import pricemaker
+from pricemaker.runs.folder import RunFolder
 from pricemaker.runs.sweep import collect_sweep
 from tests.support import ROOT, result_of, run_here
 
@@ -56,3 +57,38 @@ def test_a_run_that_was_killed_in_training_resumes_and_finishes(tmp_path):
     result = run_here(tmp_path / "new", f"resume={folder}")
     assert (result["iterations"], first.read_bytes()) == (2, weights)
     assert result["profit"] == pytest.approx(1085.56, rel=1e-3)  # the unbroken run's
+
+
+@pytest.fixture(params=["offers", "backtest"])
+def with_history(request, tmp_path):
+    """A finished run of release b2ba077, whose bids used the day before their own."""
+    data = ROOT / "tests" / "data"
+    folder = shutil.copytree(data / f"{request.param}_1", tmp_path / "run")
+    config = folder / "config.yaml"
+    config.write_text(config.read_text().replace("HISTORY", str(data / "history.csv")))
+    return folder
+
+
+def test_a_run_with_a_history_opens_as_a_result(with_history, tmp_path):
+    result = pricemaker.load_result(with_history)
+    assert result.profit == result_of(with_history)["profit"] and len(result.offers)
+    result.write_report(tmp_path / "report.html")
+    assert "perfect_foresight" in (tmp_path / "report.html").read_text()
+
+
+def test_a_run_whose_scenarios_have_been_corrected_starts_again_and_loses_nothing(
+    with_history, tmp_path
+):
+    (with_history / "result.json").unlink()
+    before = {path.name: path.read_bytes() for path in with_history.glob("journal/*/*.npz")}
+    resumed = run_here(tmp_path / "new", f"resume={with_history}")
+    assert "superseded/" in " ".join(resumed["notes"])
+    kept = {p.name: p.read_bytes() for p in with_history.glob("superseded/journal/*/*.npz")}
+    assert kept == before and before
+
+    overrides = RunFolder(with_history).read_config()["overrides"]
+    history = f"uncertainty.file={ROOT / 'tests/data/history.csv'}"
+    assert run_here(tmp_path / "afresh", *overrides, history)["profit"] == resumed["profit"]
+    (with_history / "result.json").unlink()
+    again = run_here(tmp_path / "newer", f"resume={with_history}")
+    assert again["profit"] == resumed["profit"] and "superseded" not in " ".join(again["notes"])

@@ -1,17 +1,35 @@
 from datetime import datetime
+from types import SimpleNamespace
 
 import pytest
 
 from pricemaker.errors import InputError
+from pricemaker.grid.load import load_profile
 from pricemaker.grid.load_settings import LoadSettings
-from pricemaker.grid.unit_table import read_unit_table
+from pricemaker.grid.system import System
+from pricemaker.grid.unit_series import with_output
+from tests.support import two_buses, unit
+
+NAMES = ("101_CT_1", "GW_1", "WIND_W", *"ABCD", *map(str, range(1, 31)))
+NETWORK = two_buses(*(unit(pmax=float("inf"), names=(name,)) for name in NAMES))
 
 
 @pytest.fixture
 def read(tmp_path):
-    def read(lines, **given):
+    """The table as a unit profile, beside a load without dates of so many steps."""
+
+    def read(lines, steps=2, day=None, **given):
         (tmp_path / "units.csv").write_text("\n".join(lines))
-        return read_unit_table(tmp_path / "units.csv", LoadSettings(**given), "case.commitment")
+        load = load_profile(LoadSettings(load_profile=[1] * steps, **given), NETWORK)
+        settings = LoadSettings(day=day, **given)
+        system = with_output(System(NETWORK, load), tmp_path / "units.csv", (), settings)
+        return SimpleNamespace(
+            titles=tuple(NAMES[k] for k in system.output),
+            values=system.limits_mw()[1][:, list(system.output)],
+            step_minutes=system.load.horizon.step_minutes,
+            starts=system.load.starts,
+            notes=system.load.notes,
+        )
 
     return read
 
@@ -20,10 +38,10 @@ def read(tmp_path):
     "titles", [("101_CT_1", "GW_1", "WIND_W"), ("1", "2", "3"), tuple(map(str, range(1, 31)))]
 )
 def test_a_day_is_picked_and_nothing_is_scaled(read, titles):
-    rows = (f"2020-07-{5 + k // 24:02} {k % 24}:00" + f",{k - 30}" * len(titles) for k in range(72))
-    table = read([",".join(["time", *titles]), *rows], day="2020-07-06")
+    rows = (f"2020-07-{5 + k // 24:02} {k % 24}:00" + f",{k}" * len(titles) for k in range(72))
+    table = read([",".join(["time", *titles]), *rows], 24, day="2020-07-06")
     assert (table.titles, table.step_minutes) == (titles, 60)
-    assert table.values.tolist() == [[k - 30] * len(titles) for k in range(24, 48)]
+    assert table.values.tolist() == [[k] * len(titles) for k in range(24, 48)]
     assert table.starts[1] == datetime(2020, 7, 6, 1)
 
 
@@ -34,7 +52,7 @@ def test_powers_come_in_mw(read):
 
 def test_a_table_without_dates_serves_any_day(read):
     lines = ["hour,1,2", *(f"{hour},{hour % 2},1" for hour in range(1, 25))]
-    table = read(lines, day="2020-07-06", days=2, step_minutes=30)
+    table = read(lines, 48, day="2020-07-06", days=2, step_minutes=30)
     assert (table.titles, table.starts) == (("1", "2"), None)
     assert table.values[:, 0].tolist() == [1, 1, 0, 0] * 24
 
@@ -46,7 +64,8 @@ def test_one_row_a_unit_and_step(read):
 
 def test_a_column_of_text_is_named(read):
     table = read(["hour,A,B", "1,1,on", "2,0,off"])
-    assert (table.titles, table.notes[-1]) == (("A",), "Left out as text: column 'B'.")
+    assert table.titles == ("A",)
+    assert "case.unit_profile: Left out as text: column 'B'." in table.notes
 
 
 @pytest.mark.parametrize(
@@ -59,5 +78,5 @@ def test_a_column_of_text_is_named(read):
     ],
 )
 def test_refusals_name_the_setting(read, lines, message):
-    with pytest.raises(InputError, match=rf"^case\.commitment: .*{message}"):
+    with pytest.raises(InputError, match=rf"^case\.unit_profile: .*{message}"):
         read(lines)

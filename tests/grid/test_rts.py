@@ -1,13 +1,16 @@
 """The RTS-GMLC layout: a system of two buses, and the real one."""
 
+from datetime import date
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from check_plexos import prices_of
 from pricemaker import InputError, Study, UnitCommitmentMarket
+from pricemaker.scenarios.history_folder import history_from_folder
 from pricemaker.study.case_settings import CaseSettings
-from pricemaker.study.systems import read_case
+from pricemaker.study.systems import folder_of, read_case
 from tests.support import config_of, run_here
 
 UNIT = "GEN UID,Bus ID,Unit Type,Fuel,PMin MW,PMax MW,QMin MVAR,QMax MVAR,Min Up Time Hr,"
@@ -174,3 +177,103 @@ def test_prices_are_those_that_plexos_published():
     ours = prices_of(DAY, on)[BUSES]
     for hour, (_, prices) in PUBLISHED.items():
         assert ours.iloc[hour].to_numpy() == pytest.approx(np.array(prices), abs=1e-3)
+
+
+def network_of(case):
+    return read_case(CaseSettings(**case), False).network
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "note"),
+    [
+        ("Start Heat Cold MBTU", "Start Heat Cold MMBTU", None),
+        ("Start Heat Cold MBTU", "start_heat_cold (MMBtu)", None),
+        ("Start Heat Cold MBTU", "Start Heat Warm MBTU", "they take 'Start Heat Warm MBTU': gas"),
+        ("Start Heat Cold MBTU", "Start Heat Hot MMBTU", "they take 'Start Heat Hot MBTU': gas"),
+        ("VOM", "VOM $/MWh", None),
+        ("HR_incr_1", "HR_Incr_1", None),
+        ("0.1,0.5,1,", "10,50,100,", "read as percent for these units: gas"),
+        ("0.1,0.5,1,", "10%,50%,100%,", "read as percent for these units: gas"),
+    ],
+)
+def test_other_spellings_give_the_same_units(system, old, new, note):
+    usual, network = network_of(system()), network_of(system("gen.csv", old, new))
+    assert network.generators == usual.generators
+    added = set(network.notes) - set(usual.notes)
+    assert [note in one for one in added] == [True] * bool(note)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "missing"),
+    [
+        ("Start Heat Cold MBTU", "Startup", "Start Heat Cold MBTU"),
+        ("5,100,2,1,", "5,,2,1,", "Start Heat Cold MBTU"),
+        ("VOM", "Variable cost", "VOM"),
+        ("VOM", "VOM", "Non Fuel Start Cost $"),
+    ],
+)
+def test_a_cost_that_is_missing_is_named(system, old, new, missing):
+    notes = " ".join(network_of(system("gen.csv", old, new)).notes)
+    assert f"no '{missing}' for these units, so it counts as 0: gas" in notes
+
+
+def test_a_segment_after_a_blank_one_is_not_dropped(system):
+    with pytest.raises(InputError, match="column 'Output_pct_1' holds 'NA'"):
+        Study(**system("gen.csv", "0.5,1,20000,10000", "NA,1,20000,NA"))
+
+
+def test_a_blank_rating_is_no_limit_and_a_missing_column_is_an_error(system):
+    assert network_of(system("branch.csv", "500", "")).branches[0].rating_mva == np.inf
+    assert network_of(system("dc_branch.csv", "15", "NA")).dc_lines[0].pmax_mw == np.inf
+    with pytest.raises(InputError, match="no column 'Cont Rating'"):
+        Study(**system("branch.csv", "Cont Rating", "Rating"))
+
+
+def rewrite(case, name, change):
+    path = next(case["network"].rglob(name))
+    change(pd.read_csv(path)).to_csv(path, index=False)
+
+
+def test_buses_may_have_names_and_pointers_need_no_category(system):
+    case = system() | {"market": "dc", "commitment": "relaxed"}
+    expected, names = Study(**case).evaluate([1] * 24).profit, {1: "Hill", 2: "=Vale"}
+    for file in ("bus.csv", "gen.csv", "branch.csv", "dc_branch.csv"):
+        rewrite(
+            case, file, lambda t: t.replace(dict.fromkeys(("Bus ID", "From Bus", "To Bus"), names))
+        )
+    rewrite(case, "timeseries_pointers.csv", lambda table: table.drop(columns="Category"))
+    result = Study(**case | {"storage_bus": "=vale"}).evaluate([1] * 24)
+    assert result.profit == pytest.approx(expected) and "at bus =Vale" in result.summary["title"]
+    with pytest.raises(InputError, match=r"no bus 2 .* such as Hill, =Vale"):
+        Study(**case)
+
+
+@pytest.mark.parametrize(("day", "hours"), [("2020-03-29", 23), ("2020-10-25", 25)])
+def test_a_folder_s_day_may_have_a_clock_change(system, day, hours):
+    case = system() | {"day": day, "timezone": "Europe/Berlin"}
+    dates = {
+        "Year": 2020,
+        "Month": int(day[5:7]),
+        "Day": int(day[8:]),
+        "Period": range(1, hours + 1),
+    }
+    for file in ("load.csv", "weather.csv"):
+        rewrite(case, file, lambda table: table[:hours].assign(**dates))
+    starts = read_case(CaseSettings(**case), False).load.starts
+    assert [start.hour for start in starts[:5]] == (
+        [0, 1, 3, 4, 5] if hours == 23 else [0, 1, 2, 2, 3]
+    )
+    assert len(starts) == hours
+
+
+@pytest.mark.parametrize("separator", [",", ";"])
+def test_any_unit_with_real_time_data_has_a_history(system, separator):
+    pointer = "REAL_TIME,Generator,roof,PMax MW,7,../series/real.csv"
+    case = system(
+        "timeseries_pointers.csv", "REAL_TIME,Area,A,MW Load,7,../series/absent.csv", pointer
+    )
+    text = series("roof", lambda d, p: 5 + d).replace(",", separator)
+    (case["network"] / "series/real.csv").write_text(text)
+    known = read_case(settings := CaseSettings(**case), False)
+    scenario = history_from_folder(folder_of(settings), known).scenario(known, date(2020, 3, 2))
+    assert {k: mw.tolist() for k, mw in scenario.output_mw.items()} == {2: [7] * 24}

@@ -8,7 +8,7 @@ from pricemaker.errors import InputError
 from pricemaker.grid.network import Branch, Bus, Network
 from pricemaker.grid.sources import load_network
 from pricemaker.market.ac import AcFlow
-from pricemaker.market.checks import check_storage_buses
+from pricemaker.market.checks import storage_buses_of
 from pricemaker.market.commitment import CommitmentMarket
 from pricemaker.market.commitment_model import CommitmentRules
 from pricemaker.market.ramping import RampingMarket
@@ -83,7 +83,7 @@ def test_the_commitment_rule_that_cannot_be_met_is_named(rules, advice):
 
 def test_an_unknown_bus_gets_suggestions():
     with pytest.raises(InputError, match=r"no bus 9 .*such as 1, 2"):
-        check_storage_buses(case_of(two_buses(unit()), 9))
+        storage_buses_of(two_buses(unit()), [9])
 
 
 def test_too_large_a_coupled_market_is_refused():

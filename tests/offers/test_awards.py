@@ -6,8 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pricemaker import Battery, Study
-from tests.support import sloped_case, sloped_study
+from pricemaker import Battery, InputError, NormalErrors, Study
+from tests.support import BASELINES_ALONE as ALONE
+from tests.support import notes_of, sloped_case, sloped_study
 
 INDEPENDENT, COUPLED = ["dc", "ac"], ["dc_ramping", "ac_ramping", "unit_commitment"]
 
@@ -101,3 +102,60 @@ def test_awards_are_those_of_brute_force(small, steps):
     assert result.profit == pytest.approx(
         -np.dot(awards, [20, 40] + 0.2 * np.array(awards)), abs=0.5
     )
+
+
+LEAKING = {"initial_soe": 0.5, "min_soe": 0.3, "self_discharge_per_hour": 0.1}
+
+
+@pytest.mark.parametrize("market", ["dc", "ac", "dc_ramping"])
+def test_a_sale_leaves_what_self_discharge_will_take(tmp_path, market):
+    study = sloped_study(tmp_path, market, [1, 1, 1], LEAKING)
+    result = study.evaluate(offers((1, "sell", 0, 60)))
+    assert net_mw(result) == pytest.approx([30 / 0.81 - 45, 0, 0], abs=2e-3)
+    assert result.schedule.soe_mwh.iloc[-1] == pytest.approx(30, abs=2e-3)
+
+
+@pytest.mark.parametrize("market", ["dc", "dc_ramping"])
+def test_a_battery_at_its_minimum_buys_what_it_needs_from_its_offers(tmp_path, market):
+    study = sloped_study(tmp_path, market, battery=LEAKING | {"initial_soe": 0.3})
+    result = study.evaluate(offers((1, "buy", 1, 3), (2, "buy", 1, 9)))
+    assert net_mw(result) == pytest.approx([3, 3], abs=2e-3)
+    assert result.profit == pytest.approx(-3 * (20.6 + 40.6), abs=0.1)
+    with pytest.raises(InputError, match=r"buy what storage\.min_soe needs"):
+        study.evaluate(offers((2, "buy", 99, 9)))
+
+
+@pytest.fixture(scope="module")
+def leaking(tmp_path_factory):
+    return sloped_study(tmp_path_factory.mktemp("case"), load=[0.5, 1.5, 1, 0.5], battery=LEAKING)
+
+
+@given(
+    st.lists(
+        st.tuples(st.sampled_from(["buy", "sell"]), st.integers(0, 60), st.integers(1, 60)),
+        min_size=4,
+        max_size=4,
+    )
+)
+def test_no_offers_take_the_battery_below_its_minimum(leaking, rows):
+    result = leaking.evaluate(offers(*((step, *row) for step, row in enumerate(rows, 1))))
+    assert result.schedule.soe_mwh.min() >= 30 - 1e-4
+    signed = [mw if side == "buy" else -mw for side, _, mw in rows]
+    assert (np.divide(net_mw(result), signed).round(6) <= 1).all()
+
+
+def test_a_run_s_offers_hold_the_minimum_in_every_scenario(tmp_path):
+    errors = NormalErrors(scenarios=16, load_error=0.4, hour_correlation=0, test_scenarios=4)
+    battery = LEAKING | {"initial_soe": 0.3, "self_discharge_per_hour": 0.01}
+    study = sloped_study(tmp_path, load=[1] * 4, battery=battery, uncertainty=errors)
+    result = study.solve(**ALONE, bid="offers", baselines=[])
+    assert result.summary["validation"]["chosen"] == "offers" and not result.summary["not_cleared"]
+    assert study.evaluate(result.offers).profit == pytest.approx(result.profit)
+
+
+@pytest.mark.parametrize(("price", "noted"), [(499.99, True), (300, False)])
+def test_an_offer_that_sets_the_price_at_the_cap_gets_a_note(tmp_path, price, noted):
+    study = sloped_study(tmp_path, load=[1, 3.1], price_cap=500)  # 10 MW short in the second hour
+    result = study.evaluate(offers((2, "sell", price, 30)))
+    assert result.profit == pytest.approx(10 * price, rel=1e-4)
+    assert ("sets the price at the cap of 500 $/MWh in step 2" in notes_of(result)) == noted

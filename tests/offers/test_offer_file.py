@@ -45,10 +45,19 @@ def test_the_row_that_breaks_a_rule_is_named(price, rows, message):
         (HEADER, 0),
         (HEADER + "2,sell,30,10\n", 380),
         ("Side;Step;Quantity [kW];Price\nSELL;2;10000;30,5\n", 380),
+        (f"Monday\n{HEADER},,$/MWh,MW\n2,Sell,$30.00,6\n2,Sell,-$5.00,4\nTotal,,,10\n", 380),
+        ("Period;Side;Offer Price [EUR/MWh];Volume [MW]\n2;sell;30,50 €;10\n", 380),
+        ("time,side,price,quantity_mw\n01:00,sell,($5.00),10\n", 380),
     ],
 )
 def test_what_a_file_earns(price, text, profit):
     assert price(text) == pytest.approx(profit, abs=1e-3)
+
+
+def test_a_file_far_past_the_limit_of_segments_is_not_parsed(price, monkeypatch):
+    monkeypatch.setattr("pricemaker.tables.delimited._split", None)
+    with pytest.raises(InputError, match=r"more than 1,080 rows.*at most 10 segments"):
+        price(HEADER + "1,buy,20,0.1\n" * 5000)
 
 
 def test_the_command_prices_offers(tmp_path):

@@ -1,5 +1,6 @@
 """Varying output, commitment, DC lines and price limits, on cases small enough to do by hand."""
 
+from dataclasses import replace
 from importlib.resources import files
 
 import numpy as np
@@ -8,9 +9,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pricemaker import Battery, InputError, SolverError, Study, UnitCommitmentMarket
+from pricemaker import Battery, InputError, NormalErrors, SolverError, Study, UnitCommitmentMarket
+from pricemaker.solvers.milp import solve_milp
 from tests.support import BASELINES_ALONE as ALONE
-from tests.support import matpower
+from tests.support import matpower, notes_of
 
 MARKETS = pytest.mark.parametrize("market", ["ac", "dc", "ac_ramping", "unit_commitment"])
 LOSSLESS = {"charge_efficiency": 1, "discharge_efficiency": 1}
@@ -208,3 +210,53 @@ def test_a_dc_line_with_losses_and_a_cost_matches_powermodels(tmp_path):
     path.write_text(f"{pglib.read_text()}\n{line}\n{cost}\n")
     study = Study(network=path, storage_bus=2, load_profile=[1], dc_lines=True)
     assert study.evaluate([0]).impact.generation_cost.iloc[0] == pytest.approx(18156.2, abs=0.1)
+
+
+@MARKETS
+@pytest.mark.parametrize("limits", ["-150 180", "-150 0", "-Inf Inf"])
+def test_a_dc_line_loses_power_backwards_too(study, market, limits):
+    text = case_text((gen(ramp_30=999), 12), (gen(2), 70), branch="1 2 0 0.05 0 0 0 0 0 0 0")
+    for ends in ("2 1", *(["1 2"] if limits != "-150 0" else [])):
+        line = f"mpc.dcline = [{ends} 1 0 0 0 0 1 1 {limits} -9 9 -9 9 0 0.25];"
+        result = study(text + line, market=market, dc_lines=True).evaluate([0, 20])
+        assert result.prices.with_battery.tolist() == pytest.approx([16, 16], abs=1e-3)
+        assert result.generation["All units_mw"].tolist() == pytest.approx(
+            [100 / 0.75, 160], abs=0.01
+        )
+
+
+@pytest.fixture
+def out_of_time(monkeypatch):
+    """Each commitment MILP finds its answer, and says that the time limit ended it."""
+
+    def solve(model, **limits):
+        return (result := solve_milp(model, **limits)) and replace(result, complete=False)
+
+    monkeypatch.setattr("pricemaker.market.commitment.solve_milp", solve)
+
+
+def committing(study, **settings):
+    text = case_text((gen(pmin=10, pmax=110), 10), (gen(pmin=10), 50))
+    return study(text, (0.5, 1.5), market=UnitCommitmentMarket(pricing="dc"), **settings)
+
+
+def test_a_milp_that_is_cut_short_is_reported(study, out_of_time):
+    result = committing(study).solve(**ALONE, baselines=["competitive"], solver_seeds=1)
+    assert "Raise baseline.max_minutes" in result.baselines.reason["competitive"]
+    for where in ("for its schedule", "with this schedule", "under the solver's seed 1"):
+        assert f"cut the commitment MILP short {where}" in notes_of(result)
+
+
+@pytest.mark.parametrize("bid", ["schedule", "offers"])
+def test_a_milp_that_is_cut_short_is_reported_under_uncertainty(study, out_of_time, bid):
+    errors = NormalErrors(
+        scenarios=2, validation_scenarios=1, test_scenarios=2, foresight_clearings=0
+    )
+    uncertain = committing(study, uncertainty=errors)
+    result = uncertain.solve(**ALONE, bid=bid, baselines=[])
+    again = uncertain.evaluate(result.offers if bid == "offers" else result.schedule)
+    assert all("cut the commitment MILP short in" in notes_of(one) for one in (result, again))
+
+
+def test_a_milp_that_ends_in_time_is_not_reported(study):
+    assert "short" not in notes_of(committing(study).solve(**ALONE, baselines=["competitive"]))

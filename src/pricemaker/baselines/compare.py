@@ -19,6 +19,7 @@ from pricemaker.baselines.single_level_ac import single_level_ac
 from pricemaker.bidding.problem import StorageProblem
 from pricemaker.errors import SolverError
 from pricemaker.events import Note, Progress
+from pricemaker.market.base import cut_short_note
 from pricemaker.scheme.history import Verified
 from pricemaker.scheme.oracle import stamp_of
 from pricemaker.solvers.milp import OutOfTime
@@ -105,6 +106,10 @@ def _compare(problem: StorageProblem, name: str, settings: BaselineSettings) -> 
     if "decision" not in bundle:
         return Comparison(**facts)
     verified = problem.verify(bundle["decision"])
+    if verified and problem.market.was_cut_short(verified.record):
+        facts["reason"] = " ".join(
+            filter(None, (facts["reason"], cut_short_note("for its schedule")))
+        )
     if verified:
         return Comparison("verified", verified=verified, decision=verified.decision, **facts)
     decision = problem.fleet.repair(bundle["decision"][None])[0]

@@ -20,10 +20,10 @@ _POINTS_A_CURVE = 100
 
 def competitive(problem: StorageProblem, settings: BaselineSettings) -> Proposal:
     """On a convex market no schedule earns more than it saves, so the saving is an upper bound."""
-    seconds, complete = 60 * settings.max_minutes, True
+    seconds = 60 * settings.max_minutes
     try:
         if problem.curves and problem.separable:
-            found, complete = _on_curves(problem.fleet, problem.curves, seconds)
+            found = _on_curves(problem.fleet, problem.curves, seconds)
         else:
             found = problem.market.least_cost(problem.fleet, seconds)
     except CostNotShown:
@@ -34,10 +34,10 @@ def competitive(problem: StorageProblem, settings: BaselineSettings) -> Proposal
         raise NoSolution("No dispatch meets the storage settings.")
     proven = problem.market.convex and found.saving is not None and isfinite(found.saving)
     details = {"upper_bound": found.saving} if proven else {}
-    return Proposal(found.decision, None, details, None if complete else TIME_RAN_OUT)
+    return Proposal(found.decision, None, details, None if found.complete else TIME_RAN_OUT)
 
 
-def _on_curves(fleet: Fleet, curves: PriceCurves, seconds: float) -> tuple[LeastCost | None, bool]:
+def _on_curves(fleet: Fleet, curves: PriceCurves, seconds: float) -> LeastCost | None:
     box, error = fleet.bounds, curves.resolutions[0].revenue * fleet.step_hours
     gains = [
         _saving(curves.curves[0][level], box.lower[0, t], box.upper[0, t], fleet.step_hours)
@@ -45,9 +45,9 @@ def _on_curves(fleet: Fleet, curves: PriceCurves, seconds: float) -> tuple[Least
     ]
     best = maximise_separable(fleet.constrain, box, gains, error / 16, seconds=seconds)
     if best is None:
-        return None, True
+        return None
     idle = sum(float(np.interp(0, gain.x, gain.y)) for gain in gains)
-    return LeastCost(best.decision, best.bound - idle + error * fleet.steps), best.complete
+    return LeastCost(best.decision, best.bound - idle + error * fleet.steps, best.complete)
 
 
 def _saving(curve: Curve, lower: float, upper: float, hours: float) -> Gain:

@@ -1,6 +1,5 @@
 """The best schedule on the price curves, with a bound on what any schedule can earn on them."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -33,13 +32,17 @@ def exact(problem: StorageProblem, settings: BaselineSettings) -> Proposal:
     curves, seconds = coarse, 60 * settings.max_minutes
     first = _best(fleet, curves, fleet.bounds, seconds)
     decision, found = first.decision, [(first.decision, first.objective)]
+    in_time = True
     for reach in np.multiply(_WINDOWS, fleet.bounds.half_width.max()):
         curves = refine_curves(market, curves, decision[0], reach, problem.workspace.pool)
         fleet = replace(fleet, clearing=curves.domain)
         box = Box(decision - reach, decision + reach).within(fleet.bounds)
-        with suppress(NoSolution, OutOfTime):  # the schedules found so far still stand
+        try:
             better = _best(fleet, curves, box, seconds / 4)
             found.append((decision := better.decision, better.objective))
+            in_time &= better.complete
+        except (NoSolution, OutOfTime) as error:  # the schedules found so far still stand
+            in_time &= isinstance(error, NoSolution)
     if (problem.fleet.bounds.clip(decision) != decision).any():  # the edge of what clears has moved
         curves = replace(curves, resolutions=coarse.resolutions)
         first = _best(fleet, curves, fleet.bounds, seconds)
@@ -47,7 +50,10 @@ def exact(problem: StorageProblem, settings: BaselineSettings) -> Proposal:
     best = int(np.argmax(profits))
     curve_error = fleet.steps * fleet.step_hours * coarse.resolutions[0].revenue
     bound = first.bound + curve_error
-    return Proposal(*found[best], {"upper_bound": bound}, _caveat(profits[best], bound, first))
+    caveat = _caveat(profits[best], bound, first) or (
+        None if in_time and first.complete else TIME_RAN_OUT
+    )
+    return Proposal(*found[best], {"upper_bound": bound}, caveat)
 
 
 def _caveat(earned: float, bound: float, first: SeparableOptimum) -> str | None:

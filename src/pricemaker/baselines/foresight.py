@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -38,24 +39,38 @@ def perfect_foresight(
     scenarios: Sequence[Scenario],
     tolerance: float,
     clearings: int,
-    known: Array | None = None,
+    known: Sequence[Trial],
 ) -> Trial:
-    """The best on each scenario's curves.
+    """The best on each scenario's curves, and never less than one of the ``known`` bids earned.
 
-    Where those are not the market's, a search of so many ``clearings`` goes on from there, or from
-    the scenario's ``known`` schedule if that earns more.
+    Where those curves are not the market's, a search of so many ``clearings`` goes on from there,
+    or from the awards of the best known bid if they earn more.
     """
     rows = [outlook.rows(fleet, scenarios, tolerance, b) for b in range(len(fleet.batteries))]
     tasks = [(fleet, own) for own in zip(*rows, strict=True)]
-    decisions = np.array(list(outlook.workspace.pool.map(_on_curves, tasks)))
+    decisions = np.array(list(outlook.workspace.pool.map(on_known_curves, tasks)))
+    best_known = reduce(Trial.or_better, known)
+    starts = np.stack([decisions, fleet.repair(best_known.decisions)], axis=1)
+    return searched(outlook, fleet, scenarios, starts, clearings).or_better(best_known)
+
+
+def searched(
+    outlook: Outlook, fleet: Fleet, scenarios: Sequence[Scenario], starts: Array, clearings: int
+) -> Trial:
+    """The best that a search of so many ``clearings`` finds in each scenario.
+
+    ``starts[scenario]`` are feasible schedules. Where price curves describe the market there is no
+    search, since the first start is their optimum.
+    """
+    decisions = list(starts[:, 0])
     if not is_separable(fleet, outlook.market):
-        starts = np.stack([decisions, *([] if known is None else [fleet.repair(known)])], axis=1)
         searches = [(s, fleet, own, clearings) for s, own in zip(scenarios, starts, strict=True)]
-        decisions = np.array([one["decision"] for one in outlook.each(_search, searches, _STAGE)])
-    return outlook.trials(fleet, list(decisions), scenarios, _STAGE)
+        decisions = [one["decision"] for one in outlook.each(_search, searches, _STAGE)]
+    return outlook.trials(fleet, decisions, scenarios, _STAGE)
 
 
-def _on_curves(fleet: Fleet, rows: Sequence[list[Curve] | None]) -> Array:
+def on_known_curves(fleet: Fleet, rows: Sequence[list[Curve] | None]) -> Array:
+    """The best schedule on each battery's row of curves, or a resting one if there is none."""
     curves = [ScenarioCurves([row], np.ones(1)) for row in rows if row]
     try:
         if len(curves) == len(rows):

@@ -5,8 +5,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
-import numpy as np
-
 from pricemaker.arrays import Array
 from pricemaker.baselines.compare import Comparison, compare
 from pricemaker.baselines.foresight import perfect_foresight
@@ -59,13 +57,11 @@ class Rivals:
         return self._tested(facts, found.decision)
 
     def foresight(self, clearings: int, known: Sequence[Trial]) -> Rival:
-        """A search starts from whichever of the ``known`` earned most in its scenario."""
+        """In no scenario does it earn less than one of the ``known`` bids."""
         bidder, started = self._bidder, time.perf_counter()
-        winners = np.argmax([trial.profits for trial in known], axis=0)
-        starts = np.array([known[winner].decisions[s] for s, winner in enumerate(winners)])
         tolerance = bidder.brief.tolerance_for(len(self._test))
         trial = perfect_foresight(
-            bidder.outlook, bidder.fleet, self._test, tolerance, clearings, starts
+            bidder.outlook, bidder.fleet, self._test, tolerance, clearings, known
         )
         caveat = f"It is the best found in {clearings} clearings a scenario, and may be more."
         seconds = time.perf_counter() - started

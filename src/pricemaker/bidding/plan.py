@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from pricemaker.bidding.commitments import follow_commitments
 from pricemaker.bidding.problem import StorageProblem, is_separable, labels_from_curves
-from pricemaker.market.base import Market
+from pricemaker.events import Note
+from pricemaker.market.base import Market, cut_short_note
 from pricemaker.market.commitment import CommitmentMarket
 from pricemaker.scheme.clock import Clock
 from pricemaker.scheme.history import SearchResult
@@ -36,4 +37,7 @@ class StoragePlan:
         if self._aids.stand_in and curves:
             stand_in = replace(curves, without_spikes=self._without_spikes)
         oracle = Oracle(problem.fleet, problem.market, problem.workspace, stand_in)
-        return self._plan.carry_out(oracle, clock, curves if self._aids.rough_stand_in else None)
+        found = self._plan.carry_out(oracle, clock, curves if self._aids.rough_stand_in else None)
+        if count := sum(problem.market.was_cut_short(one.record) for one in oracle.recorded):
+            problem.workspace.listen(Note(cut_short_note(f"in {count} of the search's clearings")))
+        return found

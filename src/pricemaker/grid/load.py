@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -12,8 +13,8 @@ from pricemaker.grid.load_file import read_load_file
 from pricemaker.grid.load_pandas import is_timed_series, read_timed_series
 from pricemaker.grid.load_series import (
     LARGEST_FACTOR,
+    LoadColumn,
     LoadSeries,
-    as_factors,
     check_horizon,
     repeated,
     resampled,
@@ -23,51 +24,142 @@ from pricemaker.grid.load_series import (
 from pricemaker.grid.load_settings import LoadSettings
 from pricemaker.grid.load_zones import profile_of_each_bus
 from pricemaker.grid.network import Network
+from pricemaker.tables.horizon import Horizon
+from pricemaker.tables.stamps import DAY_MINUTES
+from pricemaker.tables.zones import Zone, minutes_of, named_zone
 
 RTS96_WINTER_WEEKDAY_PERCENT = (
     *(67, 63, 60, 59, 59, 60, 74, 86, 95, 96, 96, 95),
     *(95, 95, 93, 94, 99, 100, 100, 96, 91, 83, 73, 63),
 )
 
+Peaks = tuple[float | None, ...]
+"""For each column of a load, its largest value as written. A column that is no power has None."""
+
 
 @dataclass(frozen=True)
 class LoadProfile:
-    """``factors[step, bus]`` scales both P and Q; buses are in ``Network.buses`` order."""
+    """``factors[step, bus]`` scales both P and Q; buses are in ``Network.buses`` order.
+
+    A load that was given in MW has ``file_mw``: each bus's share of the file's MW at a factor of 1.
+    """
 
     factors: np.ndarray
     step_hours: float
     labels: tuple[str, ...]  # one a step, for messages
     notes: tuple[str, ...] = ()  # how the input was understood, for the log
-    starts: tuple[datetime, ...] | None = None  # on the clock, with no zone; None without dates
+    starts: tuple[datetime, ...] | None = None  # on the wall clock; None without dates
+    zone: Zone | None = None
+    first_minute: int | None = None  # of the day, where the input has times and no dates
+    file_mw: np.ndarray | None = None
+    peaks: Peaks = ()
 
     @property
     def steps(self) -> int:
         return len(self.factors)
 
+    @property
+    def horizon(self) -> Horizon:
+        """The steps that all other series must meet."""
+        minute = minutes_of(self.starts[0]) % DAY_MINUTES if self.starts else self.first_minute
+        return Horizon(self.steps, round(60 * self.step_hours), self.starts, self.zone, minute)
 
-def load_profile(settings: LoadSettings, network: Network) -> LoadProfile:
-    """The load that the settings describe: the default day, a list, a Series or a file."""
+
+def load_profile(
+    settings: LoadSettings, network: Network, peaks: Peaks | None = None
+) -> LoadProfile:
+    """The load that the settings describe: the default day, a list, a Series or a file.
+
+    A load in MW is scaled by the ``peaks`` of a whole backtest, or else by those of the horizon.
+    """
     _check_settings(settings)
     given, column = settings.load_profile, settings.load_column
-    profile_of_bus = None
+    profile_of_bus = [0] * len(network.buses)
     if is_timed_series(given):
-        series = read_timed_series(given, settings)
+        series, columns = read_timed_series(given, settings)
     elif not isinstance(given, str | Path):
-        series = _default_day(settings) if given is None else _inline(given, settings)
+        series, columns = _default_day(settings) if given is None else _inline(given, settings)
     elif isinstance(column, Mapping):
         profile_of_bus = profile_of_each_bus(column, network)
-        series = read_load_file(Path(given), list(column.values()), settings)
+        series, columns = read_load_file(Path(given), list(column.values()), settings)
     else:
-        series = read_load_file(Path(given), [column], settings)
-    steps = len(series.values)
-    factors = series.values if profile_of_bus is None else series.values[:, profile_of_bus]
+        series, columns = read_load_file(Path(given), [column], settings)
     word = "hour" if series.step_minutes == 60 else "step"
-    return LoadProfile(
-        factors=np.broadcast_to(factors, (steps, len(network.buses))),
-        step_hours=series.step_minutes / 60,
-        labels=series.labels or tuple(f"{word} {step + 1}" for step in range(steps)),
-        notes=series.notes,
-        starts=series.starts,
+    labels = series.labels or tuple(f"{word} {step + 1}" for step in range(len(series.values)))
+    zone = series.zone or named_zone(settings.timezone)
+    when = series.starts, zone, series.first_minute
+    load = LoadProfile(series.values, series.step_minutes / 60, labels, series.notes, *when)
+    return _scaled(load, columns, profile_of_bus, network, settings, peaks)
+
+
+def _scaled(
+    load: LoadProfile,
+    columns: list[LoadColumn],
+    profile_of_bus: list[int],
+    network: Network,
+    settings: LoadSettings,
+    shared_peaks: Peaks | None,
+) -> LoadProfile:
+    """From the values of each column to factors on the buses that follow it."""
+    own_mw = np.array([bus.pd_mw for bus in network.buses])
+    pairs = zip(columns, load.factors.max(axis=0).tolist(), strict=True)
+    peaks = tuple(peak if column.unit == "mw" else None for column, peak in pairs)
+    if settings.load_scale != "peak" and all(peak is None for peak in peaks):
+        raise InputError(
+            "case.load_scale needs a load in MW. Set case.load_unit=mw, or leave it at peak."
+        )
+    over = "the backtest's days" if shared_peaks else "the horizon"
+    units, file_mw, notes = [], own_mw.astype(float), []
+    for column, peak in zip(columns, shared_peaks or peaks, strict=True):
+        follows = np.array([columns[n] == column for n in profile_of_bus])
+        total_mw = float(own_mw[follows].sum())
+        unit, note = _value_at_factor_one(column, peak, total_mw, settings.load_scale, over)
+        units.append(unit)
+        notes += [note] * bool(column.name)
+        if peak is not None and total_mw:
+            file_mw[follows] *= unit * column.mw_per_value / total_mw
+    factors = load.factors / units
+    factors = factors[:, profile_of_bus] if len(columns) > 1 else factors
+    return replace(
+        load,
+        factors=np.broadcast_to(factors, (load.steps, len(network.buses))),
+        notes=(*load.notes, *dict.fromkeys(notes)),
+        file_mw=None if all(peak is None for peak in peaks) else file_mw,
+        peaks=peaks,
+    )
+
+
+def _value_at_factor_one(
+    column: LoadColumn,
+    peak: float | None,
+    total_mw: float,
+    scale: float | Literal["peak"],
+    over: str,
+) -> tuple[float, str]:
+    """The column's value at which its buses have their own ``total_mw``, and a note on that.
+
+    ``over`` names the time of which ``peak`` is the largest value.
+    """
+    name = column.name
+    if peak is None:
+        value, kind = (1.0, "factors on") if column.unit == "factor" else (100.0, "percent of")
+        return value, f"{name} is read as {kind} the network's own load."
+    if scale != "peak":
+        if total_mw <= 0:
+            raise InputError(
+                f"{name} is to be shared among buses that have no load; give them one in the "
+                "network's file."
+            )
+        how = "taken as it is" if scale == 1 else f"multiplied by case.load_scale={scale:g}"
+        return total_mw / (scale * column.mw_per_value), f"{name} is read as power and {how}."
+    if peak <= 0:
+        raise InputError(
+            f"{name} is 0 throughout, so it has no peak; choose another column or day."
+        )
+    scale = total_mw / (peak * column.mw_per_value)
+    return peak, (
+        f"{name} is read as power and scaled so that its peak over {over}, {peak:g}, equals the "
+        f"network's own load. That is case.load_scale={scale:.6g}; at 1 it is not scaled."
     )
 
 
@@ -81,12 +173,12 @@ def _check_settings(settings: LoadSettings) -> None:
             raise InputError(f"case.{key} needs a file; set case.load_profile to its path.")
 
 
-def _default_day(settings: LoadSettings) -> LoadSeries:
+def _default_day(settings: LoadSettings) -> tuple[LoadSeries, list[LoadColumn]]:
     day = LoadSeries(np.array(RTS96_WINTER_WEEKDAY_PERCENT)[:, None] / 100, 60)
-    return resampled(repeated(day, settings.days), settings)
+    return resampled(repeated(day, settings.days), settings), [LoadColumn("", "factor")]
 
 
-def _inline(given: Iterable[float], settings: LoadSettings) -> LoadSeries:
+def _inline(given: Iterable[float], settings: LoadSettings) -> tuple[LoadSeries, list[LoadColumn]]:
     name = "case.load_profile"
     try:
         values = np.array(list(given), dtype=float)
@@ -101,8 +193,8 @@ def _inline(given: Iterable[float], settings: LoadSettings) -> LoadSeries:
                 f"Value {position} of {name} is {value:g}; give a number of 0 or more."
             )
     usual = "factor" if values.max() <= LARGEST_FACTOR else None
-    factors, note = as_factors(values, settings.load_unit or unit_of(values, usual, name), name)
+    column = LoadColumn(name, settings.load_unit or unit_of(values, usual, name))
     days = settings.days
     step = settings.step_minutes or (days > 1 and step_of_days(len(values), days)) or 60
-    series = resampled(repeated(LoadSeries(factors[:, None], step), days), settings)
-    return replace(series, notes=(note, *series.notes, f"Its steps last {step} minutes."))
+    series = resampled(repeated(LoadSeries(values[:, None], step), days), settings)
+    return series.noted(f"The steps of {name} last {step} minutes."), [column]

@@ -39,13 +39,7 @@ def value_columns(table: Table, times: Times) -> tuple[Table, Times, list[Column
             cells = tuple("" if row is None else column.cells[row] for row in own)
             title = zone if len(values) == 1 else f"{zone} {column.title}"
             columns.append(replace(column, cells=cells, lines=lines, zone=title))
-    times = replace(
-        times,
-        days=times.days and [times.days[row] for row in firsts],
-        clocks=times.clocks and [times.clocks[row] for row in firsts],
-        counts=times.counts and [times.counts[row] for row in firsts],
-    )
-    return replace(table, columns=tuple(columns)), times, columns
+    return replace(table, columns=tuple(columns)), times.rows(firsts), columns
 
 
 def _zones(keys: Sequence[Hashable], labels: list[Column]) -> list[str] | None:

@@ -1,12 +1,12 @@
-"""A pandas Series with times to a series of factors, by the rules of a file with those times."""
+"""A pandas Series with times to a series of values, by the rules of a file with those times."""
 
 import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from pricemaker.grid.load_file import read_factors
-from pricemaker.grid.load_series import LoadSeries
+from pricemaker.grid.load_file import read_loads
+from pricemaker.grid.load_series import LoadColumn, LoadSeries
 from pricemaker.grid.load_settings import LoadSettings
 from pricemaker.grid.load_table import source_of
 from pricemaker.tables.cells import Column, StoredNumber, Table, tidy
@@ -20,7 +20,7 @@ def is_timed_series(given: object) -> bool:
     return isinstance(given, pandas.Series) and isinstance(given.index, pandas.DatetimeIndex)
 
 
-def read_timed_series(series: Any, settings: LoadSettings) -> LoadSeries:
+def read_timed_series(series: Any, settings: LoadSettings) -> tuple[LoadSeries, list[LoadColumn]]:
     """Messages count the entries from 1, as lines."""
     source = source_of(Path("case.load_profile"), settings)
     if series.empty:
@@ -36,4 +36,4 @@ def read_timed_series(series: Any, settings: LoadSettings) -> LoadSeries:
     table = Table(source, (Column(str(series.index.name or "time"), 1, stamps, lines),))
     times = read_times(table)  # before the values join, as their name may sound like a time's
     column = Column("load" if series.name is None else str(series.name), 2, cells, lines)
-    return read_factors(replace(table, columns=(*table.columns, column)), times, [column], settings)
+    return read_loads(replace(table, columns=(*table.columns, column)), times, [column], settings)

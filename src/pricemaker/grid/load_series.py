@@ -8,24 +8,42 @@ import numpy as np
 from pricemaker.errors import InputError
 from pricemaker.grid.load_settings import LoadSettings
 from pricemaker.limits import MAX_STEPS
+from pricemaker.tables.zones import Zone
 
 _LARGEST_UNNAMED_FACTOR = 2
 LARGEST_FACTOR = 10
-_LARGEST_PERCENT = 200
+LARGEST_PERCENT = 200
 
 
 @dataclass(frozen=True)
 class LoadSeries:
-    """``values[step, profile]``. Without ``labels``, steps are named by their number."""
+    """``values[step, profile]``. Without ``labels``, steps are named by their number.
+
+    ``starts``, ``zone`` and ``first_minute`` are those of a ``Horizon``.
+    """
 
     values: np.ndarray
     step_minutes: int
     labels: tuple[str, ...] | None = None
     notes: tuple[str, ...] = ()
     starts: tuple[datetime, ...] | None = None
+    zone: Zone | None = None
+    first_minute: int | None = None
 
     def noted(self, *notes: str) -> "LoadSeries":
         return replace(self, notes=self.notes + notes)
+
+
+@dataclass(frozen=True)
+class LoadColumn:
+    """How to read one profile of a ``LoadSeries``. Messages call it ``name``.
+
+    ``unit`` is factor, percent or mw. With mw, each of its values stands for ``mw_per_value`` MW.
+    """
+
+    name: str
+    unit: str
+    mw_per_value: float = 1.0
 
 
 def unit_of(values: np.ndarray, stated: str | None, name: str) -> str:
@@ -34,7 +52,7 @@ def unit_of(values: np.ndarray, stated: str | None, name: str) -> str:
     plausible = {
         "factor": peak <= (LARGEST_FACTOR if stated else _LARGEST_UNNAMED_FACTOR),
         "percent": peak > _LARGEST_UNNAMED_FACTOR if stated else peak == 100,  # then MW agree
-        "mw": bool(stated) or peak > _LARGEST_PERCENT,
+        "mw": bool(stated) or peak > LARGEST_PERCENT,
     }
     for unit, fits in plausible.items():
         if fits and stated in (unit, None):
@@ -42,23 +60,6 @@ def unit_of(values: np.ndarray, stated: str | None, name: str) -> str:
     raise InputError(
         f"{name} peaks at {peak:g}, which leaves its unit in doubt; "
         "set case.load_unit to factor, percent or mw."
-    )
-
-
-def as_factors(values: np.ndarray, unit: str, name: str) -> tuple[np.ndarray, str]:
-    """The factors, and a sentence on how they came about."""
-    if unit == "factor":
-        return values, f"{name} is read as factors on the network's own load."
-    if unit == "percent":
-        return values / 100, f"{name} is read as percent of the network's own load."
-    peak = values.max()
-    if peak <= 0:
-        raise InputError(
-            f"{name} is 0 throughout, so it has no peak; choose another column or day."
-        )
-    return values / peak, (
-        f"{name} is read as power and scaled so that its peak over the horizon, {peak:g}, "
-        "equals the network's own load."
     )
 
 
@@ -118,4 +119,6 @@ def resampled(series: LoadSeries, settings: LoadSettings) -> LoadSeries:
         starts = starts and tuple(start + offset for start in starts for offset in offsets)
     how = "averaged" if step > own else "held"
     note = f"The {own}-minute values are {how} over steps of {step} minutes."
-    return LoadSeries(values, step, labels, (*series.notes, note), starts)
+    return replace(series, values=values, step_minutes=step, labels=labels, starts=starts).noted(
+        note
+    )

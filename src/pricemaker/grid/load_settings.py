@@ -25,3 +25,5 @@ class LoadSettings:
     decimal: Literal["point", "comma", ".", ","] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     encoding: str | None = None
+    timezone: str | None = None  # of the market's days, and of times without a UTC offset
+    load_scale: float | Literal["peak"] = "peak"  # the network's MW for each MW in the file

@@ -12,7 +12,7 @@ from pricemaker.grid.load_settings import LoadSettings
 from pricemaker.tables.cells import Column, Table
 from pricemaker.tables.source import Source, listed, quoted
 from pricemaker.tables.time_columns import Times
-from pricemaker.tables.timeline import Timeline, timeline
+from pricemaker.tables.timeline import Timeline
 
 _HINTS = ("decimal", "date_order", "encoding", "day", "days", "step_minutes")
 _KEYS = {hint: f"case.{hint}" for hint in _HINTS}
@@ -30,23 +30,27 @@ def first_day(settings: LoadSettings) -> date | None:
         raise InputError(f"case.day is {quoted(text)}; write a date such as 2024-01-31.") from error
 
 
-def over_horizon(
+def series_of(
     table: Table,
     times: Times,
     columns: Sequence[Column],
+    steps: Timeline,
     settings: LoadSettings,
     read: Callable[[Table, Column, list[int]], np.ndarray],
-) -> tuple[LoadSeries, list[int]]:
-    """The columns at the chosen step, and the rows that ``read`` took their values from."""
-    days, step = settings.days, settings.step_minutes
-    steps = timeline(table, times, columns, first_day(settings), days, step)
-    rows = [*steps.rows, *steps.between]
+) -> LoadSeries:
+    """The columns in the rows of ``steps``, at the step and over the days of the settings.
+
+    ``read`` gives a column's values in some rows.
+    """
+    days, rows = settings.days, [*steps.rows, *steps.between]
     series = LoadSeries(
         _time_averaged(np.column_stack([read(table, column, rows) for column in columns]), steps),
-        steps.step_minutes or step or _untold_step(table, days),
+        steps.step_minutes or settings.step_minutes or _untold_step(table, days),
         steps.labels,
         table.notes + times.notes + steps.notes,
         steps.starts,
+        steps.zone,
+        steps.first_minute,
     )
     if lines := [columns[0].lines[row] for row in steps.between]:
         note = f"Readings between steps count for as long as they last: line {listed(lines)}."
@@ -54,7 +58,7 @@ def over_horizon(
     series = resampled(series if times.days else repeated(series, days), settings)
     span = f", {series.labels[0]} to {series.labels[-1]}" if series.labels else ""
     length = f"{len(series.values)} steps of {series.step_minutes} minutes"
-    return series.noted(f"{table.source.path.name} gives {length}{span}."), rows
+    return series.noted(f"{table.source.path.name} gives {length}{span}.")
 
 
 def _time_averaged(readings: np.ndarray, steps: Timeline) -> np.ndarray:

@@ -118,11 +118,16 @@ class Network:
     notes: tuple[str, ...] = ()
     dc_lines: tuple[DcLine, ...] = ()
     absent_units: tuple[str, ...] = field(default=(), compare=False)  # in the file, and left out
+    bus_names: tuple[str, ...] = field(default=(), compare=False)  # of buses 1, 2, ..., if named
 
     @cached_property
     def position(self) -> dict[int, int]:
         """Where each bus number stands in ``buses``."""
         return {bus.number: i for i, bus in enumerate(self.buses)}
+
+    def bus_name(self, number: int) -> str:
+        """What the network's file calls the bus."""
+        return self.bus_names[number - 1] if self.bus_names else str(number)
 
     @property
     def links(self) -> tuple[Branch | DcLine, ...]:

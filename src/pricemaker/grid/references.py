@@ -25,7 +25,8 @@ def with_one_reference_per_island(network: Network, source: str) -> Network:
         if not powered:
             if loaded := [n for n in island if buses[n].pd_mw or buses[n].qd_mvar]:
                 raise InputError(
-                    f"{source}: no generator in service can reach the load at {_listed(loaded)}; "
+                    f"{source}: no generator in service can reach the load at "
+                    f"{_listed(loaded, network)}; "
                     "put a branch or generator in service, or set the type to 4 to drop a bus"
                 )
             dead += island
@@ -48,10 +49,11 @@ def with_one_reference_per_island(network: Network, source: str) -> Network:
         buses=tuple(buses.values()),
         branches=tuple(branch for branch in network.branches if branch.bus_fr in buses),
         notes=network.notes
-        + tuple(note.format(_listed(which)) for which, note in changes if which),
+        + tuple(note.format(_listed(which, network)) for which, note in changes if which),
     )
 
 
-def _listed(numbers: list[int], most: int = 5) -> str:
+def _listed(numbers: list[int], network: Network, most: int = 5) -> str:
     rest = f" and {len(numbers) - most} more" if len(numbers) > most else ""
-    return f"{'bus' if len(numbers) == 1 else 'buses'} {', '.join(map(str, numbers[:most]))}{rest}"
+    names = ", ".join(map(network.bus_name, numbers[:most]))
+    return f"{'bus' if len(numbers) == 1 else 'buses'} {names}{rest}"

@@ -1,20 +1,22 @@
 """A user's tables of available output and of commitment, matched to a system's units and steps."""
 
 import re
-import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pricemaker.arrays import Array
 from pricemaker.errors import InputError
+from pricemaker.grid.load_series import LoadSeries
 from pricemaker.grid.load_settings import LoadSettings
 from pricemaker.grid.network import Network
 from pricemaker.grid.system import System
+from pricemaker.grid.unit_power import UnitOutput, split_unit
 from pricemaker.grid.unit_table import UnitTable, read_unit_table
+from pricemaker.tables.numbers import read_numbers
 from pricemaker.tables.source import listed, quoted
 
 _NUMBERED = re.compile(r"(?:g|gen|generator|unit)[ _]?0*([0-9]+)")
@@ -24,12 +26,25 @@ def with_output(
     system: System, table: Any, fixed: Sequence[str | int], settings: LoadSettings
 ) -> System:
     """A unit may give up to its column, or if it is among the ``fixed`` ones, exactly that."""
-    key = "case.unit_profile"
-    system, columns = _read(system, table, settings, key)
-    held = set(
-        unit_positions(system.network, [str(name) for name in fixed], "case.fixed_units")
-    ) - {None}
-    output, units = dict(system.output), system.network.generators
+    key, network = "case.unit_profile", system.network
+    system, given, positions = _open(system, table, settings, key)
+    units = network.generators
+    with _under(key):
+        outputs = {
+            column: UnitOutput.of(
+                given.table, column, units[k].pmax_mw, watts_in(network, column.title)
+            )
+            for column, k in zip(given.columns, positions, strict=True)
+            if k is not None
+        }
+        series = given.over(
+            system.load.horizon,
+            settings,
+            lambda table, c, rows: outputs[c].read(rows) if c in outputs else np.zeros(len(rows)),
+        )
+    system, columns = _on_horizon(system, series, positions, key)
+    held = set(unit_positions(network, [str(name) for name in fixed], "case.fixed_units")) - {None}
+    output = dict(system.output)
     for k in held:
         if k is not None and k not in columns:
             raise InputError(
@@ -38,13 +53,18 @@ def with_output(
     for k, mw in columns.items():
         _refuse(system, key, k, mw, mw < 0, "0 MW or more")
         output[k] = (mw if k in held else np.minimum(units[k].pmin_mw, mw)), mw
-    note = f"{key} is read as MW for {len(columns)} units, of which {len(held)} are fixed."
-    return _noted(replace(system, output=dict(sorted(output.items()))), note)
+    notes = [f"{key} gives the MW of {len(columns)} units, of which {len(held)} are fixed."]
+    notes += conversions(outputs.values())
+    notes += above_rating(network, {k: float(mw.max()) for k, mw in columns.items()}, key)
+    return _noted(replace(system, output=dict(sorted(output.items()))), *notes)
 
 
 def with_commitment(system: System, table: Any, settings: LoadSettings) -> System:
     key = "case.commitment"
-    system, columns = _read(system, table, settings, key)
+    system, given, positions = _open(system, table, settings, key)
+    with _under(key):
+        series = given.over(system.load.horizon, settings, read_numbers)
+    system, columns = _on_horizon(system, series, positions, key)
     units = system.network.generators
     on = np.ones((system.load.steps, len(units)))
     for k, states in columns.items():
@@ -55,54 +75,73 @@ def with_commitment(system: System, table: Any, settings: LoadSettings) -> Syste
     return replace(system, on=on)
 
 
-def _read(
+def conversions(outputs: Iterable[UnitOutput]) -> list[str]:
+    """One note on the columns that are converted to MW, or none."""
+    notes = [output.note for output in outputs if output.note]
+    more = f" {len(notes) - 3} more columns are converted too." * (len(notes) > 3)
+    return [" ".join(notes[:3]) + more] if notes else []
+
+
+def above_rating(network: Network, peaks_mw: dict[int, float], source: str) -> list[str]:
+    """One note on the units whose peak, by their position, is above their Pmax, or none."""
+    units = network.generators
+    above = [
+        f"{quoted(units[k].name)} ({mw:g} against {units[k].pmax_mw:g} MW)"
+        for k, mw in peaks_mw.items()
+        if mw > units[k].pmax_mw * (1 + 1e-9)
+    ]
+    return [f"{source} has output above Pmax, which is not cut: {listed(above, 6)}."] * bool(above)
+
+
+@contextmanager
+def _under(key: str) -> Iterator[None]:
+    """Puts the setting's name before a complaint about its file."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from error
+
+
+def _open(
     system: System, given: Any, settings: LoadSettings, key: str
-) -> tuple[System, dict[int, Array]]:
-    load = system.load
-    day = settings.day or (f"{load.starts[0]:%Y-%m-%d}" if load.starts else None)
-    settings = replace(settings, day=day, step_minutes=round(60 * load.step_hours))
-    table = _table(given, settings, key)
-    if len(table.values) != load.steps:
-        raise InputError(
-            f"{key} has {len(table.values)} steps and the load {load.steps}. Give both one horizon."
-        )
-    if load.starts and table.starts and load.starts != table.starts:
-        ours, theirs = next(
-            (a, b) for a, b in zip(load.starts, table.starts, strict=True) if a != b
-        )
-        raise InputError(f"{key} has a step at {theirs} where the load has {ours}. Align them.")
-    positions = unit_positions(system.network, table.titles, key)
-    system = replace(system, load=replace(load, starts=load.starts or table.starts))
-    system = _noted(system, *(f"{key}: {note}" for note in table.notes))
-    if absent := [title for title, k in zip(table.titles, positions, strict=True) if k is None]:
+) -> tuple[System, UnitTable, list[int | None]]:
+    """The system with a note on absent units, the table, and the position of each column's unit."""
+    with _under(key):
+        table = read_unit_table(given, system.load.horizon, settings)
+    titles = [column.title for column in table.columns]
+    positions = unit_positions(system.network, titles, key)
+    if absent := [title for title, k in zip(titles, positions, strict=True) if k is None]:
         system = _noted(
             system, f"{key}: these units are not in service, and stay out: {listed(absent)}."
         )
-    return system, {k: table.values[:, i] for i, k in enumerate(positions) if k is not None}
+    return system, table, positions
 
 
-def _table(given: Any, settings: LoadSettings, key: str) -> UnitTable:
-    if isinstance(given, str):
-        return read_unit_table(Path(given), settings, key)
-    with tempfile.TemporaryDirectory() as folder:  # a DataFrame is read as its file would be
-        path, label = (
-            Path(folder) / "DataFrame",
-            "time" if given.index.dtype.kind == "M" else "step",
+def _on_horizon(
+    system: System, series: LoadSeries, positions: list[int | None], key: str
+) -> tuple[System, dict[int, Array]]:
+    """The columns by their unit's position. A load without dates takes those of the series."""
+    if series.starts and not system.load.starts:
+        system = system.dated(series.starts, series.zone)
+    if len(series.values) != (load := system.load).steps:
+        raise InputError(
+            f"{key} has {len(series.values)} steps and the load {load.steps}. "
+            "Give both one horizon."
         )
-        given = given if label == "time" else given.reset_index(drop=True)
-        given.to_csv(path, index_label=label)
-        return read_unit_table(path, replace(settings, decimal="point", encoding=None), key)
+    system = _noted(system, *(f"{key}: {note}" for note in series.notes))
+    return system, {k: series.values[:, i] for i, k in enumerate(positions) if k is not None}
 
 
 def unit_positions(network: Network, titles: Sequence[str], key: str) -> list[int | None]:
-    """None stands for a unit that the network's file has, and the network does not."""
-    known: dict[str, int | None] = dict.fromkeys(name.lower() for name in network.absent_units)
-    known |= {name.lower(): k for k, unit in enumerate(network.generators) for name in unit.names}
+    """None stands for a unit that the network's file has, and the network does not.
+
+    A title may end in the unit of its values, as ``farm [kW]`` does.
+    """
+    known = _known_names(network)
     positions: list[int | None] = []
     for title in titles:
-        name = title.lower()
-        name = match[1] if name not in known and (match := _NUMBERED.fullmatch(name)) else name
-        if name not in known:
+        bare = title[:-2] if watts_in(network, title) else split_unit(title)[0]
+        if (name := _name_among(known, title) or _name_among(known, bare)) is None:
             raise InputError(
                 f"{key} names {quoted(title)}, and {network.name} has no such unit. "
                 f"Choose from {listed(unit.name for unit in network.generators)}."
@@ -111,6 +150,25 @@ def unit_positions(network: Network, titles: Sequence[str], key: str) -> list[in
             raise InputError(f"{key} names the unit {quoted(title)} twice. Keep one.")
         positions.append(known[name])
     return positions
+
+
+def watts_in(network: Network, title: str) -> str | None:
+    """ "w" if the title ends in that unit. A unit may also be named so, as ``WIND_W``."""
+    if not re.search(r"[ _]w$", title, re.I):
+        return None
+    return None if _name_among(_known_names(network), title) else "w"
+
+
+def _known_names(network: Network) -> dict[str, int | None]:
+    known: dict[str, int | None] = dict.fromkeys(name.lower() for name in network.absent_units)
+    units = enumerate(network.generators)
+    return known | {name.lower(): k for k, unit in units for name in unit.names}
+
+
+def _name_among(known: dict[str, int | None], title: str) -> str | None:
+    name = title.lower()
+    name = match[1] if name not in known and (match := _NUMBERED.fullmatch(name)) else name
+    return name if name in known else None
 
 
 def _refuse(system: System, key: str, k: int, values: Array, bad: Array, wanted: str) -> None:

@@ -101,7 +101,7 @@ class Bidder:
         if not self.separable:
             rng = np.random.default_rng(0)
             starts.append(self.on_curves(panel_of(fit, LARGEST_PANEL, rng)).decision)
-        for_offers = self._panel + 2 * len(self._sets.validation) if self._sets.validation else 0
+        for_offers = self._panel + 3 * len(self._sets.validation) if self._sets.validation else 0
         left = self._budget - (outlook.clearings - before) - for_offers
         search = MarketSearch(outlook, fleet, brief, self.workspace, left)
         return search.run(fit, np.array(starts), self._clock)

@@ -1,5 +1,6 @@
 """A market in its scenarios: the one way to their clearings and price curves."""
 
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from math import nan
@@ -12,14 +13,15 @@ from pricemaker.errors import InputError, NotConverged
 from pricemaker.events import Note
 from pricemaker.hedging.curves import ScenarioCurves
 from pricemaker.market.awards import Award
-from pricemaker.market.base import NetworkMarket
+from pricemaker.market.base import NetworkMarket, cut_short_note
 from pricemaker.market.case import Case
 from pricemaker.market.hourly import HourlyMarket
-from pricemaker.market.price_curves import Curve
+from pricemaker.market.price_curves import Curve, packed, unpacked
 from pricemaker.market.recall import recall
 from pricemaker.market.sections import NO_CURVE, curves_by_step
 from pricemaker.offers.book import Offers
 from pricemaker.parallel.pool import PerProcess, share
+from pricemaker.problem import Recording
 from pricemaker.scenarios.scenario import Scenario, weights_of
 from pricemaker.storage.fleet import Fleet
 from pricemaker.store import Bundle, Store, digest
@@ -45,6 +47,15 @@ class Trial:
     profits: Array
     charges: Array
     failure: str | None = None  # the cause, where the solver first gave up
+
+    def or_better(self, other: "Trial") -> "Trial":
+        """In each scenario, whichever of the two clearings earned more. A tie goes to this one."""
+        better = np.flatnonzero(other.cleared & (other.profits > self.profits))
+        arrays = {}
+        for name in ("statuses", "decisions", "prices", "profits", "charges"):
+            arrays[name] = getattr(self, name).copy()
+            arrays[name][better] = getattr(other, name)[better]
+        return replace(self, **arrays)
 
     @property
     def cleared(self) -> Array:
@@ -77,9 +88,15 @@ class Outlook:
         self.market, self._build, self.workspace = market, build, workspace
         self._shared = share(market, workspace.pool)
         self.clearings = self.solves = 0
+        self.cut_short = 0  # clearings in which a time limit ended a MILP
         self._curves: dict[tuple[object, ...], list[Curve]] = {}
         self._cleared: dict[str, Bundle] = {}
         self._told: set[str] = set()
+
+    def notes(self) -> list[str]:
+        """What the user should know of the clearings so far."""
+        where = f"in {self.cut_short} clearings of scenarios"
+        return [cut_short_note(where)] * bool(self.cut_short)
 
     def alone(self, scenario: Scenario) -> NetworkMarket:
         """The market that a run would have if this scenario were its forecast."""
@@ -122,6 +139,7 @@ class Outlook:
         new = {key: task for key, task in zip(keys, tasks, strict=True) if key not in self._cleared}
         self._cleared.update(zip(new, self.each(_clear, list(new.values()), stage), strict=True))
         self.clearings += len(new)
+        self.cut_short += sum(bool(self._cleared[key].get("cut_short", False)) for key in new)
         self.solves += len(new) * self.market.solves(idle + np.arange(1, fleet.steps + 1))
         found = [self._cleared[key] for key in keys]
         statuses = [
@@ -153,8 +171,7 @@ class Outlook:
             if "failure" in bundle:
                 self._curves[key] = [NO_CURVE]
                 continue
-            parts = np.hsplit(bundle["points"], bundle["sizes"].cumsum()[:-1])
-            self._curves[key] = [Curve(*part) for part in parts]
+            self._curves[key] = unpacked(bundle)
             self.solves += bundle["points"].shape[1]
         rows = (self._curves[key] for key in keys)
         return [row if all(np.isfinite(c(np.zeros(1))) for c in row) else None for row in rows]
@@ -181,6 +198,20 @@ class Outlook:
             )
         return ScenarioCurves([row for row in rows if row], weights_of(kept))
 
+    def seconds_for_one(
+        self, fleet: Fleet, scenarios: Sequence[Scenario], tolerance: float
+    ) -> tuple[float, float]:
+        """How long one core takes to trace a scenario's curves, and to clear a schedule in it.
+
+        The last of the ``scenarios`` is timed, after the others have had the models compiled.
+        """
+        most_out, most_in = fleet.batteries[0].usable_mw(fleet.step_hours)
+        schedule = fleet.repair(
+            np.resize([most_in, -most_out], self.market.case.idle.shape)[None] / 4
+        )[0]
+        (seconds,) = self.map(_time, [(scenarios, schedule, -most_out, most_in, tolerance)])
+        return seconds[0] * len(fleet.batteries), seconds[1]
+
     def _check_failures(self, scenarios: Sequence[Scenario], found: Sequence[Bundle]) -> None:
         """A solver that gives up on the curves of a few scenarios does not stop the run."""
         pairs = zip(scenarios, found, strict=True)
@@ -204,6 +235,9 @@ def _clear(
         if isinstance(bid, Offers):
             assert owner is not None
             award = market.award(bid, owner)
+        elif isinstance(market, Recording):
+            found = market.respond_with_record(bid)
+            award = found and Award(bid, found[0], market.was_cut_short(found[1]))
         elif (prices := market.respond(bid)) is not None:
             award = Award(bid, prices)
     except NotConverged as error:
@@ -225,5 +259,18 @@ def _trace(
         curves = curves_by_step(market, battery, np.array([least_mw, most_mw]), tolerance)
     except NotConverged as error:
         return {"failure": np.array(str(error))}
-    points = np.hstack([[curve.power_mw, curve.price] for curve in curves])
-    return {"points": points, "sizes": np.array([len(curve.price) for curve in curves])}
+    return packed(curves)
+
+
+def _time(
+    shared: PerProcess[NetworkMarket],
+    scenarios: Sequence[Scenario],
+    schedule: Array,
+    *tracing: float,
+) -> tuple[float, float]:
+    for scenario in scenarios:
+        started = time.perf_counter()
+        _trace(shared, scenario, 0, *tracing)
+        traced = time.perf_counter()
+        _clear(shared, scenario, schedule, None)
+    return traced - started, time.perf_counter() - traced

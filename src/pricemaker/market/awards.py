@@ -25,15 +25,19 @@ class Owner(Leader, Protocol):
 
     def charging(self, block: Any) -> list[Any]: ...
 
-    def room_mw(self, decision: Array, step: int) -> Array: ...
+    def room_mw(self, decision: Array, step: int, buyable_mw: Array) -> Array: ...
 
 
 @dataclass(frozen=True)
 class Award:
-    """The net power that the market takes, and its prices, each of shape (batteries, steps)."""
+    """The net power that the market takes, and its prices, each of shape (batteries, steps).
+
+    It is ``cut_short`` if a time limit ended the search for the units' commitment.
+    """
 
     decision: Array
     prices: Array
+    cut_short: bool = False
 
 
 @dataclass(frozen=True)
@@ -79,17 +83,30 @@ class OfferDispatch:
         self._sessions = {"": PerProcess(partial(self._open, None))}
 
     def step_by_step(self, conditions: Array, offers: Offers, owner: Owner) -> Award | None:
-        """For a model of one step. Its offers are first cut to what the batteries have left."""
+        """For a model of one step. Its offers are first cut to what the batteries have left.
+
+        What a battery must buy to hold its ``min_soe`` is taken from its offers at any price. If
+        they do not reach that far, the market does not clear.
+        """
         session, start = self._sessions[""].get(), None
         decision, prices = np.zeros((2, *offers.prices.shape[:2]))
+        buyable_mw = offers.quantities_mw[:, :, 0].sum(axis=-1)
         for step in range(len(conditions)):
-            room = down_to_tick(owner.room_mw(decision, step), _DECIMALS)
-            left, at = offers.in_step(step).cut(room[:, None]), slice(step, step + 1)
-            inputs = np.r_[inputs_of(conditions[at], decision[:, at]), _flat(left)]
+            (least, most), at = owner.room_mw(decision, step, buyable_mw), slice(step, step + 1)
+            if (least > np.minimum(buyable_mw[:, step], most) + _NOISE_MW).any():
+                return None
+            room = down_to_tick(np.column_stack([most, np.maximum(-least, 0)]), _DECIMALS)
+            needed = np.clip(-down_to_tick(-least, _DECIMALS), 0, buyable_mw[:, step])
+            firm_mw = (needed * (least > 10.0**-_DECIMALS))[:, None]
+            left = offers.in_step(step).cut(room[:, None]).without_first(firm_mw)
+            inputs = np.r_[inputs_of(conditions[at], firm_mw), _flat(left)]
             if (solution := session.solve(inputs, start)) is None:
                 return None
             award, start = _read(solution, left), solution.start
-            decision[:, at], prices[:, at] = award.decision, award.prices
+            decision[:, at], prices[:, at] = (
+                (award.decision + firm_mw).round(_DECIMALS),
+                award.prices,
+            )
         return Award(decision, prices)
 
     def at_once(self, conditions: Array, offers: Offers, owner: Owner) -> Award | None:
@@ -117,7 +134,7 @@ def _open(dispatch: DispatchModel, solver: Solver, owner: Owner | None) -> Sessi
     shape = len(dispatch.storage_buses), dispatch.steps, len(SIDES), MAX_SEGMENTS
     side = offer_model(shape, dispatch.network.base_mva, owner)
     model, states = side.model, owner.charging(side.model.owner) if owner else []
-    program = dispatch.build(model, side.power_mw)
+    program = dispatch.build(model, side.power_mw, on_top=True)
     model.cost.set_value(model.cost.expr + side.cost)
     model.held = pyo.Param(range(2), range(len(states)), mutable=True, initialize=lambda _, i, k: i)
     for k, state in enumerate(states):

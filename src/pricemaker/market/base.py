@@ -22,6 +22,14 @@ class CostNotShown(Exception):
     """The market gives prices alone."""
 
 
+def cut_short_note(where: str) -> str:
+    """The sentence for clearings that ``was_cut_short`` holds of. ``where`` says which they are."""
+    return (
+        f"The time limit cut the commitment MILP short {where}, so those prices are of the best "
+        "commitment found by then. Raise market.max_minutes or market.mip_gap."
+    )
+
+
 class Market(Follower):
     """Its decision is each battery's power in each step, and its outcome the prices there."""
 
@@ -38,6 +46,10 @@ class Market(Follower):
     @abstractmethod
     def why_not(self, decision: Array) -> str:
         """Where and why a schedule does not clear, as a sentence without its full stop."""
+
+    def was_cut_short(self, record: Array | None) -> bool:
+        """Whether a time limit ended a MILP in the clearing that left this record."""
+        return False
 
     @abstractmethod
     def uncoupled(self) -> Stepwise | None:

@@ -2,15 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from importlib.metadata import version
-from pathlib import Path
 
 import numpy as np
 
 from pricemaker.arrays import Array
 from pricemaker.grid.system import System, relaxed
 from pricemaker.market.injections import PriceLimits
-from pricemaker.store import digest
+from pricemaker.store import code_digest, digest
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,9 +37,6 @@ class Case(System):
 
     @cached_property
     def fingerprint(self) -> str:
-        """Covers the code that clears the market too, so no edit or upgrade meets a stale price."""
-        package = Path(__file__).parents[1]
-        sources = sorted([*package.glob("market/*.py"), *package.glob("solvers/*.py")])
-        code = [path.read_bytes() for path in sources], version("casadi"), version("highspy")
+        """A digest of all in the case that sets a price, and of the code that clears it."""
         places = tuple(self.output), self.storage_buses, self.price_limits
-        return digest(self.network, self.conditions, self.load.step_hours, places, code)
+        return digest(self.network, self.conditions, self.load.step_hours, places, code_digest())

@@ -37,17 +37,23 @@ _SUPPORT_ROUNDS = 3
 
 @dataclass(frozen=True)
 class Commitment:
-    """``on[step, unit]``, and how far its cost on DC flows may be above the least."""
+    """``on[step, unit]``, and how far its cost on DC flows may be above the least.
+
+    It is ``cut_short`` if the time limit ended the search before the gap that was asked for.
+    """
 
     on: Array
     gap: float
+    cut_short: bool = False
 
     def packed(self) -> Array:
-        return np.append(self.on, self.gap).astype(np.float32)
+        """The states and then the gap, whose sign is negative if the search was cut short."""
+        return np.append(self.on, -self.gap if self.cut_short else self.gap).astype(np.float32)
 
     @staticmethod
     def unpacked(record: Array, steps: int) -> "Commitment":
-        return Commitment(record[:-1].reshape(steps, -1).astype(float), float(record[-1]))
+        on, gap = record[:-1].reshape(steps, -1).astype(float), float(record[-1])
+        return Commitment(on, abs(gap), bool(np.signbit(gap)))
 
 
 class CommitmentMarket(NetworkMarket):
@@ -129,7 +135,13 @@ class CommitmentMarket(NetworkMarket):
         if self._pricing.has_reactive_power:
             power_mw = np.vectorize(value)(side.power_mw)
             commitment = self._supported(commitment, power_mw)[0]
-        return self._offers.at_once(np.hstack([self.case.conditions, commitment.on]), offers, owner)
+        found = self._offers.at_once(
+            np.hstack([self.case.conditions, commitment.on]), offers, owner
+        )
+        return found and replace(found, cut_short=commitment.cut_short)
+
+    def was_cut_short(self, record: Array | None) -> bool:
+        return record is not None and Commitment.unpacked(record, self.steps).cut_short
 
     def settle(self, decision: Array, record: Array | None = None) -> Settlement | None:
         """With the ``record`` of the schedule's clearing, only the dispatch is solved again."""
@@ -141,9 +153,9 @@ class CommitmentMarket(NetworkMarket):
             cleared = (commitment, clearing) if clearing else None
         if cleared is None:
             return None
-        return settle(
-            self.case, [cleared[1]], switching_cost(self.case, cleared[0].on), cleared[0].gap
-        )
+        commitment, clearing = cleared
+        found = settle(self.case, [clearing], switching_cost(self.case, commitment.on))
+        return replace(found, mip_gap=commitment.gap, cut_short=commitment.cut_short)
 
     def solves(self, decision: Array) -> int:
         return 2
@@ -152,9 +164,8 @@ class CommitmentMarket(NetworkMarket):
         upper = decision_model(owner.constrain, owner.bounds)
         model = commitment_model(self.case, self._rules, self._flow, upper.model, upper.decision)
         model.cost.set_value(model.cost.expr + upper.cost / self.case.network.base_mva)
-        return (
-            LeastCost(upper.values()) if solve_milp(model, gap=self._gap, seconds=seconds) else None
-        )
+        result = solve_milp(model, gap=self._gap, seconds=seconds)
+        return LeastCost(upper.values(), complete=result.complete) if result else None
 
     def commit(self, decision: Array, at_least: Array | None = None) -> Commitment | None:
         """The cheapest commitment, or the cheapest that has every unit of ``at_least`` on."""
@@ -177,9 +188,8 @@ class CommitmentMarket(NetworkMarket):
         on = np.ones((self.steps, len(self.case.network.generators)))
         for at, state in model.on.items():
             on[at] = round(state.value)
-        return Commitment(
-            on, max(result.objective - result.bound, 0) / max(abs(result.objective), 1e-9)
-        )
+        gap = abs(max(result.objective - result.bound, 0.0)) / max(abs(result.objective), 1e-9)
+        return Commitment(on, gap, not result.complete)
 
     def _clear(self, decision: Array) -> tuple[Commitment, Clearing] | None:
         if self._idle and not decision.any():
@@ -204,7 +214,8 @@ class CommitmentMarket(NetworkMarket):
                 or not (more := self.commit(decision, wider))
             ):
                 break
-            commitment = Commitment(more.on, max(more.gap, commitment.gap))
+            cut_short = more.cut_short or commitment.cut_short
+            commitment = Commitment(more.on, max(more.gap, commitment.gap), cut_short)
             clearing = self._dispatch(commitment.on, decision)
         return commitment, clearing
 

@@ -48,7 +48,9 @@ def supply_problem(case: Case, step: int) -> str | None:
         units = [generator.bus in island for generator in network.generators]
         load = case.load_mw[step, [bus.number in island for bus in network.buses]].sum()
         most, least = upper[units].sum(), lower[units].sum()
-        where = f" in the island of bus {reference}" if len(references) > 1 else ""
+        where = (
+            f" in the island of bus {network.bus_name(reference)}" if len(references) > 1 else ""
+        )
         if load > most and limits.cap is None:
             return (
                 f"too little capacity{where}, {most:.6g} MW for a load of {load:.6g} MW. "
@@ -89,11 +91,12 @@ def limit_at_fault(
 
 def _place(network: Network, breach: Breach) -> str:
     if breach.kind in (Kind.LOW_VOLTAGE, Kind.HIGH_VOLTAGE):
-        return f"at bus {network.buses[breach.element].number}"
+        return f"at bus {network.bus_name(network.buses[breach.element].number)}"
     if breach.kind in (Kind.RATING, Kind.ANGLE):
         branch = network.branches[breach.element]
-        return f"of the branch from bus {branch.bus_fr} to bus {branch.bus_to}"
-    return f"of the unit at bus {network.generators[breach.element].bus}"
+        ends = map(network.bus_name, (branch.bus_fr, branch.bus_to))
+        return "of the branch from bus {} to bus {}".format(*ends)
+    return f"of the unit at bus {network.bus_name(network.generators[breach.element].bus)}"
 
 
 def _at_set_points(dispatch: DispatchModel, inputs: Array, breach: Breach) -> str:

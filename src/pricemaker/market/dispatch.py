@@ -59,11 +59,19 @@ class DispatchModel:
             case.network, flow, case.storage_buses, steps, ramp_mw, *units, case.price_limits
         )
 
-    def build(self, model: Any = None, storage_mw: Array | None = None, on: Any = None) -> Program:
+    def build(
+        self,
+        model: Any = None,
+        storage_mw: Array | None = None,
+        on: Any = None,
+        *,
+        on_top: bool = False,
+    ) -> Program:
         """The inputs are, step by step, the conditions and then the storage MW.
 
         To optimise over ``storage_mw[battery, step]`` or ``on[step][unit]`` as well, give them as
-        variables of ``model``. The duals are those of the storage buses, then those of all buses.
+        variables of ``model``. With ``on_top`` those powers are added to the inputs' storage MW.
+        The duals are those of the storage buses, then those of all buses.
         """
         model = pyo.ConcreteModel() if model is None else model
         model.step = pyo.Block(range(self.steps))
@@ -72,9 +80,10 @@ class DispatchModel:
             inputs += self._add_inputs(block)
             given = block.on if self.switchable else [1] * len(self.network.generators)
             states.append(given if on is None else on[t])
-            self._add_step(
-                block, block.storage_mw if storage_mw is None else storage_mw[:, t], states[t]
-            )
+            power_mw = block.storage_mw if storage_mw is None else storage_mw[:, t]
+            if on_top:
+                power_mw = [own + block.storage_mw[b] for b, own in enumerate(power_mw)]
+            self._add_step(block, power_mw, states[t])
         model.ramp_limit = pyo.Constraint(pyo.Any)
         for k, ramp_mw in enumerate(self.ramp_mw):
             for t in range(1, self.steps if isfinite(ramp_mw) else 0):

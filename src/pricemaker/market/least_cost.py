@@ -16,10 +16,14 @@ from pricemaker.solvers.ipopt import InProcessIpopt
 
 @dataclass(frozen=True)
 class LeastCost:
-    """``saving`` is in $, against idle batteries and net of their wear. No schedule saves more."""
+    """``saving`` is in $, against idle batteries and net of their wear. No schedule saves more.
+
+    It is not ``complete`` if a time limit ended the search.
+    """
 
     decision: Array
     saving: float | None = None
+    complete: bool = True
 
 
 def least_cost_dispatch(

@@ -1,6 +1,6 @@
 """Price curves for a whole horizon: a cheap stand-in for a market with independent steps."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import inf, isfinite, nan
 
@@ -29,6 +29,17 @@ class Curve:
         )
         inside = self.power_mw[(below < self.power_mw) & (self.power_mw < above)]
         return float(inside[0]), float(inside[-1])
+
+
+def packed(curves: Sequence[Curve]) -> dict[str, Array]:
+    """Curves of any lengths as two arrays, which can be stored."""
+    points = np.hstack([[curve.power_mw, curve.price] for curve in curves])
+    return {"points": points, "sizes": np.array([len(curve.price) for curve in curves])}
+
+
+def unpacked(bundle: Mapping[str, Array]) -> list[Curve]:
+    """The inverse of ``packed``."""
+    return [Curve(*part) for part in np.hsplit(bundle["points"], bundle["sizes"].cumsum()[:-1])]
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from pricemaker.events import Progress
 from pricemaker.market.probing import Stepwise
 from pricemaker.parallel.pool import PerProcess, share
 from pricemaker.problem import Follower
-from pricemaker.store import Bundle, Store, digest
+from pricemaker.store import Bundle, Store, code_digest, digest
 from pricemaker.workspace import Workspace
 
 
@@ -25,7 +25,7 @@ def recall(
     """
     journal = workspace.journal / "curves"
     cache = workspace.cache / "curves" if market.fingerprint else Store()
-    names = [digest(market.fingerprint, compute.__name__, *task) for task in tasks]
+    names = [digest(market.fingerprint, code_digest(), compute.__name__, *task) for task in tasks]
     journalled = [journal.load(name) for name in names]
     stored = [bundle or cache.load(name) for name, bundle in zip(names, journalled, strict=True)]
     shared = shared or share(market, workspace.pool)

@@ -24,11 +24,10 @@ class Settlement:
     surplus_mw: Array
     reactive_slack_mvar: Array
     mip_gap: float | None = None
+    cut_short: bool = False  # whether a time limit ended the search for the commitment
 
 
-def settle(
-    case: Case, parts: Sequence[Clearing], switching_cost: float = 0.0, mip_gap: float | None = None
-) -> Settlement:
+def settle(case: Case, parts: Sequence[Clearing], switching_cost: float = 0.0) -> Settlement:
     """``parts`` cover the horizon in order. Load pays the price at its own bus."""
     prices, output, slack = (
         np.hstack([getattr(part, name) for part in parts])
@@ -41,4 +40,4 @@ def settle(
     )
     cost = sum(part.cost for part in parts) * hours + switching_cost
     payments = float((prices.T * case.load_mw).sum() * hours)
-    return Settlement(cost, payments, output, curtailed, unserved, surplus, reactive, mip_gap)
+    return Settlement(cost, payments, output, curtailed, unserved, surplus, reactive)

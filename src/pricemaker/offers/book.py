@@ -13,6 +13,7 @@ from pricemaker.store import digest
 SIDES = "buy", "sell"
 SIGNS = np.array([1.0, -1.0])  # of each side's power; charging is positive
 PRICE_DECIMALS, QUANTITY_DECIMALS = 2, 1
+TICK_MW = 10.0**-QUANTITY_DECIMALS
 
 
 class Segment(NamedTuple):
@@ -48,7 +49,7 @@ class Offers:
 
     @staticmethod
     def at_any_price(decision: Array, floor: float, cap: float) -> "Offers":
-        """A schedule as offers, rounded towards zero, which is the safe side of a price step."""
+        """A schedule as offers. A power that is off the tick is rounded towards zero."""
         ticks = down_to_tick(np.abs(decision) + 1e-4, QUANTITY_DECIMALS)
         prices = down_to_tick(cap, PRICE_DECIMALS), -down_to_tick(-floor, PRICE_DECIMALS)
         segments = (
@@ -66,11 +67,19 @@ class Offers:
     def in_step(self, step: int) -> "Offers":
         return Offers(self.prices[:, step : step + 1], self.quantities_mw[:, step : step + 1])
 
+    def first_steps(self, count: int) -> "Offers":
+        return Offers(self.prices[:, :count], self.quantities_mw[:, :count])
+
     def cut(self, most_mw: Array) -> "Offers":
         """To ``most_mw[battery, step, side]`` in all. The least competitive segments go first."""
         before = self.quantities_mw.cumsum(axis=-1) - self.quantities_mw
         left = np.maximum(most_mw[..., None] - before, 0)
         return replace(self, quantities_mw=np.minimum(self.quantities_mw, left))
+
+    def without_first(self, bought_mw: Array) -> "Offers":
+        """Less the most competitive ``bought_mw[battery, step]`` of the offers to buy."""
+        first = self.cut(np.stack([bought_mw, 0 * bought_mw], axis=-1))
+        return replace(self, quantities_mw=self.quantities_mw - first.quantities_mw)
 
 
 def down_to_tick(values: Array | float, decimals: int) -> Array:

@@ -2,28 +2,33 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 import numpy as np
 
 from pricemaker.arrays import Array
+from pricemaker.errors import InputError
 from pricemaker.limits import MAX_SEGMENTS
 from pricemaker.offers.book import PRICE_DECIMALS, QUANTITY_DECIMALS, SIDES, SIGNS, Offers, Segment
-from pricemaker.tables.cells import Column, Table, words
-from pricemaker.tables.numbers import MW_PER_UNIT, read_numbers, stated_unit
+from pricemaker.tables.cells import Column, Table, time_role, words
+from pricemaker.tables.horizon import Horizon, steps_of_rows
+from pricemaker.tables.numbers import MW_PER_UNIT, read_money, read_numbers, stated_unit
 from pricemaker.tables.source import listed, quoted
+from pricemaker.tables.stamps import parse_stamp
+from pricemaker.tables.time_columns import read_times
 
 _LARGEST_PRICE = 1e6
 _HEADER = re.compile(rb"\W*step\W+side\W+price\W+quantity_mw(\W+battery)?\W*", re.I)
 _SIDE_WORDS = {"buy": 0, "charge": 0, "sell": 1, "discharge": 1}
+_OTHER_WORDS = {"quantity": {"quantity", "volume"}}
 
 
 @dataclass(frozen=True)
 class Rules:
     """``ratings_mw[battery][side]`` is the most that a side of one step may add up to."""
 
-    steps: int
+    horizon: Horizon
     ratings_mw: Sequence[Sequence[float]]
     floor: float | None = None
     cap: float | None = None
@@ -38,24 +43,64 @@ def is_bare_header(data: bytes) -> bool:
     return _HEADER.fullmatch(data) is not None
 
 
-def read_offers(table: Table, rules: Rules) -> Offers:
-    """The rows may stand in any order."""
+def read_offers(table: Table, rules: Rules) -> tuple[Offers, tuple[str, ...]]:
+    """The offers, whose rows may stand in any order, and notes on how their times were taken."""
+    steps, notes = _steps(table, rules.horizon)
     sides: dict[tuple[int, ...], list[tuple[Segment, int]]] = {}
-    for segment, line in zip(_segments(table, rules), table.lines, strict=True):
+    for segment, line in zip(_segments(table, steps, rules), table.lines, strict=True):
         own = sides.setdefault(segment[:3], [])
         facing = sides.get((*segment[:2], 1 - segment.side), [])
         if problem := _alone(segment, rules) or _beside(segment, own, facing, rules):
             raise table.source.error(problem, line)
         own.append((segment, line))
     segments = (segment for side in sides.values() for segment, _ in side)
-    return Offers.of(segments, len(rules.ratings_mw), rules.steps)
+    return Offers.of(segments, len(rules.ratings_mw), rules.horizon.steps), notes
 
 
-def _segments(table: Table, rules: Rules) -> list[Segment]:
-    rows, batteries = range(len(table.lines)), len(rules.ratings_mw)
-    step, side, price, quantity = (
-        _column(table, name) for name in ("step", "side", "price", "quantity_mw")
+def _steps(table: Table, horizon: Horizon) -> tuple[list[int], tuple[str, ...]]:
+    """Each row's step from 0, by its time or its number. If it has both, they must agree."""
+    counter = table.named("step") or next(
+        (c for c in table.columns if c.name.lower() == "period"), None
     )
+    if counter and parse_stamp(counter.cells[0]):
+        counter = None
+    numbered = _counts(table, counter, horizon.steps) if counter else None
+    others = tuple(
+        c
+        for c in table.columns
+        if c is not counter and (time_role(c.name) or parse_stamp(c.cells[0]))
+    )
+    times = (
+        read_times(replace(table, columns=others), horizon.first_day, sparse=True)
+        if others
+        else None
+    )
+    if times and times.clocks and (numbered is None or any(clock.minute for clock in times.clocks)):
+        steps, notes = steps_of_rows(table, times, horizon)
+        differing = [a != b for a, b in zip(steps, numbered or steps, strict=True)]
+    elif numbered is None:
+        raise _lacking(table, "step")
+    else:
+        steps, notes, starts = numbered, (), horizon.starts
+        days = times.days if times and starts else None
+        differing = (
+            [day != starts[t].date() for day, t in zip(days, steps, strict=True)]
+            if days and starts
+            else []
+        )
+    if any(differing):
+        row = differing.index(True)
+        raise table.source.error(
+            f"its date or time is not that of step {(numbered or steps)[row] + 1} of the horizon, "
+            f"which runs from {horizon.span}; correct one of them.",
+            table.lines[row],
+        )
+    return steps, notes
+
+
+def _segments(table: Table, steps: list[int], rules: Rules) -> list[Segment]:
+    rows, batteries = range(len(table.lines)), len(rules.ratings_mw)
+    side, price, quantity = (_column(table, name) for name in ("side", "price", "quantity_mw"))
     unit = stated_unit(table, quantity, rows) or "mw"
     if unit not in MW_PER_UNIT:
         raise table.source.error(f"{quoted(quantity.title)} is not a power; give it in MW or kW.")
@@ -67,19 +112,26 @@ def _segments(table: Table, rules: Rules) -> list[Segment]:
     has_battery = batteries > 1 or table.named("battery")
     columns = (
         _counts(table, _column(table, "battery"), batteries) if has_battery else [0] * len(rows),
-        _counts(table, step, rules.steps),
+        steps,
         [_SIDE_WORDS[cell.lower()] for cell in side.cells],
-        read_numbers(table, price, rows).tolist(),
+        read_money(table, price, rows).tolist(),
         (read_numbers(table, quantity, rows) * MW_PER_UNIT[unit]).tolist(),
     )
     return [Segment(*row) for row in zip(*columns, strict=True)]
 
 
 def _column(table: Table, name: str) -> Column:
-    if (column := table.named(words(name)[0])) is None:
-        titles = listed(quoted(column.title) for column in table.columns)
-        raise table.source.error(f"has the columns {titles}; offers need {name} too.")
+    """The column whose title starts with the name's first word, or else the one that has it."""
+    word = words(name)[0]
+    like = [c for c in table.columns if _OTHER_WORDS.get(word, {word}) & {*words(c.name)}]
+    if (column := table.named(word) or (like[0] if len(like) == 1 else None)) is None:
+        raise _lacking(table, name)
     return column
+
+
+def _lacking(table: Table, name: str) -> InputError:
+    titles = listed(quoted(column.title) for column in table.columns)
+    return table.source.error(f"has the columns {titles}; offers need {name} too.")
 
 
 def _counts(table: Table, column: Column, most: int) -> list[int]:

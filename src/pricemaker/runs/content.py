@@ -12,7 +12,8 @@ import pandas as pd
 from pricemaker.arrays import Array
 
 FORESIGHT = "perfect_foresight"
-STRATEGIES = "price_taker", "deterministic", "scenario_schedule", "offers", FORESIGHT
+BIDDERS = "price_taker", "deterministic", "scenario_schedule", "offers"
+STRATEGIES = *BIDDERS, FORESIGHT
 FAN = {"p5": 0.05, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p95": 0.95}
 
 
@@ -39,15 +40,16 @@ class Content:
 
     @property
     def better_baseline(self) -> tuple[str, float] | None:
-        """The best baseline and its profit, if that is more than the answer's to four decimals.
+        """The best baseline and its profit, if it leads the answer by enough to matter.
 
-        Under uncertainty it must lead by two standard errors, and foresight is no rival.
+        That is 0.1 % and more than a cent. Under uncertainty two standard errors come on top, and
+        perfect foresight does not count.
         """
         found, own = self.summary["baselines"], self.summary["profit"]
         ahead = {
             name: profit
             for name, profit in self.baseline_profits.items()
-            if round(profit - 2 * (found[name].get("lead_error") or 0), 4) > round(own, 4)
+            if profit - 2 * (found[name].get("lead_error") or 0) - own > max(1e-3 * abs(own), 0.015)
             and name != FORESIGHT
         }
         return max(ahead.items(), key=lambda pair: pair[1], default=None)

@@ -14,6 +14,10 @@ import yaml
 from pricemaker.errors import InputError
 from pricemaker.store import FORMAT_VERSION, Store, check_format_version, write_atomically
 
+SUPERSEDED = "superseded"
+# Counts the corrections to how files become series and scenarios. A folder without it has 1.
+_INPUT_RULES = 2
+
 
 @dataclass(frozen=True)
 class RunFolder:
@@ -57,22 +61,43 @@ class RunFolder:
                 Path(lock.lock_file).unlink()
             lock.release()
 
+    def set_aside_if_outdated(self, sums: dict[str, str], revised: Sequence[str]) -> bool:
+        """Move the journal away if earlier rules explain why only ``revised`` checksums differ.
+
+        The stored settings stay, and take the new ``sums``. Returns whether that was done.
+        """
+        if not self.started or "input_rules" in (before := self.read_config()):
+            return False
+        if not set() < _changed(before, sums) <= set(revised):
+            return False
+        self.write(f"{SUPERSEDED}/stored_config.yaml", (self.path / "config.yaml").read_bytes())
+        with suppress(FileNotFoundError):
+            (self.path / "journal").rename(self.path / SUPERSEDED / "journal")
+        self._write_config(before["config"], before["overrides"], sums)
+        return True
+
     def start(self, config: dict[str, Any], overrides: Sequence[str], sums: dict[str, str]) -> None:
         """``sums`` stand for the input files. A folder is held to those that it has stored."""
         (self.path / "failure.json").unlink(missing_ok=True)
         if self.started:
             before = self.read_config()
-            known = before.get("checksums", {}) | {"inputs": before["inputs"]}
-            if any(known.get(name, value) != value for name, value in sums.items()):
+            if _changed(before, sums):
+                misread = "" if "input_rules" in before else ", or an older release misread it"
                 raise InputError(
                     f"The network, load or scenario file has changed since the run in {self.path} "
-                    "began. Restore it, or start a new run."
+                    f"began{misread}. Restore it, or start a new run."
                 )
             return
         packages = {d.name: d.version for d in distributions() if d.name}
         versions = {"python": platform.python_version(), "packages": dict(sorted(packages.items()))}
         self.write_json("versions.json", versions)
-        stored: dict[str, Any] = {"overrides": list(overrides), "inputs": sums["inputs"]}
+        self._write_config(config, overrides, sums)
+
+    def _write_config(
+        self, config: dict[str, Any], overrides: Sequence[str], sums: dict[str, str]
+    ) -> None:
+        stored: dict[str, Any] = {"overrides": list(overrides), "input_rules": _INPUT_RULES}
+        stored["inputs"] = sums["inputs"]
         stored |= {"checksums": {k: v for k, v in sums.items() if k != "inputs"}, "config": config}
         text = yaml.safe_dump({"format_version": FORMAT_VERSION} | stored, sort_keys=False)
         self.write("config.yaml", text)
@@ -106,3 +131,9 @@ class RunFolder:
             ) from error
         check_format_version(version, path)
         return content
+
+
+def _changed(stored: dict[str, Any], sums: dict[str, str]) -> set[str]:
+    """The names of the checksums that ``config.yaml`` holds with another value."""
+    known = stored.get("checksums", {}) | {"inputs": stored["inputs"]}
+    return {name for name, value in sums.items() if known.get(name, value) != value}

@@ -1,24 +1,28 @@
 """``uncertainty=given``: a user's table with a row for each scenario and step."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pricemaker.arrays import Array
 from pricemaker.errors import InputError
-from pricemaker.grid.load_series import LARGEST_FACTOR
+from pricemaker.grid.load_series import LARGEST_FACTOR, LARGEST_PERCENT
 from pricemaker.grid.load_settings import LoadSettings
-from pricemaker.grid.load_table import source_of
+from pricemaker.grid.load_table import series_of, source_of
 from pricemaker.grid.system import System
-from pricemaker.grid.unit_table import read_mw, without_unit
+from pricemaker.grid.unit_series import above_rating, conversions
 from pricemaker.scenarios.scenario import Scenario, Sets
 from pricemaker.scenarios.settings import GivenScenarios
-from pricemaker.scenarios.subjects import Subject, subjects_of
-from pricemaker.tables.cells import Column, Table, is_missing, time_role
+from pricemaker.scenarios.subjects import Subject, output_in, subject_of, subjects_of
+from pricemaker.tables.cells import Column, Table, is_missing
 from pricemaker.tables.frames import read_given
-from pricemaker.tables.numbers import MW_PER_UNIT, is_number, read_numbers, stated_unit
+from pricemaker.tables.horizon import meet
+from pricemaker.tables.numbers import is_number, mw_per_unit, read_numbers, stated_unit
 from pricemaker.tables.source import listed, quoted
-from pricemaker.tables.time_columns import read_times
+from pricemaker.tables.time_columns import Times, read_times
+from pricemaker.tables.timeline import Timeline
 
 _SUM_TOLERANCE = 2e-3  # lets three thirds be written 0.333
 
@@ -32,8 +36,8 @@ def given_sets(
     """
     if settings.file is None:
         raise InputError("uncertainty=given needs the scenarios. Set uncertainty.file.")
-    scenarios = read_scenarios(settings.file, system, hints, "uncertainty.file")
-    order, notes = np.random.default_rng(seed).permutation(len(scenarios)).tolist(), []
+    scenarios, notes = read_scenarios(settings.file, system, hints, "uncertainty.file")
+    order = np.random.default_rng(seed).permutation(len(scenarios)).tolist()
 
     def hold_out(most: int, purpose: str) -> list[Scenario]:
         count = min(most, max(len(order) // 3, 1), len(order) - 1)
@@ -45,7 +49,8 @@ def given_sets(
     if settings.test_file is None:
         test = hold_out(settings.test_scenarios, "for the test, as there is no test_file")
     else:
-        test = read_scenarios(settings.test_file, system, hints, "uncertainty.test_file")
+        test, more = read_scenarios(settings.test_file, system, hints, "uncertainty.test_file")
+        notes += more
     validation = hold_out(settings.validation_scenarios, "for validation") if validate else []
     if (settings.scenarios or 0) > len(order):
         raise InputError(
@@ -56,41 +61,45 @@ def given_sets(
     return Sets(fit, validation, test, tuple(notes))
 
 
-def read_scenarios(given: Any, system: System, hints: LoadSettings, key: str) -> list[Scenario]:
-    """Those with a weight of zero are left out."""
+def read_scenarios(
+    given: Any, system: System, hints: LoadSettings, key: str
+) -> tuple[list[Scenario], list[str]]:
+    """The scenarios of a file or DataFrame that have a weight, and notes on how it was read."""
     table = read_given(given, lambda path: source_of(path, hints), key)
     names, weight = table.named("scenario"), table.named("weight", "probability")
-    clock = [column for column in table.columns if not column.name or time_role(column.name)]
-    columns = [column for column in table.columns if column not in (names, weight, *clock)]
-    columns = [column for column in columns if not _is_remark(column, system)]
+    others = [c for c in table.columns if c not in (names, weight)]
+    others = [c for c in others if c.name or not is_number(c.cells[0])]  # less a DataFrame's index
+    horizon = system.load.horizon
+    times = (
+        read_times(replace(table, columns=tuple(others)), horizon.first_day)
+        if others
+        else Times(())
+    )
+    columns = [c for c in others if c.name and c not in times.columns and not _is_remark(c, system)]
     if names is None or not columns:
         raise table.source.error(
             f"has the columns {listed(quoted(column.title) for column in table.columns)}; "
             "give scenario, step, weight, and load or a unit's name."
         )
-    subjects = subjects_of(system, [without_unit(column.title) for column in columns], key)
+    subjects = subjects_of(system, [column.title for column in columns], key)
     rows: dict[str, list[int]] = {}
     for row, name in enumerate(names.cells):
         if not name:
             raise table.source.error("the scenario has no name; fill it in.", table.lines[row])
         rows.setdefault(name, []).append(row)
-    timed = Table(table.source, tuple(column for column in clock if column.name))
-    scenarios = []
+    values = _Values(table, dict(zip(columns, subjects, strict=True)), system, key)
+    scenarios, notes = [], dict.fromkeys(f"{key}: {note}" for note in table.notes + times.notes)
     for name, own in rows.items():
-        own = _in_order(table, timed, name, own, system)
-        load, output = dict[int, Array](), dict[int, Array]()
-        for column, subject in zip(columns, subjects, strict=True):
-            values = _values(table, column, own, subject, system)
-            load |= dict.fromkeys(subject.areas, values)
-            output |= {} if subject.unit is None else {subject.unit: values}
+        steps = _steps_of(table, times, columns, name, own, system)
+        notes |= dict.fromkeys(f"{key}: {note}" for note in steps.notes)
         share = _weight(table, weight, name, own) if weight else 1 / len(rows)
-        scenarios.append(Scenario(name, share, load, output))
+        scenarios.append(Scenario(name, share, *values.at(times, steps)))
     if abs((total := sum(scenario.weight for scenario in scenarios)) - 1) > _SUM_TOLERANCE:
         raise table.source.error(
             f"the weights of its {len(scenarios)} scenarios add up to {total:g}; make that 1, "
             "or remove the column for equal weights."
         )
-    return [scenario for scenario in scenarios if scenario.weight]
+    return [scenario for scenario in scenarios if scenario.weight], [*notes, *values.notes]
 
 
 def _is_remark(column: Column, system: System) -> bool:
@@ -98,53 +107,122 @@ def _is_remark(column: Column, system: System) -> bool:
     if any(map(is_number, column.cells)):
         return False
     try:
-        return not subjects_of(system, [without_unit(column.title)], "")
+        return not subject_of(system, column.title, "")
     except InputError:
         return True
 
 
-def _in_order(table: Table, timed: Table, name: str, rows: list[int], system: System) -> list[int]:
-    steps = system.load.steps
-    if len(rows) != steps:
+def _steps_of(
+    table: Table, times: Times, columns: list[Column], name: str, rows: list[int], system: System
+) -> Timeline:
+    """One scenario's ``rows`` on the horizon, which they must cover and not pass."""
+    own, times, horizon = (
+        replace(table, columns=tuple(columns)).rows(rows),
+        times.rows(rows),
+        system.load.horizon,
+    )
+    counts, line = sorted(times.counts or ()), table.lines[rows[0]]
+    is_numbered = len(counts) == horizon.steps and not (times.days or times.counts_hours)
+    if is_numbered and counts not in (list(range(n, n + len(rows))) for n in (0, 1)):
         raise table.source.error(
-            f"scenario {quoted(name)} has {len(rows)} rows, and the load {steps} steps; "
+            f"scenario {quoted(name)} has the steps {listed(counts)}; "
+            f"number them 1 to {len(rows)}.",
+            line,
+        )
+    try:
+        is_bare = not (
+            times.days or times.clocks or counts
+        )  # other scenarios' rows may lie between
+        steps = (
+            Timeline([*range(len(rows))])
+            if is_bare
+            else meet(own, times, own.columns, horizon, exactly=True)
+        )
+    except InputError as error:
+        raise InputError(f"Scenario {quoted(name)}: {error}") from None
+    if len(rows) == horizon.steps and not (times.days or times.clocks):
+        steps = replace(steps, step_minutes=horizon.step_minutes)
+    if (
+        len(steps.rows) * (steps.step_minutes or horizon.step_minutes)
+        != horizon.steps * horizon.step_minutes
+    ):
+        raise table.source.error(
+            f"scenario {quoted(name)} has {len(rows)} rows, and the load {horizon.steps} steps; "
             "give one row a step.",
-            table.lines[rows[0]],
+            line,
         )
-    if not timed.columns:
-        return rows
-    times = read_times(timed.rows(rows))
-    minutes = times.counts or [clock.minute or 0 for clock in times.clocks or ()] or range(steps)
-    order = sorted(range(steps), key=lambda i: (times.days[i] if times.days else 0, minutes[i]))
-    counts = sorted(times.counts or ())
-    if counts and not times.days and counts not in (list(range(n, n + steps)) for n in (0, 1)):
-        raise table.source.error(
-            f"scenario {quoted(name)} has the steps {listed(counts)}; number them 1 to {steps}.",
-            table.lines[rows[0]],
-        )
-    return [rows[i] for i in order]
+    between = {rows[row]: place for row, place in steps.between.items()}
+    return replace(steps, rows=[rows[row] for row in steps.rows], between=between)
 
 
-def _values(
-    table: Table, column: Column, rows: list[int], subject: Subject, system: System
-) -> Array:
-    """MW for a unit, and factors on the forecast for a load."""
-    unit = stated_unit(table, column, rows) if subject.areas else "mw"
-    values = (read_numbers if unit in (None, "%") else read_mw)(table, column, rows)
-    if unit in MW_PER_UNIT and subject.areas:
-        own = [bus.pd_mw * (bus.area in subject.areas) for bus in system.network.buses]
-        forecast = system.load.factors @ own
-        values = np.divide(values, forecast, out=1.0 + values * LARGEST_FACTOR, where=forecast > 0)
-    values = values / 100 if unit == "%" else values
-    if (bad := (values < 0) | (values > (LARGEST_FACTOR if subject.areas else np.inf))).any():
-        row = rows[int(np.argmax(bad))]
-        wanted = f"0 to {LARGEST_FACTOR} times the forecast, as a factor or under load_mw"
-        raise table.source.error(
-            f"{quoted(column.title)} holds {quoted(column.cells[row])}; "
-            f"give {wanted if subject.areas else '0 MW or more'}.",
-            table.lines[row],
+class _Values:
+    """The columns of a table of scenarios, each read whole and in the unit of its subject."""
+
+    def __init__(
+        self, table: Table, subjects: dict[Column, Subject], system: System, key: str
+    ) -> None:
+        self._table, self._subjects, self._system = table, subjects, system
+        self._read: dict[Column, Array] = {}
+        self._units: dict[Column, str | None] = {}  # of the loads that are powers or energies
+        rows, outputs, peaks = range(len(table.lines)), [], {}
+        for column, subject in subjects.items():
+            if subject.unit is None:
+                values, unit = read_numbers(table, column, rows), stated_unit(table, column, rows)
+                if unit != "%" and (unit or values.max() > LARGEST_PERCENT):
+                    self._units[column] = unit
+                values = values / 100 if unit == "%" else values
+            else:
+                outputs.append(output_in(system, table, column, column.title, subject.unit))
+                values = outputs[-1].read(rows)
+                peaks[subject.unit] = float(values.max())
+            self._refuse(column, values < 0, rows)
+            self._read[column] = values
+        self.notes = conversions(outputs) + above_rating(system.network, peaks, key)
+        if self._units and system.load.file_mw is not None:
+            self.notes.append(f"{key}: a load in MW is scaled to the network as the forecast is.")
+
+    def at(self, times: Times, steps: Timeline) -> tuple[dict[int, Array], dict[int, Array]]:
+        """One scenario's factors on the load of each area, and the MW of each unit."""
+        horizon = self._system.load.horizon
+        series = series_of(
+            self._table,
+            times,
+            list(self._subjects),
+            steps,
+            LoadSettings(step_minutes=horizon.step_minutes),
+            lambda table, column, rows: self._read[column][rows],
         )
-    return values
+        load, output = dict[int, Array](), dict[int, Array]()
+        for (column, subject), values in zip(self._subjects.items(), series.values.T, strict=True):
+            if subject.unit is not None:
+                output[subject.unit] = values
+                continue
+            if column in self._units:
+                mw = values * mw_per_unit(
+                    self._units[column], steps.step_minutes or horizon.step_minutes
+                )
+                forecast = self._forecast_mw(subject.areas)
+                values = np.divide(mw, forecast, out=1.0 + mw * LARGEST_FACTOR, where=forecast > 0)
+            rows = np.array(steps.rows)[np.arange(horizon.steps) * len(steps.rows) // horizon.steps]
+            self._refuse(column, values > LARGEST_FACTOR, rows.tolist())
+            load |= dict.fromkeys(subject.areas, values)
+        return load, output
+
+    def _forecast_mw(self, areas: tuple[int, ...]) -> Array:
+        """In the MW of the load's own file, where that had any."""
+        load, buses = self._system.load, self._system.network.buses
+        full_mw = [bus.pd_mw for bus in buses] if load.file_mw is None else load.file_mw
+        return load.factors @ np.multiply(full_mw, [bus.area in areas for bus in buses])
+
+    def _refuse(self, column: Column, bad: Array, rows: Sequence[int]) -> None:
+        if bad.any():
+            row, is_load = rows[int(np.argmax(bad))], bool(self._subjects[column].areas)
+            wanted = f"0 to {LARGEST_FACTOR} times the forecast, as a factor or under load_mw"
+            raise self._table.source.error(
+                f"{quoted(column.title)} holds {quoted(column.cells[row])}; "
+                f"give {wanted if is_load else '0 MW or more'}.",
+                self._table.lines[row],
+            )
 
 
 def _weight(table: Table, column: Column, name: str, rows: list[int]) -> float:

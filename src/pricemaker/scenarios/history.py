@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -10,113 +11,220 @@ import numpy as np
 from pricemaker.arrays import Array
 from pricemaker.errors import InputError
 from pricemaker.grid.system import System
-from pricemaker.scenarios.scenario import Scenario, Sets, within_limits
+from pricemaker.grid.unit_series import above_rating
+from pricemaker.scenarios.scenario import OutputLimits, Scenario, Sets
 from pricemaker.scenarios.settings import HistoryErrors
 from pricemaker.scenarios.subjects import Subject
+from pricemaker.tables.source import listed
 
 _WIDER = 1.3  # a sum of errors has thinner tails than they do
+# A day repeats another if the series that are alike hold this much of its error, or are this many
+# of those that err. One plant that follows a weekly plan does not make a day a copy.
+_ALIKE_BY_ERROR, _ALIKE_BY_NUMBER = 0.25, 0.5
 
 
 @dataclass(frozen=True)
-class DayErrors:
-    """``values[step, subject]``: actual less forecast, in MW for a unit, as a share for a load."""
+class RecordedDay:
+    """What was forecast and what happened, each of shape (steps, subjects). Units are in MW."""
 
     starts: Sequence[datetime]
-    values: Array
+    forecast: Array
+    actual: Array
 
 
 class History:
-    """``read`` gives the errors of one of the ``days``, or an ``InputError`` on why it has none."""
+    """Recorded days of some ``subjects``, from which scenarios are made.
+
+    ``read`` gives one of the ``days``, or an ``InputError`` on why it cannot. ``notes`` say how
+    the source was understood.
+    """
 
     def __init__(
-        self, subjects: Sequence[Subject], days: Iterable[date], read: Callable[[date], DayErrors]
+        self,
+        subjects: Sequence[Subject],
+        days: Iterable[date],
+        read: Callable[[date], RecordedDay],
+        notes: Sequence[str] = (),
     ) -> None:
-        self._subjects, self._days, self._read = subjects, sorted(set(days)), read
-        self._known: dict[date, DayErrors | InputError] = {}
+        self.subjects, self._days, self._read, self._notes = (
+            subjects,
+            sorted(set(days)),
+            read,
+            notes,
+        )
+        self._is_load = np.array([subject.unit is None for subject in subjects])
+        self._known: dict[date, RecordedDay | InputError] = {}
+        self._gaps: dict[date, str] = {}
+        self._repeats: set[tuple[date, date]] = set()  # those met so far, each after its original
+        self._peaks = np.zeros(len(subjects))  # of the actual values used so far
+        self._limits = OutputLimits()
 
     def sets(
         self, system: System, settings: HistoryErrors, offers: bool, test: int, seed: int
     ) -> Sets:
-        """The latest days before the horizon fit, and those before them validate the ``offers``.
+        """The latest days that had ended by the auction fit, and those before validate ``offers``.
 
-        The test is on the days after it. Where there are too few, it is on days between those two
-        sets, so that a schedule and offers meet the same.
+        The auction closes around noon of the day before the horizon. The test is on the days after
+        the horizon. Where there are too few, it is on days between the other two sets, so that a
+        schedule and offers meet the same.
         """
-        gaps: list[str] = []
         later, validation = [], settings.validation_scenarios * offers
         if settings.test_days != "earlier":
-            later = list(islice(self._scenarios(system, True, gaps), test))
+            later = list(islice(self._usable(system, True), test))
         if settings.test_days == "later" and len(later) < test:
-            raise _too_short(len(later), "after", {"test_scenarios": test}, gaps)
+            raise self._too_short(len(later), "after this horizon", {"test_scenarios": test})
         counts = {"scenarios": settings.scenarios, "validation_scenarios": validation}
         counts["test_scenarios"] = test * (len(later) < test)
-        earlier = list(islice(self._scenarios(system, False, gaps), sum(counts.values())))
+        earlier = list(islice(self._usable(system, False), sum(counts.values())))
         if len(earlier) < sum(counts.values()):
-            raise _too_short(len(earlier), "before", counts, gaps)
+            raise self._too_short(len(earlier), "that had ended by this horizon's auction", counts)
         fit, rest = earlier[: settings.scenarios], earlier[settings.scenarios :]
         tests = counts["test_scenarios"]
         parts = {"fit": fit, "validate": rest[tests:], "test": rest[:tests] or later}
         spans = [f"{_span(part)} {verb}" for verb, part in parts.items() if part]
-        notes = [f"The errors of {', those of '.join(spans)} the bid."]
-        notes += [f"{len(gaps)} days of the history are passed over. {gaps[0]}"] if gaps else []
+        fitting, validating, testing = (
+            [self.scenario(system, day) for day in days] for days in parts.values()
+        )
         blends = self._blends(system, fit, settings.blends * offers, seed)
-        return Sets(fit, parts["validate"], parts["test"], tuple(notes), blends)
+        notes = f"The errors of {', those of '.join(spans)} the bid.", *self.notes(system)
+        return Sets(fitting, validating, testing, notes, blends)
 
     def scenario(self, system: System, first: date) -> Scenario:
-        """With the errors from that day on."""
-        return self._laid_on(system, first.isoformat(), self._aligned(system, first))
+        """The system's forecast with the errors from that day on."""
+        errors, peaks = self._aligned(system, first)
+        self._peaks = np.maximum(self._peaks, peaks)
+        return self._laid_on(system, first.isoformat(), errors, peaks, self._limits)
 
-    def _blends(
-        self, system: System, fit: Sequence[Scenario], count: int, seed: int
-    ) -> list[Scenario]:
+    def notes(self, system: System) -> list[str]:
+        """How the source was read, and what was left out or cut in the scenarios made so far."""
+        pairs = zip(self.subjects, self._peaks.tolist(), strict=True)
+        peaks = {subject.unit: mw for subject, mw in pairs if subject.unit is not None}
+        above = above_rating(system.network, peaks, "The history")
+        return [*self._notes, *self._left_out(), *above, *self._limits.notes(system)]
+
+    def _left_out(self) -> Iterator[str]:
+        if self._gaps:
+            first = next(iter(self._gaps.values()))
+            yield f"{len(self._gaps)} days of the history are passed over. {first}"
+        if self._repeats:
+            pairs = (f"{copy} repeats {original}" for original, copy in sorted(self._repeats))
+            yield (
+                f"The history has repeated days: {listed(pairs, 8)}. The copies are left out, and "
+                "so is a day that the horizon itself repeats."
+            )
+
+    def _too_short(self, found: int, which: str, counts: dict[str, int]) -> InputError:
+        keys = " + ".join(f"uncertainty.{key}={count}" for key, count in counts.items() if count)
+        problem = (
+            f"The history is too short: it gives {found} scenarios from days {which}, and the run "
+            f"needs {keys}. Lower that, choose another day or give a longer history."
+        )
+        return InputError(" ".join([problem, *self._left_out()]))
+
+    def _blends(self, system: System, fit: Sequence[date], count: int, seed: int) -> list[Scenario]:
         """A third are days with their errors reversed, and the rest opposite random sums."""
-        errors = np.array([self._aligned(system, date.fromisoformat(one.name)) for one in fit])
+        errors, peaks = map(
+            np.array, zip(*(self._aligned(system, day) for day in fit), strict=True)
+        )
         sums = np.random.default_rng(seed).standard_normal((count, len(fit))) / np.sqrt(len(fit))
         pairs = [sign * _WIDER * shares for shares in sums for sign in (1, -1)]
         shares = [*-np.eye(len(fit))[: count // 3], *pairs][:count]
-        blends = (np.tensordot(own, errors, 1) for own in shares)
-        return [self._laid_on(system, f"blend {n}", blend) for n, blend in enumerate(blends, 1)]
+        return [
+            self._laid_on(
+                system,
+                f"blend {n}",
+                np.tensordot(own, errors, 1),
+                peaks.max(axis=0),
+                OutputLimits(),
+            )
+            for n, own in enumerate(shares, 1)
+        ]
 
-    def _aligned(self, system: System, first: date) -> Array:
-        """Where the days differ in length, steps are matched by their time of day."""
+    def _aligned(self, system: System, first: date) -> tuple[Array, Array]:
+        """The errors from that day on, of shape (steps, subjects), and each subject's actual peak.
+
+        An error is actual less forecast, in MW for a unit and as a share for a load. Where the
+        days differ in length, steps are matched by their time of day.
+        """
         days, minutes = _clock(system)
-        errors = np.empty((len(days), len(self._subjects)))
+        errors, peaks = np.empty((len(days), len(self.subjects))), np.zeros(len(self.subjects))
         for offset in np.unique(days).tolist():
-            known, steps = self._errors(first + timedelta(offset)), days == offset
-            clock = np.maximum.accumulate([60 * at.hour + at.minute for at in known.starts])
-            rows = np.minimum(np.searchsorted(clock, minutes[steps]), len(clock) - 1)
-            errors[steps] = known.values if len(clock) == steps.sum() else known.values[rows]
-        return errors
+            known, steps = self._recorded(first + timedelta(offset)), days == offset
+            own = (known.actual - known.forecast) / np.where(self._is_load, known.forecast, 1)
+            clock = np.array([60 * at.hour + at.minute for at in known.starts])
+            rows = np.searchsorted(np.maximum.accumulate(clock), minutes[steps])
+            is_alike = len(clock) == steps.sum() and clock[-1] == minutes[steps][-1]
+            errors[steps] = own if is_alike else own[np.minimum(rows, len(clock) - 1)]
+            peaks = np.maximum(peaks, known.actual.max(axis=0))
+        return errors, peaks
 
-    def _laid_on(self, system: System, name: str, errors: Array) -> Scenario:
+    def _laid_on(
+        self, system: System, name: str, errors: Array, peaks: Array, limits: OutputLimits
+    ) -> Scenario:
         load, output = dict[int, Array](), dict[int, Array]()
-        for subject, error in zip(self._subjects, errors.T, strict=True):
+        for subject, error, peak in zip(self.subjects, errors.T, peaks.tolist(), strict=True):
             load |= dict.fromkeys(subject.areas, np.maximum(1 + error, 0))
             if (k := subject.unit) is not None:
-                output[k] = within_limits(system, k, system.output[k][1] + error)
+                output[k] = limits.applied(system, k, system.output[k][1] + error, peak)
         return Scenario(name, 1.0, load, output)
 
-    def _errors(self, day: date) -> DayErrors:
+    def _recorded(self, day: date) -> RecordedDay:
+        if isinstance(found := self._read_once(day), InputError):
+            raise found
+        return found
+
+    def _read_once(self, day: date) -> RecordedDay | InputError:
         if day not in self._known:
             try:
                 self._known[day] = self._read(day)
             except InputError as error:
                 self._known[day] = error
-        if isinstance(found := self._known[day], InputError):
-            raise found
-        return found
+        return self._known[day]
 
-    def _scenarios(self, system: System, later: bool, gaps: list[str]) -> Iterator[Scenario]:
-        """Nearest first, and no two share a day. A horizon without dates follows all the days."""
-        length, starts = int(_clock(system)[0][-1]) + 1, system.load.starts
-        last = (starts[0].date() if starts else date.max).toordinal()
-        for day in self._days if later else self._days[::-1]:
-            if (day.toordinal() - last) * (1 if later else -1) >= length:
-                try:
-                    yield self.scenario(system, day)
-                    last = day.toordinal()
-                except InputError as error:
-                    gaps.append(str(error))
+    @cached_property
+    def _originals(self) -> dict[date, date]:
+        """For each day that repeats an earlier one, forecast and outcome alike, that earlier day.
+
+        Series without any error do not count, since they tell nothing of their day.
+        """
+        first_seen: dict[tuple[int, bytes], date] = {}
+        originals = {}
+        for day in self._days:
+            if isinstance(known := self._read_once(day), InputError):
+                continue
+            sizes = np.abs(known.actual - known.forecast).sum(axis=0)
+            both, erring = np.vstack([known.forecast, known.actual]), np.flatnonzero(sizes)
+            firsts = [
+                first_seen.setdefault((n, both[:, n].tobytes()), day) for n in erring.tolist()
+            ]
+            for earlier in sorted(set(firsts) - {day}):
+                alike = np.array([first == earlier for first in firsts])
+                by_error = sizes[erring[alike]].sum() / sizes.sum()
+                if by_error >= _ALIKE_BY_ERROR or alike.mean() >= _ALIKE_BY_NUMBER:
+                    originals[day] = earlier
+        return originals
+
+    def _usable(self, system: System, later: bool) -> Iterator[date]:
+        """The first day of each scenario, nearest first. No two share a day.
+
+        A horizon without dates follows all the days.
+        """
+        length, start = int(_clock(system)[0][-1]) + 1, system.load.horizon.first_day
+        own = [start + timedelta(n) for n in range(length)] if start else []
+        twins = {self._originals[day]: day for day in own if day in self._originals}
+        last = (start or date.max).toordinal() - (not later)  # the day before has not ended
+        for first in self._days if later else self._days[::-1]:
+            if (first.toordinal() - last) * (1 if later else -1) < length:
+                continue
+            days = [first + timedelta(n) for n in range(length)]
+            repeats = [(self._originals[day], day) for day in days if day in self._originals]
+            repeats += [(day, twins[day]) for day in days if day in twins]
+            gaps = [found for day in days if isinstance(found := self._read_once(day), InputError)]
+            self._repeats.update(repeats)
+            self._gaps |= {first: str(gaps[0])} if gaps else {}
+            if not (repeats or gaps):
+                last = first.toordinal()
+                yield first
 
 
 def _clock(system: System) -> tuple[Array, Array]:
@@ -127,15 +235,5 @@ def _clock(system: System) -> tuple[Array, Array]:
     return np.array(days), np.array([60 * start.hour + start.minute for start in starts])
 
 
-def _span(scenarios: Sequence[Scenario]) -> str:
-    names = sorted(scenario.name for scenario in scenarios)
-    return " to ".join(dict.fromkeys((names[0], names[-1])))
-
-
-def _too_short(found: int, side: str, counts: dict[str, int], gaps: list[str]) -> InputError:
-    keys = " + ".join(f"uncertainty.{key}={count}" for key, count in counts.items() if count)
-    return InputError(
-        f"The history is too short: it gives {found} scenarios {side} this horizon, and the run "
-        f"needs {keys}. Lower that, choose another day or give a longer history."
-        + (f" {len(gaps)} days were passed over. {gaps[0]}" if gaps else "")
-    )
+def _span(days: Sequence[date]) -> str:
+    return " to ".join(dict.fromkeys(map(str, (min(days), max(days)))))

@@ -7,62 +7,118 @@ from typing import Any
 
 import numpy as np
 
+from pricemaker.arrays import Array
+from pricemaker.errors import InputError
 from pricemaker.grid.load_columns import value_columns
+from pricemaker.grid.load_series import LARGEST_FACTOR
 from pricemaker.grid.load_settings import LoadSettings
-from pricemaker.grid.load_table import first_day, over_horizon, source_of
+from pricemaker.grid.load_table import first_day, series_of, source_of
 from pricemaker.grid.system import System
-from pricemaker.grid.unit_table import read_mw, without_unit
-from pricemaker.scenarios.history import DayErrors, History
-from pricemaker.scenarios.subjects import subjects_of
+from pricemaker.grid.unit_series import conversions
+from pricemaker.scenarios.history import History, RecordedDay
+from pricemaker.scenarios.subjects import Subject, output_in, subject_of, subjects_of
 from pricemaker.tables.cells import Column, Table
 from pricemaker.tables.frames import read_given
+from pricemaker.tables.horizon import clock_note
+from pricemaker.tables.numbers import mw_per_unit, read_numbers, stated_unit
 from pricemaker.tables.source import listed, quoted
+from pricemaker.tables.stamps import DAY_MINUTES
 from pricemaker.tables.time_columns import read_times
+from pricemaker.tables.timeline import TimedRows
+from pricemaker.tables.zones import minutes_of
 
 _KEY = "uncertainty.file"
-_ROLE = re.compile(r"[ _(-]*(?<![^\W_])(forecast|actual)(?![^\W_])[ _)-]*", re.I)
+_ROLES = "forecast", "actual"
+
+
+def _words(forecast: str, actual: str) -> re.Pattern[str]:
+    return re.compile(rf"[ _(-]*(?<![^\W_])(?:({forecast})|({actual}))(?![^\W_])[ _)-]*", re.I)
+
+
+_ROLE = _words("forecast", "actual")
+# A price may be titled with these too, so they count only beside the name of a load or a unit.
+_LIKELY_ROLE = _words(
+    "forecasts|forecasted|predicted|prognose|day[ _-]?ahead|da",
+    "actuals|measured|observed|reali[sz]ed|outturn|ist|real[ _-]?time|rt",
+)
+
+Pair = dict[str, tuple[Column, str]]  # by role: the column, and its title less the role
 
 
 def history_from_table(given: Any, system: System, settings: LoadSettings) -> History:
-    whole = read_given(given, lambda path: source_of(path, settings), _KEY)
+    """Its days are those of the load's clock."""
+    whole, horizon = (
+        read_given(given, lambda path: source_of(path, settings), _KEY),
+        system.load.horizon,
+    )
     table, times, columns = value_columns(whole, read_times(whole, first_day(settings)))
     if not times.days:
         raise table.source.error("has no dates; give each row its day and time.")
-    pairs = _pairs(table, columns)
-    subjects = subjects_of(system, list(pairs), _KEY)
-    columns = [pair[role] for role in ("forecast", "actual") for pair in pairs.values()]
-    is_load = np.array([bool(subject.areas) for subject in subjects])
-    settings = replace(settings, days=1, step_minutes=round(60 * system.load.step_hours))
+    pairs = _pairs(table, columns, system)
+    columns = [pair[role][0] for role in _ROLES for pair in pairs.values()]
+    outputs = {
+        column: output_in(system, table, column, title, subject.unit)
+        for subject, pair in pairs.items()
+        for column, title in pair.values()
+        if subject.unit is not None
+    }
+    is_load = np.array([bool(subject.areas) for subject in pairs])
+    settings = replace(settings, days=1, step_minutes=horizon.step_minutes)
+    timed = TimedRows(table, times, columns, horizon.step_minutes, horizon.zone)
 
-    def read(day: date) -> DayErrors:
-        series, _ = over_horizon(table, times, columns, replace(settings, day=str(day)), read_mw)
+    def read(day: date) -> RecordedDay:
+        steps = timed.of_span(minutes_of(day), minutes_of(day) + DAY_MINUTES)
+
+        def values(table: Table, column: Column, rows: list[int]) -> Array:
+            if column in outputs:
+                return outputs[column].read(rows)
+            unit, numbers = stated_unit(table, column, rows), read_numbers(table, column, rows)
+            return numbers * (0.01 if unit == "%" else mw_per_unit(unit, steps.step_minutes or 60))
+
+        series = series_of(table, times, columns, steps, settings, values)
         forecast, actual = np.hsplit(series.values, 2)
         if (forecast[:, is_load] <= 0).any() or (actual[:, is_load] < 0).any():
             raise table.source.error(f"a load on {day} is not above 0; correct it.")
-        errors = actual - forecast
-        errors[:, is_load] /= forecast[:, is_load]
+        ratio = actual[:, is_load] / forecast[:, is_load]
+        if ((ratio > LARGEST_FACTOR) | (ratio < 1 / LARGEST_FACTOR)).all(axis=0).any():
+            raise table.source.error(
+                f"a load on {day} is over {LARGEST_FACTOR} times off its forecast all day; check "
+                "that both columns name their unit, and that the day is filled in."
+            )
         assert series.starts
-        return DayErrors(series.starts, errors)
+        return RecordedDay(series.starts, forecast, actual)
 
-    return History(subjects, times.days, read)
+    notes = table.notes + times.notes + clock_note(timed, horizon.zone) * bool(horizon.starts)
+    notes = tuple(f"{_KEY}: {note}" for note in (*notes, *conversions(outputs.values())))
+    return History(list(pairs), timed.days, read, notes)
 
 
-def _pairs(table: Table, columns: list[Column]) -> dict[str, dict[str, Column]]:
-    """By what they speak of, and then by role. Other columns are not used."""
-    pairs: dict[str, dict[str, Column]] = {}
-    for column in columns:
-        if role := _ROLE.search(title := without_unit(column.title)):
-            name = " ".join(_ROLE.split(title, 1)[::2]).strip().lower() or "load"
-            first = pairs.setdefault(name, {}).setdefault(role[1].lower(), column)
-            if first is not column:
-                both = f"{quoted(first.title)} and {quoted(column.title)}"
-                raise table.source.error(f"{both} give the same; keep one.")
+def _pairs(table: Table, columns: list[Column], system: System) -> dict[Subject, Pair]:
+    """The forecast and the actual column of each subject. Other columns are not used."""
+    pairs: dict[Subject, Pair] = {}
+    sure = [column for column in columns if _ROLE.search(column.title)]
+    for column in (*sure, *(column for column in columns if column not in sure)):
+        if not (role := (_ROLE if column in sure else _LIKELY_ROLE).search(column.title)):
+            continue
+        title = f"{column.title[: role.start()]} {column.title[role.end() :]}".strip()
+        try:
+            pair = pairs.setdefault(subject_of(system, title, _KEY), {})
+        except InputError:
+            if column in sure:
+                raise
+            continue
+        first, _ = pair.setdefault(_ROLES[bool(role[2])], (column, title))
+        if first is not column and (column in sure or first not in sure):
+            both = f"{quoted(first.title)} and {quoted(column.title)}"
+            raise table.source.error(f"{both} give the same; keep one.")
     if not pairs:
         raise table.source.error(
             f"has the columns {listed(quoted(column.title) for column in table.columns)}; give "
             "pairs such as load_forecast and load_actual, or UNIT_forecast and UNIT_actual."
         )
-    for name, pair in pairs.items():
-        for missing in {"forecast", "actual"} - pair.keys():
-            raise table.source.error(f"has no {missing} column for {quoted(name)}; add it.")
+    for pair in pairs.values():
+        for missing in {*_ROLES} - pair.keys():
+            ((column, _),) = pair.values()
+            raise table.source.error(f"has no {missing} column for {quoted(column.title)}; add it.")
+    subjects_of(system, [pair["actual"][1] for pair in pairs.values()], _KEY)
     return pairs

@@ -1,4 +1,4 @@
-"""The errors of the wind forecasts in a system folder: its real-time series less the day-ahead."""
+"""The history of a system folder: its units' day-ahead series, and their real-time ones."""
 
 from dataclasses import replace
 from datetime import date
@@ -9,27 +9,32 @@ from pricemaker.grid.load_settings import LoadSettings
 from pricemaker.grid.rts.reader import source_folder
 from pricemaker.grid.rts.series import Archive, read_pointers
 from pricemaker.grid.system import System
-from pricemaker.scenarios.history import DayErrors, History
+from pricemaker.scenarios.history import History, RecordedDay
 from pricemaker.scenarios.subjects import Subject
 
 
 def history_from_folder(root: Path, system: System) -> History:
-    """The real-time load of RTS-GMLC has errors that its maintainers call unrealistic."""
+    """It covers each unit that has both series.
+
+    The real-time load is not used, since the maintainers of RTS-GMLC call its errors unrealistic.
+    """
     folder, units = source_folder(root), system.network.generators
     planned, real = (read_pointers(folder, kind) for kind in ("DAY_AHEAD", "REAL_TIME"))
-    keys = {k: ("PMax MW", units[k].name) for k in system.output if units[k].fuel.lower() == "wind"}
+    keys = {k: ("PMax MW", units[k].name) for k in system.output}
     keys = {k: key for k, key in keys.items() if key in real and key in planned}
     if not keys:
         raise InputError(
-            f"{folder} has no REAL_TIME 'PMax MW' series for a unit whose Fuel is Wind. "
+            f"{folder} has no REAL_TIME 'PMax MW' series for any unit. "
             "Add one, or set uncertainty.file."
         )
     forecasts, actuals = (Archive({key: p[key] for key in keys.values()}) for p in (planned, real))
     settings = LoadSettings(step_minutes=round(60 * system.load.step_hours))
 
-    def read(day: date) -> DayErrors:
+    def read(day: date) -> RecordedDay:
         forecast, actual = (a.series(replace(settings, day=str(day))) for a in (forecasts, actuals))
+        if len(actual.values) != len(forecast.values):
+            raise InputError(f"{folder}: the two series of {day} differ in length; correct one.")
         assert forecast.starts
-        return DayErrors(forecast.starts, actual.values - forecast.values)
+        return RecordedDay(forecast.starts, forecast.values, actual.values)
 
     return History([Subject(unit=k) for k in keys], actuals.days, read)

@@ -4,7 +4,7 @@ import numpy as np
 
 from pricemaker.arrays import Array
 from pricemaker.grid.system import System
-from pricemaker.scenarios.scenario import FORECAST, Scenario, Sets, areas_of, within_limits
+from pricemaker.scenarios.scenario import FORECAST, OutputLimits, Scenario, Sets, areas_of
 from pricemaker.scenarios.settings import NormalErrors
 
 _SCHEDULED = ("hydro",)  # fuels whose series is a plan, and no forecast of the weather
@@ -20,13 +20,17 @@ def normal_sets(
         return [_errors(system, settings, rng) for rng in rngs]
 
     def scenarios(role: str, drawn: list[Array]) -> list[Scenario]:
-        return [_scenario(f"{role} {n}", system, settings, z) for n, z in enumerate(drawn, 1)]
+        return [
+            _scenario(f"{role} {n}", system, settings, z, limits) for n, z in enumerate(drawn, 1)
+        ]
 
+    limits = OutputLimits()
     pairs = [sign * z for z in errors(0, settings.scenarios // 2) for sign in (1, -1)]
     return Sets(
         [FORECAST] * (settings.scenarios % 2) + scenarios("fit", pairs),
         scenarios("validation", errors(1, settings.validation_scenarios * validate)),
         scenarios("test", errors(2, settings.test_scenarios)),
+        tuple(limits.notes(system)),
     )
 
 
@@ -47,12 +51,14 @@ def _errors(system: System, settings: NormalErrors, rng: np.random.Generator) ->
     return np.sqrt(shared) * noise[:, :1] + np.sqrt(1 - shared) * noise[:, 1:]
 
 
-def _scenario(name: str, system: System, settings: NormalErrors, errors: Array) -> Scenario:
+def _scenario(
+    name: str, system: System, settings: NormalErrors, errors: Array, limits: OutputLimits
+) -> Scenario:
     network, areas, weather = system.network, areas_of(system), _weather(system)
     load = np.maximum(1 + settings.load_error * errors[0], 0)
     fuels, output = sorted(set(weather.values())), {}
     for k, fuel in weather.items():
         area = network.buses[network.position[network.generators[k].bus]].area
         error = settings.output_error * errors[1 + fuels.index(fuel), areas.index(area)]
-        output[k] = within_limits(system, k, system.output[k][1] * (1 + error))
+        output[k] = limits.applied(system, k, system.output[k][1] * (1 + error))
     return Scenario(name, 1.0, dict(zip(areas, load, strict=True)), output)

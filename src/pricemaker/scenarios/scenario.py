@@ -1,5 +1,6 @@
 """One scenario, and the three sets of them that a bid meets."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,6 +11,7 @@ import numpy as np
 from pricemaker.arrays import Array
 from pricemaker.grid.system import System
 from pricemaker.store import digest
+from pricemaker.tables.source import listed
 
 S = TypeVar("S", bound=System)
 
@@ -49,6 +51,15 @@ class Scenario:
             output[k] = (mw if is_fixed else np.minimum(least, mw)), mw
         return replace(system, load=replace(system.load, factors=factors), output=output)
 
+    def continued(self, longer: System) -> "Scenario":
+        """The scenario on a horizon that goes on past its own, where the forecast holds."""
+        steps = longer.load.steps
+        load = {area: np.r_[own, np.ones(steps - len(own))] for area, own in self.load.items()}
+        output = {
+            k: np.r_[own, longer.output[k][1][len(own) :]] for k, own in self.output_mw.items()
+        }
+        return replace(self, load=load, output_mw=output)
+
 
 FORECAST = Scenario("forecast")
 
@@ -65,6 +76,14 @@ class Sets:
     test: Sequence[Scenario]
     notes: tuple[str, ...] = ()
     blends: Sequence[Scenario] = ()
+
+    def continued(self, longer: System) -> "Sets":
+        """All scenarios on a horizon that goes on past their own, where the forecast holds."""
+        roles = "fit", "validation", "test", "blends"
+        fit, validation, test, blends = (
+            [one.continued(longer) for one in getattr(self, role)] for role in roles
+        )
+        return Sets(fit, validation, test, self.notes, blends)
 
     @property
     def held_out(self) -> bool:
@@ -87,6 +106,26 @@ def areas_of(system: System) -> list[int]:
     return sorted({bus.area for bus in system.network.buses})
 
 
-def within_limits(system: System, k: int, mw: Array) -> Array:
-    """No unit gives less than nothing, or more than both its rating and its forecast."""
-    return np.clip(mw, 0, np.maximum(system.network.generators[k].pmax_mw, system.output[k][1]))
+class OutputLimits:
+    """Keeps made-up output within what a unit can give, and counts what that cuts."""
+
+    def __init__(self) -> None:
+        self._cut: Counter[int] = Counter()  # by the unit's position
+        self._values = 0
+
+    def applied(self, system: System, k: int, mw: Array, recorded_mw: float = 0.0) -> Array:
+        """From zero up to the most of unit ``k``'s Pmax, its forecast and an output on record."""
+        most = max(system.network.generators[k].pmax_mw, system.output[k][1].max(), recorded_mw)
+        self._cut[k] += int(np.count_nonzero(mw > most * (1 + 1e-9)))
+        self._values += len(mw)
+        return np.clip(mw, 0, most)
+
+    def notes(self, system: System) -> list[str]:
+        names = [system.network.generators[k].name for k, count in self._cut.most_common() if count]
+        if not names:
+            return []
+        return [
+            f"In {100 * self._cut.total() / self._values:.2g} % of the scenarios' outputs, "
+            "forecast plus error is more than the unit can give, and is cut to that: "
+            f"{listed(names, 6)}."
+        ]

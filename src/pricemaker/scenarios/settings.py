@@ -36,7 +36,7 @@ class NormalErrors(Uncertainty):
 
 
 class HistoryErrors(Uncertainty):
-    """The errors of earlier days, from ``file`` or else from a system folder's real-time wind."""
+    """The errors of earlier days, from ``file`` or else from a system folder's real-time output."""
 
     name: Literal["history"] = "history"
     scenarios: Scenarios = 25

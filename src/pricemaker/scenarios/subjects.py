@@ -6,13 +6,19 @@ from dataclasses import dataclass
 
 from pricemaker.errors import InputError
 from pricemaker.grid.system import System
-from pricemaker.grid.unit_series import unit_positions
+from pricemaker.grid.unit_power import UnitOutput, split_unit
+from pricemaker.grid.unit_series import unit_positions, watts_in
 from pricemaker.scenarios.scenario import areas_of
+from pricemaker.tables.cells import Column, Table
 from pricemaker.tables.source import listed, quoted
 
-_LOAD = re.compile(
-    r"(?:load|demand)?[ _]*(?:(?:area)?[ _]*([0-9]{1,9}))?(?: ?[(\[](?:-|%|p\.?u\.?)[)\]])?", re.I
+_LOAD = re.compile(r"(?:load|demand|last)?[ _]*(?:(?:area)?[ _]*([0-9]{1,9}))?(?:[ _]load)?", re.I)
+_FILLER = re.compile(
+    r"(?<![^\W_])(day[ _-]?ahead|real[ _-]?time|forecast(ed)?|actual|total|system|electricity|"
+    r"available|generation|output|power|factor)(?![^\W_])",
+    re.I,
 )
+_AFTER_UNIT = re.compile(r"(?<=[)\]]) - .*")  # ENTSO-E names the bidding zone there
 
 
 @dataclass(frozen=True)
@@ -23,26 +29,51 @@ class Subject:
     unit: int | None = None
 
 
-def subjects_of(system: System, names: Sequence[str], key: str) -> list[Subject]:
-    """``load`` is that of all areas, and ``load_2`` that of area 2. A bare number is a unit."""
-    subjects = [_subject(system, name, key) for name in names]
+def subjects_of(system: System, titles: Sequence[str], key: str) -> list[Subject]:
+    """The subject of each title, of which no two may cover the same."""
+    subjects = [subject_of(system, title, key) for title in titles]
     taken: set[str] = set()
-    for name, subject in zip(names, subjects, strict=True):
+    for title, subject in zip(titles, subjects, strict=True):
         own = {f"area {area}" for area in subject.areas} or {f"unit {subject.unit}"}
         if not taken.isdisjoint(own):
-            raise InputError(f"{key}: another column covers {quoted(name)} already. Keep one.")
+            raise InputError(f"{key}: another column covers {quoted(title)} already. Keep one.")
         taken |= own
     return subjects
 
 
-def _subject(system: System, name: str, key: str) -> Subject:
+def subject_of(system: System, title: str, key: str) -> Subject:
+    """``load`` is that of all areas, and ``load_2`` that of area 2. A bare number is a unit.
+
+    A unit of measure, and words such as "Day-ahead Total", may stand around the name.
+    """
+    try:
+        return _named(system, title, key)
+    except InputError as error:
+        name = split_unit(_AFTER_UNIT.sub("", title))[0]
+        plain = " ".join(_FILLER.sub(" ", name).strip(" _-").split())
+        if plain == title or (not plain and not re.search("total|system", name, re.I)):
+            raise
+        try:
+            return _named(system, plain, key)
+        except InputError:
+            raise error from None
+
+
+def output_in(system: System, table: Table, column: Column, title: str, k: int) -> UnitOutput:
+    """The column as the output of unit ``k``. Its ``title`` may end in a unit of measure."""
+    titled = split_unit(_AFTER_UNIT.sub("", title))[1] or watts_in(system.network, title)
+    return UnitOutput.of(table, column, system.network.generators[k].pmax_mw, titled)
+
+
+def _named(system: System, title: str, key: str) -> Subject:
+    name = "" if split_unit(title) == (title, title.lower().strip("[]()")) else split_unit(title)[0]
     if not name.isdecimal() and (load := _LOAD.fullmatch(name)):
         areas = areas_of(system)
         if load[1] and int(load[1]) not in areas:
             raise InputError(f"{key} names {quoted(name)}. Choose an area from {listed(areas)}.")
         return Subject(areas=(int(load[1]),) if load[1] else tuple(areas))
     try:
-        (k,) = unit_positions(system.network, [name], key)
+        (k,) = unit_positions(system.network, [title], key)
     except InputError as error:
         raise InputError(f"{error} The load's column is named load.") from None
     if k not in system.output:

@@ -1,7 +1,7 @@
 """The storage owner as a ``Leader``: one channel a battery, net MW with charging positive."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -52,12 +52,13 @@ class Fleet(Leader):
         """The binaries that ``constrain`` has added to the block, in the decision's order."""
         return [state for own in block.battery.values() for state in own.charging.values()]
 
-    def room_mw(self, decision: Array, step: int) -> Array:
-        """The most that each battery can buy and sell in a step, after the steps before it."""
-        pairs = zip(self.batteries, decision, strict=True)
-        return np.array(
-            [room_mw(b, power_mw[:step], self.steps, self.step_hours) for b, power_mw in pairs]
-        )
+    def room_mw(self, decision: Array, step: int, buyable_mw: Array) -> Array:
+        """The least and the most net power of each battery in a step, of shape (2, batteries).
+
+        ``decision`` holds the steps before it, and ``buyable_mw`` the offers to buy in every step.
+        """
+        rows = zip(self.batteries, decision, buyable_mw, strict=True)
+        return np.transpose([room_mw(b, mw[:step], own, self.step_hours) for b, mw, own in rows])
 
     def alone(self, battery: int) -> "Fleet":
         return Fleet([self.batteries[battery]], self.steps, self.step_hours)
@@ -66,6 +67,28 @@ class Fleet(Leader):
         """As offers meet the market: with any final state of energy, at any power."""
         free = [battery.model_copy(update={"final_soe": "free"}) for battery in self.batteries]
         return Fleet(free, self.steps, self.step_hours)
+
+    def starting_from(self, soe_mwh: Array) -> "Fleet":
+        """With another initial state for each battery. A cyclic one still aims at its own."""
+        batteries = [
+            battery.model_copy(
+                update={
+                    "initial_soe": min(max(mwh / battery.energy_mwh, 0.0), 1.0),
+                    "final_soe": battery.initial_soe if cyclic else battery.final_soe,
+                }
+            )
+            for battery, mwh in zip(self.batteries, soe_mwh.tolist(), strict=True)
+            for cyclic in [battery.final_soe == "cyclic"]
+        ]
+        return replace(self, batteries=batteries)
+
+    def ending_at(self, soe_mwh: Array) -> "Fleet":
+        """With another final state for each battery."""
+        batteries = [
+            own.model_copy(update={"final_soe": min(max(mwh / own.energy_mwh, own.min_soe), 1.0)})
+            for own, mwh in zip(self.batteries, soe_mwh.tolist(), strict=True)
+        ]
+        return replace(self, batteries=batteries)
 
     def miss_charge(self, decision: Array, prices: Array) -> float:
         """For ending away from ``final_soe``."""

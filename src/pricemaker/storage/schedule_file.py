@@ -7,10 +7,11 @@ import numpy as np
 
 from pricemaker.limits import MAX_STEPS
 from pricemaker.tables.cells import Column, Table, words
+from pricemaker.tables.horizon import Horizon, meet
 from pricemaker.tables.numbers import MW_PER_UNIT, read_numbers, stated_unit
 from pricemaker.tables.source import Source, listed, quoted
 from pricemaker.tables.time_columns import read_times
-from pricemaker.tables.timeline import timeline
+from pricemaker.tables.timeline import TimedRows
 
 _NOISE_MW = 1e-6
 _TOTAL_TOLERANCE_MW = 0.01
@@ -31,18 +32,27 @@ class ScheduleFile:
 
     charge_mw: np.ndarray
     discharge_mw: np.ndarray
+    step_minutes: int | None = None  # None where the file has no times
+    notes: tuple[str, ...] = ()
 
 
-def bid_source(path: Path, decimal: str | None) -> Source:
-    return Source(Path(path), decimal, keys={"decimal": "schedule_decimal"})
+def bid_source(path: Path, decimal: str | None, most_rows: int | None = None) -> Source:
+    return Source(Path(path), decimal, keys={"decimal": "schedule_decimal"}, most_rows=most_rows)
 
 
-def schedule_in(table: Table, batteries: int) -> ScheduleFile:
-    """Each battery needs a charge and a discharge column, or a net one with charging positive."""
-    times = read_times(table)
+def schedule_in(table: Table, batteries: int, horizon: Horizon | None = None) -> ScheduleFile:
+    """Each battery needs a charge and a discharge column, or a net one with charging positive.
+
+    Rows with times must be those of the ``horizon``, if there is one.
+    """
+    times = read_times(table, horizon.first_day if horizon else None)
     found = _power_columns(table, [c for c in table.columns if c not in times.columns])
     fleet = _fleet(table, found, batteries)
-    steps = timeline(table, times, [c for columns in fleet for c in columns.values()])
+    powers = [column for columns in fleet for column in columns.values()]
+    if horizon:
+        steps = meet(table, times, powers, horizon, exactly=True)
+    else:
+        steps = TimedRows(table, times, powers).of_days()
     if steps.between:
         message = "this row lies between two steps; correct its time or remove it."
         raise table.source.error(message, table.lines[min(steps.between)])
@@ -52,7 +62,9 @@ def schedule_in(table: Table, batteries: int) -> ScheduleFile:
     charge, discharge = np.stack([_powers(table, columns, rows) for columns in fleet], axis=1)
     if None in found and len(found) > 1:
         _check_totals(table, found[None], rows, (charge - discharge).sum(axis=0))
-    return ScheduleFile(charge, discharge)
+    return ScheduleFile(
+        charge, discharge, steps.step_minutes if times.clocks else None, steps.notes
+    )
 
 
 def _power_columns(table: Table, columns: list[Column]) -> dict[int | None, Columns]:

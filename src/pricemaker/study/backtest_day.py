@@ -1,37 +1,63 @@
 """One day of a backtest: every strategy bids from its own state of energy, and is cleared."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from pricemaker.baselines.foresight import perfect_foresight
+from pricemaker.arrays import Array
 from pricemaker.baselines.price_taker import price_taker
 from pricemaker.bidding.problem import StorageProblem, labels_from_curves
 from pricemaker.errors import NotConverged
 from pricemaker.hedging.bidder import Bidder
 from pricemaker.hedging.brief import Brief
+from pricemaker.hedging.offer_choice import cap_note, price_range, sets_the_cap
 from pricemaker.hedging.outlook import Trial
-from pricemaker.runs.content import FORESIGHT, STRATEGIES
-from pricemaker.scenarios.scenario import Scenario, Sets
+from pricemaker.market.price_curves import Curve, packed
+from pricemaker.runs.content import BIDDERS
 from pricemaker.scheme.clock import Clock
 from pricemaker.storage.fleet import Fleet
 from pricemaker.store import Bundle, digest
+from pricemaker.study.backtest_calendar import KnownDay
 from pricemaker.study.inputs import Inputs
-from pricemaker.study.prospects import brief_of, foresight_clearings, outlook_of
+from pricemaker.study.prospects import brief_of, outlook_of
 from pricemaker.study.settings import RunSettings
+from pricemaker.tables.source import listed
 from pricemaker.workspace import Workspace
 
 _STAGE = "The real day"
+_IDLE_ONLY = Curve(np.zeros(1), np.zeros(1))
 
 
 @dataclass(frozen=True)
-class KnownDay:
-    """``sets`` are made of earlier days alone. The ``actual`` is what then happened."""
+class Outcome:
+    """One bid's clearing on a real day. Arrays have the shape (batteries, steps).
 
-    inputs: Inputs
-    sets: Sets
-    actual: Scenario
+    The ``profit`` in $ is net of the ``charge`` for missing the final state of energy.
+    """
+
+    status: str
+    decision: Array
+    prices: Array
+    profit: float
+    charge: float
+
+    @staticmethod
+    def of(trial: Trial) -> "Outcome":
+        """From a trial on the real day alone."""
+        money = float(trial.profits[0]), float(trial.charges[0])
+        return Outcome(str(trial.statuses[0]), trial.decisions[0], trial.prices[0], *money)
+
+    def earned(self, ends_spell: bool) -> float:
+        """A missed final state is carried over, and so is charged only where a spell ends."""
+        return self.profit + self.charge * (not ends_spell)
+
+
+def outcome_in(played: Bundle, strategy: str) -> Outcome:
+    """One strategy's part of what ``play_day`` returns."""
+    row = BIDDERS.index(strategy)
+    status, decision, prices, *money = (played[field.name][row] for field in fields(Outcome))
+    return Outcome(str(status), decision, prices, *map(float, money))
 
 
 def brief_for_days(settings: RunSettings, inputs: Inputs) -> Brief:
@@ -43,45 +69,62 @@ def brief_for_days(settings: RunSettings, inputs: Inputs) -> Brief:
 def play_day(
     settings: RunSettings, day: KnownDay, fleets: Mapping[str, Fleet], workspace: Workspace
 ) -> Bundle:
-    """Its arrays have a row for each of the ``STRATEGIES``, apart from those of the offers."""
-    outlook, brief = (
-        outlook_of(settings, day.inputs, workspace),
-        brief_for_days(settings, day.inputs),
+    """Bid and clear for each of the ``BIDDERS``, whose batteries are as ``fleets`` has them.
+
+    The result has the fields of an ``Outcome`` with a row for each, the offers, the real day's
+    price curves for perfect foresight, and notes.
+    """
+    planning, brief = (
+        outlook_of(settings, day.planned, workspace),
+        brief_for_days(settings, day.planned),
     )
+    real = planning if day.planned is day.inputs else outlook_of(settings, day.inputs, workspace)
+    planners = {name: replace(own, steps=day.planned.fleet.steps) for name, own in fleets.items()}
     bidders: dict[str, Bidder] = {}
 
     def bidder(name: str) -> Bidder:
-        if (key := digest(fleets[name])) not in bidders:
+        if (key := digest(planners[name])) not in bidders:
             place = workspace / key
             bidders[key] = Bidder(
-                outlook, fleets[name], day.sets, brief, place, Clock(place.journal)
+                planning, planners[name], day.sets, brief, place, Clock(place.journal)
             )
         return bidders[key]
 
-    taker = StorageProblem(fleets["price_taker"], outlook.market, None, workspace)
-    choice = bidder("offers").offers
-    bids = {
-        "price_taker": taker.fleet.repair(price_taker(taker, settings.baseline).decision[None])[0],
+    taker = price_taker(
+        StorageProblem(planners["price_taker"], planning.market, None, workspace), settings.baseline
+    )
+    choice, steps = bidder("offers").offers, day.inputs.fleet.steps
+    plans = {
+        "price_taker": planners["price_taker"].repair(taker.decision[None])[0],
         "deterministic": bidder("deterministic").deterministic.decision,
         "scenario_schedule": bidder("scenario_schedule").schedule.decision,
     }
-    trials: dict[str, Trial] = {
-        name: outlook.trial(fleets[name], bid, [day.actual], _STAGE) for name, bid in bids.items()
-    }
-    trials["offers"] = outlook.trial(fleets["offers"], choice.offers, [day.actual], _STAGE)
-    trials[FORESIGHT] = perfect_foresight(
-        outlook, fleets[FORESIGHT], [day.actual], brief.tolerance, foresight_clearings(settings, 1)
-    )
+    offers, trials = choice.offers.first_steps(steps), dict[str, Trial]()
+    for name, plan in plans.items():
+        bid = (
+            plan
+            if real is planning
+            else fleets[name].without_targets().repair(plan[None, :, :steps])[0]
+        )
+        trials[name] = real.trial(fleets[name], bid, [day.actual], _STAGE)
+    trials["offers"] = real.trial(fleets["offers"], offers, [day.actual], _STAGE)
     if all(trial.failure for trial in trials.values()):
         raise NotConverged(f"{day.actual.name}: {trials['offers'].failure}")
-    found = {
-        key: np.concatenate([getattr(trials[name], key) for name in STRATEGIES])
-        for key in ("statuses", "decisions", "prices", "profits", "charges")
-    }
+
+    notes = [f"price_taker: {taker.caveat}"] if taker.caveat else []
+    notes += [note for outlook in dict.fromkeys((planning, real)) for note in outlook.notes()]
+    if (hit := sets_the_cap(offers, trials["offers"], cap := price_range(planning)[1])).any():
+        notes.append(cap_note(cap, f"in step {listed(np.flatnonzero(hit) + 1, 6)}"))
+    fleet, curves = day.inputs.fleet, list[Curve]()
+    for b in range(len(fleet.batteries)):
+        curves += real.rows(fleet, [day.actual], brief.tolerance, b)[0] or [_IDLE_ONLY] * steps
+    outcomes = [vars(Outcome.of(trials[name])) for name in BIDDERS]
     failures = [trial.failure for trial in trials.values() if trial.failure]
-    return found | {
-        "offers": np.stack([choice.offers.prices, choice.offers.quantities_mw]),
+    return {key: np.array([one[key] for one in outcomes]) for key in outcomes[0]} | {
+        **packed(curves),
+        "offers": np.stack([offers.prices, offers.quantities_mw]),
         "fell_back": np.array(choice.fell_back),
-        "solves": np.array(outlook.solves),
+        "solves": np.array(planning.solves + real.solves * (real is not planning)),
+        "notes": np.array(notes, dtype=str),
         **({"failure": np.array(failures[0])} if failures else {}),
     }

@@ -12,11 +12,15 @@ from pricemaker.settings import Checked
 
 
 class BacktestSettings(Checked):
-    """A *spell* is so many ``days`` in a row, from one of the ``starts``."""
+    """A *spell* is so many ``days`` in a row, from one of the ``starts``.
+
+    Each bid is planned ``look_ahead_hours`` past its day's end, but not past that of its spell.
+    """
 
     section = "backtest"
     days: Annotated[int, Field(ge=1, le=MAX_BACKTEST_DAYS)] | None = None
     starts: tuple[str, ...] = ()
+    look_ahead_hours: Annotated[int, Field(ge=0, le=144)] = 0
 
     @field_validator("starts", mode="before")
     @classmethod
@@ -28,6 +32,8 @@ class BacktestSettings(Checked):
     def _check_spells(self) -> Self:
         if self.starts and self.days is None:
             raise InputError("backtest.starts needs the length of a spell. Set backtest.days.")
+        if self.look_ahead_hours and self.days is None:
+            raise InputError("backtest.look_ahead_hours needs a backtest. Set backtest.days.")
         if len(self.starts) * (self.days or 0) > MAX_BACKTEST_DAYS:
             raise InputError(f"A backtest has at most {MAX_BACKTEST_DAYS} days. Shorten it.")
         for first, second in pairwise(map(date.fromisoformat, self.starts)):

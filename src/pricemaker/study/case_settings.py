@@ -3,21 +3,22 @@
 from dataclasses import fields
 from os import PathLike, fspath
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import field_serializer, field_validator, model_validator
+from pydantic import Field, field_serializer, field_validator, model_validator
 
 from pricemaker.errors import InputError
 from pricemaker.grid.load_settings import LoadSettings
 from pricemaker.grid.source_kind import BUNDLED_SYSTEM, is_system_folder
 from pricemaker.settings import FROM_PYTHON, Count, Each, Positive, Settings, is_pandas
+from pricemaker.tables.zones import named_zone
 
 _TABLES = ("load_profile", "unit_profile", "commitment")
 
 
 class CaseSettings(Settings):
     network: str
-    storage_bus: Each[int]
+    storage_bus: Each[Annotated[int | str, Field(union_mode="left_to_right")]]
     line_rating_scale: Positive = 1.0
     load_profile: str | list[float] | None = None  # or a pandas Series
     load_column: str | int | dict[str, str | int] | None = None
@@ -25,10 +26,12 @@ class CaseSettings(Settings):
     days: Count = 1
     step_minutes: Count | None = None
     load_unit: Literal["factor", "percent", "mw"] | None = None
+    load_scale: Positive | Literal["peak"] = "peak"
     load_sheet: str | int | None = None
     decimal: Literal["point", "comma", ".", ","] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     encoding: str | None = None
+    timezone: str | None = None
     unit_profile: str | None = None  # or a DataFrame
     fixed_units: tuple[str | int, ...] = ()
     commitment: str | None = None  # "relaxed", a path, or a DataFrame
@@ -51,6 +54,14 @@ class CaseSettings(Settings):
             return value.strftime("%Y-%m-%d")
         return str(value) if isinstance(value, int) else value
 
+    @field_validator("timezone", mode="before")
+    @classmethod
+    def _as_zone_name(cls, value: Any) -> Any:
+        """From Python it may be a ``ZoneInfo``. A bare number is the hours ahead of UTC."""
+        if value is not None:
+            named_zone(value := f"UTC{value:+}" if isinstance(value, int) else str(value))
+        return value
+
     @field_validator("network", *_TABLES, mode="wrap")
     @classmethod
     def _as_absolute_path(cls, value: Any, validate: Any) -> Any:
@@ -71,7 +82,7 @@ class CaseSettings(Settings):
         return FROM_PYTHON if is_pandas(value) else value
 
     @property
-    def storage_buses(self) -> tuple[int, ...]:
+    def storage_buses(self) -> tuple[int | str, ...]:
         buses = self.storage_bus
         return tuple(buses) if isinstance(buses, list) else (buses,)
 

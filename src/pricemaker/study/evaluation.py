@@ -27,12 +27,13 @@ def evaluate(
     offers: bool = False,
 ) -> Content:
     """``given`` is a file, a DataFrame with a file's columns, or net MW, charging positive."""
-    started, bid = time.perf_counter(), read_bid(inputs, given, decimal, offers)
+    started = time.perf_counter()
+    bid, remarks = read_bid(inputs, given, decimal, offers)
     if isinstance(bid, Offers) or settings.uncertainty:
         content, notes = _in_scenarios(settings, inputs, bid, workspace)
     else:
         content, notes = _under_forecast(inputs, bid)
-    return content.closed([*inputs.notes, *notes], time.perf_counter() - started)
+    return content.closed([*inputs.notes, *remarks, *notes], time.perf_counter() - started)
 
 
 def _in_scenarios(
@@ -47,7 +48,7 @@ def _in_scenarios(
             "The market does not clear with these offers, so they have no profit. "
             "Offer to buy what storage.min_soe needs."
         )
-    return findings.tabulate(), [*sets.notes, *findings.notes()]
+    return findings.tabulate(), [*sets.notes, *findings.notes(), *outlook.notes()]
 
 
 def _under_forecast(inputs: Inputs, decision: Array) -> tuple[Content, list[str]]:

@@ -9,37 +9,55 @@ import pandas as pd
 
 from pricemaker.arrays import Array
 from pricemaker.errors import InputError
-from pricemaker.offers.book import Offers
+from pricemaker.limits import MAX_SEGMENTS
+from pricemaker.offers.book import SIDES, Offers
 from pricemaker.offers.file import Rules, holds_offers, is_bare_header, read_offers
 from pricemaker.storage.fleet import Fleet
-from pricemaker.storage.schedule_file import bid_source, schedule_in
+from pricemaker.storage.schedule_file import ScheduleFile, bid_source, schedule_in
 from pricemaker.study.inputs import Inputs
 from pricemaker.study.prospects import market_of
-from pricemaker.tables.cells import Table
+from pricemaker.tables.horizon import Horizon
 from pricemaker.tables.reading import read_table
 
 _NOISE_MW = 1e-6
+_SPARE_ROWS = 1000  # for titles and remarks, and so that a smaller excess is named by its line
 
 
-def read_bid(inputs: Inputs, bid: Any, decimal: str | None, offers: bool) -> Array | Offers:
-    """A table with a ``side`` column holds offers, and with ``offers`` it must."""
-    fleet = inputs.fleet
+def read_bid(
+    inputs: Inputs, bid: Any, decimal: str | None, offers: bool
+) -> tuple[Array | Offers, tuple[str, ...]]:
+    """The bid, and notes on how it was read.
+
+    A table with a ``side`` column holds offers, and with ``offers`` it must.
+    """
+    fleet, case = inputs.fleet, inputs.market.case
+    most_rows = 2 * fleet.bounds.lower.size * len(SIDES) * MAX_SEGMENTS + _SPARE_ROWS
     if isinstance(bid, str | PathLike):
-        source = bid_source(Path(bid).expanduser(), decimal)
+        source = bid_source(Path(bid).expanduser(), decimal, most_rows)
         data = source.read_bytes()
     elif isinstance(bid, pd.DataFrame):  # as a file, so that one set of rules holds
-        source = bid_source(Path("the offers" if "side" in bid else "the schedule"), "point")
-        data = bid.to_csv(index="step" in bid.index.names).encode()
+        source = bid_source(
+            Path("the offers" if "side" in bid else "the schedule"), "point", most_rows
+        )
+        source.check_rows(len(bid))
+        has_index = "step" in bid.index.names or bid.index.dtype.kind == "M"
+        data = bid.to_csv(
+            index=has_index, index_label=[n or "time" for n in bid.index.names]
+        ).encode()
     else:
-        return _checked(_from_numbers(bid, fleet), fleet)
+        return _checked(_from_numbers(bid, fleet), fleet), ()
     if is_bare_header(data):
-        return Offers.of([], *fleet.bounds.lower.shape)
+        return Offers.of([], *fleet.bounds.lower.shape), ()
     table = read_table(source, data)
+    horizon = case.load.horizon if case else Horizon(fleet.steps, round(60 * fleet.step_hours))
     if not (offers or holds_offers(table)):
-        return _checked(_from_table(table, fleet), fleet)
+        schedule = schedule_in(table, len(fleet.batteries), horizon)
+        found, notes = _checked(_net_mw(schedule, source.path, horizon), fleet), schedule.notes
+        return found, tuple(f"{source.path.name}: {note}" for note in notes)
     limits = market_of(inputs).case.price_limits
     ratings = [battery.ratings_mw[::-1] for battery in fleet.batteries]
-    return read_offers(table, Rules(fleet.steps, ratings, limits.floor, limits.cap))
+    book, notes = read_offers(table, Rules(horizon, ratings, limits.floor, limits.cap))
+    return book, tuple(f"{source.path.name}: {note}" for note in notes)
 
 
 def _checked(decision: Array, fleet: Fleet) -> Array:
@@ -47,11 +65,15 @@ def _checked(decision: Array, fleet: Fleet) -> Array:
     return decision
 
 
-def _from_table(table: Table, fleet: Fleet) -> Array:
-    schedule, path = schedule_in(table, len(fleet.batteries)), table.source.path
-    if schedule.charge_mw.shape[1] != fleet.steps:
+def _net_mw(schedule: ScheduleFile, path: Path, horizon: Horizon) -> Array:
+    steps, minutes = schedule.charge_mw.shape[1], schedule.step_minutes or horizon.step_minutes
+    if (steps, minutes) != (horizon.steps, horizon.step_minutes):
+        own, ours = (
+            f" of {m} minutes" * (minutes != horizon.step_minutes)
+            for m in (minutes, horizon.step_minutes)
+        )
         raise InputError(
-            f"{path} has {schedule.charge_mw.shape[1]} steps and the load profile {fleet.steps}. "
+            f"{path} has {steps} steps{own} and the load profile {horizon.steps}{ours}. "
             "Give one row a step, or set case.step_minutes and case.days to match."
         )
     both = (np.minimum(schedule.charge_mw, schedule.discharge_mw) > _NOISE_MW).any(axis=0)

@@ -7,9 +7,12 @@ from pricemaker.events import Note
 from pricemaker.hedging.bidder import Bidder, plan_for
 from pricemaker.hedging.offer_choice import Choice
 from pricemaker.hedging.outlook import Trial
+from pricemaker.hedging.ticks import check_ratings
 from pricemaker.runs.content import FORESIGHT, Content
 from pricemaker.scenarios.scenario import Sets
+from pricemaker.scenarios.settings import GivenScenarios
 from pricemaker.scheme.clock import Clock
+from pricemaker.study.duration import tell_duration
 from pricemaker.study.findings import search_tables
 from pricemaker.study.inputs import Inputs
 from pricemaker.study.prospects import (
@@ -27,6 +30,8 @@ from pricemaker.workspace import Workspace
 
 def hedged_task(settings: RunSettings, inputs: Inputs, workspace: Workspace) -> Task:
     market, brief, offers = market_of(inputs), brief_of(settings), settings.bid.name == "offers"
+    if offers:
+        check_ratings(inputs.fleet)
     sets = sets_of(settings, market.case, offers)
     plan_for(inputs.fleet, market, sets, brief)
     for note in (*inputs.notes, *sets.notes):
@@ -35,6 +40,7 @@ def hedged_task(settings: RunSettings, inputs: Inputs, workspace: Workspace) -> 
 
     def solve(workspace: Workspace, clock: Clock) -> Content:
         outlook = outlook_of(settings, inputs, workspace)
+        tell_duration(settings, outlook, inputs.fleet, sets)
         bidder = Bidder(outlook, inputs.fleet, sets, brief, workspace, clock)
         schedule, on_curves = bidder.schedule, "exact" if bidder.separable else "uncoupled"
         bid = bidder.offers.offers if offers else schedule.decision
@@ -49,13 +55,14 @@ def hedged_task(settings: RunSettings, inputs: Inputs, workspace: Workspace) -> 
             facts["validation"] = _validation(bidder.offers, workspace)
         findings = put_to_test(outlook, inputs, sets, bid, brief.risk)
         findings = replace(findings, rivals=_rivals(settings, bidder, sets, findings.trial))
-        for note in findings.notes():
+        for note in (*findings.notes(), *outlook.notes()):
             workspace.listen(Note(note))
         content = findings.tabulate()
         tables = {**content.tables, **search_tables(schedule.iterations)}
         return Content(content.summary | facts, tables)
 
-    return Task(solve, inputs.checksums | {"scenarios": sets.checksum})
+    revised = () if isinstance(settings.uncertainty, GivenScenarios) else ("scenarios",)
+    return Task(solve, inputs.checksums | {"scenarios": sets.checksum}, revised)
 
 
 def _validation(choice: Choice, workspace: Workspace) -> dict[str, object]:

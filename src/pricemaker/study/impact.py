@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pricemaker.market.base import Market, NetworkMarket
+from pricemaker.market.base import Market, NetworkMarket, cut_short_note
 from pricemaker.market.case import Case
 from pricemaker.market.settlement import Settlement
 from pricemaker.runs.content import by_step
@@ -75,6 +75,8 @@ class Impact:
                 if slack.any():
                     steps = listed((labels[t] for t in np.flatnonzero(slack)), 6)
                     yield f"With {name}, {what} at {steps}: up to {slack.max():.4g} {unit}."
+        if short := [name for name, (_, found) in self.rows.items() if found.cut_short]:
+            yield cut_short_note(f"with {' and with '.join(short)}")
         if (gap := self.rows[ANSWER][1].mip_gap) is not None:
             yield f"The commitment behind this schedule's prices reached a gap of {gap:.3%}."
 

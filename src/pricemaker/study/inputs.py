@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from pricemaker.grid.load import Peaks
 from pricemaker.market.base import Market
 from pricemaker.market.case import Case
 from pricemaker.market.checksums import checksums
@@ -45,8 +46,15 @@ def read_inputs(settings: RunSettings) -> Inputs:
             {"inputs": own.fingerprint or ""},
         )
         return Inputs(own, _fleet(settings, own), title, places, sums)
-    case = case_of(settings)
-    market, buses = kind.build(case, settings.solver.build()), case.storage_buses
+    return inputs_for(settings, case_of(settings))
+
+
+def inputs_for(settings: RunSettings, case: Case) -> Inputs:
+    """The market of the settings, and their fleet, on a case that has been read."""
+    kind = settings.market
+    assert not isinstance(kind, OwnMarket)
+    market = kind.build(case, settings.solver.build())
+    buses = [case.network.bus_name(number) for number in case.storage_buses]
     day = f" on {case.load.starts[0]:%Y-%m-%d}" if case.load.starts else ""
     return Inputs(
         market,
@@ -58,10 +66,11 @@ def read_inputs(settings: RunSettings) -> Inputs:
     )
 
 
-def case_of(settings: RunSettings) -> Case:
+def case_of(settings: RunSettings, peaks: Peaks | None = None) -> Case:
+    """``peaks`` scale a load in MW in place of its own peaks over the horizon."""
     assert settings.case is not None and not isinstance(settings.market, OwnMarket)
     dated = bool(settings.backtest.days) or isinstance(settings.uncertainty, HistoryErrors)
-    return read_case(settings.case, settings.market.commits_units, dated)
+    return read_case(settings.case, settings.market.commits_units, dated, peaks)
 
 
 def _fleet(settings: RunSettings, market: Market) -> Fleet:

@@ -119,14 +119,21 @@ class Study:
             return StudyResult(run(prepare, chosen, workspace, place, started))
 
     def backtest(
-        self, days: int = 7, *, starts: Sequence[str | date] = (), **settings: Any
+        self,
+        days: int = 7,
+        *,
+        starts: Sequence[str | date] = (),
+        look_ahead_hours: int = 0,
+        **settings: Any,
     ) -> StudyResult:
         """Bid for so many days in turn, from the study's day or from each of the ``starts``.
 
-        ``settings`` are the keywords of ``solve``.
+        Each bid is planned ``look_ahead_hours`` past midnight on the forecast, and only its day is
+        bid. ``settings`` are the keywords of ``solve``.
         """
         settings.setdefault("bid", "offers")
-        return self.solve(**settings, backtest={"days": days, "starts": starts})
+        own = {"days": days, "starts": starts, "look_ahead_hours": look_ahead_hours}
+        return self.solve(**settings, backtest=own)
 
     def evaluate(self, schedule: Any, *, seed: int = 0) -> StudyResult:
         """Check a schedule or offers, and price them on the real market.

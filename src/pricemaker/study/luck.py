@@ -7,6 +7,7 @@ from statistics import fmean
 from pricemaker.bidding.problem import StorageProblem
 from pricemaker.errors import NotConverged
 from pricemaker.events import Note
+from pricemaker.market.base import cut_short_note
 from pricemaker.market.commitment import CommitmentMarket
 from pricemaker.scheme.history import Verified
 
@@ -25,6 +26,8 @@ def under_other_seeds(
             found = replace(problem, market=market.reseeded(seed), workspace=place).verify(
                 answer.decision
             )
+        if found and market.was_cut_short(found.record):
+            workspace.listen(Note(cut_short_note(f"under the solver's seed {seed}")))
         profits.append(found.profit if found else None)
     if priced := [profit for profit in profits if profit is not None]:
         workspace.listen(

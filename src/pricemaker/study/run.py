@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from pricemaker.events import Note, Started
 from pricemaker.runs.content import Content, Finished
-from pricemaker.runs.folder import RunFolder
+from pricemaker.runs.folder import SUPERSEDED, RunFolder
 from pricemaker.runs.result_files import write_result
 from pricemaker.scheme.clock import Clock
 from pricemaker.study.settings import RunSettings
@@ -15,10 +15,14 @@ from pricemaker.workspace import Workspace
 
 @dataclass(frozen=True)
 class Task:
-    """A problem that has passed its checks. ``checksums`` stand for its input files."""
+    """A problem that has passed its checks. ``checksums`` stand for its input files.
+
+    Those named in ``revised`` may differ, for the same files, in a folder of an earlier release.
+    """
 
     solve: Callable[[Workspace, Clock], Content]
     checksums: dict[str, str]
+    revised: tuple[str, ...] = ()
 
 
 def run(
@@ -40,6 +44,13 @@ def run(
     workspace = replace(workspace, listen=listen)
     task = prepare(workspace)
     if folder:
+        if folder.set_aside_if_outdated(task.checksums, task.revised):
+            listen(
+                Note(
+                    "This run was begun by a release that made its scenarios by other rules, so it "
+                    f"starts again. Its earlier work is kept in {SUPERSEDED}/."
+                )
+            )
         folder.start(settings.model_dump(mode="json"), overrides, task.checksums)
         workspace = replace(workspace, journal=folder.journal)
         tell(Started(folder.path))

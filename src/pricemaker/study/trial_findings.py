@@ -9,6 +9,7 @@ import pandas as pd
 
 from pricemaker.baselines.rivals import Rival
 from pricemaker.errors import NotConverged
+from pricemaker.hedging.offer_choice import cap_note, price_range, sets_the_cap
 from pricemaker.hedging.outlook import NOT_CLEARED, SOLVER_FAILED, Bid, Outlook, Trial
 from pricemaker.hedging.risk import Risk, standard_error
 from pricemaker.offers.book import SIDES, Offers
@@ -30,6 +31,7 @@ class TrialFindings:
     trial: Trial
     idle: Trial
     shown: pd.DataFrame
+    cap: float  # $/MWh; the highest price that an offer would name
     rivals: dict[str, Rival] = field(default_factory=dict)
 
     def notes(self) -> Iterator[str]:
@@ -38,6 +40,13 @@ class TrialFindings:
             yield from _without_prices(name, trial) if trial else ()
         if charged := float(self.trial.weights @ self.trial.charges):
             yield f"Missing storage.final_soe is charged {charged:,.2f} $ on average."
+        if (
+            isinstance(self.bid, Offers)
+            and (hit := sets_the_cap(self.bid, self.trial, self.cap)).any()
+        ):
+            steps = listed(np.flatnonzero(hit.any(axis=0)) + 1, 6)
+            count = f", in {hit.any(axis=1).sum()} of {len(hit)} test scenarios" * (len(hit) > 1)
+            yield cap_note(self.cap, f"in step {steps}{count}")
         if not self.sets.held_out and list(self.sets.test) != [FORECAST]:
             yield "The test has scenarios that the bid was made for, so its profit may flatter."
 
@@ -111,7 +120,7 @@ def put_to_test(
         shown = schedule_table(fleet, awarded.decisions[0], awarded.prices[0])
     else:
         shown = schedule_table(fleet, bid, trial.mean_prices)
-    return TrialFindings(inputs, sets, risk, bid, trial, idle, shown)
+    return TrialFindings(inputs, sets, risk, bid, trial, idle, shown, price_range(outlook)[1])
 
 
 def offers_table(offers: Offers) -> pd.DataFrame:

@@ -53,10 +53,13 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
+    """``remarks`` are the titles and comments around the data, and ``notes`` are for the log."""
+
     source: Source
     columns: tuple[Column, ...]
     separator: str | None = None
     notes: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
 
     @property
     def lines(self) -> tuple[int, ...]:

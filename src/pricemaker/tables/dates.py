@@ -21,7 +21,7 @@ def calendar_days(
         problem = f"{quoted(column.cells[row])} is not a date in the order of the others"
         raise source.error(f"{problem}; correct it, or {advice}.", column.lines[row])
     if valid[0] == valid[-1] or (len(set(written)) == 1 and "date_order" not in source.keys):
-        return valid[0], ()
+        return next((days for days in valid if wanted in days), valid[0]), ()
     row = next(row for row, (one, other) in enumerate(zip(*valid, strict=True)) if one != other)
     cell = quoted(column.cells[row])
     holding = [days for days in valid if wanted in days]

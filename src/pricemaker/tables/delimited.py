@@ -16,9 +16,9 @@ _ONE_COLUMN = "\x1f"  # decoded text never holds it
 
 def split_rows(text: str, source: Source) -> tuple[list[Row], str]:
     """The rows that are not empty, and the separator."""
-    lines = [
-        "" if _DECORATION.fullmatch(line[:1000]) else line for line in re.split(r"\r\n|\r|\n", text)
-    ]
+    lines = re.split(r"\r\n|\r|\n", text)
+    source.check_rows(sum(bool(line.strip(",; \t")) for line in lines))
+    lines = ["" if _DECORATION.fullmatch(line[:1000]) else line for line in lines]
     filled = [i for i, line in enumerate(lines) if line.strip()]
     if not filled:
         raise source.error("is empty; export it again.")
@@ -31,6 +31,11 @@ def split_rows(text: str, source: Source) -> tuple[list[Row], str]:
     else:
         separator = _find_separator([lines[i] for i in filled[:_SAMPLE_LINES]], source)
     return _split(lines, separator, source), separator
+
+
+def comments_in(text: str) -> list[str]:
+    """The ``#`` comments at the head of the text, which ``split_rows`` passes over."""
+    return [tidy(line) for line in re.findall(r"(?m)^[ \t]*# +([^\r\n]*)", text[:20_000])]
 
 
 def _split(lines: list[str], separator: str, source: Source) -> list[Row]:

@@ -5,8 +5,8 @@ from collections import Counter
 from functools import lru_cache
 
 from pricemaker.tables.cells import Column, Row, is_missing, time_role
-from pricemaker.tables.numbers import is_number
-from pricemaker.tables.source import Source, listed, quoted
+from pricemaker.tables.numbers import is_number, without_currency
+from pricemaker.tables.source import Source, quoted
 from pricemaker.tables.stamps import parse_stamp
 
 _SAMPLE_ROWS = 300
@@ -20,11 +20,11 @@ _UNIT = re.compile(r"[(\[].*[)\]]|(in )?([kmg]?wh?|%|percent|p\.?u\.?|units?|\S+
 
 @lru_cache(maxsize=4096)
 def is_datum(cell: str) -> bool:
-    return is_number(cell) or parse_stamp(cell) is not None
+    return is_number(without_currency(cell)) or parse_stamp(cell) is not None
 
 
-def find_columns(rows: list[Row], source: Source) -> tuple[tuple[Column, ...], tuple[str, ...]]:
-    """The columns of the table that the rows hold, and a note that names any other rows."""
+def find_columns(rows: list[Row], source: Source) -> tuple[tuple[Column, ...], list[Row]]:
+    """The columns of the table that the rows hold, and the rows that are no part of it."""
     shapes = Counter(shape for row in rows[:_SAMPLE_ROWS] if (shape := _shape(row)))
     if not shapes:
         raise source.error("holds no rows of numbers; check the export.")
@@ -54,8 +54,7 @@ def find_columns(rows: list[Row], source: Source) -> tuple[tuple[Column, ...], t
         if names[i] or any(row.cell(i) for row in body)
     )
     used = {*body, *(rows[start - 1 : start] if any(names) else ())}
-    unused = listed(dict.fromkeys(row.line for row in rows if row not in used), most=30)
-    return tuple(columns), (f"Left out as titles or remarks: line {unused}.",) if unused else ()
+    return tuple(columns), [row for row in rows if row not in used]
 
 
 def _shape(row: Row) -> tuple[int, ...]:

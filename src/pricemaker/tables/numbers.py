@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import lru_cache
 from math import isfinite
 
 import numpy as np
@@ -12,6 +14,10 @@ from pricemaker.tables.source import quoted
 MW_PER_UNIT = {"w": 1e-6, "kw": 1e-3, "mw": 1.0, "gw": 1e3}
 
 _SUFFIX = re.compile(r" ?(%|[kmg]wh?)$", re.I)
+_CURRENCY = r"(?:US)?[$€£¥]|USD|EUR|GBP|JPY"
+_MONEY = re.compile(
+    rf"([-+]?)(?:{_CURRENCY}) ?(.+?)(?: ?/ ?MWh)?|()(.+?) ?(?:{_CURRENCY})(?: ?/ ?MWh)?", re.I
+)
 _SPELLINGS = {
     mark: re.compile(
         rf"[-+]?(?:[1-9]\d{{0,2}}(?:[{groups}]\d{{3}})+|\d+|(?=[{mark}]\d))"
@@ -34,6 +40,18 @@ def parse_number(cell: str, mark: str) -> float | None:
         return None
     value = float(re.sub(rf"[^-+\deE{mark}]", "", digits).replace(",", "."))
     return value if isfinite(value) else None
+
+
+def without_currency(cell: str) -> str:
+    """The number in a sum of money, or else the cell as it is. Brackets mean a negative sum.
+
+    >>> [without_currency(cell) for cell in ("-$25.50", "25,50 €/MWh", "($3.00)", "7 MW")]
+    ['-25.50', '25,50', '-3.00', '7 MW']
+    """
+    is_bracketed = cell.startswith("(") and cell.endswith(")")
+    if len(cell) > 100 or not (match := _MONEY.fullmatch(cell[1:-1] if is_bracketed else cell)):
+        return cell
+    return "-" * is_bracketed + "".join(filter(None, match.groups()))
 
 
 def is_number(cell: str, marks: str = ".,") -> bool:
@@ -59,6 +77,18 @@ def read_numbers(table: Table, column: Column, rows: Sequence[int]) -> np.ndarra
     return np.array(values)
 
 
+def read_money(table: Table, column: Column, rows: Sequence[int]) -> np.ndarray:
+    """As ``read_numbers``, for a column whose cells may have a currency sign."""
+    cells = tuple(map(without_currency, column.cells))
+    return read_numbers(table, replace(column, cells=cells), rows)
+
+
+def mw_per_unit(unit: str | None, step_minutes: int) -> float:
+    """The MW that one of a unit stands for. An energy is that of one step, and None means MW."""
+    power = MW_PER_UNIT[(unit or "mw").removesuffix("h")]
+    return power * 60 / step_minutes if unit and unit.endswith("h") else power
+
+
 def stated_unit(table: Table, column: Column, rows: Sequence[int]) -> str | None:
     """The unit in the cells or else in the name: ``%``, or a unit of power or energy."""
     units = {
@@ -80,7 +110,7 @@ def stated_unit(table: Table, column: Column, rows: Sequence[int]) -> str | None
 
 def _decimal_mark(table: Table, column: Column, rows: Sequence[int]) -> str:
     """The mark that the column shows, or else the rest of the table, or else the separator."""
-    if mark := _shown_mark(column.cells[row] for row in rows) or _shown_mark(column.cells):
+    if mark := _shown_mark(column.cells[row] for row in rows) or _mark_of_column(column):
         return mark
     cells = {row: column.cells[row] for row in rows}
     doubtful = [row for row, c in cells.items() if parse_number(c, ".") != parse_number(c, ",")]
@@ -98,6 +128,12 @@ def _decimal_mark(table: Table, column: Column, rows: Sequence[int]) -> str:
         f"{parse_number(cell, ','):g} with a decimal comma; {advice}.",
         column.lines[doubtful[0]],
     )
+
+
+@lru_cache(maxsize=64)
+def _mark_of_column(column: Column) -> str | None:
+    """It is remembered, since a history reads the same long columns for one day after another."""
+    return _shown_mark(column.cells)
 
 
 def _shown_mark(cells: Iterable[str]) -> str | None:

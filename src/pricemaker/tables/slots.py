@@ -1,24 +1,20 @@
 """Places each row on the wall clock: when its step starts, and how long steps are."""
 
 from collections import Counter, defaultdict
-from datetime import datetime, timedelta
-from itertools import count, pairwise
+from collections.abc import Iterable
+from itertools import count, pairwise, repeat
 from typing import NamedTuple
 
 from pricemaker.tables.cells import Table
-from pricemaker.tables.clock_change import clocks_change
 from pricemaker.tables.stamps import DAY_MINUTES, Stamp
 from pricemaker.tables.time_columns import Times
+from pricemaker.tables.zones import Zone, clocks_change, moment
 
 
 class Slot(NamedTuple):
     start: int  # wall-clock minutes; the day's ordinal counts where the file has dates
     row: int
     stamp: Stamp
-
-
-def moment(start: int) -> datetime:
-    return datetime.min + timedelta(minutes=start - DAY_MINUTES)
 
 
 def label(start: int, dated: bool) -> str:
@@ -28,23 +24,26 @@ def label(start: int, dated: bool) -> str:
 
 
 def place(
-    table: Table, times: Times, step_minutes: int | None, blank: set[int]
+    table: Table, times: Times, step_minutes: int | None, blank: set[int], zone: Zone | None
 ) -> tuple[list[Slot], int, bool]:
-    """A slot for each row, the step in minutes, and whether times mark the end of their step."""
+    """A slot for each row, the step in minutes, and whether times mark the end of their step.
+
+    The slots are on the file's own clock. ``zone`` is the one that they will be moved to, if any.
+    """
     days = [day.toordinal() * DAY_MINUTES for day in times.days or ()] or [0] * len(table.lines)
     if times.clocks:
-        minutes, step, ending = _from_clocks(table, times, times.clocks, days)
+        minutes, step, ending = _from_clocks(table, times, days, step_minutes, zone)
     else:
         minutes, step, ending = *_from_counts(table, times, days, step_minutes), False
-    stamps = times.clocks or [Stamp()] * len(days)
+    stamps = times.clocks or [Stamp(offset_minutes=times.offset_minutes)] * len(days)
     slots = [Slot(days[row] + minutes[row], row, stamp) for row, stamp in enumerate(stamps)]
     by_day = defaultdict(list)
-    for slot in slots if times.days else ():
+    for slot in slots if times.days and offsets_of(stamps) is None else ():
         by_day[days[slot.row] - DAY_MINUTES * (minutes[slot.row] < 0)].append(slot)
     for day, found in by_day.items():  # steps numbered straight through a clock change
         own = [slot.start - day for slot in found]
         shift = DAY_MINUTES - step - max(own)
-        is_numbered = not times.clocks or (ending and found[0].stamp.offset_minutes is None)
+        is_numbered = not times.clocks or ending
         is_long = shift == -60 and (not times.clocks or (0 in own and (ending or step < 60)))
         is_short = shift == 60 and is_numbered and len(own) * step == 23 * 60
         is_spare = all(slot.row in blank for slot in found if slot.start >= day + DAY_MINUTES)
@@ -54,6 +53,26 @@ def place(
                 start = day + minute + shift * (minute >= 120)
                 slots[slot.row] = Slot(start, slot.row, Stamp(is_repeat=minute >= 120))
     return slots, step, ending
+
+
+def offsets_of(stamps: Iterable[Stamp]) -> list[int] | None:
+    """The UTC offsets in minutes, or None unless every stamp has one."""
+    offsets = [stamp.offset_minutes for stamp in stamps]
+    known = [offset for offset in offsets if offset is not None]
+    return known if len(known) == len(offsets) else None
+
+
+def in_zone(slots: list[Slot], zone: Zone) -> list[Slot]:
+    """The same instants on the zone's clock. Slots without offsets are on that clock already."""
+    if (own := offsets_of(slot.stamp for slot in slots)) is None:
+        return slots
+    instants = [slot.start - offset for slot, offset in zip(slots, own, strict=True)]
+    return [
+        Slot(instant + offset, slot.row, slot.stamp._replace(offset_minutes=offset))
+        for slot, instant, offset in zip(
+            slots, instants, zone.offsets_at(instants, own), strict=True
+        )
+    ]
 
 
 def in_file_order(numbers: list[int], spare: int) -> list[int]:
@@ -71,11 +90,13 @@ def in_file_order(numbers: list[int], spare: int) -> list[int]:
 
 
 def _from_clocks(
-    table: Table, times: Times, clocks: list[Stamp], days: list[int]
+    table: Table, times: Times, days: list[int], step_minutes: int | None, zone: Zone | None
 ) -> tuple[list[int], int, bool]:
-    minutes = [clock.minute or 0 for clock in clocks]
-    gaps = Counter(b - a for a, b in pairwise(sorted({*map(int.__add__, days, minutes)})))
-    step = min(gaps, key=lambda gap: (-gaps[gap], gap), default=60)
+    clocks = times.clocks or []
+    minutes, offsets = [clock.minute or 0 for clock in clocks], offsets_of(clocks)
+    instants = {d + m - o for d, m, o in zip(days, minutes, offsets or repeat(0), strict=False)}
+    gaps = Counter(b - a for a, b in pairwise(sorted(instants)))
+    step = min(gaps, key=lambda gap: (-gaps[gap], gap), default=step_minutes or 60)
     if 60 % step:
         message = f"its rows are {step} minutes apart; give steps that divide an hour, as 15 or 30."
         raise table.source.error(message)
@@ -87,6 +108,9 @@ def _from_clocks(
                 minutes[row] = minutes[row] or DAY_MINUTES
     marks = [day + minute for day, minute in zip(days, minutes, strict=True)]
     looks_ending = min(marks) % DAY_MINUTES == step and max(marks) % DAY_MINUTES == 0
+    if looks_ending and zone and times.days:  # a local day may start at 01:00 in another zone
+        moved = in_zone(list(map(Slot, marks, count(), clocks)), zone)
+        looks_ending = min(slot.start for slot in moved) % DAY_MINUTES != 0
     has_24 = times.days is not None and DAY_MINUTES in minutes and 0 not in minutes
     ending = times.named_ending or looks_ending or has_24
     return [minute - step * ending for minute in minutes], step, ending

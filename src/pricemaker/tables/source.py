@@ -5,12 +5,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pricemaker.errors import InputError
-from pricemaker.limits import MAX_TABLE_BYTES
+from pricemaker.limits import MAX_SEGMENTS, MAX_TABLE_BYTES
 
 
 @dataclass(frozen=True)
 class Source:
-    """``keys`` maps each hint that the user can give to the name of its setting."""
+    """``keys`` maps each hint that the user can give to the name of its setting.
+
+    A file with more than ``most_rows`` rows is refused before its cells are read.
+    """
 
     path: Path
     decimal: str | None = None
@@ -18,6 +21,7 @@ class Source:
     encoding: str | None = None
     sheet: str | int | None = None
     keys: Mapping[str, str] = field(default_factory=dict)
+    most_rows: int | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, "point", "comma", ".", ","):
@@ -51,6 +55,13 @@ class Source:
         if len(data) > MAX_TABLE_BYTES:
             raise self.oversize()
         return data
+
+    def check_rows(self, count: int) -> None:
+        if self.most_rows is not None and count > self.most_rows:
+            raise self.error(
+                f"has more than {self.most_rows:,} rows, far more than a bid for this horizon can "
+                f"have; give one row a step, or at most {MAX_SEGMENTS} segments a side and step."
+            )
 
     def oversize(self) -> InputError:
         limit = f"the limit of {MAX_TABLE_BYTES / 1e6:g} MB"

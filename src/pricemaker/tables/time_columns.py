@@ -1,12 +1,13 @@
 """Finds the columns that tell the time, and reads them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import TypeVar
 
 from pricemaker.tables.cells import Column, Table, time_role, words
 from pricemaker.tables.dates import calendar_days
+from pricemaker.tables.remarks import stated_offset
 from pricemaker.tables.source import quoted
 from pricemaker.tables.stamps import ZONE_HOURS, Stamp, WrittenDate, month_number, parse_stamp
 from pricemaker.tables.time_cells import parse_count, parse_serial, plain_number
@@ -19,7 +20,10 @@ _INDEX_NAMES = ("", "index", "no", "nr", "n", "id", "row", "unnamed 0")
 
 @dataclass(frozen=True)
 class Times:
-    """What the file says of each row's time. At most one of ``clocks`` and ``counts`` is set."""
+    """What the file says of each row's time. At most one of ``clocks`` and ``counts`` is set.
+
+    ``offset_minutes`` is the UTC offset that a title gives to rows without ``clocks``.
+    """
 
     columns: tuple[Column, ...]  # all that tell the time, and so hold no values
     days: list[date] | None = None
@@ -28,15 +32,31 @@ class Times:
     counts_hours: bool = False
     named_ending: bool = False
     notes: tuple[str, ...] = ()
+    offset_minutes: int | None = None
+
+    def rows(self, rows: Sequence[int]) -> "Times":
+        """The times of these rows alone."""
+        return replace(
+            self,
+            days=self.days and [self.days[row] for row in rows],
+            clocks=self.clocks and [self.clocks[row] for row in rows],
+            counts=self.counts and [self.counts[row] for row in rows],
+        )
 
 
-def read_times(table: Table, wanted_day: date | None = None) -> Times:
+def read_times(table: Table, wanted_day: date | None = None, *, sparse: bool = False) -> Times:
+    """``wanted_day`` settles the order of day and month where the file allows both.
+
+    In a ``sparse`` table, such as one of offers, all rows may have the same time of day.
+    """
     stamps = {column: found for column in table.columns if (found := _stamps(table, column))}
     roles = {r: c for c in table.columns[::-1] if c not in stamps and (r := time_role(c.name))}
     indexes = [column for column in table.columns if _is_index(table, column)]
     used = tuple(c for c in table.columns if c in stamps or c in indexes or time_role(c.name))
     timed = [c for c in stamps if len({stamp.minute for stamp in stamps[c]}) > 1]
-    ranked = sorted(stamps, key=lambda column: (column not in timed, *_rank(column)))
+    titled = {column: stated_offset(table, column) for column in used}
+    # Local time is preferred to UTC, and a step's start to its end.
+    ranked = sorted(stamps, key=lambda c: (c not in timed, titled[c] == 0, _is_ending(c)))
     days: list[date] | None = None
     notes: tuple[str, ...] = ()
     if dated := next((column for column in ranked if stamps[column][0].date), None):
@@ -44,21 +64,31 @@ def read_times(table: Table, wanted_day: date | None = None) -> Times:
         days, notes = calendar_days(written, dated, table.source, wanted_day)
     elif {"year", "month", "date"} <= roles.keys():
         days, notes = calendar_days(_split_dates(table, roles), roles["date"], table.source, None)
-    if timed:
+    may_be_still = (sparse or len(table.lines) == 1) and not roles.keys() & {
+        "hour",
+        "minute",
+        "step",
+    }
+    if timed or (ranked and may_be_still):
         clock = ranked[0]
         notes += (f"Times are taken from {quoted(clock.title)}.",) * (len(timed) > 1)
-        zoned = _with_offsets(table, stamps[clock], [stamps[c] for c in timed if _rank(c)[0]])
+        utc = [c for c in timed if titled[c] == 0 and _is_ending(c) == _is_ending(clock)]
+        offset = titled[clock if titled[clock] is not None else dated or clock]
+        zoned = _with_offsets(table, stamps[clock], stamps[utc[0]] if utc else None, offset)
         return Times(used, days, zoned, named_ending=_is_ending(clock), notes=notes)
+    offset = next((offset for offset in titled.values() if offset is not None), None)
     if clocks := _numeric_clocks(table, roles):
         ending = _is_ending(roles.get("hour") or roles["minute"])
+        clocks = _with_offsets(table, clocks, None, offset)
         return Times(used, days, clocks, named_ending=ending, notes=notes)
     index = indexes[0] if indexes and not days else None
     if not (counter := roles.get("hour") or roles.get("step") or index):
-        return Times(used, days, notes=notes)
+        return Times(used, days, notes=notes, offset_minutes=offset)
     if not days and "step" in roles and len(set(counter.cells)) < len(counter.cells):
         counter = roles["step"]  # hours repeat where steps are shorter, or days several
     counts = _parse_all(table, counter, parse_count, "a step number or a time")
-    return Times(used, days, counts=counts, counts_hours=counter is roles.get("hour"), notes=notes)
+    in_hours = counter is roles.get("hour")
+    return Times(used, days, None, counts, in_hours, notes=notes, offset_minutes=offset)
 
 
 def _stamps(table: Table, column: Column) -> list[Stamp] | None:
@@ -76,15 +106,24 @@ def _stamps(table: Table, column: Column) -> list[Stamp] | None:
     return None
 
 
-def _with_offsets(table: Table, clocks: list[Stamp], utc: list[list[Stamp]]) -> list[Stamp]:
-    """Local times with the offsets that a column of UTC times, or of EST and EDT, gives them."""
-    pairs = zip(clocks, utc[0] if utc else (), strict=False)
-    found = [[((a.minute or 0) - (b.minute or 0) + 600) % 1440 - 600 for a, b in pairs]]
+def _with_offsets(
+    table: Table, clocks: list[Stamp], utc: list[Stamp] | None, titled: int | None
+) -> list[Stamp]:
+    """Times with the offsets that a column of UTC times, one of EST and EDT, or a title gives."""
+    if clocks[0].offset_minutes is not None:
+        return clocks
+    found = [[titled] * len(clocks)] if titled is not None else []
+    if utc:
+        pairs = zip(clocks, utc, strict=True)
+        found.append([((a.minute or 0) - (b.minute or 0) + 600) % 1440 - 600 for a, b in pairs])
     for column in table.columns:
         if all(cell.lower() in ZONE_HOURS for cell in column.cells):
-            found.append([60 * ZONE_HOURS[cell.lower()] for cell in column.cells])
+            offsets = [60 * ZONE_HOURS[cell.lower()] for cell in column.cells]
+            # A lone WEST may be a load zone, unless the title speaks of time.
+            if len(set(offsets)) > 1 or {"time", "timezone", "tz"} & {*words(column.name)}:
+                found.append(offsets)
     for offsets in found:
-        if offsets and max(offsets) - min(offsets) == 60 and clocks[0].offset_minutes is None:
+        if max(offsets) - min(offsets) in (0, 60):
             return [c._replace(offset_minutes=o) for c, o in zip(clocks, offsets, strict=True)]
     return clocks
 
@@ -103,11 +142,6 @@ def _parse_all(
 
 def _is_ending(column: Column) -> bool:
     return not _ENDING.isdisjoint(words(column.name))
-
-
-def _rank(column: Column) -> tuple[bool, bool]:
-    """Local time is preferred to UTC, and a step's start to its end."""
-    return not {"utc", "gmt"}.isdisjoint(words(column.name)), _is_ending(column)
 
 
 def _is_index(table: Table, column: Column) -> bool:

@@ -9,17 +9,21 @@ from itertools import groupby, pairwise
 from pricemaker.limits import MAX_STEPS
 from pricemaker.tables.between import find_strays, nearest
 from pricemaker.tables.cells import Column, Table, is_missing
-from pricemaker.tables.clock_change import clocks_change
-from pricemaker.tables.slots import Slot, in_file_order, label, moment, place
+from pricemaker.tables.slots import Slot, in_file_order, in_zone, label, offsets_of, place
 from pricemaker.tables.source import Source, listed, quoted
 from pricemaker.tables.stamps import DAY_MINUTES
 from pricemaker.tables.time_columns import Times
+from pricemaker.tables.zones import NamedZone, ShownZone, Zone, clocks_change, moment
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """One entry a step, or None where the file does not tell. ``between`` maps the row of a
-    reading between steps to its step, and to the share of that step that lies before it."""
+    """A table's ``rows`` in the order of its steps. Fields are None where the file does not tell.
+
+    ``between`` maps the row of a reading between steps to its step, and to the share of that step
+    that lies before it. ``starts`` are wall-clock times in ``zone``. Times of day without dates
+    have only the ``first_minute``, counted from midnight.
+    """
 
     rows: list[int]
     step_minutes: int | None = None
@@ -27,64 +31,148 @@ class Timeline:
     starts: tuple[datetime, ...] | None = None
     between: dict[int, tuple[int, float]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    zone: Zone | None = None
+    first_minute: int | None = None
 
 
-def timeline(
-    table: Table,
-    times: Times,
-    values: Sequence[Column],
-    day: date | None = None,
-    days: int | None = None,
-    step_minutes: int | None = None,
-) -> Timeline:
-    """The steps of ``days`` days from ``day``; with neither, all that the file holds."""
-    source, dated, lines = table.source, times.days is not None, values[0].lines
-    if day and not dated:
-        raise source.error(f"has no dates to pick {day} from; leave {source.key('day')} unset.")
-    if not times.clocks and not dated:
-        return Timeline(_numbered(table, times), 60 if times.counts_hours else None)
-    blank = {row for row in range(len(lines)) if all(is_missing(c.cells[row]) for c in values)}
-    slots, step, ending = place(table, times, step_minutes, blank)
-    own_day = [d.toordinal() * DAY_MINUTES for d in times.days or ()] or [0] * len(slots)
-    strays = find_strays(slots, step, ending)
-    spare = {r for r in blank if dated and slots[r].start >= own_day[r] + DAY_MINUTES}  # hour 25
-    regular = [slot for slot in slots if slot not in strays and slot.row not in spare] or slots
-    held = sorted({slot.start for slot in regular})
-    edges = [(start + step * ending) % DAY_MINUTES for start in (held[0], held[-1])]
-    if days and len(held) > 1 and not any(edges):
-        held.pop(0 if ending else -1)  # of two midnights, one belongs to another day
-    first, end = _horizon(source, held, step, day, days if dated else None)
-    inside = [slot for slot in regular if first <= slot.start < end]
-    if (inside[0].start - first) % step:
-        message = f"{label(inside[0].start, dated)} is off the {step}-minute steps; correct it."
-        raise source.error(message, lines[inside[0].row])
-    if 2 * sum(a.start > b.start for a, b in pairwise(inside)) >= len(inside):
-        inside.reverse()  # newest first, which also swaps the two passes of a repeated hour
-    notes = ["Each time marks the end of its step; steps are named by their start."] * ending
-    if dated and (end - first) % DAY_MINUTES:
-        notes.append("The file covers part of a day; the horizon ends where the file does.")
-    steps: list[Slot] = []
-    for _, starts in groupby(range(first, end, step), lambda start: start // DAY_MINUTES):
-        one_day: dict[int, list[Slot]] = {start: [] for start in starts}
-        for slot in inside:
-            one_day.get(slot.start, []).append(slot)
-        steps += _order_day(source, values, one_day, step, dated, notes)
-    passes, labels = defaultdict(list), []
-    for slot in steps:
-        labels.append(label(slot.start, dated) + " (repeated)" * (slot.start in passes))
-        passes[slot.start].append(slot)
-    rows = [slot.row for slot in steps]
-    between = {
-        stray.row: (rows.index(nearest(stray, passes[start]).row), share)
-        for stray, (start, share) in strays.items()
-        if start in passes and stray.row not in blank
-    }
-    due = {s.row for s in slots if not day or (s.start >= first and own_day[s.row] < end)}
-    if left := sorted(due - {*rows, *between}):
-        names = (f"{label(slots[row].start, dated)} (line {lines[row]})" for row in left)
-        notes.append(f"Left out as no step of the horizon: {listed(names, most=30)}.")
-    moments = tuple(moment(slot.start) for slot in steps) if dated else None
-    return Timeline(rows, step, tuple(labels), moments, between, tuple(notes))
+class TimedRows:
+    """A table's rows on the clock of a ``zone``, from which any span of time can be picked.
+
+    ``values`` are the columns that must be filled in. ``step_minutes`` is assumed where the rows
+    do not show their step. Without a ``zone`` the file's own clock holds.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        times: Times,
+        values: Sequence[Column],
+        step_minutes: int | None = None,
+        zone: Zone | None = None,
+    ) -> None:
+        self._table, self._times, self._values, self.zone = table, times, values, zone
+        self._dated, rows = times.days is not None, range(len(values[0].lines))
+        self.is_timed = bool(times.clocks) or self._dated
+        self.has_offsets = self.is_moved = False
+        if not self.is_timed:
+            return
+        self._blank = {row for row in rows if all(is_missing(c.cells[row]) for c in values)}
+        slots, self._step, self._ending = place(table, times, step_minutes, self._blank, zone)
+        own_day = [d.toordinal() * DAY_MINUTES for d in times.days or ()] or [0] * len(slots)
+        spare = {
+            r for r in self._blank if self._dated and slots[r].start >= own_day[r] + DAY_MINUTES
+        }
+        offsets = offsets_of(slot.stamp for slot in slots)
+        self.has_offsets = offsets is not None
+        if offsets and self._dated:
+            instants = [slot.start - offset for slot, offset in zip(slots, offsets, strict=True)]
+            self.zone = zone or ShownZone.of(instants, offsets)
+            written, slots = slots, in_zone(slots, self.zone)
+            self.is_moved = slots != written
+        self.slots, self._strays = slots, find_strays(slots, self._step, self._ending)
+        regular = [s for s in slots if s not in self._strays and s.row not in spare] or slots
+        self._regular, self._held = set(regular), sorted({slot.start for slot in regular})
+        self._by_day: dict[int, list[Slot]] = defaultdict(list)
+        for slot in slots:
+            self._by_day[slot.start // DAY_MINUTES].append(slot)
+        # A row at 24:00 or in hour 25 is written under the day before the one that it falls on.
+        self._written = [slot.start for slot in slots] if self.is_moved else own_day
+
+    @property
+    def days(self) -> list[date]:
+        """The days on which a table with dates has rows."""
+        return sorted(map(date.fromordinal, {start // DAY_MINUTES for start in self._held}))
+
+    def of_days(self, day: date | None = None, days: int | None = None) -> Timeline:
+        """The steps of ``days`` days from ``day``; with neither, all that the file holds."""
+        source, held = self._table.source, self._held if self.is_timed else []
+        if day and not self._dated:
+            raise source.error(f"has no dates to pick {day} from; leave {source.key('day')} unset.")
+        if not self.is_timed:
+            step = 60 if self._times.counts_hours else None
+            return Timeline(_numbered(self._table, self._times), step, zone=self.zone)
+        edges = [(start + self._step * self._ending) % DAY_MINUTES for start in (held[0], held[-1])]
+        if days and len(held) > 1 and not any(edges):  # one midnight belongs to another day
+            held = held[1:] if self._ending else held[:-1]
+        first, end = _span(source, held, self._step, day, days if self._dated else None)
+        return self.of_span(first, end, name_others=day is None)
+
+    def of_span(self, first: int, end: int, name_others: bool = False) -> Timeline:
+        """The steps between two wall-clock minutes. With ``name_others``, a note names the rest."""
+        source, lines, dated, step = (
+            self._table.source,
+            self._values[0].lines,
+            self._dated,
+            self._step,
+        )
+        days = range(first // DAY_MINUTES, (end - 1) // DAY_MINUTES + 1)
+        near = [s for day in range(days[0] - 1, days[-1] + 2) for s in self._by_day.get(day, ())]
+        near.sort(key=lambda slot: slot.row)
+        inside = [slot for slot in near if slot in self._regular and first <= slot.start < end]
+        if not inside:
+            raise source.error(
+                f"has no rows from {label(first, dated)} to {label(end, dated)}, only from "
+                f"{label(self._held[0], dated)} to {label(self._held[-1], dated)}; add them."
+            )
+        if (inside[0].start - first) % step:
+            message = f"{label(inside[0].start, dated)} is off the {step}-minute steps; correct it."
+            raise source.error(message, lines[inside[0].row])
+        if 2 * sum(a.start > b.start for a, b in pairwise(inside)) >= len(inside):
+            inside.reverse()  # newest first, which also swaps the two passes of a repeated hour
+
+        notes = ["Each time marks the end of its step; steps are named by their start."]
+        notes *= self._ending
+        if dated and name_others and (end - first) % DAY_MINUTES:
+            notes.append("The file covers part of a day; the horizon ends where the file does.")
+        steps: list[Slot] = []
+        for _, starts in groupby(range(first, end, step), lambda start: start // DAY_MINUTES):
+            one_day: dict[int, list[Slot]] = {start: [] for start in starts}
+            for slot in inside:
+                one_day.get(slot.start, []).append(slot)
+            steps += _order_day(source, self._values, one_day, step, dated, notes)
+
+        rows, between = [slot.row for slot in steps], self._between(steps, near)
+        own = (s for s in near if first <= s.start and self._written[s.row] < end)
+        own = (s for s in own if s.start < end or end % DAY_MINUTES == 0)  # unless the day is cut
+        due = self.slots if name_others else own
+        if left := sorted({slot.row for slot in due} - {*rows, *between}):
+            names = (f"{label(self.slots[row].start, dated)} (line {lines[row]})" for row in left)
+            notes.append(f"Left out as no step of the horizon: {listed(names, most=30)}.")
+        walls = [slot.start for slot in steps]
+        walls = on_clock_of(self.zone, walls, step, source) if dated else walls
+        moments = tuple(map(moment, walls)) if dated else None
+        labels, minute = labels_of(walls, dated), walls[0] % DAY_MINUTES
+        return Timeline(rows, step, labels, moments, between, tuple(notes), self.zone, minute)
+
+    def _between(self, steps: list[Slot], near: list[Slot]) -> dict[int, tuple[int, float]]:
+        passes, between = defaultdict(list), {}
+        for slot in steps:
+            passes[slot.start].append(slot)
+        for stray in near:
+            start, share = self._strays.get(stray, (None, 0.0))
+            if start is not None and start in passes and stray.row not in self._blank:
+                between[stray.row] = steps.index(nearest(stray, passes[start])), share
+        return between
+
+
+def labels_of(walls: Sequence[int], dated: bool) -> tuple[str, ...]:
+    """A name for each step that starts at one of these wall-clock minutes."""
+    first = {wall: n for n, wall in reversed(list(enumerate(walls)))}
+    return tuple(label(w, dated) + " (repeated)" * (first[w] < n) for n, w in enumerate(walls))
+
+
+def on_clock_of(zone: Zone | None, walls: list[int], step: int, source: Source) -> list[int]:
+    """The starts of consecutive steps, with any clock change where a named zone has it."""
+    if not isinstance(zone, NamedZone):
+        return walls
+    expected = zone.steps_from(walls[0], len(walls), step)
+    if surplus := (expected[-1] - walls[-1]) // step:
+        raise source.error(
+            f"has {len(walls)} steps from {label(walls[0], True)} to {label(walls[-1], True)}, "
+            f"and the clock of case.timezone={zone.name} has {len(walls) - surplus}; give its "
+            "times their UTC offset, or set case.timezone to a fixed one such as UTC+1."
+        )
+    return expected
 
 
 def _numbered(table: Table, times: Times) -> list[int]:
@@ -109,7 +197,7 @@ def _numbered(table: Table, times: Times) -> list[int]:
     return rows
 
 
-def _horizon(
+def _span(
     source: Source, starts: list[int], step: int, day: date | None, days: int | None
 ) -> tuple[int, int]:
     """The wall-clock minutes at which the horizon starts and ends."""

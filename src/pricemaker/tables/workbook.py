@@ -57,13 +57,14 @@ def _has_numbers(sheet: Any, source: Source) -> bool:
 
 def _rows(sheet: Any, source: Source) -> Iterator[Row]:
     sheet.reset_dimensions()  # some writers state a wrong size
-    seen = 0
+    seen = filled = 0
     for line, stored in enumerate(sheet.iter_rows(), start=1):
         seen += len(stored) + 1
         if seen > _MAX_CELLS:
             raise source.oversize()
         cells = tuple(_text(cell) for cell in stored)
         if any(cells):
+            source.check_rows(filled := filled + 1)
             yield Row(line, cells)
 
 

@@ -14,7 +14,10 @@ from pricemaker.grid.network import Cost, DcLine
 _LIMITS = ("DC_PMIN", "DC_PMAX", "QMINF", "QMAXF", "QMINT", "QMAXT")
 
 
-def read_dc_lines(fields: dict[str, Value], source: str, bus: Table) -> list[DcLine]:
+def read_dc_lines(
+    fields: dict[str, Value], source: str, bus: Table, notes: list[str]
+) -> list[DcLine]:
+    """The lines in service. Where their losses need a word of warning, it joins the ``notes``."""
     if "dcline" not in fields:
         return []
     whole = table_of(fields, source, "dcline", 17)
@@ -24,6 +27,13 @@ def read_dc_lines(fields: dict[str, Value], source: str, bus: Table) -> list[DcL
     table.refuse(np.abs(table["LOSS1"]) >= 1, "has LOSS1 = {}; give a share below 1", "LOSS1")
     for low, high in zip(_LIMITS[::2], _LIMITS[1::2], strict=True):
         table.require_range(low, high)
+    if ((table["LOSS1"] > 0) & (table["DC_PMIN"] < 0)).any():
+        notes.append(
+            "A DC line loses LOSS1 of its flow in either direction, where MATPOWER would let a "
+            "backward flow gain. At a negative price, a line that can flow both ways may lose more."
+        )
+    if ((table["LOSS1"] < 0) & (table["DC_PMAX"] > 0)).any():
+        notes.append("A DC line has a negative LOSS1, so a forward flow on it makes energy.")
     costs: Sequence[Cost | None] = [None] * len(table)
     if "dclinecost" in fields and len(rows := table_of(fields, source, "dclinecost", 4)):
         if len(rows) != len(whole):

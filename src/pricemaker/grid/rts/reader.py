@@ -27,9 +27,8 @@ def source_folder(root: Path) -> Path:
 def read_system(root: Path, settings: LoadSettings, dc_lines: bool) -> System:
     check_horizon(settings)
     folder = source_folder(root)
-    (buses, areas), pointers = read_buses(folder), read_pointers(folder)
-    numbers = {bus.number for bus in buses}
-    units, left_out = read_units(
+    (buses, numbers, areas), pointers = read_buses(folder), read_pointers(folder)
+    units, left_out, remarks = read_units(
         folder, numbers, {name for kind, name in pointers if kind == "PMax MW"}
     )
     if not units:
@@ -43,9 +42,10 @@ def read_system(root: Path, settings: LoadSettings, dc_lines: bool) -> System:
         tuple(buses),
         tuple(read_branches(folder, numbers)),
         tuple(units),
-        tuple(notes),
+        (*notes, *remarks),
         tuple(links) if dc_lines else (),
         tuple(left_out),
+        tuple(map(str, numbers)) if any(isinstance(one, str) for one in numbers) else (),
     )
     network = with_one_reference_per_island(network, str(folder))
     pointers = {key: path for key, path in pointers.items() if key[1] not in left_out}
@@ -58,9 +58,8 @@ def read_system(root: Path, settings: LoadSettings, dc_lines: bool) -> System:
         areas[a]: column["MW Load", a] / mw if mw else np.zeros(steps) for a, mw in totals.items()
     }
     factors = np.transpose([factor[bus.area] for bus in network.buses])
-    load = LoadProfile(
-        factors, series.step_minutes / 60, series.labels or (), series.notes, series.starts
-    )
+    hours, labels = series.step_minutes / 60, series.labels or ()
+    load = LoadProfile(factors, hours, labels, series.notes, series.starts, series.zone)
     return System(network, load, _availability(folder, network, column, steps))
 
 

@@ -1,0 +1,156 @@
+format_version: 1
+overrides:
+- market=dc
+- scheme=none
+- case.load_profile=[0.5,0.5,0.5,0.5,0.5,0.5,0.5,0.5,0.5,0.5,0.5,0.5,0.9,0.9,0.9,0.9,0.9,0.9,0.9,0.9,0.9,0.9,0.9,0.9]
+- storage.power_mw=20
+- uncertainty=history
+- uncertainty.file=history.csv
+- uncertainty.scenarios=2
+- uncertainty.validation_scenarios=1
+- uncertainty.blends=0
+- bid=offers
+- logger=none
+- cache=none
+- parallel.workers=1
+- case.day=2024-01-06
+- backtest.days=2
+inputs: 3ec49a77b94c62437ab569562e7d5829
+checksums: {}
+config:
+  case:
+    network: 3_lmbd
+    storage_bus: 3
+    line_rating_scale: 1.0
+    load_profile:
+    - 0.5
+    - 0.5
+    - 0.5
+    - 0.5
+    - 0.5
+    - 0.5
+    - 0.5
+    - 0.5
+    - 0.5
+    - 0.5
+    - 0.5
+    - 0.5
+    - 0.9
+    - 0.9
+    - 0.9
+    - 0.9
+    - 0.9
+    - 0.9
+    - 0.9
+    - 0.9
+    - 0.9
+    - 0.9
+    - 0.9
+    - 0.9
+    load_column: null
+    day: '2024-01-06'
+    days: 1
+    step_minutes: null
+    load_unit: null
+    load_sheet: null
+    decimal: null
+    date_order: null
+    encoding: null
+    unit_profile: null
+    fixed_units: []
+    commitment: null
+    dc_lines: null
+    price_cap: null
+    price_floor: null
+  storage:
+    energy_mwh: 100
+    power_mw: 20
+    charge_mw: null
+    discharge_mw: null
+    charge_efficiency: 0.9
+    discharge_efficiency: 0.9
+    initial_soe: 0.5
+    min_soe: 0.0
+    final_soe: free
+    self_discharge_per_hour: 0.0
+    wear_cost_per_mwh: 0.0
+    max_cycles_per_day: null
+  market:
+    name: dc
+    susceptance: pglib
+  uncertainty:
+    cvar_weight: 0.0
+    cvar_share: 0.2
+    validation_scenarios: 1
+    test_scenarios: 25
+    foresight_clearings: 60
+    name: history
+    scenarios: 2
+    file: HISTORY
+    test_days: auto
+    blends: 0
+  bid:
+    name: offers
+    segments: 10
+  backtest:
+    days: 2
+    starts: []
+  surrogate:
+    name: price_cnn
+    channels:
+    - 24
+    - 24
+    - 24
+    kernel: 3
+    beta: 50.0
+    loss: huber
+  optimizer:
+    name: adam
+    lr: 0.01
+    weight_decay: 0.0
+    betas:
+    - 0.9
+    - 0.99
+    flat_fraction: 0.3
+  scheme: null
+  solver:
+    name: casadi_ipopt
+    executable: null
+    plugin: null
+    options: {}
+    meta_models: false
+  trainer:
+    accelerator: auto
+    devices: null
+    checkpoint_steps: 4000
+  parallel:
+    backend: local
+    workers: 1
+    address: auto
+  cache:
+    enabled: false
+    dir: null
+  seed: 0
+  labels: auto
+  curve_tolerance: 5.0e-05
+  solver_seeds: 3
+  baselines: null
+  baseline:
+    max_minutes: 5.0
+    clearings: 2000
+    search: cma
+    tie_rule: even
+    susceptance: pglib
+  logger:
+    name: none
+    project: pricemaker
+    entity: null
+    group: null
+    tags: []
+    mode: auto
+  resume: null
+  problem:
+    _target_: null
+  schedule: null
+  offers: null
+  schedule_decimal: null
