@@ -61,15 +61,21 @@ def uncertain_ramping(folder: Path, cases: Sequence[str], seeds: Sequence[int]) 
 
 
 def backtest(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
+    return "\n".join(_four_weeks(folder, hours) for hours in (0, 12))
+
+
+def _four_weeks(folder: Path, look_ahead_hours: int) -> str:
     weeks = "backtest.days=7", f"backtest.starts=[{','.join(WEEKS)}]"
-    found = run(folder / "weeks", *LARGE_BATTERY, "uncertainty=history", "bid=offers", *weeks)
+    bids = "uncertainty=history", "bid=offers", f"backtest.look_ahead_hours={look_ahead_hours}"
+    found = run(folder / f"weeks-{look_ahead_hours}", *LARGE_BATTERY, *bids, *weeks)
     rows = [
         [f"`{name}`", f"{own['profit']:,.0f}", f"{own['share_of_foresight']:.1%}", _lead(own)]
         for name, own in found.result["baselines"].items()
     ]
     header = ["Strategy", "Profit, $", "Share of perfect foresight", "Lead of the offers, $"]
     seconds, peak_gb = _cost(found)
-    return table("Four weeks", header, rows) + f"\nIt took {seconds} s and {peak_gb} GB.\n"
+    title = f"Four weeks, looking {look_ahead_hours} hours ahead"
+    return table(title, header, rows) + f"\nIt took {seconds} s and {peak_gb} GB.\n"
 
 
 def _lead(baseline: dict[str, Any]) -> str:

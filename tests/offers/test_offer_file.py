@@ -47,6 +47,7 @@ def test_the_row_that_breaks_a_rule_is_named(price, rows, message):
         ("Side;Step;Quantity [kW];Price\nSELL;2;10000;30,5\n", 380),
         (f"Monday\n{HEADER},,$/MWh,MW\n2,Sell,$30.00,6\n2,Sell,-$5.00,4\nTotal,,,10\n", 380),
         ("Period;Side;Offer Price [EUR/MWh];Volume [MW]\n2;sell;30,50 €;10\n", 380),
+        (f"{HEADER}-,,$,-\n2,sell,(3.25),5\n2,sell,3.00-,5\n", 380),
         ("time,side,price,quantity_mw\n01:00,sell,($5.00),10\n", 380),
     ],
 )

@@ -88,6 +88,7 @@ def test_factors_cannot_be_taken_as_mw(tmp_path):
 
 SPELLINGS = [
     ("", "gen1", "{:g}", 1),
+    ("", "gen1 [-]", "{:g}", 1),
     ("", "gen1 [kW]", "{:g}", 1e3),
     ("", "gen1_w", "{:.0f}", 1e6),
     ("", "gen1 (GW)", "{:g}", 1e-3),

@@ -29,7 +29,7 @@ def split_unit(title: str) -> tuple[str, str | None]:
     """
     if not (match := _UNIT_IN_TITLE.search(title)):
         return title, None
-    return title[: match.start()] or title, (match[1] or match[2]).lower()
+    return title[: match.start()] or title, (match[1] or match[2]).lower().strip("-") or None
 
 
 @dataclass(frozen=True)

@@ -116,11 +116,9 @@ def _steps_of(
     table: Table, times: Times, columns: list[Column], name: str, rows: list[int], system: System
 ) -> Timeline:
     """One scenario's ``rows`` on the horizon, which they must cover and not pass."""
-    own, times, horizon = (
-        replace(table, columns=tuple(columns)).rows(rows),
-        times.rows(rows),
-        system.load.horizon,
-    )
+    source = replace(table.source, keys={})  # no setting mends a scenario's times
+    own = replace(table, source=source, columns=tuple(columns)).rows(rows)
+    times, horizon = times.rows(rows), system.load.horizon
     counts, line = sorted(times.counts or ()), table.lines[rows[0]]
     is_numbered = len(counts) == horizon.steps and not (times.days or times.counts_hours)
     if is_numbered and counts not in (list(range(n, n + len(rows))) for n in (0, 1)):

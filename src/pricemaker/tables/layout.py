@@ -5,7 +5,7 @@ from collections import Counter
 from functools import lru_cache
 
 from pricemaker.tables.cells import Column, Row, is_missing, time_role
-from pricemaker.tables.numbers import is_number, without_currency
+from pricemaker.tables.numbers import is_number, plain_sum
 from pricemaker.tables.source import Source, quoted
 from pricemaker.tables.stamps import parse_stamp
 
@@ -15,12 +15,16 @@ _SUMMARY = re.compile(
     r"\b.*",
     re.I,
 )
-_UNIT = re.compile(r"[(\[].*[)\]]|(in )?([kmg]?wh?|%|percent|p\.?u\.?|units?|\S+/[km]wh)", re.I)
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|(in )?([kmg]?wh?|%|percent|p\.?u\.?|units?|\S+/[km]wh|[$€£¥]|usd|eur|gbp|utc)",
+    re.I,
+)
 
 
 @lru_cache(maxsize=4096)
 def is_datum(cell: str) -> bool:
-    return is_number(without_currency(cell)) or parse_stamp(cell) is not None
+    is_numbering = re.fullmatch(r"\(\d+\)", cell)  # a header may count its columns so
+    return is_number(cell if is_numbering else plain_sum(cell)) or parse_stamp(cell) is not None
 
 
 def find_columns(rows: list[Row], source: Source) -> tuple[tuple[Column, ...], list[Row]]:
@@ -108,7 +112,9 @@ def _names(above: list[Row], usual: tuple[int, ...]) -> list[str]:
     if higher and _is_units(last, higher[-1]):
         header = higher.pop()
         names = [
-            f"{name} [{unit.strip('[]()')}]" if (unit := last.cell(i)) and name else name
+            f"{name} [{unit}]"
+            if name and not is_missing(unit := last.cell(i).strip("[]()"))
+            else name
             for i, name in enumerate(header.cells)
         ]
     counts, group = Counter(names), ""

@@ -14,10 +14,8 @@ from pricemaker.tables.source import quoted
 MW_PER_UNIT = {"w": 1e-6, "kw": 1e-3, "mw": 1.0, "gw": 1e3}
 
 _SUFFIX = re.compile(r" ?(%|[kmg]wh?)$", re.I)
-_CURRENCY = r"(?:US)?[$€£¥]|USD|EUR|GBP|JPY"
-_MONEY = re.compile(
-    rf"([-+]?)(?:{_CURRENCY}) ?(.+?)(?: ?/ ?MWh)?|()(.+?) ?(?:{_CURRENCY})(?: ?/ ?MWh)?", re.I
-)
+_CURRENCY = re.compile(r" ?((?:US)?[$€£¥]|USD|EUR|GBP|JPY)( ?/ ?MWh)? ?|(?<=\d) ?/ ?MWh", re.I)
+_ACCOUNTANT_S_MINUS = re.compile(r"\((\d[^()]*)\)|(\d[\d., ']*)-")
 _SPELLINGS = {
     mark: re.compile(
         rf"[-+]?(?:[1-9]\d{{0,2}}(?:[{groups}]\d{{3}})+|\d+|(?=[{mark}]\d))"
@@ -42,16 +40,16 @@ def parse_number(cell: str, mark: str) -> float | None:
     return value if isfinite(value) else None
 
 
-def without_currency(cell: str) -> str:
-    """The number in a sum of money, or else the cell as it is. Brackets mean a negative sum.
+def plain_sum(cell: str) -> str:
+    """A sum of money without its currency and with its sign in front. Other cells stay as they are.
 
-    >>> [without_currency(cell) for cell in ("-$25.50", "25,50 €/MWh", "($3.00)", "7 MW")]
-    ['-25.50', '25,50', '-3.00', '7 MW']
+    >>> [plain_sum(cell) for cell in ("-$25.50", "25,50 €/MWh", "($3.00)", "3.25-", "7 MW")]
+    ['-25.50', '25,50', '-3.00', '-3.25', '7 MW']
     """
-    is_bracketed = cell.startswith("(") and cell.endswith(")")
-    if len(cell) > 100 or not (match := _MONEY.fullmatch(cell[1:-1] if is_bracketed else cell)):
-        return cell
-    return "-" * is_bracketed + "".join(filter(None, match.groups()))
+    bare = _CURRENCY.sub("", cell)
+    if match := _ACCOUNTANT_S_MINUS.fullmatch(bare):
+        return f"-{match[1] or match[2]}"
+    return cell if bare == cell else bare  # a ``StoredNumber`` must stay one
 
 
 def is_number(cell: str, marks: str = ".,") -> bool:
@@ -78,8 +76,8 @@ def read_numbers(table: Table, column: Column, rows: Sequence[int]) -> np.ndarra
 
 
 def read_money(table: Table, column: Column, rows: Sequence[int]) -> np.ndarray:
-    """As ``read_numbers``, for a column whose cells may have a currency sign."""
-    cells = tuple(map(without_currency, column.cells))
+    """As ``read_numbers``, for a column whose cells may be written as sums of money."""
+    cells = tuple(map(plain_sum, column.cells))
     return read_numbers(table, replace(column, cells=cells), rows)
 
 
