@@ -154,6 +154,16 @@ def test_scenario_rows_keep_their_order_when_the_clocks_go_back(tmp_path, offset
     assert prices(study, 25) == pytest.approx(price_at(own, factors), abs=1e-3)
 
 
+@pytest.mark.parametrize("day", ["2023-03-26", "2023-10-29"])
+@pytest.mark.parametrize("title", ["hour", "time"])
+def test_a_schedule_without_dates_may_have_the_clock_change_of_its_day(tmp_path, day, title):
+    own = hours(day)
+    times = own.hour if title == "hour" else own.strftime("%H:%M")
+    schedule = pd.DataFrame({title: times, "power_mw": np.arange(len(own)) / 20})
+    found = study_on(tmp_path, day).evaluate(schedule).schedule
+    assert found.charge_mw.tolist() == schedule.power_mw.tolist()
+
+
 def test_an_offer_in_the_repeated_hour_needs_its_offset(tmp_path):
     study, second = study_on(tmp_path, "2023-10-29"), hours("2023-10-29")[[2]]
     offers = pd.DataFrame({"side": "buy", "price": 99, "quantity_mw": 1}, second)

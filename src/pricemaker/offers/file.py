@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import inf
+from operator import eq
 
 import numpy as np
 
@@ -11,12 +12,12 @@ from pricemaker.arrays import Array
 from pricemaker.errors import InputError
 from pricemaker.limits import MAX_SEGMENTS
 from pricemaker.offers.book import PRICE_DECIMALS, QUANTITY_DECIMALS, SIDES, SIGNS, Offers, Segment
-from pricemaker.tables.cells import Column, Table, time_role, words
+from pricemaker.tables.cells import Column, Table, words
 from pricemaker.tables.horizon import Horizon, steps_of_rows
 from pricemaker.tables.numbers import MW_PER_UNIT, read_money, read_numbers, stated_unit
 from pricemaker.tables.source import listed, quoted
 from pricemaker.tables.stamps import parse_stamp
-from pricemaker.tables.time_columns import read_times
+from pricemaker.tables.time_columns import Times, read_times
 
 _LARGEST_PRICE = 1e6
 _HEADER = re.compile(rb"\W*step\W+side\W+price\W+quantity_mw(\W+battery)?\W*", re.I)
@@ -58,41 +59,30 @@ def read_offers(table: Table, rules: Rules) -> tuple[Offers, tuple[str, ...]]:
 
 
 def _steps(table: Table, horizon: Horizon) -> tuple[list[int], tuple[str, ...]]:
-    """Each row's step from 0, by its time or its number. If it has both, they must agree."""
-    counter = table.named("step") or next(
-        (c for c in table.columns if c.name.lower() == "period"), None
-    )
-    if counter and parse_stamp(counter.cells[0]):
-        counter = None
-    numbered = _counts(table, counter, horizon.steps) if counter else None
-    others = tuple(
-        c
-        for c in table.columns
-        if c is not counter and (time_role(c.name) or parse_stamp(c.cells[0]))
-    )
-    times = (
-        read_times(replace(table, columns=others), horizon.first_day, sparse=True)
-        if others
-        else None
-    )
-    if times and times.clocks and (numbered is None or any(clock.minute for clock in times.clocks)):
-        steps, notes = steps_of_rows(table, times, horizon)
-        differing = [a != b for a, b in zip(steps, numbered or steps, strict=True)]
-    elif numbered is None:
-        raise _lacking(table, "step")
-    else:
-        steps, notes, starts = numbered, (), horizon.starts
-        days = times.days if times and starts else None
-        differing = (
-            [day != starts[t].date() for day, t in zip(days, steps, strict=True)]
-            if days and starts
-            else []
-        )
-    if any(differing):
-        row = differing.index(True)
+    """Each row's step from 0, by its number or its time, and notes on how times were taken."""
+    periods = (column for column in table.columns if column.name.lower() == "period")
+    counter = table.named("step") or next(periods, None)
+    counter = None if counter and parse_stamp(counter.cells[0]) else counter
+    others = [c for c in table.columns if c is not counter and parse_stamp(c.cells[0])]
+    timed = replace(table, columns=tuple(others))
+    times = read_times(timed, horizon.first_day, sparse=True) if others else Times(())
+    if counter is None:
+        if not times.clocks:
+            raise _lacking(table, "step")
+        return steps_of_rows(table, times, horizon)
+
+    steps, notes = _counts(table, counter, horizon.steps), tuple[str, ...]()
+    agrees = [True] * len(steps)
+    if times.clocks and any(clock.minute for clock in times.clocks):
+        by_time, notes = steps_of_rows(table, times, horizon)
+        agrees = list(map(eq, steps, by_time))
+    elif times.days and horizon.starts:
+        agrees = list(map(eq, times.days, [horizon.starts[step].date() for step in steps]))
+    if not all(agrees):
+        row = agrees.index(False)
         raise table.source.error(
-            f"its date or time is not that of step {(numbered or steps)[row] + 1} of the horizon, "
-            f"which runs from {horizon.span}; correct one of them.",
+            f"its date or time is not that of step {steps[row] + 1} of the horizon, which runs "
+            f"from {horizon.span}; correct one of them.",
             table.lines[row],
         )
     return steps, notes

@@ -1,8 +1,7 @@
 """``uncertainty=history``: the forecast errors of other days, laid on this day's forecast."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 from functools import cached_property
 from itertools import islice
 
@@ -12,24 +11,13 @@ from pricemaker.arrays import Array
 from pricemaker.errors import InputError
 from pricemaker.grid.system import System
 from pricemaker.grid.unit_series import above_rating
+from pricemaker.scenarios.recorded import RecordedDay, originals_of
 from pricemaker.scenarios.scenario import OutputLimits, Scenario, Sets
 from pricemaker.scenarios.settings import HistoryErrors
 from pricemaker.scenarios.subjects import Subject
 from pricemaker.tables.source import listed
 
 _WIDER = 1.3  # a sum of errors has thinner tails than they do
-# A day repeats another if the series that are alike hold this much of its error, or are this many
-# of those that err. One plant that follows a weekly plan does not make a day a copy.
-_ALIKE_BY_ERROR, _ALIKE_BY_NUMBER = 0.25, 0.5
-
-
-@dataclass(frozen=True)
-class RecordedDay:
-    """What was forecast and what happened, each of shape (steps, subjects). Units are in MW."""
-
-    starts: Sequence[datetime]
-    forecast: Array
-    actual: Array
 
 
 class History:
@@ -183,26 +171,9 @@ class History:
 
     @cached_property
     def _originals(self) -> dict[date, date]:
-        """For each day that repeats an earlier one, forecast and outcome alike, that earlier day.
-
-        Series without any error do not count, since they tell nothing of their day.
-        """
-        first_seen: dict[tuple[int, bytes], date] = {}
-        originals = {}
-        for day in self._days:
-            if isinstance(known := self._read_once(day), InputError):
-                continue
-            sizes = np.abs(known.actual - known.forecast).sum(axis=0)
-            both, erring = np.vstack([known.forecast, known.actual]), np.flatnonzero(sizes)
-            firsts = [
-                first_seen.setdefault((n, both[:, n].tobytes()), day) for n in erring.tolist()
-            ]
-            for earlier in sorted(set(firsts) - {day}):
-                alike = np.array([first == earlier for first in firsts])
-                by_error = sizes[erring[alike]].sum() / sizes.sum()
-                if by_error >= _ALIKE_BY_ERROR or alike.mean() >= _ALIKE_BY_NUMBER:
-                    originals[day] = earlier
-        return originals
+        """For each day that repeats an earlier one, that earlier day."""
+        read = {day: self._read_once(day) for day in self._days}
+        return originals_of({day: one for day, one in read.items() if isinstance(one, RecordedDay)})
 
     def _usable(self, system: System, later: bool) -> Iterator[date]:
         """The first day of each scenario, nearest first. No two share a day.

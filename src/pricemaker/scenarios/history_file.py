@@ -15,7 +15,8 @@ from pricemaker.grid.load_settings import LoadSettings
 from pricemaker.grid.load_table import first_day, series_of, source_of
 from pricemaker.grid.system import System
 from pricemaker.grid.unit_series import conversions
-from pricemaker.scenarios.history import History, RecordedDay
+from pricemaker.scenarios.history import History
+from pricemaker.scenarios.recorded import RecordedDay
 from pricemaker.scenarios.subjects import Subject, output_in, subject_of, subjects_of
 from pricemaker.tables.cells import Column, Table
 from pricemaker.tables.frames import read_given
@@ -88,7 +89,7 @@ def history_from_table(given: Any, system: System, settings: LoadSettings) -> Hi
         assert series.starts
         return RecordedDay(series.starts, forecast, actual)
 
-    notes = table.notes + times.notes + clock_note(timed, horizon.zone) * bool(horizon.starts)
+    notes = table.notes + times.notes + clock_note(timed, horizon.zone)
     notes = tuple(f"{_KEY}: {note}" for note in (*notes, *conversions(outputs.values())))
     return History(list(pairs), timed.days, read, notes)
 

@@ -9,7 +9,8 @@ from pricemaker.grid.load_settings import LoadSettings
 from pricemaker.grid.rts.reader import source_folder
 from pricemaker.grid.rts.series import Archive, read_pointers
 from pricemaker.grid.system import System
-from pricemaker.scenarios.history import History, RecordedDay
+from pricemaker.scenarios.history import History
+from pricemaker.scenarios.recorded import RecordedDay
 from pricemaker.scenarios.subjects import Subject
 
 

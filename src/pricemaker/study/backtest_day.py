@@ -12,7 +12,7 @@ from pricemaker.errors import NotConverged
 from pricemaker.hedging.bidder import Bidder
 from pricemaker.hedging.brief import Brief
 from pricemaker.hedging.offer_choice import cap_note, price_range, sets_the_cap
-from pricemaker.hedging.outlook import Trial
+from pricemaker.hedging.outlook import Bid, Trial
 from pricemaker.market.price_curves import Curve, packed
 from pricemaker.runs.content import BIDDERS
 from pricemaker.scheme.clock import Clock
@@ -74,40 +74,31 @@ def play_day(
     The result has the fields of an ``Outcome`` with a row for each, the offers, the real day's
     price curves for perfect foresight, and notes.
     """
-    planning, brief = (
-        outlook_of(settings, day.planned, workspace),
-        brief_for_days(settings, day.planned),
-    )
+    planning = outlook_of(settings, day.planned, workspace)
     real = planning if day.planned is day.inputs else outlook_of(settings, day.inputs, workspace)
+    brief, steps = brief_for_days(settings, day.planned), day.inputs.fleet.steps
     planners = {name: replace(own, steps=day.planned.fleet.steps) for name, own in fleets.items()}
     bidders: dict[str, Bidder] = {}
 
     def bidder(name: str) -> Bidder:
-        if (key := digest(planners[name])) not in bidders:
+        if (key := digest(fleet := planners[name])) not in bidders:
             place = workspace / key
-            bidders[key] = Bidder(
-                planning, planners[name], day.sets, brief, place, Clock(place.journal)
-            )
+            bidders[key] = Bidder(planning, fleet, day.sets, brief, place, Clock(place.journal))
         return bidders[key]
 
-    taker = price_taker(
-        StorageProblem(planners["price_taker"], planning.market, None, workspace), settings.baseline
-    )
-    choice, steps = bidder("offers").offers, day.inputs.fleet.steps
+    problem = StorageProblem(planners["price_taker"], planning.market, None, workspace)
+    taker, choice = price_taker(problem, settings.baseline), bidder("offers").offers
     plans = {
-        "price_taker": planners["price_taker"].repair(taker.decision[None])[0],
+        "price_taker": problem.fleet.repair(taker.decision[None])[0],
         "deterministic": bidder("deterministic").deterministic.decision,
         "scenario_schedule": bidder("scenario_schedule").schedule.decision,
     }
-    offers, trials = choice.offers.first_steps(steps), dict[str, Trial]()
-    for name, plan in plans.items():
-        bid = (
-            plan
-            if real is planning
-            else fleets[name].without_targets().repair(plan[None, :, :steps])[0]
-        )
-        trials[name] = real.trial(fleets[name], bid, [day.actual], _STAGE)
-    trials["offers"] = real.trial(fleets["offers"], offers, [day.actual], _STAGE)
+    if real is not planning:  # the final state of energy is for the plan's end, not the day's
+        for name, plan in plans.items():
+            plans[name] = fleets[name].without_targets().repair(plan[None, :, :steps])[0]
+    offers = choice.offers.first_steps(steps)
+    bids: dict[str, Bid] = {**plans, "offers": offers}
+    trials = {name: real.trial(fleets[name], bids[name], [day.actual], _STAGE) for name in BIDDERS}
     if all(trial.failure for trial in trials.values()):
         raise NotConverged(f"{day.actual.name}: {trials['offers'].failure}")
 

@@ -70,8 +70,8 @@ def meet(
     """
     if order := _numbered_through(times, horizon):
         return Timeline(order, horizon.step_minutes)
-    if horizon.first_day and times.clocks and not times.days and (exactly or not _is_a_day(times)):
-        times = replace(times, days=[horizon.first_day] * len(times.clocks))
+    if horizon.first_day and not times.days and _is_of_first_day(times, horizon, exactly):
+        times = replace(times, days=[horizon.first_day] * len(values[0].cells))
     rows = TimedRows(table, times, values, horizon.step_minutes, horizon.zone)
     if times.days and horizon.starts:
         first, end = horizon.walls[0], horizon.walls[-1] + horizon.step_minutes
@@ -83,16 +83,13 @@ def meet(
         found = rows.of_days(day if times.days else None, days)
         if not (exactly or times.days) and (daily := _by_time_of_day(found, times, horizon)):
             found = daily
-        elif horizon.first_minute is not None and found.first_minute not in (
-            None,
-            horizon.first_minute,
-        ):
+        elif len({found.first_minute, horizon.first_minute} - {None}) > 1:
             raise table.source.error(
                 f"starts at {label(found.first_minute or 0, False)}, and the horizon runs from "
                 f"{horizon.span}; give both the same times."
             )
-    is_placed = horizon.starts is not None or isinstance(horizon.zone, NamedZone)
-    return replace(found, notes=found.notes + clock_note(rows, horizon.zone) * is_placed)
+    is_by_position = exactly and not horizon.starts
+    return replace(found, notes=found.notes + clock_note(rows, horizon.zone) * (not is_by_position))
 
 
 def steps_of_rows(
@@ -196,11 +193,16 @@ def _numbered_through(times: Times, horizon: Horizon) -> list[int] | None:
     return order if is_alike and times.offset_minutes is None else None
 
 
-def _is_a_day(times: Times) -> bool:
-    """Whether clock times without dates make up an ordinary day of 24 hours."""
-    minutes = [clock.minute or 0 for clock in times.clocks or ()]
+def _is_of_first_day(times: Times, horizon: Horizon, exactly: bool) -> bool:
+    """Whether times without dates stand for the horizon's first day, and not for any day."""
+    if not times.clocks:  # numbered hours need a date only to explain a missing or repeated one
+        hours = len(times.counts or ()) * times.counts_hours
+        on_the_clock = horizon.walls[-1] + horizon.step_minutes - horizon.walls[0]
+        return on_the_clock == DAY_MINUTES != 60 * hours == horizon.steps * horizon.step_minutes
+    minutes = [clock.minute or 0 for clock in times.clocks]
     within = [minute for minute in minutes if minute % DAY_MINUTES]
-    return len({minute // 60 % 24 for minute in minutes}) == 24 and len(set(within)) == len(within)
+    is_a_day = len({m // 60 % 24 for m in minutes}) == 24 and len(set(within)) == len(within)
+    return exactly or not is_a_day
 
 
 def _by_time_of_day(day: Timeline, times: Times, horizon: Horizon) -> Timeline | None:
