@@ -8,7 +8,7 @@ import pytest
 import pricemaker
 from pricemaker.runs.folder import RunFolder
 from pricemaker.runs.sweep import collect_sweep
-from tests.support import ROOT, result_of, run_here
+from tests.support import ROOT, LinearMarket, result_of, run_here
 
 
 @pytest.fixture(
@@ -92,3 +92,23 @@ def test_a_run_whose_scenarios_have_been_corrected_starts_again_and_loses_nothin
     (with_history / "result.json").unlink()
     again = run_here(tmp_path / "newer", f"resume={with_history}")
     assert again["profit"] == resumed["profit"] and "superseded" not in " ".join(again["notes"])
+
+
+@pytest.mark.parametrize(
+    ("name", "unbroken"), [("ramping", 1085.91), ("ramping_scenarios", 1030.44)]
+)
+def test_an_interrupted_run_on_a_coupled_market_resumes(tmp_path, name, unbroken):
+    """Release b2ba077 was killed after it had trained the first ensemble."""
+    folder = shutil.copytree(ROOT / "tests" / "data" / f"unfinished_{name}_1", tmp_path / "run")
+    first = folder / "journal/iteration-1/ensemble.npz"
+    weights = first.read_bytes()
+    result = run_here(tmp_path / "new", f"resume={folder}")
+    assert result["profit"] == pytest.approx(unbroken, rel=1e-3)
+    assert result["iterations"] >= 1 and first.read_bytes() == weights
+
+
+def test_the_checksum_of_a_user_s_market_is_the_one_that_run_folders_hold():
+    follower = LinearMarket()
+    follower.fingerprint = "version 1"
+    inputs = pricemaker.Study(market=follower, steps=4)._inputs
+    assert inputs.checksums == {"inputs": "c62736d77c5139558cb608a9b7eee24a"}

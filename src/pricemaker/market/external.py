@@ -23,6 +23,7 @@ from pricemaker.problem import (
 )
 from pricemaker.store import digest
 
+_STORED_NAME = "ExternalMarket"  # part of the checksum in run folders, so it may never change
 _SHARP = 1e-5  # the smoothing for a least cost, as a share of a step's typical revenue
 
 
@@ -34,7 +35,7 @@ class ExternalMarket(Market):
         self.steps, self.step_hours = steps, step_hours
         self.independent_steps = bool(getattr(follower, "independent_steps", False))
         own = getattr(follower, "fingerprint", None)
-        self.fingerprint = digest(type(self).__name__, own, self._shape) if own else None
+        self.fingerprint = digest(_STORED_NAME, own, self._shape) if own else None
         self.level_of_step: Sequence[int] = list(range(steps))
         self.groups: Sequence[Sequence[int]] = [self.level_of_step]
         self._idle: Array | None = None
