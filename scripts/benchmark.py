@@ -15,7 +15,7 @@ from measure import stages
 from measure.release import against_release
 from measure.runs import TRAIN, resident_gb, run, table
 from measure.uncertainty import LARGE_BATTERY
-from pricemaker.parallel.local import ProcessPool
+from pricemaker.runtime.local_pool import ProcessPool
 
 SHORT = (
     "case=57_ieee",
@@ -95,7 +95,7 @@ def large_networks(folder: Path) -> str:
         outcome = f"{found.profit:.2f}", f"{found.result['gap_to_exact']:z.4%}"
         cost = found.result["market_solves"], f"{found.seconds:.0f}", f"{found.peak_gb:.1f}"
         rows.append([network, *outcome, *cost])
-    header = ["Network", "Profit, $", "Gap to `exact`", "Solves", "Seconds", "Peak GB"]
+    header = ["Grid", "Profit, $", "Gap to `exact`", "Solves", "Seconds", "Peak GB"]
     return table("The whole job", header, rows)
 
 

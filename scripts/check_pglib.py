@@ -5,10 +5,10 @@ import time
 
 import numpy as np
 
-from pricemaker.grid.sources import load_network, pglib_names, pglib_path, published_costs
-from pricemaker.market.ac import AcFlow
-from pricemaker.market.dispatch import DispatchModel
-from pricemaker.solvers.ipopt import InProcessIpopt
+from pricemaker.io.matpower.library import load_grid, pglib_names, pglib_path, published_costs
+from pricemaker.market.power_flow.ac import AcFlow
+from pricemaker.market.power_flow.dispatch import DispatchModel
+from pricemaker.optim.solvers.ipopt import InProcessIpopt
 
 TOLERANCE = 1e-4
 
@@ -19,7 +19,7 @@ def main() -> None:
     most, published, misses, rates = parser.parse_args().max_buses, published_costs(), [], []
     for name in pglib_names():
         started = time.perf_counter()
-        network, megabytes = load_network(name), pglib_path(name).stat().st_size / 1e6
+        network, megabytes = load_grid(name), pglib_path(name).stat().st_size / 1e6
         rates.append((megabytes, (time.perf_counter() - started) / megabytes))
         if "__" in name or published[name].buses > most:
             continue

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from pricemaker.app.cli import plain_errors
-from pricemaker.market.dc import DcFlow
 from pricemaker.market.hourly import HourlyMarket
-from pricemaker.parallel.pool import InlinePool
-from pricemaker.solvers.ipopt import InProcessIpopt
+from pricemaker.market.power_flow.dc import DcFlow
+from pricemaker.optim.solvers.ipopt import InProcessIpopt
+from pricemaker.runtime.pool import InlinePool
 from pricemaker.study.case_settings import CaseSettings
-from pricemaker.study.systems import read_case
+from pricemaker.study.inputs import read_case
 
 TOLERANCE, SHARE = 0.01, 0.999  # $/MWh, and of the prices
 
@@ -25,7 +25,7 @@ def prices_of(day: str, commitment: Path) -> pd.DataFrame:
     market = HourlyMarket(case, DcFlow("reactance"), InProcessIpopt())
     market.prepare(InlinePool())
     prices = np.hstack([market.idle[level].bus_prices for level in market.level_of_step])
-    return pd.DataFrame(prices.T, case.load.starts, [str(bus.number) for bus in case.network.buses])
+    return pd.DataFrame(prices.T, case.load.starts, [str(bus.number) for bus in case.grid.buses])
 
 
 def main() -> None:

@@ -14,23 +14,22 @@ from omegaconf import OmegaConf
 from pricemaker import Study
 from pricemaker.app.cli import CONF
 from pricemaker.app.commands import solve_study
-from pricemaker.app.config import Config
-from pricemaker.app.job import Job
-from pricemaker.app.resume import resolve
-from pricemaker.bidding.problem import pose
-from pricemaker.grid.load import load_profile
-from pricemaker.grid.load_settings import LoadSettings
-from pricemaker.grid.network import Branch, Bus, Generator, Network, PolynomialCost
-from pricemaker.grid.sources import load_network
-from pricemaker.market.ac import AcFlow
+from pricemaker.app.config import Config, resolve
+from pricemaker.app.job import HydraJob
+from pricemaker.bidding.problem import build_problem
+from pricemaker.grid.model import Branch, Bus, Generator, Grid, PolynomialCost
+from pricemaker.io.matpower.library import load_grid
+from pricemaker.io.series.load import load_profile
+from pricemaker.io.series.settings import LoadSettings
 from pricemaker.market.case import Case
-from pricemaker.market.dispatch import Dispatch, DispatchModel
 from pricemaker.market.hourly import HourlyMarket
+from pricemaker.market.power_flow.ac import AcFlow
+from pricemaker.market.power_flow.dispatch import Dispatch, DispatchModel
+from pricemaker.optim.solvers.ipopt import InProcessIpopt
 from pricemaker.problem import Follower
-from pricemaker.solvers.ipopt import InProcessIpopt
+from pricemaker.runtime.workspace import Workspace
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.fleet import Fleet
-from pricemaker.workspace import Workspace
 
 ROOT = Path(__file__).parents[1]
 SHORT_LOAD = [0.55, 0.6, 0.8, 0.7]
@@ -47,7 +46,7 @@ def unit(bus=1, pmin=0.0, pmax=200.0, cost=(0.0, 10.0), **more):
 def two_buses(*generators, load=100.0, base=100.0, **line):
     """A lossless line from bus 1 to the load at bus 2."""
     buses = Bus(1, is_reference=True), Bus(2, pd_mw=load)
-    return Network("two", base, buses, (Branch(1, 2, 0.0, 0.02, **line),), generators)
+    return Grid("two", base, buses, (Branch(1, 2, 0.0, 0.02, **line),), generators)
 
 
 def matpower(
@@ -106,7 +105,7 @@ def load_scenarios(factors, weights=None):
 
 
 def case_of(network, buses, load=None, **settings):
-    network = load_network(network) if isinstance(network, str) else network
+    network = load_grid(network) if isinstance(network, str) else network
     profile = load_profile(LoadSettings(load_profile=load, **settings), network)
     return Case(network, profile, storage_buses=tuple(np.atleast_1d(buses).tolist()))
 
@@ -126,7 +125,7 @@ def clear_hour(network, power=0.0, flow=None, solver=IPOPT, factor=1.0):
 
 def problem_of(market, *batteries):
     fleet = Fleet(batteries or [Battery(power_mw=30)], market.steps, market.step_hours)
-    return pose(fleet, market, Workspace())
+    return build_problem(fleet, market, Workspace())
 
 
 @dataclass
@@ -157,7 +156,7 @@ def run_here(folder, *overrides):
     """The whole job in this process; returns result.json."""
     folder.mkdir(exist_ok=True)
     config, target = resolve(raw_config(*overrides), overrides, folder)
-    solve_study(config, target, Job(folder, overrides, 0.0))
+    solve_study(config, target, HydraJob(folder, overrides, 0.0))
     return result_of(target.path)
 
 

@@ -1,28 +1,24 @@
 """Imports point downwards only, wherever in a file they stand."""
 
 import ast
+from collections import Counter
 from graphlib import TopologicalSorter
 
 from tests.support import ROOT
 
 LAYERS = [  # lowest first; parts that share a layer do not know each other
-    "errors limits arrays events",
-    "mistakes store parallel tables",
-    "settings workspace",
-    "solvers grid offers",
-    "scenarios",
-    "formulations",
-    "problem",
-    "surrogate market storage",
-    "scheme",
-    "bidding",
-    "hedging",
-    "baselines runs",
+    "runtime",
+    "optim grid",
+    "problem scenarios",
+    "surrogate storage",
+    "scheme market io",
+    "bidding reporting",
+    "baselines",
     "study",
     "api app",
     "__init__",
 ]
-POWER_SYSTEMS = {"tables", "grid", "market", "storage", "scenarios", "offers"}
+POWER_SYSTEMS = {"grid", "io", "market", "storage", "scenarios"}
 PACKAGE = ROOT / "src" / "pricemaker"
 FILES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
@@ -70,3 +66,24 @@ def test_only_the_commands_know_hydra():
         if {n.split(".")[0] for n in names} & {"hydra", "omegaconf"}
     }
     assert users == {"app"}
+
+
+def test_only_the_study_and_its_results_know_file_formats():
+    assert {a for a, b in EDGES if b == "io"} == {"io", "reporting", "study"}
+
+
+def test_no_two_classes_share_a_name():
+    trees = (ast.parse(path.read_text()) for path in FILES.values())
+    names = [node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef)]
+    assert [name for name, count in Counter(names).items() if count > 1] == []
+
+
+def test_every_module_and_class_has_a_docstring():
+    def lacking(module, path):
+        tree = ast.parse(path.read_text())
+        classes = [node for node in ast.walk(tree) if isinstance(node, ast.ClassDef)]
+        return [
+            (module, getattr(n, "name", "")) for n in (tree, *classes) if not ast.get_docstring(n)
+        ]
+
+    assert [one for pair in FILES.items() for one in lacking(*pair)] == []

@@ -9,14 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from measure.runs import listed, run, solve_side_by_side, span, table
-from pricemaker import (
-    AcRampingMarket,
-    Battery,
-    DcRampingMarket,
-    Scheme,
-    UnitCommitmentMarket,
-)
-from pricemaker.runs.drawing import png
+from pricemaker import AcRampingMarket, Battery, DcRampingMarket, Scheme, UnitCommitmentMarket
+from pricemaker.reporting.figures.style import png
 
 Summary = dict[str, Any]
 _PJM = {"network": "5_pjm", "storage_bus": 2, "market": AcRampingMarket(ramp_fraction=0.12)}

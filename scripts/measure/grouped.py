@@ -5,10 +5,10 @@ import time
 import torch
 from torch import nn
 
-from pricemaker.surrogate.job import Job
+from pricemaker.surrogate.job import TrainingJob
 
 
-def seconds_grouped(job: Job, members: int, *, compiled: bool) -> float:
+def seconds_grouped(job: TrainingJob, members: int, *, compiled: bool) -> float:
     """A member's share of the training steps alone, without validation and without compiling."""
     modules: list[nn.Module] = []
     for layer in job.architecture.layers:

@@ -10,7 +10,7 @@ from torch.utils.data import DataLoader, TensorDataset
 
 from pricemaker.surrogate.architecture import Layer
 from pricemaker.surrogate.fit import make_trainer
-from pricemaker.surrogate.job import Device, Job
+from pricemaker.surrogate.job import Device, TrainingJob
 
 
 class PerStep(nn.Module):
@@ -38,7 +38,7 @@ def module_of(layer: Layer) -> nn.Module:
 
 
 class LoneMember(pl.LightningModule):
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: TrainingJob) -> None:
         super().__init__()
         activation = nn.Softplus(job.architecture.beta)
         modules = [m for layer in job.architecture.layers for m in (module_of(layer), activation)]
@@ -54,7 +54,7 @@ class LoneMember(pl.LightningModule):
         return torch.optim.AdamW(self.parameters(), lr=0.003)
 
 
-def seconds_alone(job: Job) -> float:
+def seconds_alone(job: TrainingJob) -> float:
     inputs, targets, cut = torch.tensor(job.inputs), torch.tensor(job.targets), job.training
     training = DataLoader(TensorDataset(inputs[:cut], targets[:cut]), job.batch_size, shuffle=True)
     validation = DataLoader(TensorDataset(inputs[cut:], targets[cut:]), 256)

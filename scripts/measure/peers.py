@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from pypower.api import ppoption, runopf
 
-from pricemaker.grid.sources import pglib_path
+from pricemaker.io.matpower.library import pglib_path
 
 
 def pypower_case(name: str, rating_scale: float = 1.0) -> dict[str, Any]:

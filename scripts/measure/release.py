@@ -11,7 +11,7 @@ from pathlib import Path
 from statistics import median
 
 from measure.runs import TRAIN, listed, table, watch
-from pricemaker.parallel.local import WORKER_ENVIRONMENT
+from pricemaker.runtime.local_pool import WORKER_ENVIRONMENT
 
 RELEASE, _TURNS = "48c3758", 2
 _TRAINING = """

@@ -15,7 +15,7 @@ import pandas as pd
 import psutil
 
 from pricemaker import Study
-from pricemaker.parallel.local import available_cores, local_pool
+from pricemaker.runtime.local_pool import available_cores, local_pool
 
 Key = TypeVar("Key", bound=tuple[Any, ...])
 TRAIN = Path(__file__).parents[2] / "train.py"

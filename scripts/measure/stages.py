@@ -12,31 +12,30 @@ from typing import Any
 import numpy as np
 
 from measure.peers import pypower_case, pypower_prices
-from pricemaker.arrays import Array
-from pricemaker.grid.load import load_profile
-from pricemaker.grid.load_settings import LoadSettings
-from pricemaker.grid.sources import load_network
-from pricemaker.market.ac import AcFlow
+from pricemaker.io.matpower.library import load_grid
+from pricemaker.io.series.load import load_profile
+from pricemaker.io.series.settings import LoadSettings
 from pricemaker.market.case import Case
-from pricemaker.market.dispatch import inputs_of
+from pricemaker.market.curves.tracing import trace_curves
 from pricemaker.market.hourly import HourlyMarket
+from pricemaker.market.power_flow.ac import AcFlow
+from pricemaker.market.power_flow.dispatch import inputs_of
 from pricemaker.market.ramping import RampingMarket
-from pricemaker.market.tracing import trace_curves
-from pricemaker.parallel.local import ProcessPool, call_within
+from pricemaker.optim.solvers.base import Solver
+from pricemaker.optim.solvers.external import PyomoSolver
+from pricemaker.optim.solvers.ipopt import InProcessIpopt
 from pricemaker.problem import profit
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.local_pool import ProcessPool, call_within
+from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.oracle import Oracle
-from pricemaker.solvers.base import Solver
-from pricemaker.solvers.external import PyomoSolver
-from pricemaker.solvers.ipopt import InProcessIpopt
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.fleet import Fleet
 from pricemaker.surrogate.architecture import Shape
-from pricemaker.surrogate.designs import Design, PaperCnn, PriceCnn
-from pricemaker.surrogate.job import Device, Job
+from pricemaker.surrogate.job import Device, TrainingJob
 from pricemaker.surrogate.meta_model import MetaModel, solve_expressions
 from pricemaker.surrogate.network import Network, Scale
-from pricemaker.surrogate.settings import Optimizer
-from pricemaker.workspace import Workspace
+from pricemaker.surrogate.settings import Design, Optimizer, PaperCnn, PriceCnn
 
 Rows = Iterator[tuple[str, float, str, float, str]]
 CASES = {"73_ieee_rts": (101, 0.85), "300_ieee": (1, 1.0)}
@@ -51,7 +50,7 @@ def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
 
 def market_of(name: str, solver: Solver | None = None) -> HourlyMarket:
     bus, scale = CASES[name]
-    network = load_network(name).with_ratings_scaled(scale)
+    network = load_grid(name).with_ratings_scaled(scale)
     case = Case(network, load_profile(LoadSettings(), network), storage_buses=(bus,))
     return HourlyMarket(case, AcFlow(), solver or InProcessIpopt())
 
@@ -116,7 +115,9 @@ def _label_directly(market: HourlyMarket, pool: ProcessPool, days: Array) -> tup
     return seconds, dataset.profits
 
 
-def job_of(design: Design, independent: bool, samples: int, epochs: int, batch_size: int) -> Job:
+def job_of(
+    design: Design, independent: bool, samples: int, epochs: int, batch_size: int
+) -> TrainingJob:
     """The prices are a daily shape plus a slope."""
     architecture = design.architecture(Shape(1, 1, 24, independent))
     inputs = (uniform_days(samples) / 60).astype(np.float32)
@@ -127,12 +128,12 @@ def job_of(design: Design, independent: bool, samples: int, epochs: int, batch_s
         else FLEET.revenue(inputs, prices)[:, None, None] / 3
     )
     training = samples * 4 // 5
-    return Job(
+    return TrainingJob(
         architecture, inputs, targets, training, epochs, batch_size, "mse", Optimizer(), (0,)
     )
 
 
-def train_stack(job: Job, members: int) -> dict[str, Array]:
+def train_stack(job: TrainingJob, members: int) -> dict[str, Array]:
     from pricemaker.surrogate.fit import fit
 
     weights = np.stack([job.initial_weights(member) for member in range(members)])

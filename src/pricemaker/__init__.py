@@ -8,22 +8,21 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pricemaker.api import load_result, load_surrogate, solve
-    from pricemaker.arrays import Box
-    from pricemaker.errors import InputError, PricemakerError, SolverError
     from pricemaker.market.kinds.ac import AcMarket
     from pricemaker.market.kinds.ac_ramping import AcRampingMarket
     from pricemaker.market.kinds.dc import DcMarket
     from pricemaker.market.kinds.dc_ramping import DcRampingMarket
     from pricemaker.market.kinds.unit_commitment import UnitCommitmentMarket
+    from pricemaker.optim.solvers.plugin import CasadiIpopt
     from pricemaker.problem import Follower, Leader, Response
-    from pricemaker.runs.result import StudyResult
+    from pricemaker.reporting.study_result import StudyResult
+    from pricemaker.runtime.arrays import Box
+    from pricemaker.runtime.errors import InputError, PricemakerError, SolverError
     from pricemaker.scenarios.settings import GivenScenarios, HistoryErrors, NormalErrors
     from pricemaker.scheme.settings import Scheme
-    from pricemaker.solvers.plugin import CasadiIpopt
     from pricemaker.storage.battery import Battery
     from pricemaker.study.interface import Study
-    from pricemaker.surrogate.designs import Mlp, PaperCnn, PriceCnn
-    from pricemaker.surrogate.settings import Optimizer
+    from pricemaker.surrogate.settings import Mlp, Optimizer, PaperCnn, PriceCnn
 
 __all__ = [
     "AcMarket",
@@ -58,22 +57,21 @@ __all__ = [
 # Imported on first use, so that `pricemaker --help` does not wait for the solvers.
 _HOMES = {
     "api": ("load_result", "load_surrogate", "solve"),
-    "arrays": ("Box",),
-    "errors": ("InputError", "PricemakerError", "SolverError"),
+    "runtime.arrays": ("Box",),
+    "runtime.errors": ("InputError", "PricemakerError", "SolverError"),
     "market.kinds.ac": ("AcMarket",),
     "market.kinds.ac_ramping": ("AcRampingMarket",),
     "market.kinds.dc": ("DcMarket",),
     "market.kinds.dc_ramping": ("DcRampingMarket",),
     "market.kinds.unit_commitment": ("UnitCommitmentMarket",),
     "problem": ("Follower", "Leader", "Response"),
-    "runs.result": ("StudyResult",),
+    "reporting.study_result": ("StudyResult",),
     "scenarios.settings": ("GivenScenarios", "HistoryErrors", "NormalErrors"),
     "scheme.settings": ("Scheme",),
-    "solvers.plugin": ("CasadiIpopt",),
+    "optim.solvers.plugin": ("CasadiIpopt",),
     "storage.battery": ("Battery",),
     "study.interface": ("Study",),
-    "surrogate.designs": ("Mlp", "PaperCnn", "PriceCnn"),
-    "surrogate.settings": ("Optimizer",),
+    "surrogate.settings": ("Mlp", "PaperCnn", "PriceCnn", "Optimizer"),
 }
 
 

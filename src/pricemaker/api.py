@@ -4,21 +4,20 @@ from contextlib import closing
 from os import PathLike
 from pathlib import Path
 
-from pricemaker.errors import InputError
-from pricemaker.parallel.local import local_pool
 from pricemaker.problem import Follower, Leader
-from pricemaker.runs.folder import RunFolder
-from pricemaker.runs.result import StudyResult
-from pricemaker.runs.result_files import read_result
-from pricemaker.scheme.clock import Clock
-from pricemaker.scheme.history import SearchResult
+from pricemaker.reporting.folder import RunFolder
+from pricemaker.reporting.result_files import read_result
+from pricemaker.reporting.study_result import StudyResult
+from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.local_pool import local_pool
+from pricemaker.runtime.workspace import Workspace
+from pricemaker.scheme.budget import Clock
 from pricemaker.scheme.oracle import Oracle
 from pricemaker.scheme.plan import Plan
+from pricemaker.scheme.results import SearchResult
 from pricemaker.scheme.settings import Method, Scheme
-from pricemaker.surrogate.designs import Design, PriceCnn
 from pricemaker.surrogate.ensemble import Ensemble
-from pricemaker.surrogate.settings import Optimizer
-from pricemaker.workspace import Workspace
+from pricemaker.surrogate.settings import Design, Optimizer, PriceCnn
 
 
 def solve(
@@ -44,7 +43,7 @@ def solve(
     plan = Plan(leader, follower, method)
     with closing(local_pool(workers)) as pool:
         workspace = Workspace(pool)
-        return plan.carry_out(Oracle(leader, follower, workspace), Clock(workspace.journal))
+        return plan.run(Oracle(leader, follower, workspace), Clock(workspace.journal))
 
 
 def load_result(run_folder: str | PathLike[str]) -> StudyResult:

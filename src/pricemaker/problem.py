@@ -10,8 +10,8 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from pricemaker.arrays import Array, Box
-from pricemaker.errors import InputError
+from pricemaker.runtime.arrays import Array, Box
+from pricemaker.runtime.errors import InputError
 
 
 class Leader(Protocol):
@@ -42,7 +42,7 @@ class Leader(Protocol):
 
     def repair(self, decisions: Array) -> Array:
         """A feasible decision near each one of a batch, exactly as it will be reported."""
-        from pricemaker.formulations.projection import nearest_feasible
+        from pricemaker.optim.formulations.decision import nearest_feasible
 
         return nearest_feasible(self.constrain, self.bounds, decisions)
 
@@ -87,10 +87,10 @@ class Response:
 
 
 @dataclass(frozen=True, kw_only=True)
-class BentResponse(Response):
-    """The outcome's second derivative is −Σ b ⊗ b ⊗ b over the rows b of ``bends``."""
+class SecondOrderResponse(Response):
+    """The outcome's second derivative is −Σ b ⊗ b ⊗ b over the rows b of ``second_order``."""
 
-    bends: Array
+    second_order: Array
 
 
 def is_smoothable(follower: Follower) -> bool:

@@ -9,9 +9,9 @@ import pricemaker
 from pricemaker.app.cli import CONF
 from pricemaker.app.config import Config
 from pricemaker.app.job import cores_for_job
-from pricemaker.errors import InputError
-from pricemaker.grid.load_settings import LoadSettings
+from pricemaker.io.series.settings import LoadSettings
 from pricemaker.market.kinds import market_settings
+from pricemaker.runtime.errors import InputError
 from pricemaker.scheme.settings import Method
 from pricemaker.study.case_settings import CaseSettings
 from tests.support import ROOT, command, config_of
@@ -101,7 +101,7 @@ def test_a_mistake_is_one_line_and_leaves_no_folder(tmp_path, override, message)
 
 
 def test_checking_a_configuration_loads_no_heavy_library():
-    code = "import sys, pricemaker.app.cli, pricemaker.app.resume; print(*sys.modules)"
+    code = "import sys, pricemaker.app.cli, pricemaker.app.config; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "pydantic" in loaded
     assert not loaded & {"torch", "pyomo", "casadi", "wandb", "pandas", "matplotlib", "scipy"}

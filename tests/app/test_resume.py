@@ -7,11 +7,11 @@ import pytest
 import yaml
 
 from pricemaker.app.commands import solve_study
-from pricemaker.app.job import Job
-from pricemaker.app.resume import resolve
-from pricemaker.errors import InputError
-from pricemaker.runs.folder import RunFolder
-from pricemaker.store import Store
+from pricemaker.app.config import resolve
+from pricemaker.app.job import HydraJob
+from pricemaker.reporting.folder import RunFolder
+from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.store import Store
 from tests.support import SMOKE, matpower, raw_config, result_of, run_here
 
 RUN = (
@@ -186,5 +186,5 @@ def test_a_run_that_finished_while_a_second_command_started_is_not_overwritten(t
     config, folder = resolve(raw_config(*overrides), overrides, tmp_path)
     first = run_here(tmp_path, *overrides)
     with pytest.raises(InputError, match="never overwritten"):
-        solve_study(config, folder, Job(tmp_path, overrides, 0.0))
+        solve_study(config, folder, HydraJob(tmp_path, overrides, 0.0))
     assert result_of(tmp_path) == first

@@ -7,9 +7,9 @@ import pytest
 
 import pricemaker
 from pricemaker.app.commands import evaluate_schedule
-from pricemaker.app.job import Job
-from pricemaker.errors import InputError
-from pricemaker.grid.sources import pglib_path
+from pricemaker.app.job import HydraJob
+from pricemaker.io.matpower.library import pglib_path
+from pricemaker.runtime.errors import InputError
 from tests.support import ROOT, SHORT, SMOKE, command, config_of, result_of, run_here
 
 ALONE = (*SHORT, "scheme=none", "logger=none", "parallel.workers=1")
@@ -17,7 +17,7 @@ ALONE = (*SHORT, "scheme=none", "logger=none", "parallel.workers=1")
 
 def evaluate(tmp_path, schedule, *overrides):
     config = config_of(*overrides, f"schedule='{schedule}'")
-    return evaluate_schedule(config, Job(tmp_path / "evaluation", (), 0.0))
+    return evaluate_schedule(config, HydraJob(tmp_path / "evaluation", (), 0.0))
 
 
 def test_a_run_leaves_a_whole_folder_that_evaluate_agrees_with(tmp_path):

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import pricemaker
-from pricemaker.runs.folder import RunFolder
-from pricemaker.runs.sweep import collect_sweep
+from pricemaker.reporting.folder import RunFolder
+from pricemaker.reporting.sweep import collect_sweep
 from tests.support import ROOT, LinearMarket, result_of, run_here
 
 

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from pricemaker.baselines import dc_model
 from pricemaker.baselines.base import TIME_RAN_OUT
 from pricemaker.baselines.compare import BASELINES, compare
+from pricemaker.baselines.dc_bilevel import model as dc_model
 from pricemaker.baselines.settings import BaselineSettings
-from pricemaker.market.dc import DcFlow
-from pricemaker.solvers.milp import OutOfTime, solve_milp
+from pricemaker.market.power_flow.dc import DcFlow
+from pricemaker.optim.solvers.milp import OutOfTime, solve_milp
 from pricemaker.storage.battery import Battery
 from tests.support import SHORT_LOAD, hourly, problem_of, two_buses, unit
 

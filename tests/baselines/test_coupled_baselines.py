@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from pricemaker.baselines.compare import compare
 from pricemaker.baselines.settings import BaselineSettings
-from pricemaker.market.ac import AcFlow
-from pricemaker.market.dc import DcFlow
+from pricemaker.market.power_flow.ac import AcFlow
+from pricemaker.market.power_flow.dc import DcFlow
 from pricemaker.market.ramping import RampingMarket
 from pricemaker.storage.battery import Battery
 from tests.support import IPOPT, SHORT_LOAD, case_of, hourly, problem_of, two_buses, unit

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from pricemaker.baselines.compare import compare
 from pricemaker.baselines.settings import BaselineSettings
-from pricemaker.bidding.on_curves import best_on_curves
-from pricemaker.market.dc import DcFlow
-from pricemaker.market.price_curves import Curve, PriceCurves, Resolution
+from pricemaker.bidding.curve_milp import best_on_curves
+from pricemaker.market.curves.price_curves import Curve, PriceCurves, Resolution
+from pricemaker.market.power_flow.dc import DcFlow
 from pricemaker.problem import profit
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.fleet import Fleet

@@ -4,17 +4,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pricemaker.bidding.commitments import follow_commitments
-from pricemaker.market.ac import AcFlow
-from pricemaker.market.commitment import CommitmentMarket
-from pricemaker.market.commitment_model import CommitmentRules
-from pricemaker.market.dc import DcFlow
-from pricemaker.market.injections import PriceLimits
+from pricemaker.bidding.commitment_guide import follow_commitments
+from pricemaker.market.commitment.market import CommitmentMarket
+from pricemaker.market.commitment.model import CommitmentRules
+from pricemaker.market.power_flow.ac import AcFlow
+from pricemaker.market.power_flow.balance import PriceLimits
+from pricemaker.market.power_flow.dc import DcFlow
 from pricemaker.market.ramping import RampingMarket
-from pricemaker.scheme.sharpening import follow_smoothed
-from pricemaker.scheme.start import clear_start
+from pricemaker.scheme.guides.continuation import follow_smoothed
+from pricemaker.scheme.oracle import clear_start
 from pricemaker.storage.battery import Battery
-from pricemaker.study.luck import under_other_seeds
+from pricemaker.study.impact import profit_by_solver_seed
 from tests.support import IPOPT, ROOT, case_of, problem_of, run_here, two_buses, unit
 
 RAMPING = (
@@ -55,7 +55,7 @@ def test_commitments_lead_to_a_day_without_the_peaking_unit():
     assert oracle.best.profit > 2396
     assert oracle.clearings < 40
     assert not market.commit(oracle.best.decision).on[:, 2].any()
-    assert under_other_seeds(problem, oracle.best, 2) == pytest.approx([oracle.best.profit] * 2)
+    assert profit_by_solver_seed(problem, oracle.best, 2) == pytest.approx([oracle.best.profit] * 2)
 
 
 def test_under_a_price_cap_it_leaves_the_market_just_short():
@@ -77,7 +77,7 @@ def test_commitments_guide_a_fleet_within_its_budget():
 
 
 def test_another_seed_reaches_the_solver_and_shares_no_stored_answer(monkeypatch):
-    from pricemaker.market import commitment
+    from pricemaker.market.commitment import market as commitment
 
     case, seeds, solve = case_of("4_commitment", 4, [0.6, 0.9]), [], commitment.solve_milp
     monkeypatch.setattr(

@@ -3,13 +3,13 @@ from itertools import groupby, pairwise, product
 import numpy as np
 import pytest
 
-from pricemaker.market import dispatch
-from pricemaker.market.ac import AcFlow
-from pricemaker.market.commitment import CommitmentMarket
-from pricemaker.market.commitment_model import CommitmentRules
-from pricemaker.market.dc import DcFlow
+from pricemaker.market.commitment.market import CommitmentMarket
+from pricemaker.market.commitment.model import CommitmentRules
+from pricemaker.market.power_flow import dispatch
+from pricemaker.market.power_flow.ac import AcFlow
+from pricemaker.market.power_flow.dc import DcFlow
 from pricemaker.market.ramping import RampingMarket
-from pricemaker.solvers.screening import Screen
+from pricemaker.optim.solvers.screening import Screen
 from tests.support import IPOPT, case_of, two_buses, unit
 
 

@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pricemaker.market.tracing import trace_curves
+from pricemaker.market.curves.tracing import trace_curves
+from pricemaker.runtime.store import Store
+from pricemaker.runtime.workspace import Workspace
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.fleet import Fleet
-from pricemaker.store import Store
-from pricemaker.workspace import Workspace
 from tests.support import hourly, two_buses, unit
 
 RATINGS = Fleet([Battery()], 2).bounds

@@ -4,23 +4,21 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pricemaker.errors import InputError
-from pricemaker.grid.network import Branch, Bus, Network
-from pricemaker.grid.sources import load_network
-from pricemaker.market.ac import AcFlow
-from pricemaker.market.checks import storage_buses_of
-from pricemaker.market.commitment import CommitmentMarket
-from pricemaker.market.commitment_model import CommitmentRules
+from pricemaker.grid.model import Branch, Bus, Grid
+from pricemaker.io.matpower.library import load_grid
+from pricemaker.market.case import storage_buses_of
+from pricemaker.market.commitment.market import CommitmentMarket
+from pricemaker.market.commitment.model import CommitmentRules
+from pricemaker.market.power_flow.ac import AcFlow
 from pricemaker.market.ramping import RampingMarket
-from pricemaker.parallel.pool import InlinePool
+from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.pool import InlinePool
 from tests.support import IPOPT, case_of, hourly, two_buses, unit
 
 
 def feeder(r, x, qd_mvar, *units, b=0.0):
     buses = Bus(1, is_reference=True), Bus(2, pd_mw=100, qd_mvar=qd_mvar)
-    return Network(
-        "feeder", 100, buses, (Branch(1, 2, r, x, b),), units or (unit(vm_set_point=1.0),)
-    )
+    return Grid("feeder", 100, buses, (Branch(1, 2, r, x, b),), units or (unit(vm_set_point=1.0),))
 
 
 @pytest.mark.parametrize(
@@ -55,7 +53,7 @@ def test_a_step_that_cannot_clear_is_named_with_its_cause(network, message):
 
 
 def test_the_advised_rating_clears():
-    network = load_network("5_pjm").with_ratings_scaled(0.2)
+    network = load_grid("5_pjm").with_ratings_scaled(0.2)
     with pytest.raises(InputError, match="factor of") as error:
         hourly(network, 2, [0.7]).prepare(InlinePool())
     factor = float(re.search(r"factor of ([0-9.]+)", str(error.value))[1])

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from measure.peers import pypower_case, pypower_prices
-from pricemaker.grid.network import Branch, Bus, CapabilityLimit, PiecewiseCost, PolynomialCost
-from pricemaker.grid.sources import load_network, published_costs
-from pricemaker.market.ac import AcFlow
-from pricemaker.market.dc import DcFlow
+from pricemaker.grid.model import Branch, Bus, CapabilityLimit, PiecewiseCost, PolynomialCost
+from pricemaker.io.matpower.library import load_grid, published_costs
 from pricemaker.market.hourly import HourlyMarket
+from pricemaker.market.power_flow.ac import AcFlow
+from pricemaker.market.power_flow.dc import DcFlow
 from pricemaker.problem import profit
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.fleet import Fleet
@@ -30,20 +30,18 @@ CASES = [
 
 @pytest.mark.parametrize("name", [*CASES, "89_pegase", "300_ieee", "14_ieee__sad", "30_as__api"])
 def test_ac_cost_is_the_published_one(name):
-    assert clear_hour(load_network(name)).cost == pytest.approx(
-        published_costs()[name].ac, rel=1e-4
-    )
+    assert clear_hour(load_grid(name)).cost == pytest.approx(published_costs()[name].ac, rel=1e-4)
 
 
 @pytest.mark.parametrize("name", [*CASES, "89_pegase", "300_ieee", "1354_pegase", "2383wp_k"])
 def test_dc_cost_is_the_published_one(name):
-    cost = clear_hour(load_network(name), flow=DcFlow()).cost
+    cost = clear_hour(load_grid(name), flow=DcFlow()).cost
     assert cost == pytest.approx(published_costs()[name].dc, rel=1e-4)
 
 
 @pytest.mark.parametrize("name", ["3_lmbd", "5_pjm", "30_ieee", "73_ieee_rts"])
 def test_prices_match_pypower(name):
-    network = load_network(name)
+    network = load_grid(name)
     theirs = pypower_prices(pypower_case(name), 0.9, network.buses[-1].number, -5.0)
     assert clear_hour(network, -5.0, factor=0.9).prices[:, 0] == pytest.approx(theirs, abs=5e-3)
 
@@ -58,7 +56,7 @@ def test_a_price_is_the_slope_of_the_cost_per_mwh(flow, base):
 
 
 def test_the_known_73_bus_schedule():
-    network = load_network("73_ieee_rts").with_ratings_scaled(0.85)
+    network = load_grid("73_ieee_rts").with_ratings_scaled(0.85)
     market, fleet = HourlyMarket(case_of(network, 101), AcFlow(), IPOPT), Fleet([Battery()])
     schedule = np.zeros((1, 24))
     schedule[0, :6] = -45, 9, 23.1111, 27.9444, 27.9444, 23.1111

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pricemaker.market.dc import DcFlow
+from pricemaker.market.power_flow.dc import DcFlow
 from pricemaker.market.sections import curves_by_step
-from pricemaker.parallel.pool import InlinePool
+from pricemaker.runtime.pool import InlinePool
 from pricemaker.scenarios.scenario import Scenario
 from pricemaker.study.inputs import read_inputs
 from tests.support import config_of, hourly
@@ -21,7 +21,7 @@ def test_a_twin_has_the_prices_of_a_market_built_for_its_scenario(name):
         return market
 
     forecast, fresh = prepared("[0.8,0.8,0.8]"), prepared("[0.72,0.8,0.84]")
-    areas = {bus.area for bus in forecast.case.network.buses}
+    areas = {bus.area for bus in forecast.case.grid.buses}
     scenario = Scenario("a", load=dict.fromkeys(areas, np.array([0.9, 1, 1.05])))
     twin = forecast.under(scenario.applied_to(forecast.case))
     for decision in (np.zeros((1, 3)), np.array([[5.0, 0, -5]])):

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pricemaker.market.ac import AcFlow
-from pricemaker.market.dc import DcFlow
+from pricemaker.market.power_flow.ac import AcFlow
+from pricemaker.market.power_flow.dc import DcFlow
 from pricemaker.market.ramping import RampingMarket
 from tests.support import IPOPT, case_of
 
@@ -32,7 +32,7 @@ def test_derivatives_match_finite_differences(kind, seed):
     change = (up.outcome - down.outcome).ravel() / (2 * step)
     assert change == pytest.approx(here.jacobian @ way.ravel(), abs=1e-3 * np.abs(change).max())
     bend = (up.jacobian - down.jacobian) / (2 * step)
-    expected = -(here.bends.T * (here.bends @ way.ravel())) @ here.bends
+    expected = -(here.second_order.T * (here.second_order @ way.ravel())) @ here.second_order
     assert bend == pytest.approx(expected, abs=0.1 * np.abs(bend).max())
 
 

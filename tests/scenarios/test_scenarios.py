@@ -5,11 +5,10 @@ import pandas as pd
 import pytest
 
 from pricemaker import GivenScenarios, HistoryErrors, InputError, NormalErrors
-from pricemaker.grid.rts.reader import source_folder
+from pricemaker.io.rts.reader import source_folder
 from pricemaker.scenarios.normal import normal_sets
-from pricemaker.study.inputs import case_of
-from pricemaker.study.prospects import history_of, sets_of
-from pricemaker.study.systems import folder_of
+from pricemaker.study.inputs import case_of, folder_of
+from pricemaker.study.scenario_sets import history_of, sets_of
 from tests.support import config_of, load_scenarios, notes_of, sloped_study
 
 RTS = "case=rts_gmlc", "market=dc", "case.day=2020-04-20"
@@ -31,7 +30,7 @@ def test_normal_errors_have_their_size_and_correlations(rts):
     assert (load[:, 0] * load[:, 1]).mean() / variance == pytest.approx(0.4, abs=0.04)
     assert sets.held_out and len(sets.fit) == 25
     for k, output_mw in sets.test[0].output_mw.items():
-        assert output_mw.min() >= 0 and output_mw.max() <= rts.network.generators[k].pmax_mw
+        assert output_mw.min() >= 0 and output_mw.max() <= rts.grid.generators[k].pmax_mw
 
 
 def test_history_fits_on_days_that_had_ended_by_the_auction_and_tests_on_later_ones(rts):
@@ -60,9 +59,9 @@ def test_a_wind_farm_s_scenario_is_its_forecast_plus_another_day_s_error(rts):
         return table["317_WIND_1"].to_numpy().reshape(24, -1).mean(axis=1)
 
     wanted = hourly("DAY_AHEAD", 20) + hourly("REAL_TIME", 3) - hourly("DAY_AHEAD", 3)
-    k = [unit.name for unit in rts.network.generators].index("317_WIND_1")
+    k = [unit.name for unit in rts.grid.generators].index("317_WIND_1")
     found = history_of(settings, rts).scenario(rts, date(2020, 4, 3)).output_mw[k]
-    assert found == pytest.approx(np.clip(wanted, 0, rts.network.generators[k].pmax_mw))
+    assert found == pytest.approx(np.clip(wanted, 0, rts.grid.generators[k].pmax_mw))
 
 
 def history(days=5, **columns):

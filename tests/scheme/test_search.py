@@ -7,15 +7,14 @@ import pytest
 import pricemaker
 from examples import generator, textbook
 from pricemaker.problem import profit
-from pricemaker.scheme.budget import Budget
-from pricemaker.scheme.clock import Clock
+from pricemaker.runtime.store import Store
+from pricemaker.runtime.workspace import Workspace
+from pricemaker.scheme.budget import Budget, Clock
 from pricemaker.scheme.oracle import Oracle
 from pricemaker.scheme.region import Region
 from pricemaker.scheme.sampling import Cleared, Sampler
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.fleet import Fleet
-from pricemaker.store import Store
-from pricemaker.workspace import Workspace
 from tests.support import LinearMarket
 
 FLEET = Fleet([Battery()], 4)

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from pricemaker.errors import InputError
-from pricemaker.formulations.projection import nearest_feasible
+from pricemaker.optim.formulations.decision import nearest_feasible
+from pricemaker.runtime.errors import InputError
 from pricemaker.storage.battery import Battery, days_of
 from pricemaker.storage.fleet import Fleet
 

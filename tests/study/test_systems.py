@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pricemaker import Battery, InputError, NormalErrors, SolverError, Study, UnitCommitmentMarket
-from pricemaker.solvers.milp import solve_milp
+from pricemaker.optim.solvers.milp import solve_milp
 from tests.support import BASELINES_ALONE as ALONE
 from tests.support import matpower, notes_of
 
@@ -232,7 +232,7 @@ def out_of_time(monkeypatch):
     def solve(model, **limits):
         return (result := solve_milp(model, **limits)) and replace(result, complete=False)
 
-    monkeypatch.setattr("pricemaker.market.commitment.solve_milp", solve)
+    monkeypatch.setattr("pricemaker.market.commitment.market.solve_milp", solve)
 
 
 def committing(study, **settings):

@@ -1,12 +1,11 @@
 import pytest
 import torch
 
-from pricemaker.errors import InputError
-from pricemaker.parallel.pool import InlinePool, Pool
+from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.pool import InlinePool, Pool
 from pricemaker.surrogate import devices
-from pricemaker.surrogate.devices import plan_devices
+from pricemaker.surrogate.devices import plan_devices, probe
 from pricemaker.surrogate.job import Device
-from pricemaker.surrogate.probe import probe
 from pricemaker.surrogate.settings import Trainer
 from tests.support import SMOKE, run_here
 

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from pricemaker.arrays import Box
-from pricemaker.solvers.external import PyomoSolver
+from pricemaker.optim.solvers.external import PyomoSolver
+from pricemaker.runtime.arrays import Box
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.fleet import Fleet
 from pricemaker.surrogate.architecture import Shape
-from pricemaker.surrogate.designs import PaperCnn, PriceCnn
 from pricemaker.surrogate.meta_model import MetaModel
 from pricemaker.surrogate.network import Network, Scale
+from pricemaker.surrogate.settings import PaperCnn, PriceCnn
 from tests.support import IPOPT
 
 SOLVERS = pytest.mark.parametrize(

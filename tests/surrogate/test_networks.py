@@ -5,20 +5,18 @@ import torch
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from pricemaker.formulations.callback import Curvature
-from pricemaker.formulations.decision import decision_model
-from pricemaker.solvers.symbolic import Evaluation
+from pricemaker.optim.formulations.callback import Curvature
+from pricemaker.optim.formulations.decision import decision_model
+from pricemaker.optim.solvers.compiled import Evaluation
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.fleet import Fleet
 from pricemaker.surrogate import stack as stack_module
 from pricemaker.surrogate.architecture import Shape
-from pricemaker.surrogate.designs import Mlp, PaperCnn, PriceCnn
-from pricemaker.surrogate.embedding import embed
 from pricemaker.surrogate.ensemble import Ensemble
-from pricemaker.surrogate.network import Scale
-from pricemaker.surrogate.objective import PredictedRevenue
+from pricemaker.surrogate.meta_model import PredictedRevenue
+from pricemaker.surrogate.network import Scale, embed, fit_trend
+from pricemaker.surrogate.settings import Mlp, PaperCnn, PriceCnn
 from pricemaker.surrogate.stack import Stack
-from pricemaker.surrogate.trend import fit_trend
 
 SMALL = PriceCnn(channels=(3, 4, 3)), PaperCnn(channels=(3,) * 6), Mlp(channels=(5, 4))
 shapes = st.builds(

@@ -5,22 +5,21 @@ import numpy as np
 import pytest
 import torch
 
-from pricemaker.errors import PricemakerError
-from pricemaker.parallel.local import ProcessPool, local_pool
-from pricemaker.parallel.pool import InlinePool
-from pricemaker.store import Store
+from pricemaker.runtime.errors import PricemakerError
+from pricemaker.runtime.local_pool import ProcessPool, local_pool
+from pricemaker.runtime.pool import InlinePool
+from pricemaker.runtime.store import Store
 from pricemaker.surrogate import training
 from pricemaker.surrogate.architecture import Shape
-from pricemaker.surrogate.designs import PriceCnn
 from pricemaker.surrogate.fit import fit
-from pricemaker.surrogate.job import Device, Job
+from pricemaker.surrogate.job import Device, TrainingJob
 from pricemaker.surrogate.module import EnsembleModule, flat_cosine
-from pricemaker.surrogate.settings import Optimizer
+from pricemaker.surrogate.settings import Optimizer, PriceCnn
 from pricemaker.surrogate.training import estimate_seconds, train
 
 INPUTS = np.random.default_rng(0).uniform(-1, 1, (100, 1, 5)).astype(np.float32)
 ARCHITECTURE = PriceCnn(channels=(6, 6)).architecture(Shape(1, 1, 5))
-JOB = Job(ARCHITECTURE, INPUTS, INPUTS**2, 80, 6, 16, "mse", Optimizer(), (0,))
+JOB = TrainingJob(ARCHITECTURE, INPUTS, INPUTS**2, 80, 6, 16, "mse", Optimizer(), (0,))
 WEIGHTS = np.stack([JOB.initial_weights(member) for member in range(3)])
 OPTIMIZERS = pytest.mark.parametrize("name", ["ranger", "adam", "sgd"])
 
@@ -89,7 +88,7 @@ def test_other_shares_go_on_from_the_checkpoints(
     name, parts, devices, epochs_left, tmp_path, monkeypatch
 ):
     job, store = replace(JOB, optimizer=Optimizer(name=name)), Store(tmp_path)
-    reports, epochs, order = [], [0, 0, 0], Job.order
+    reports, epochs, order = [], [0, 0, 0], TrainingJob.order
     unbroken = trained(job, report=reports.append)
     store_checkpoints(store, job, *parts)
 
@@ -97,7 +96,7 @@ def test_other_shares_go_on_from_the_checkpoints(
         epochs[member] += 1
         return order(job, member, epoch)
 
-    monkeypatch.setattr(Job, "order", counted)
+    monkeypatch.setattr(TrainingJob, "order", counted)
     resumed = trained(job, devices, store=store, steps=10, report=reports.append)
     assert epochs == epochs_left
     assert resumed == pytest.approx(unbroken, abs=1e-4)

@@ -1,1 +1,1 @@
-"""The Hydra door to a study: the commands. No other package knows Hydra."""
+"""The commands. No other package knows Hydra."""

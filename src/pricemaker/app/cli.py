@@ -1,5 +1,6 @@
 """The commands. Heavy libraries load only after the configuration has passed its checks."""
 
+import argparse
 import os
 import sys
 import time
@@ -17,9 +18,9 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from pricemaker.app.hydra_errors import explain_hydra
-from pricemaker.app.job import Job
-from pricemaker.errors import PricemakerError
-from pricemaker.parallel.threads import ONE_THREAD
+from pricemaker.app.job import HydraJob
+from pricemaker.runtime.errors import PricemakerError
+from pricemaker.runtime.limits import ONE_THREAD
 
 _PACKAGE = Path(__file__).parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
@@ -42,7 +43,7 @@ def backtest() -> None:
 
 def train_task(settings: DictConfig) -> float:
     """One run. It returns the verified profit, which a sweeper can maximise."""
-    from pricemaker.app.resume import resolve
+    from pricemaker.app.config import resolve
 
     with _job() as job:
         config, folder = resolve(_plain(settings), job.overrides, job.folder)
@@ -87,13 +88,13 @@ def _launch(task: Callable[[DictConfig], float], config: str = "config") -> None
 
 
 @contextmanager
-def _job() -> Iterator[Job]:
+def _job() -> Iterator[HydraJob]:
     state = HydraConfig.get()
     folder, sweeping = Path(state.runtime.output_dir), state.mode == RunMode.MULTIRUN
     try:
         launcher = _plain(state.launcher)
         side_by_side = sweeping and not launcher["_target_"].endswith("BasicLauncher")
-        yield Job(
+        yield HydraJob(
             folder=folder,
             overrides=tuple(state.overrides.task),
             started=time.perf_counter(),
@@ -104,7 +105,7 @@ def _job() -> Iterator[Job]:
         if not sweeping:
             with plain_errors():  # exits before Hydra adds lines of its own
                 raise
-        from pricemaker.runs.folder import RunFolder
+        from pricemaker.reporting.folder import RunFolder
 
         # Hydra goes on with the other jobs, and at the end reports the first failure only.
         print(f"Job {state.job.num} failed: {error}", file=sys.stderr)
@@ -122,3 +123,32 @@ def _plain(node: Any) -> Any:
 def _fail(message: str, status: int = 2) -> None:
     print(f"error: {' '.join(message.split())}", file=sys.stderr)
     sys.exit(status)
+
+
+def collect() -> None:
+    """``pricemaker-collect`` and ``scripts/collect.py``."""
+    parser = argparse.ArgumentParser(description="Collect a sweep into sweep.csv and sweep.png.")
+    parser.add_argument("folder", type=Path, help="the folder that holds the sweep's runs")
+    folder = parser.parse_args().folder
+    with plain_errors():
+        from pricemaker.reporting.sweep import collect_sweep
+
+        print(collect_sweep(folder).to_string(index=False, na_rep=""))
+        print(f"Wrote {folder / 'sweep.csv'} and {folder / 'sweep.png'}")
+
+
+def cache() -> None:
+    """``pricemaker-cache``."""
+    parser = argparse.ArgumentParser(description="Show or clear the cache of market clearings.")
+    parser.add_argument("action", choices=("show", "clear"), nargs="?", default="show")
+    parser.add_argument("--dir", help="the cache.dir that the runs used, if any")
+    arguments = parser.parse_args()
+    with plain_errors():
+        from pricemaker.study.settings import CacheSettings
+        from pricemaker.study.workspace import open_cache
+
+        store = open_cache(CacheSettings(dir=arguments.dir))
+        if arguments.action == "clear":
+            store.clear()
+        sizes = [path.stat().st_size for path in Path(str(store.folder)).rglob("*.npz")]
+        print(f"{store.folder}: {len(sizes)} files, {sum(sizes) / 1e6:.1f} MB")

@@ -8,25 +8,23 @@ from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 
 from pricemaker.app.config import Config
-from pricemaker.app.job import Job, cores_for_job
-from pricemaker.errors import InputError
-from pricemaker.parallel.choice import open_pool
-from pricemaker.parallel.local import available_cores
-from pricemaker.parallel.pool import InlinePool
-from pricemaker.runs.console import Console
-from pricemaker.runs.folder import RunFolder
-from pricemaker.runs.result_files import write_result
-from pricemaker.runs.tracking import open_tracker
-from pricemaker.study.bilevel_task import bilevel_task
-from pricemaker.study.evaluation import evaluate
+from pricemaker.app.job import HydraJob, cores_for_job
+from pricemaker.reporting.console import Console
+from pricemaker.reporting.folder import RunFolder
+from pricemaker.reporting.result_files import write_result
+from pricemaker.reporting.tracking.trackers import open_tracker
+from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.local_pool import available_cores
+from pricemaker.runtime.pool import InlinePool
+from pricemaker.runtime.workspace import Workspace
 from pricemaker.study.inputs import read_inputs
-from pricemaker.study.places import claim, open_cache, open_workers
+from pricemaker.study.pipeline import bilevel_task, evaluate
 from pricemaker.study.run import Task, run
 from pricemaker.study.tasks import task_of
-from pricemaker.workspace import Workspace
+from pricemaker.study.workspace import claim, open_cache, open_pool, open_workers
 
 
-def solve_study(config: Config, folder: RunFolder, job: Job) -> float:
+def solve_study(config: Config, folder: RunFolder, job: HydraJob) -> float:
     settings = config.model_dump(mode="json")
     cores = cores_for_job(job.launcher or {}, available_cores())
     with (
@@ -51,7 +49,7 @@ def solve_study(config: Config, folder: RunFolder, job: Job) -> float:
         )
 
 
-def evaluate_schedule(config: Config, job: Job) -> float:
+def evaluate_schedule(config: Config, job: HydraJob) -> float:
     given = [path for path in (config.schedule, config.offers) if path is not None]
     if not given:
         raise InputError("No schedule is given. Add schedule=FILE, or offers=FILE.")
@@ -69,17 +67,17 @@ def evaluate_schedule(config: Config, job: Job) -> float:
             raise InputError(f"{folder.path} holds a run. Choose another hydra.run.dir.")
         inputs, workspace = read_inputs(config), Workspace(pool, listen=console)
         decimal, offers = config.schedule_decimal, config.offers is not None
-        content = evaluate(config, inputs, given[0], workspace, decimal, offers)
+        result = evaluate(config, inputs, given[0], workspace, decimal, offers)
         console.close()
-        for note in content.summary["notes"]:
+        for note in result.summary["notes"]:
             console.say(note)
-        write_result(folder, content, report=False)
+        write_result(folder, result, report=False)
         verdict = "The schedule is feasible. Its prices"
-        if "offers" in content.tables:
+        if "offers" in result.tables:
             verdict = "The offers keep to the rules. Their awards under the forecast"
         console.say(f"{verdict} are in {folder.path / 'schedule.csv'}")
-        console.say(f"Verified profit: {content.summary['profit']:.4f} ${content.qualifier}")
-    return float(content.summary["profit"])
+        console.say(f"Verified profit: {result.summary['profit']:.4f} ${result.qualifier}")
+    return float(result.summary["profit"])
 
 
 def _own_problem(config: Config) -> Task:

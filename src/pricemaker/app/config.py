@@ -1,11 +1,20 @@
 """A run's settings, with the keys that only the commands have."""
 
+import re
+import sys
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from pricemaker.runs.settings import Logger
-from pricemaker.study.settings import NEEDS_NETWORK, RunSettings
+from pricemaker.optim.solvers.settings import SolverSettings
+from pricemaker.reporting.folder import RunFolder
+from pricemaker.reporting.tracking.settings import Logger
+from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.settings import FROM_PYTHON, flatten
+from pricemaker.study.settings import NEEDS_GRID, PLACEMENT, ParallelSettings, RunSettings
+from pricemaker.study.workspace import check_open
 
 
 class Config(RunSettings):
@@ -26,6 +35,57 @@ class Config(RunSettings):
             raise ValueError("scheme=none leaves nothing to run here. Choose a scheme")
         if self.own_problem and self.baselines:
             raise ValueError("Baselines belong to the storage problem. Leave baselines at null")
-        if self.own_problem and self.hedges:
-            raise ValueError(NEEDS_NETWORK)
+        if self.own_problem and self.is_stochastic:
+            raise ValueError(NEEDS_GRID)
         return self
+
+
+_THIS_MACHINE = re.compile(r"auto|local|(localhost|127\.0\.0\.1):[0-9]+")
+
+
+def resolve(
+    raw: dict[str, Any], overrides: Sequence[str], folder: Path
+) -> tuple[Config, RunFolder]:
+    """``resume=DIR`` alone takes the stored settings. Any other override asks for a comparison."""
+    config = Config(**raw)
+    run = RunFolder(Path(config.resume).expanduser() if config.resume else folder)
+    run.refuse_finished()
+    if config.resume and not run.started:
+        raise InputError(f"{run.path} holds no run to resume. Give a folder with a config.yaml.")
+    keys = [override.lstrip("+~").split("=")[0].split(".")[:2] for override in overrides]
+    if config.resume and all(key[0] in PLACEMENT for key in keys):
+        config = _stored_with(config, keys, run)
+    check_open(run, config)
+    return config, run
+
+
+def _stored_with(given: Config, keys: list[list[str]], run: RunFolder) -> Config:
+    """The stored settings, with those groups and single keys that the command names."""
+    raw = run.read_config()["config"]
+    if FROM_PYTHON in flatten(raw).values():
+        raise InputError(
+            f"{run.path} holds a run on objects given in Python. Continue it by the same call."
+        )
+    if raw["market"]["name"] == "unit_commitment":
+        raw["market"].setdefault("ramps", False)  # as in the release that had no such key
+    stored = Config(**raw)
+    if stored.own_problem or stored.solver != SolverSettings():
+        raise InputError(
+            f"{run.path} names code to run under problem or solver, and a run folder is not "
+            "trusted with that. Repeat the run's overrides beside resume."
+        )
+    address = stored.parallel.address
+    remote = stored.parallel.backend == "ray" and not _THIS_MACHINE.fullmatch(address)
+    if remote and ["parallel"] not in keys and ["parallel", "address"] not in keys:
+        print(  # whoever answers at a Ray address can run code here
+            f"A run folder is not trusted with a cluster's address, so the run goes on locally. "
+            f"To use its cluster, add parallel=ray parallel.address={address}",
+            file=sys.stderr,
+        )
+        stored = stored.model_copy(update={"parallel": ParallelSettings()})
+    for group, *key in keys:
+        value = getattr(given, group)
+        if key:
+            value = getattr(stored, group).model_copy(update={key[0]: getattr(value, key[0])})
+        stored = stored.model_copy(update={group: value})
+    return stored

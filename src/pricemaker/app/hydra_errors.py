@@ -6,7 +6,7 @@ from pathlib import Path
 
 from omegaconf import OmegaConf
 
-from pricemaker.mistakes import flatten
+from pricemaker.runtime.settings import flatten
 
 
 def explain_hydra(error: Exception, conf: Path) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 
 @dataclass(frozen=True)
-class Job:
+class HydraJob:
     folder: Path
     overrides: tuple[str, ...]
     started: float

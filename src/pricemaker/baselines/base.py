@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from pricemaker.arrays import Array
 from pricemaker.bidding.problem import StorageProblem
-from pricemaker.errors import PricemakerError
 from pricemaker.market.case import Case
 from pricemaker.market.hourly import HourlyMarket
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.errors import PricemakerError
 
 TIME_RAN_OUT = "Its search was cut short. Raise baseline.max_minutes."
 

@@ -3,26 +3,30 @@
 import json
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from typing import Any
 
-from pricemaker.arrays import Array
 from pricemaker.baselines.base import NoSolution, NotApplicable, Proposal
-from pricemaker.baselines.competitive import competitive
-from pricemaker.baselines.dc_bilevel import dc_bilevel
-from pricemaker.baselines.direct_search import direct_search
+from pricemaker.baselines.competitive import competitive, price_taker
+from pricemaker.baselines.dc_bilevel.baseline import dc_bilevel
 from pricemaker.baselines.exact import exact, uncoupled
-from pricemaker.baselines.gradient import gradient
-from pricemaker.baselines.price_taker import price_taker
+from pricemaker.baselines.foresight import perfect_foresight
+from pricemaker.baselines.local_search import direct_search, gradient
 from pricemaker.baselines.settings import BaselineSettings
 from pricemaker.baselines.single_level_ac import single_level_ac
-from pricemaker.bidding.problem import StorageProblem
-from pricemaker.errors import SolverError
-from pricemaker.events import Note, Progress
+from pricemaker.bidding.bidder import Bidder
+from pricemaker.bidding.problem import StorageProblem, build_problem
+from pricemaker.bidding.request import FittedSchedule
+from pricemaker.bidding.scenario_markets import ScenarioResults
 from pricemaker.market.base import cut_short_note
-from pricemaker.scheme.history import Verified
+from pricemaker.optim.solvers.milp import OutOfTime
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.errors import SolverError
+from pricemaker.runtime.events import Note, Progress
+from pricemaker.scenarios.scenario import Scenario
 from pricemaker.scheme.oracle import stamp_of
-from pricemaker.solvers.milp import OutOfTime
+from pricemaker.scheme.results import Verified
 
 BASELINES: dict[str, Callable[[StorageProblem, BaselineSettings], Proposal]] = {
     method.__name__: method
@@ -114,3 +118,73 @@ def _compare(problem: StorageProblem, name: str, settings: BaselineSettings) -> 
         return Comparison("verified", verified=verified, decision=verified.decision, **facts)
     decision = problem.fleet.repair(bundle["decision"][None])[0]
     return Comparison("does not clear", decision=decision, **facts)
+
+
+@dataclass(frozen=True)
+class Rival:
+    """One without a ``trial`` has no schedule, and ``facts`` say why."""
+
+    facts: Comparison
+    trial: ScenarioResults | None = None
+    decision: Array | None = None  # None where it differs by scenario
+
+
+class Rivals:
+    def __init__(
+        self, bidder: Bidder, test: Sequence[Scenario], settings: BaselineSettings, seed: int
+    ) -> None:
+        self._bidder, self._test, self._settings = bidder, test, settings
+        market, place = bidder.markets.market, bidder.workspace / "forecast"
+        self._plain = StorageProblem(bidder.fleet, market, None, place, seed)
+        self._posed = cache(
+            partial(
+                build_problem,
+                bidder.fleet,
+                market,
+                place,
+                tolerance=bidder.request.tolerance,
+                seed=seed,
+            )
+        )
+
+    def named(self, names: Sequence[str] | None) -> dict[str, Rival]:
+        """``exact`` and ``uncoupled`` take all the fitting scenarios, and the rest the forecast."""
+        on_curves = "exact" if self._bidder.separable else "uncoupled"
+        return {
+            name: self.fitted(lambda: self._bidder.optimum)
+            if name in (on_curves, "uncoupled")
+            else self._on_forecast(name)
+            for name in ((on_curves, "price_taker") if names is None else names)
+        }
+
+    def fitted(self, fit: Callable[[], FittedSchedule]) -> Rival:
+        started = time.perf_counter()
+        try:
+            found = fit()
+        except SolverError as error:
+            return Rival(Comparison("solver failed", time.perf_counter() - started, str(error)))
+        facts = Comparison("verified", time.perf_counter() - started, None, found.value)
+        return self._tested(facts, found.decision)
+
+    def foresight(self, clearings: int, known: Sequence[ScenarioResults]) -> Rival:
+        """In no scenario does it earn less than one of the ``known`` bids."""
+        bidder, started = self._bidder, time.perf_counter()
+        tolerance = bidder.request.tolerance_for(len(self._test))
+        trial = perfect_foresight(
+            bidder.markets, bidder.fleet, self._test, tolerance, clearings, known
+        )
+        caveat = f"It is the best found in {clearings} clearings a scenario, and may be more."
+        seconds = time.perf_counter() - started
+        return Rival(Comparison("verified", seconds, None if bidder.separable else caveat), trial)
+
+    def _on_forecast(self, name: str) -> Rival:
+        problem = self._plain if name in ("price_taker", "exact") else self._posed()
+        found = compare(problem, [name], self._settings)[name]
+        if found.decision is None:
+            return Rival(found)
+        return self._tested(replace(found, status="verified", details={}), found.decision)
+
+    def _tested(self, facts: Comparison, decision: Array) -> Rival:
+        bidder = self._bidder
+        trial = bidder.markets.trial(bidder.fleet, decision, self._test, "Baselines")
+        return Rival(facts, trial, decision)

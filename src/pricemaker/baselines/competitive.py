@@ -4,16 +4,33 @@ from itertools import pairwise
 from math import isfinite
 
 import numpy as np
+import pyomo.environ as pyo
 
-from pricemaker.arrays import Array
 from pricemaker.baselines.base import TIME_RAN_OUT, NoSolution, NotApplicable, Proposal
 from pricemaker.baselines.settings import BaselineSettings
 from pricemaker.bidding.problem import StorageProblem
-from pricemaker.formulations.separable import Gain, maximise_separable
 from pricemaker.market.base import CostNotShown
-from pricemaker.market.least_cost import LeastCost
-from pricemaker.market.price_curves import Curve, PriceCurves
+from pricemaker.market.curves.price_curves import Curve, PriceCurves
+from pricemaker.market.settlement import LeastCost
+from pricemaker.optim.formulations.decision import decision_model
+from pricemaker.optim.formulations.separable import Gain, maximise_separable
+from pricemaker.optim.solvers.milp import solve_milp
+from pricemaker.runtime.arrays import Array
 from pricemaker.storage.fleet import Fleet
+
+
+def price_taker(problem: StorageProblem, settings: BaselineSettings) -> Proposal:
+    fleet = problem.fleet
+    upper = decision_model(fleet.constrain, fleet.bounds)
+    revenue = fleet.revenue(upper.decision, problem.idle_prices())
+    upper.model.profit = pyo.Objective(expr=revenue - upper.cost, sense=pyo.maximize)
+    result = solve_milp(upper.model, seconds=60 * settings.max_minutes)
+    if result is None:
+        raise NoSolution("No schedule meets the storage settings.")
+    return Proposal(
+        upper.values(), result.objective, caveat=None if result.complete else TIME_RAN_OUT
+    )
+
 
 _POINTS_A_CURVE = 100
 

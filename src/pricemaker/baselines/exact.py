@@ -4,20 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from pricemaker.arrays import Box
-from pricemaker.baselines.base import (
-    TIME_RAN_OUT,
-    NoSolution,
-    NotApplicable,
-    Proposal,
-)
+from pricemaker.baselines.base import TIME_RAN_OUT, NoSolution, NotApplicable, Proposal
 from pricemaker.baselines.settings import BaselineSettings
-from pricemaker.bidding.on_curves import best_on_curves
+from pricemaker.bidding.curve_milp import best_on_curves
 from pricemaker.bidding.problem import StorageProblem
-from pricemaker.formulations.separable import SeparableOptimum
-from pricemaker.market.price_curves import PriceCurves
-from pricemaker.market.tracing import refine_curves
-from pricemaker.solvers.milp import OutOfTime
+from pricemaker.market.curves.price_curves import PriceCurves
+from pricemaker.market.curves.tracing import refine_curves
+from pricemaker.optim.formulations.separable import SeparableOptimum
+from pricemaker.optim.solvers.milp import OutOfTime
+from pricemaker.runtime.arrays import Box
 from pricemaker.storage.fleet import Fleet
 
 _WINDOWS = (0.05, 0.005)  # of the usable power, around the schedule being refined

@@ -6,67 +6,70 @@ from functools import reduce
 
 import numpy as np
 
-from pricemaker.arrays import Array
-from pricemaker.bidding.commitments import follow_commitments
+from pricemaker.bidding.commitment_guide import follow_commitments
 from pricemaker.bidding.problem import is_separable
-from pricemaker.errors import InputError
-from pricemaker.hedging.curve_search import best_on_own_curves
-from pricemaker.hedging.curves import ScenarioCurves
-from pricemaker.hedging.outlook import Outlook, Trial, market_in
-from pricemaker.hedging.risk import Risk
-from pricemaker.market.base import NetworkMarket
-from pricemaker.market.commitment import CommitmentMarket
-from pricemaker.market.price_curves import Curve
-from pricemaker.parallel.pool import PerProcess
+from pricemaker.bidding.scenario_curves import ScenarioCurves
+from pricemaker.bidding.scenario_markets import ScenarioMarkets, ScenarioResults, market_in
+from pricemaker.bidding.stochastic_search import best_on_own_curves
+from pricemaker.market.base import GridMarket
+from pricemaker.market.commitment.market import CommitmentMarket
+from pricemaker.market.curves.price_curves import Curve
 from pricemaker.problem import is_smoothable
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.pool import PerProcess
+from pricemaker.runtime.store import Bundle
+from pricemaker.runtime.workspace import Workspace
+from pricemaker.scenarios.risk import Risk
 from pricemaker.scenarios.scenario import Scenario
-from pricemaker.scheme.evolution import evolve
-from pricemaker.scheme.oracle import Oracle
+from pricemaker.scheme.direct_search import evolve
+from pricemaker.scheme.guides.continuation import follow_smoothed
+from pricemaker.scheme.oracle import Oracle, resting_decision
 from pricemaker.scheme.region import Region
-from pricemaker.scheme.sharpening import follow_smoothed
-from pricemaker.scheme.start import resting_decision
 from pricemaker.storage.fleet import Fleet
-from pricemaker.store import Bundle
-from pricemaker.workspace import Workspace
 
 _STAGE = "Perfect foresight"
 _FIRST_STEP = 0.1  # of the power rating
 
 
 def perfect_foresight(
-    outlook: Outlook,
+    markets: ScenarioMarkets,
     fleet: Fleet,
     scenarios: Sequence[Scenario],
     tolerance: float,
     clearings: int,
-    known: Sequence[Trial],
-) -> Trial:
+    known: Sequence[ScenarioResults],
+) -> ScenarioResults:
     """The best on each scenario's curves, and never less than one of the ``known`` bids earned.
 
     Where those curves are not the market's, a search of so many ``clearings`` goes on from there,
     or from the awards of the best known bid if they earn more.
     """
-    rows = [outlook.rows(fleet, scenarios, tolerance, b) for b in range(len(fleet.batteries))]
+    rows = [markets.rows(fleet, scenarios, tolerance, b) for b in range(len(fleet.batteries))]
     tasks = [(fleet, own) for own in zip(*rows, strict=True)]
-    decisions = np.array(list(outlook.workspace.pool.map(on_known_curves, tasks)))
-    best_known = reduce(Trial.or_better, known)
+    decisions = np.array(list(markets.workspace.pool.map(on_known_curves, tasks)))
+    best_known = reduce(ScenarioResults.or_better, known)
     starts = np.stack([decisions, fleet.repair(best_known.decisions)], axis=1)
-    return searched(outlook, fleet, scenarios, starts, clearings).or_better(best_known)
+    return searched(markets, fleet, scenarios, starts, clearings).or_better(best_known)
 
 
 def searched(
-    outlook: Outlook, fleet: Fleet, scenarios: Sequence[Scenario], starts: Array, clearings: int
-) -> Trial:
+    markets: ScenarioMarkets,
+    fleet: Fleet,
+    scenarios: Sequence[Scenario],
+    starts: Array,
+    clearings: int,
+) -> ScenarioResults:
     """The best that a search of so many ``clearings`` finds in each scenario.
 
     ``starts[scenario]`` are feasible schedules. Where price curves describe the market there is no
     search, since the first start is their optimum.
     """
     decisions = list(starts[:, 0])
-    if not is_separable(fleet, outlook.market):
+    if not is_separable(fleet, markets.market):
         searches = [(s, fleet, own, clearings) for s, own in zip(scenarios, starts, strict=True)]
-        decisions = [one["decision"] for one in outlook.each(_search, searches, _STAGE)]
-    return outlook.trials(fleet, decisions, scenarios, _STAGE)
+        decisions = [one["decision"] for one in markets.each(_search, searches, _STAGE)]
+    return markets.trials(fleet, decisions, scenarios, _STAGE)
 
 
 def on_known_curves(fleet: Fleet, rows: Sequence[list[Curve] | None]) -> Array:
@@ -81,7 +84,7 @@ def on_known_curves(fleet: Fleet, rows: Sequence[list[Curve] | None]) -> Array:
 
 
 def _search(
-    shared: PerProcess[NetworkMarket], scenario: Scenario, fleet: Fleet, starts: Array, most: int
+    shared: PerProcess[GridMarket], scenario: Scenario, fleet: Fleet, starts: Array, most: int
 ) -> Bundle:
     oracle = Oracle(fleet, market := market_in(shared, scenario), Workspace())
     oracle.verify(starts, _STAGE)

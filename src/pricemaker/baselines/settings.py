@@ -3,7 +3,7 @@
 from typing import Literal
 
 from pricemaker.market.kinds import Susceptance
-from pricemaker.settings import Count, Positive, Settings
+from pricemaker.runtime.settings import Count, Positive, Settings
 
 Name = Literal[
     "exact",

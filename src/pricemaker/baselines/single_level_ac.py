@@ -4,18 +4,17 @@ from concurrent.futures import BrokenExecutor
 
 import numpy as np
 
-from pricemaker.arrays import Array
 from pricemaker.baselines.base import NoSolution, NotApplicable, Proposal, uncoupled_case
 from pricemaker.baselines.settings import BaselineSettings
 from pricemaker.bidding.problem import StorageProblem
-from pricemaker.errors import NotConverged, SolverError
-from pricemaker.formulations.decision import decision_model
-from pricemaker.formulations.optimality import StandardForm
-from pricemaker.formulations.single_level import maximise_smoothed
-from pricemaker.market.ac import AcFlow
 from pricemaker.market.case import Case
-from pricemaker.market.dispatch import DispatchModel
-from pricemaker.parallel.local import call_within
+from pricemaker.market.power_flow.ac import AcFlow
+from pricemaker.market.power_flow.dispatch import DispatchModel
+from pricemaker.optim.formulations.decision import decision_model
+from pricemaker.optim.formulations.optimality import StandardForm, maximise_smoothed
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.errors import NotConverged, SolverError
+from pricemaker.runtime.local_pool import call_within
 from pricemaker.storage.fleet import Fleet
 
 

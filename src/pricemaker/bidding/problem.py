@@ -4,16 +4,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pricemaker.arrays import Array, Box
-from pricemaker.errors import NotConverged
-from pricemaker.events import Listener, Note
-from pricemaker.market.base import Market
-from pricemaker.market.price_curves import PriceCurves
-from pricemaker.market.tracing import trace_curves
-from pricemaker.scheme.history import Verified
+from pricemaker.bidding.commitment_guide import follow_commitments
+from pricemaker.market.base import Market, cut_short_note
+from pricemaker.market.commitment.market import CommitmentMarket
+from pricemaker.market.curves.price_curves import PriceCurves
+from pricemaker.market.curves.tracing import trace_curves
+from pricemaker.optim.solvers.base import Solver
+from pricemaker.runtime.arrays import Array, Box
+from pricemaker.runtime.errors import NotConverged
+from pricemaker.runtime.events import Listener, Note
+from pricemaker.runtime.workspace import Workspace
+from pricemaker.scheme.budget import Clock
 from pricemaker.scheme.oracle import Oracle
+from pricemaker.scheme.plan import Aids, Plan
+from pricemaker.scheme.results import SearchResult, Verified
+from pricemaker.scheme.settings import Method
 from pricemaker.storage.fleet import Fleet
-from pricemaker.workspace import Workspace
 
 
 @dataclass(frozen=True)
@@ -60,7 +66,7 @@ def labels_from_curves(fleet: Fleet, market: Market, labels: str) -> bool:
     return is_separable(fleet, market) and labels != "market"
 
 
-def pose(
+def build_problem(
     fleet: Fleet,
     market: Market,
     workspace: Workspace,
@@ -107,3 +113,30 @@ def _tell_of_narrowing(usable: Box, clearing: Box, listen: Listener) -> None:
                 f"step {step + 1}: {lower:.4g} to {upper:.4g} MW."
             )
         )
+
+
+class StoragePlan:
+    """Curves label the samples where they describe the market, and elsewhere serve the warm-up."""
+
+    def __init__(
+        self, fleet: Fleet, market: Market, method: Method, labels: str, solver: Solver | None
+    ) -> None:
+        separable = is_separable(fleet, market)
+        self._aids = Aids(
+            stand_in=labels_from_curves(fleet, market, labels),
+            rough_stand_in=not separable and market.uncoupled() is not None,
+            guide=follow_commitments if isinstance(market, CommitmentMarket) else None,
+        )
+        self._plan = Plan(fleet, market, method, solver, self._aids)
+        # Prices soar at the edge of what clears, and would swamp a squared error.
+        self._without_spikes = method.surrogate.loss == "mse"
+
+    def run(self, problem: StorageProblem, clock: Clock) -> SearchResult:
+        curves, stand_in = problem.curves, None
+        if self._aids.stand_in and curves:
+            stand_in = replace(curves, without_spikes=self._without_spikes)
+        oracle = Oracle(problem.fleet, problem.market, problem.workspace, stand_in)
+        found = self._plan.run(oracle, clock, curves if self._aids.rough_stand_in else None)
+        if count := sum(problem.market.was_cut_short(one.record) for one in oracle.recorded):
+            problem.workspace.listen(Note(cut_short_note(f"in {count} of the search's clearings")))
+        return found

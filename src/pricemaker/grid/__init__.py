@@ -1,1 +1,1 @@
-"""Network and load data, and their readers."""
+"""A power system as plain data: its equipment, its series and their time axis."""

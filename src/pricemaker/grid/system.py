@@ -7,11 +7,42 @@ from typing import Self
 
 import numpy as np
 
-from pricemaker.arrays import Array
-from pricemaker.grid.load import LoadProfile
-from pricemaker.grid.network import Generator, Network, PiecewiseCost, PolynomialCost
-from pricemaker.tables.timeline import labels_of
-from pricemaker.tables.zones import Zone, minutes_of
+from pricemaker.grid.model import Generator, Grid, PiecewiseCost, PolynomialCost
+from pricemaker.grid.time_axis import DAY_MINUTES, Horizon, Zone, labels_of, minutes_of
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.errors import listed, quoted
+
+Peaks = tuple[float | None, ...]
+"""For each column of a load, its largest value as written. A column that is no power has None."""
+
+
+@dataclass(frozen=True)
+class LoadProfile:
+    """``factors[step, bus]`` scales both P and Q; buses are in ``Grid.buses`` order.
+
+    A load that was given in MW has ``file_mw``: each bus's share of the file's MW at a factor of 1.
+    """
+
+    factors: np.ndarray
+    step_hours: float
+    labels: tuple[str, ...]  # one a step, for messages
+    notes: tuple[str, ...] = ()  # how the input was understood, for the log
+    starts: tuple[datetime, ...] | None = None  # on the wall clock; None without dates
+    zone: Zone | None = None
+    first_minute: int | None = None  # of the day, where the input has times and no dates
+    file_mw: np.ndarray | None = None
+    peaks: Peaks = ()
+
+    @property
+    def steps(self) -> int:
+        return len(self.factors)
+
+    @property
+    def horizon(self) -> Horizon:
+        """The steps that all other series must meet."""
+        minute = minutes_of(self.starts[0]) % DAY_MINUTES if self.starts else self.first_minute
+        return Horizon(self.steps, round(60 * self.step_hours), self.starts, self.zone, minute)
+
 
 Availability = dict[int, tuple[Array, Array]]
 """The least and the most MW in each step, for the units whose output varies, by their position."""
@@ -21,14 +52,14 @@ Availability = dict[int, tuple[Array, Array]]
 class System:
     """``on[step, unit]`` is a given commitment. Without one, every unit runs."""
 
-    network: Network
+    grid: Grid
     load: LoadProfile
     output: Availability = field(default_factory=dict)
     on: Array | None = None
 
     def limits_mw(self) -> tuple[Array, Array]:
         """The least and the most output, each of shape (steps, units)."""
-        limits = np.array([(unit.pmin_mw, unit.pmax_mw) for unit in self.network.generators])
+        limits = np.array([(unit.pmin_mw, unit.pmax_mw) for unit in self.grid.generators])
         lower, upper = np.repeat(limits.T[:, None], self.load.steps, axis=1)
         for k, (least, most) in self.output.items():
             lower[:, k], upper[:, k] = least, most
@@ -38,7 +69,7 @@ class System:
 
     def stoppable(self) -> list[int]:
         """The units that a commitment decides on. Those with a series follow that instead."""
-        units = enumerate(self.network.generators)
+        units = enumerate(self.grid.generators)
         return [k for k, unit in units if _can_stop(unit) and k not in self.output]
 
     def over(self, steps: Sequence[int] | Array) -> Self:
@@ -89,7 +120,7 @@ class System:
 
 def relaxed(system: System) -> tuple[Generator, ...]:
     """The units, where each that could stop runs from zero instead, and costs nothing there."""
-    units = list(system.network.generators)
+    units = list(system.grid.generators)
     for k in system.stoppable():
         cost = units[k].cost
         if isinstance(cost, PiecewiseCost):
@@ -110,3 +141,14 @@ def _can_stop(unit: Generator) -> bool:
     )
     sized = 0 <= unit.pmin_mw <= unit.pmax_mw and 0 < unit.pmax_mw < np.inf
     return sized and (unit.pmin_mw > 0 or at_zero > 0)
+
+
+def above_rating(grid: Grid, peaks_mw: dict[int, float], source: str) -> list[str]:
+    """One note on the units whose peak, by their position, is above their Pmax, or none."""
+    units = grid.generators
+    above = [
+        f"{quoted(units[k].name)} ({mw:g} against {units[k].pmax_mw:g} MW)"
+        for k, mw in peaks_mw.items()
+        if mw > units[k].pmax_mw * (1 + 1e-9)
+    ]
+    return [f"{source} has output above Pmax, which is not cut: {listed(above, 6)}."] * bool(above)

@@ -7,14 +7,14 @@ from typing import Any, Protocol
 import numpy as np
 import pyomo.environ as pyo
 
-from pricemaker.arrays import Array
-from pricemaker.errors import NotConverged
-from pricemaker.limits import MAX_SEGMENTS
-from pricemaker.market.dispatch import DispatchModel, inputs_of
-from pricemaker.offers.book import SIDES, SIGNS, Offers, down_to_tick
-from pricemaker.parallel.pool import PerProcess
+from pricemaker.market.power_flow.dispatch import DispatchModel, inputs_of
+from pricemaker.optim.solvers.base import Session, Solution, Solver
 from pricemaker.problem import Leader
-from pricemaker.solvers.base import Session, Solution, Solver
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.errors import NotConverged
+from pricemaker.runtime.limits import MAX_SEGMENTS
+from pricemaker.runtime.pool import PerProcess
+from pricemaker.storage.offers import SIDES, SIGNS, Offers, down_to_tick
 
 _DECIMALS = 6
 _NOISE_MW = 2e-4
@@ -132,7 +132,7 @@ class OfferDispatch:
 
 def _open(dispatch: DispatchModel, solver: Solver, owner: Owner | None) -> Session:
     shape = len(dispatch.storage_buses), dispatch.steps, len(SIDES), MAX_SEGMENTS
-    side = offer_model(shape, dispatch.network.base_mva, owner)
+    side = offer_model(shape, dispatch.grid.base_mva, owner)
     model, states = side.model, owner.charging(side.model.owner) if owner else []
     program = dispatch.build(model, side.power_mw, on_top=True)
     model.cost.set_value(model.cost.expr + side.cost)
@@ -143,7 +143,7 @@ def _open(dispatch: DispatchModel, solver: Solver, owner: Owner | None) -> Sessi
         replace(
             program,
             inputs=[*program.inputs, *side.inputs, *model.held.values()],
-            values=[taken * dispatch.network.base_mva for taken in model.taken.values()],
+            values=[taken * dispatch.grid.base_mva for taken in model.taken.values()],
             distant_starts=True,
             margins=(),
         )

@@ -6,16 +6,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from pricemaker.arrays import Array
 from pricemaker.market.awards import Award, Owner
 from pricemaker.market.case import Case
-from pricemaker.market.least_cost import LeastCost
-from pricemaker.market.probing import Stepwise
-from pricemaker.market.settlement import Settlement
-from pricemaker.offers.book import Offers
-from pricemaker.parallel.pool import Pool
+from pricemaker.market.curves.probing import Stepwise
+from pricemaker.market.settlement import LeastCost, Settlement
 from pricemaker.problem import Follower, Leader
-from pricemaker.store import digest
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.pool import Pool
+from pricemaker.runtime.store import digest
+from pricemaker.storage.offers import Offers
 
 
 class CostNotShown(Exception):
@@ -60,7 +59,7 @@ class Market(Follower):
         """The schedule with which the market costs least, the owner's own cost included."""
 
 
-class NetworkMarket(Market):
+class GridMarket(Market):
     """``settings`` are all that, beside the case, determines the prices."""
 
     case: Case

@@ -1,14 +1,21 @@
 """All that a market needs to know of a study."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
-from pricemaker.arrays import Array
+from pricemaker.grid.model import Grid
 from pricemaker.grid.system import System, relaxed
-from pricemaker.market.injections import PriceLimits
-from pricemaker.store import code_digest, digest
+from pricemaker.grid.topology import island_of
+from pricemaker.market.power_flow.balance import PriceLimits
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.errors import InputError, listed
+from pricemaker.runtime.limits import MAX_COUPLED_BUS_STEPS
+from pricemaker.runtime.store import code_digest, digest
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +30,7 @@ class Case(System):
     @property
     def load_mw(self) -> Array:
         """Of shape (steps, buses)."""
-        return self.load.factors * np.array([bus.pd_mw for bus in self.network.buses])
+        return self.load.factors * np.array([bus.pd_mw for bus in self.grid.buses])
 
     @cached_property
     def conditions(self) -> Array:
@@ -33,10 +40,100 @@ class Case(System):
 
     def relaxed(self) -> "Case":
         """Every unit that could stop may instead run down to zero."""
-        return replace(self, network=replace(self.network, generators=relaxed(self)))
+        return replace(self, grid=replace(self.grid, generators=relaxed(self)))
 
     @cached_property
     def fingerprint(self) -> str:
         """A digest of all in the case that sets a price, and of the code that clears it."""
         places = tuple(self.output), self.storage_buses, self.price_limits
-        return digest(self.network, self.conditions, self.load.step_hours, places, code_digest())
+        return digest(self.grid, self.conditions, self.load.step_hours, places, code_digest())
+
+
+def check_coupled_size(case: Case) -> None:
+    buses, steps = len(case.grid.buses), case.load.steps
+    if buses * steps > MAX_COUPLED_BUS_STEPS:
+        raise InputError(
+            f"{buses} buses × {steps} steps pass the limit of {MAX_COUPLED_BUS_STEPS:,} for a "
+            "coupled market. Shorten the horizon or use market=ac."
+        )
+
+
+def storage_buses_of(grid: Grid, given: Sequence[int | str]) -> tuple[int, ...]:
+    """The numbers of the buses that ``case.storage_bus`` names. Each must reach a generator."""
+    known = {grid.bus_name(number): number for number in grid.position}
+    known = {name.casefold(): number for name, number in known.items()} | known
+    numbers = []
+    for bus in given:
+        if (number := known.get(str(bus), known.get(str(bus).casefold()))) is None:
+            near = bus if isinstance(bus, int) else 0
+            nearest = sorted(sorted(grid.position, key=lambda other: abs(other - near))[:5])
+            names = listed(map(grid.bus_name, nearest))
+            raise InputError(
+                f"{grid.name} has no bus {bus} that is in service and connected. Set "
+                f"case.storage_bus to one that is, such as {names}."
+            )
+        island = island_of(grid, number)
+        if not any(generator.bus in island for generator in grid.generators):
+            raise InputError(
+                f"Bus {bus} is connected to no generator. Choose another case.storage_bus."
+            )
+        numbers.append(number)
+    return tuple(numbers)
+
+
+_BUS = "number pd_mw qd_mvar gs_mw bs_mvar vm_min vm_max"
+_BRANCH = "bus_fr bus_to r x b rating_mva tap shift_rad va_diff_min_rad va_diff_max_rad"
+_GENERATOR = "bus pmin_mw pmax_mw qmin_mvar qmax_mvar startup_cost ramp_mw_per_hour"
+
+
+def checksums(case: Case) -> dict[str, str]:
+    """Checksums of the numbers in a user's files, which must not change under a resumed run.
+
+    Run folders store them, so no recipe may ever change. New data gets a checksum with a new name.
+    """
+    return {"inputs": _first(case), "unit_details": _unit_details(case), "series": _series(case)}
+
+
+def _first(case: Case) -> str:
+    grid = case.grid
+    return _digest(
+        _table(grid.buses, _BUS),
+        _table(grid.branches, _BRANCH),
+        _table(grid.generators, _GENERATOR),
+        [x for g in grid.generators for terms in astuple(g.cost) for x in terms],
+        case.load.factors,
+        [grid.base_mva, case.load.step_hours],
+    )
+
+
+def _unit_details(case: Case) -> str:
+    """What the first leaves out, and which unit each cost term belongs to."""
+    parts: list[Any] = [[bus.is_reference for bus in case.grid.buses]]
+    for unit in case.grid.generators:
+        parts += [astuple(unit.cost), astuple(unit.reactive_cost) if unit.reactive_cost else ()]
+        parts.append(_table(unit.capability, "p_weight q_weight limit"))
+        parts.append([unit.shutdown_cost, *([] if unit.q_per_p is None else [unit.q_per_p])])
+    return _digest(*parts)
+
+
+def _series(case: Case) -> str:
+    """Available output, a given commitment, minimum times and DC lines."""
+    grid = case.grid
+    parts: list[Any] = [
+        list(case.output),
+        *case.output.values(),
+        [] if case.on is None else case.on,
+    ]
+    parts.append(_table(grid.generators, "min_up_hours min_down_hours"))
+    for line in grid.dc_lines:
+        parts.append(_table([line], "bus_fr bus_to pmin_mw pmax_mw loss_mw loss_share"))
+        parts += [line.q_fr_mvar, line.q_to_mvar, astuple(line.cost) if line.cost else ()]
+    return _digest(*parts)
+
+
+def _table(rows: Any, columns: str) -> list[Any]:
+    return list(map(attrgetter(*columns.split()), rows))
+
+
+def _digest(*parts: Any) -> str:
+    return digest(*(np.array(part, dtype=float) for part in parts))

@@ -6,13 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from pricemaker.arrays import Array
-from pricemaker.errors import InputError
-from pricemaker.formulations.callback import SmoothMaximiser
-from pricemaker.formulations.decision import decision_model
 from pricemaker.market.base import CostNotShown, Market
-from pricemaker.market.least_cost import LeastCost
-from pricemaker.parallel.pool import Pool
+from pricemaker.market.settlement import LeastCost
+from pricemaker.optim.formulations.callback import SmoothMaximiser
+from pricemaker.optim.formulations.decision import decision_model
 from pricemaker.problem import (
     Follower,
     Leader,
@@ -21,7 +18,10 @@ from pricemaker.problem import (
     is_smoothable,
     respond_smoothly,
 )
-from pricemaker.store import digest
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.pool import Pool
+from pricemaker.runtime.store import digest
 
 _STORED_NAME = "ExternalMarket"  # part of the checksum in run folders, so it may never change
 _SHARP = 1e-5  # the smoothing for a least cost, as a share of a step's typical revenue

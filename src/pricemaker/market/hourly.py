@@ -9,25 +9,24 @@ from typing import Self
 
 import numpy as np
 
-from pricemaker.arrays import Array
-from pricemaker.errors import InputError
 from pricemaker.market.awards import Award, OfferDispatch, Owner
-from pricemaker.market.base import NetworkMarket
+from pricemaker.market.base import GridMarket
 from pricemaker.market.case import Case
-from pricemaker.market.diagnosis import limit_at_fault, step_name, supply_problem
-from pricemaker.market.dispatch import Clearing, Dispatch, DispatchModel
-from pricemaker.market.formulation import Formulation
-from pricemaker.market.generators import has_convex_costs
-from pricemaker.market.least_cost import LeastCost, least_cost_dispatch
-from pricemaker.market.settlement import Settlement, settle
-from pricemaker.offers.book import Offers
-from pricemaker.parallel.pool import InlinePool, PerProcess, Pool
+from pricemaker.market.diagnosis.causes import limit_at_fault, step_name, supply_problem
+from pricemaker.market.power_flow.balance import Formulation
+from pricemaker.market.power_flow.dispatch import Clearing, Dispatch, DispatchModel
+from pricemaker.market.power_flow.generators import has_convex_costs
+from pricemaker.market.settlement import LeastCost, Settlement, least_cost_dispatch, settle
+from pricemaker.optim.solvers.base import Solver, Start
+from pricemaker.optim.solvers.linear import ParametricLp
 from pricemaker.problem import Leader
-from pricemaker.solvers.base import Solver, Start
-from pricemaker.solvers.parametric import ParametricLp
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.pool import InlinePool, PerProcess, Pool
+from pricemaker.storage.offers import Offers
 
 
-class HourlyMarket(NetworkMarket):
+class HourlyMarket(GridMarket):
     """Steps with the same conditions share a *level*.
 
     Every clearing starts from its level's idle solution, so the prices of a schedule do not

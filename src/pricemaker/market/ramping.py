@@ -5,30 +5,28 @@ from typing import Self
 
 import numpy as np
 
-from pricemaker.arrays import Array
-from pricemaker.errors import InputError
-from pricemaker.limits import MAX_SMOOTHED_SIZE
 from pricemaker.market.awards import Award, OfferDispatch, Owner
-from pricemaker.market.base import NetworkMarket
-from pricemaker.market.case import Case
-from pricemaker.market.checks import check_coupled_size
-from pricemaker.market.diagnosis import limit_at_fault, step_name
-from pricemaker.market.dispatch import Clearing, Dispatch, DispatchModel, inputs_of
-from pricemaker.market.formulation import Formulation
-from pricemaker.market.generators import ramps_mw
+from pricemaker.market.base import GridMarket
+from pricemaker.market.case import Case, check_coupled_size
+from pricemaker.market.diagnosis.causes import limit_at_fault, step_name
 from pricemaker.market.hourly import HourlyMarket
-from pricemaker.market.least_cost import LeastCost, least_cost_dispatch
-from pricemaker.market.settlement import Settlement, settle
-from pricemaker.offers.book import Offers
-from pricemaker.parallel.pool import InlinePool, PerProcess, Pool
-from pricemaker.problem import BentResponse, Leader, Response
-from pricemaker.solvers.barrier import BarrierSession
-from pricemaker.solvers.base import Solver
+from pricemaker.market.power_flow.balance import Formulation
+from pricemaker.market.power_flow.dispatch import Clearing, Dispatch, DispatchModel, inputs_of
+from pricemaker.market.power_flow.generators import ramps_mw
+from pricemaker.market.settlement import LeastCost, Settlement, least_cost_dispatch, settle
+from pricemaker.optim.solvers.barrier import BarrierSession
+from pricemaker.optim.solvers.base import Solver
+from pricemaker.problem import Leader, Response, SecondOrderResponse
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.limits import MAX_SMOOTHED_SIZE
+from pricemaker.runtime.pool import InlinePool, PerProcess, Pool
+from pricemaker.storage.offers import Offers
 
 _DEFAULT_RAMP_FRACTION = 0.2
 
 
-class RampingMarket(NetworkMarket):
+class RampingMarket(GridMarket):
     """A unit moves by at most ``ramp_fraction`` of Pmax an hour; with None, by its own rate.
 
     Every clearing starts from the idle solution.
@@ -38,7 +36,7 @@ class RampingMarket(NetworkMarket):
         self, case: Case, formulation: Formulation, solver: Solver, ramp_fraction: float | None
     ) -> None:
         check_coupled_size(case)
-        generators = case.network.generators
+        generators = case.grid.generators
         if ramp_fraction is None and not any(isfinite(g.ramp_mw_per_hour) for g in generators):
             ramp_fraction = _DEFAULT_RAMP_FRACTION
             self.notes = (
@@ -53,7 +51,7 @@ class RampingMarket(NetworkMarket):
         self._idle: Clearing | None = None
         size = case.idle.size
         self._barrier: PerProcess[BarrierSession] | None = None
-        self.can_smooth = len(case.network.buses) * self.steps * size <= MAX_SMOOTHED_SIZE
+        self.can_smooth = len(case.grid.buses) * self.steps * size <= MAX_SMOOTHED_SIZE
 
     def _follow(self, origin: Self) -> None:
         assert self._idle is not None
@@ -90,16 +88,16 @@ class RampingMarket(NetworkMarket):
         """Each limit adds −``smoothing`` · ln(slack) $ to the cost."""
         self.prepare(InlinePool())
         assert self._barrier is not None
-        base, per_hour = self.case.network.base_mva, smoothing / self.step_hours
+        base, per_hour = self.case.grid.base_mva, smoothing / self.step_hours
         inputs = inputs_of(self.case.conditions, decision)
         if (found := self._barrier.get().solve(inputs, per_hour / base, start)) is None:
             return None
-        return BentResponse(
+        return SecondOrderResponse(
             found.duals.reshape(decision.shape),
             found.jacobian / base,
             found.objective * base * self.step_hours,
             found.start.flat(),
-            bends=np.cbrt(2 * per_hour) * found.limit_slopes / base,
+            second_order=np.cbrt(2 * per_hour) * found.limit_slopes / base,
         )
 
     def award(self, offers: Offers, owner: Owner) -> Award | None:

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from pricemaker.events import Progress
-from pricemaker.market.probing import Stepwise
-from pricemaker.parallel.pool import PerProcess, share
+from pricemaker.market.curves.probing import Stepwise
 from pricemaker.problem import Follower
-from pricemaker.store import Bundle, Store, code_digest, digest
-from pricemaker.workspace import Workspace
+from pricemaker.runtime.events import Progress
+from pricemaker.runtime.pool import PerProcess, share
+from pricemaker.runtime.store import Bundle, Store, code_digest, digest
+from pricemaker.runtime.workspace import Workspace
 
 
 def recall(

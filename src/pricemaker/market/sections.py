@@ -5,11 +5,11 @@ from math import nan
 
 import numpy as np
 
-from pricemaker.arrays import Array
-from pricemaker.market.dispatch import inputs_of
+from pricemaker.market.curves.price_curves import Curve, Resolution
+from pricemaker.market.curves.tracing import trace_curve
 from pricemaker.market.hourly import HourlyMarket
-from pricemaker.market.price_curves import Curve, Resolution
-from pricemaker.market.tracing import trace_curve
+from pricemaker.market.power_flow.dispatch import inputs_of
+from pricemaker.runtime.arrays import Array
 
 _INTERVALS_A_SIDE = 2
 _SPIKE = 5  # times the typical price
@@ -26,7 +26,7 @@ def curves_by_step(
     """
     power = max(float(np.abs(ends_mw).max()), 1e-6)
     if market.convex and (linear := market.linear.get()).is_linear:
-        base, idle = market.case.network.base_mva, market.case.idle[:, :1]
+        base, idle = market.case.grid.base_mva, market.case.idle[:, :1]
         inputs = np.array(
             [inputs_of(market.case.conditions[[t]], idle) for t in market.first_steps]
         )

@@ -1,27 +1,25 @@
 """``uncertainty=given``: a user's scenarios, shared among fitting, validation and the test."""
 
-
 import numpy as np
 
-from pricemaker.errors import InputError
-from pricemaker.grid.load_settings import LoadSettings
-from pricemaker.grid.system import System
-from pricemaker.scenarios.given_file import read_scenarios
-from pricemaker.scenarios.scenario import Scenario, Sets
+from pricemaker.runtime.errors import InputError, listed, quoted
+from pricemaker.scenarios.scenario import Scenario, ScenarioSets
 from pricemaker.scenarios.settings import GivenScenarios
-from pricemaker.tables.source import listed, quoted
 
 
 def given_sets(
-    system: System, settings: GivenScenarios, hints: LoadSettings, validate: bool, seed: int
-) -> Sets:
-    """What is held out is chosen by the seed: at most a third for each purpose, and at least one.
+    scenarios: list[Scenario],
+    test: list[Scenario] | None,
+    settings: GivenScenarios,
+    validate: bool,
+    seed: int,
+) -> ScenarioSets:
+    """Share the user's ``scenarios`` among the sets. Without a ``test`` set, it is taken from them.
 
+    What is held out is chosen by the seed: at most a third for each purpose, and at least one.
     A lone scenario serves all purposes.
     """
-    if settings.file is None:
-        raise InputError("uncertainty=given needs the scenarios. Set uncertainty.file.")
-    scenarios, notes = read_scenarios(settings.file, system, hints, "uncertainty.file")
+    notes = []
     order = np.random.default_rng(seed).permutation(len(scenarios)).tolist()
 
     def hold_out(most: int, purpose: str) -> list[Scenario]:
@@ -31,11 +29,8 @@ def given_sets(
             notes.append(f"Held out {purpose}: {listed(quoted(one.name) for one in held)}.")
         return held or [scenarios[order[0]]]
 
-    if settings.test_file is None:
+    if test is None:
         test = hold_out(settings.test_scenarios, "for the test, as there is no test_file")
-    else:
-        test, more = read_scenarios(settings.test_file, system, hints, "uncertainty.test_file")
-        notes += more
     validation = hold_out(settings.validation_scenarios, "for validation") if validate else []
     if (settings.scenarios or 0) > len(order):
         raise InputError(
@@ -43,4 +38,4 @@ def given_sets(
             f"{len(order)} to fit on. Lower it, or unset it to take them all."
         )
     fit = [scenarios[i] for i in sorted(order[: settings.scenarios])]
-    return Sets(fit, validation, test, tuple(notes))
+    return ScenarioSets(fit, validation, test, tuple(notes))

@@ -1,21 +1,52 @@
 """``uncertainty=history``: the forecast errors of other days, laid on this day's forecast."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from datetime import date, timedelta
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
 from functools import cached_property
 from itertools import islice
 
 import numpy as np
 
-from pricemaker.arrays import Array
-from pricemaker.errors import InputError
-from pricemaker.grid.system import System
-from pricemaker.grid.unit_series import above_rating
-from pricemaker.scenarios.recorded import RecordedDay, originals_of
-from pricemaker.scenarios.scenario import OutputLimits, Scenario, Sets
+from pricemaker.grid.system import System, above_rating
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.errors import InputError, listed
+from pricemaker.scenarios.scenario import OutputLimits, Scenario, ScenarioSets, Subject
 from pricemaker.scenarios.settings import HistoryErrors
-from pricemaker.scenarios.subjects import Subject
-from pricemaker.tables.source import listed
+
+_ALIKE_BY_ERROR, _ALIKE_BY_NUMBER = 0.25, 0.5
+
+
+@dataclass(frozen=True)
+class RecordedDay:
+    """What was forecast and what happened, each of shape (steps, series). Powers are in MW."""
+
+    starts: Sequence[datetime]
+    forecast: Array
+    actual: Array
+
+
+def originals_of(days: Mapping[date, RecordedDay]) -> dict[date, date]:
+    """For each day that repeats an earlier one, forecast and outcome alike, that earlier day.
+
+    A series without any error does not count, since it tells nothing of its day. Those that are
+    alike must hold a quarter of the day's error, or be half of the series that err. So one plant
+    that follows a weekly plan does not make a day a copy.
+    """
+    first_seen: dict[tuple[int, bytes], date] = {}
+    originals = {}
+    for day in sorted(days):
+        forecast, actual = days[day].forecast, days[day].actual
+        sizes, both = np.abs(actual - forecast).sum(axis=0), np.vstack([forecast, actual])
+        erring = np.flatnonzero(sizes)
+        firsts = [first_seen.setdefault((n, both[:, n].tobytes()), day) for n in erring.tolist()]
+        for earlier in sorted(set(firsts) - {day}):
+            alike = np.array([first == earlier for first in firsts])
+            by_error = sizes[erring[alike]].sum() / sizes.sum()
+            if by_error >= _ALIKE_BY_ERROR or alike.mean() >= _ALIKE_BY_NUMBER:
+                originals[day] = earlier
+    return originals
+
 
 _WIDER = 1.3  # a sum of errors has thinner tails than they do
 
@@ -49,7 +80,7 @@ class History:
 
     def sets(
         self, system: System, settings: HistoryErrors, offers: bool, test: int, seed: int
-    ) -> Sets:
+    ) -> ScenarioSets:
         """The latest days that had ended by the auction fit, and those before validate ``offers``.
 
         The auction closes around noon of the day before the horizon. The test is on the days after
@@ -75,7 +106,7 @@ class History:
         )
         blends = self._blends(system, fit, settings.blends * offers, seed)
         notes = f"The errors of {', those of '.join(spans)} the bid.", *self.notes(system)
-        return Sets(fitting, validating, testing, notes, blends)
+        return ScenarioSets(fitting, validating, testing, notes, blends)
 
     def scenario(self, system: System, first: date) -> Scenario:
         """The system's forecast with the errors from that day on."""
@@ -87,7 +118,7 @@ class History:
         """How the source was read, and what was left out or cut in the scenarios made so far."""
         pairs = zip(self.subjects, self._peaks.tolist(), strict=True)
         peaks = {subject.unit: mw for subject, mw in pairs if subject.unit is not None}
-        above = above_rating(system.network, peaks, "The history")
+        above = above_rating(system.grid, peaks, "The history")
         return [*self._notes, *self._left_out(), *above, *self._limits.notes(system)]
 
     def _left_out(self) -> Iterator[str]:

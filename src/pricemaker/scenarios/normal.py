@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pricemaker.arrays import Array
 from pricemaker.grid.system import System
-from pricemaker.scenarios.scenario import FORECAST, OutputLimits, Scenario, Sets, areas_of
+from pricemaker.runtime.arrays import Array
+from pricemaker.scenarios.scenario import FORECAST, OutputLimits, Scenario, ScenarioSets, areas_of
 from pricemaker.scenarios.settings import NormalErrors
 
 _SCHEDULED = ("hydro",)  # fuels whose series is a plan, and no forecast of the weather
@@ -12,7 +12,7 @@ _SCHEDULED = ("hydro",)  # fuels whose series is a plan, and no forecast of the 
 
 def normal_sets(
     system: System, settings: NormalErrors, validate: bool, seed: tuple[int, ...]
-) -> Sets:
+) -> ScenarioSets:
     """The fitting errors come in opposite pairs, and the forecast makes up an odd number."""
 
     def errors(role: int, count: int) -> list[Array]:
@@ -26,7 +26,7 @@ def normal_sets(
 
     limits = OutputLimits()
     pairs = [sign * z for z in errors(0, settings.scenarios // 2) for sign in (1, -1)]
-    return Sets(
+    return ScenarioSets(
         [FORECAST] * (settings.scenarios % 2) + scenarios("fit", pairs),
         scenarios("validation", errors(1, settings.validation_scenarios * validate)),
         scenarios("test", errors(2, settings.test_scenarios)),
@@ -36,7 +36,7 @@ def normal_sets(
 
 def _weather(system: System) -> dict[int, str]:
     """The fuel of each unit whose series is a forecast."""
-    fuels = {k: system.network.generators[k].fuel.lower() for k in system.output}
+    fuels = {k: system.grid.generators[k].fuel.lower() for k in system.output}
     return {k: fuel for k, fuel in fuels.items() if fuel not in _SCHEDULED}
 
 
@@ -54,11 +54,11 @@ def _errors(system: System, settings: NormalErrors, rng: np.random.Generator) ->
 def _scenario(
     name: str, system: System, settings: NormalErrors, errors: Array, limits: OutputLimits
 ) -> Scenario:
-    network, areas, weather = system.network, areas_of(system), _weather(system)
+    grid, areas, weather = system.grid, areas_of(system), _weather(system)
     load = np.maximum(1 + settings.load_error * errors[0], 0)
     fuels, output = sorted(set(weather.values())), {}
     for k, fuel in weather.items():
-        area = network.buses[network.position[network.generators[k].bus]].area
+        area = grid.buses[grid.position[grid.generators[k].bus]].area
         error = settings.output_error * errors[1 + fuels.index(fuel), areas.index(area)]
         output[k] = limits.applied(system, k, system.output[k][1] * (1 + error))
     return Scenario(name, 1.0, dict(zip(areas, load, strict=True)), output)

@@ -8,10 +8,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from pricemaker.arrays import Array
 from pricemaker.grid.system import System
-from pricemaker.store import digest
-from pricemaker.tables.source import listed
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.errors import listed
+from pricemaker.runtime.store import digest
 
 S = TypeVar("S", bound=System)
 
@@ -42,7 +42,7 @@ class Scenario:
     def applied_to(self, system: S) -> S:
         """A unit that is fixed at its series stays so."""
         factors, output = np.array(system.load.factors, dtype=float), dict(system.output)
-        areas = np.array([bus.area for bus in system.network.buses])
+        areas = np.array([bus.area for bus in system.grid.buses])
         for area, scale in self.load.items():
             factors[:, areas == area] *= scale[:, None]
         for k, mw in self.output_mw.items():
@@ -65,7 +65,7 @@ FORECAST = Scenario("forecast")
 
 
 @dataclass(frozen=True)
-class Sets:
+class ScenarioSets:
     """A bid is made on ``fit``, chosen on ``validation`` and reported on ``test``.
 
     The ``blends`` are made of those that fit, and offers are fitted on them too.
@@ -77,13 +77,13 @@ class Sets:
     notes: tuple[str, ...] = ()
     blends: Sequence[Scenario] = ()
 
-    def continued(self, longer: System) -> "Sets":
+    def continued(self, longer: System) -> "ScenarioSets":
         """All scenarios on a horizon that goes on past their own, where the forecast holds."""
         roles = "fit", "validation", "test", "blends"
         fit, validation, test, blends = (
             [one.continued(longer) for one in getattr(self, role)] for role in roles
         )
-        return Sets(fit, validation, test, self.notes, blends)
+        return ScenarioSets(fit, validation, test, self.notes, blends)
 
     @property
     def held_out(self) -> bool:
@@ -103,7 +103,7 @@ def weights_of(scenarios: Iterable[Scenario]) -> Array:
 
 
 def areas_of(system: System) -> list[int]:
-    return sorted({bus.area for bus in system.network.buses})
+    return sorted({bus.area for bus in system.grid.buses})
 
 
 class OutputLimits:
@@ -115,13 +115,13 @@ class OutputLimits:
 
     def applied(self, system: System, k: int, mw: Array, recorded_mw: float = 0.0) -> Array:
         """From zero up to the most of unit ``k``'s Pmax, its forecast and an output on record."""
-        most = max(system.network.generators[k].pmax_mw, system.output[k][1].max(), recorded_mw)
+        most = max(system.grid.generators[k].pmax_mw, system.output[k][1].max(), recorded_mw)
         self._cut[k] += int(np.count_nonzero(mw > most * (1 + 1e-9)))
         self._values += len(mw)
         return np.clip(mw, 0, most)
 
     def notes(self, system: System) -> list[str]:
-        names = [system.network.generators[k].name for k, count in self._cut.most_common() if count]
+        names = [system.grid.generators[k].name for k, count in self._cut.most_common() if count]
         if not names:
             return []
         return [
@@ -129,3 +129,11 @@ class OutputLimits:
             "forecast plus error is more than the unit can give, and is cut to that: "
             f"{listed(names, 6)}."
         ]
+
+
+@dataclass(frozen=True)
+class Subject:
+    """The load of some ``areas``, or the ``unit`` at that position."""
+
+    areas: tuple[int, ...] = ()
+    unit: int | None = None

@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from pricemaker.limits import MAX_SCENARIOS
-from pricemaker.settings import Checked, Fraction, TableInput
+from pricemaker.runtime.limits import MAX_SCENARIOS
+from pricemaker.runtime.settings import Checked, Fraction, TableInput
 
 Scenarios = Annotated[int, Field(ge=1, le=MAX_SCENARIOS)]
 

@@ -9,12 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pricemaker.arrays import Array
 from pricemaker.problem import Leader
-from pricemaker.scheme.history import Dataset, Iteration, Verified
-from pricemaker.scheme.paper import MembersAndMean, paper_rules
+from pricemaker.runtime.arrays import Array
 from pricemaker.scheme.region import Region
-from pricemaker.scheme.rules import DRIED_UP, Guide, Rules
+from pricemaker.scheme.results import Dataset, Iteration, Verified
+from pricemaker.scheme.rules import NEGLIGIBLE_GAIN, Guide, MembersAndMean, Rules, paper_rules
 from pricemaker.scheme.sampling import FEWEST_SAMPLES, RepairedAndCleared, Sampler
 from pricemaker.scheme.settings import Scheme
 
@@ -56,7 +55,9 @@ def guided_rules(scheme: Scheme, guide: Guide) -> Rules:
 
 def _while_gaining(region: Region, history: Sequence[Iteration], best: Verified) -> Region | None:
     gain = best.profit - history[-1].profit_before
-    return replace(region, centre=best.decision) if gain > DRIED_UP * abs(best.profit) else None
+    return (
+        replace(region, centre=best.decision) if gain > NEGLIGIBLE_GAIN * abs(best.profit) else None
+    )
 
 
 class NearbyClearings:

@@ -2,21 +2,20 @@
 
 import numpy as np
 
-from pricemaker.arrays import Array, Box
-from pricemaker.events import Epoch, Note, Progress
 from pricemaker.problem import Leader
-from pricemaker.scheme.history import Dataset
+from pricemaker.runtime.arrays import Array, Box
+from pricemaker.runtime.events import Epoch, Note, Progress
+from pricemaker.runtime.store import Bundle
+from pricemaker.runtime.workspace import Workspace
+from pricemaker.scheme.results import Dataset
 from pricemaker.scheme.settings import Method
-from pricemaker.store import Bundle
 from pricemaker.surrogate.architecture import Shape
-from pricemaker.surrogate.designs import PriceCnn
 from pricemaker.surrogate.devices import plan_devices
 from pricemaker.surrogate.ensemble import Ensemble
-from pricemaker.surrogate.job import Job
-from pricemaker.surrogate.network import Scale
+from pricemaker.surrogate.job import TrainingJob
+from pricemaker.surrogate.network import Scale, fit_trend, plane
+from pricemaker.surrogate.settings import PriceCnn
 from pricemaker.surrogate.training import estimate_seconds, train
-from pricemaker.surrogate.trend import fit_trend, plane
-from pricemaker.workspace import Workspace
 
 _FLATTEST = 0.02  # a step's scale is at least this fraction of the mean over the steps
 _WORTH_A_FORECAST = 1e11  # multiplications in the forward passes of one iteration
@@ -34,7 +33,9 @@ class Learner:
     def learn(self, number: int, dataset: Dataset, box: Box, *, warm: bool) -> Ensemble:
         """If ``warm``, each member goes on from its weights of the last iteration."""
         journal = self._workspace.journal / f"iteration-{number}"
-        bundle = journal.recall("ensemble", lambda: self._train(number, dataset, box, warm))
+        bundle = journal.load_or_compute(
+            "ensemble", lambda: self._train(number, dataset, box, warm)
+        )
         (journal / "unfinished").clear()
         for epoch, losses in enumerate(bundle["losses"].mean(axis=2).tolist(), start=1):
             self._workspace.listen(Epoch(number, epoch, *losses))
@@ -62,7 +63,7 @@ class Learner:
         best = train(job, weights, self._devices, pool, store, steps, report)
         return Ensemble(job.architecture, best, inputs, outputs, trend).to_bundle() | history
 
-    def _forecast(self, job: Job, weights: Array) -> None:
+    def _forecast(self, job: TrainingJob, weights: Array) -> None:
         work = job.architecture.multiplications * job.training * job.epochs * len(weights)
         if work > _WORTH_A_FORECAST:
             seconds = estimate_seconds(job, weights, self._devices, self._workspace.pool)
@@ -73,7 +74,7 @@ class Learner:
 
     def _job(
         self, number: int, dataset: Dataset, box: Box
-    ) -> tuple[Job, Scale, Scale, Array | None]:
+    ) -> tuple[TrainingJob, Scale, Scale, Array | None]:
         method, scheme = self._method, self._method.scheme
         channels, steps = box.lower.shape
         shape = Shape(channels, dataset.outcomes.shape[1], steps, self._independent)
@@ -89,7 +90,7 @@ class Learner:
         inputs = Scale(box.centre, _at_least(box.half_width))
         lower, middle, upper = np.quantile(targets, (0.05, 0.5, 0.95), axis=0)  # prices spike
         outputs = Scale(middle, _at_least((upper - lower) / 2))
-        job = Job(
+        job = TrainingJob(
             architecture=architecture,
             inputs=inputs.normalise(dataset.decisions).astype(np.float32),
             targets=outputs.normalise(targets).astype(np.float32),

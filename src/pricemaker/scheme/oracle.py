@@ -4,14 +4,14 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from pricemaker.arrays import Array, Box
-from pricemaker.errors import InputError, NotConverged
-from pricemaker.events import Note, Progress
-from pricemaker.parallel.pool import PerProcess, share
 from pricemaker.problem import Follower, Leader, Recording, profit
-from pricemaker.scheme.history import Dataset, Verified
-from pricemaker.store import Bundle, Store, digest
-from pricemaker.workspace import Workspace
+from pricemaker.runtime.arrays import Array, Box
+from pricemaker.runtime.errors import InputError, NotConverged
+from pricemaker.runtime.events import Note, Progress
+from pricemaker.runtime.pool import PerProcess, share
+from pricemaker.runtime.store import Bundle, Store, digest
+from pricemaker.runtime.workspace import Workspace
+from pricemaker.scheme.results import Dataset, Verified
 
 _COLUMNS = ("cleared", "outcomes", "records", "failure")
 _CHUNKS = 40
@@ -183,3 +183,21 @@ def _ask(follower: Follower, decision: Array) -> tuple[Any, ...]:
 
 def _bundle(**columns: list[Any]) -> Bundle:
     return {key: np.array(rows) for key, rows in columns.items() if rows or key == "outcomes"}
+
+
+BLENDS = 8
+
+
+def resting_decision(leader: Leader) -> Array:
+    """The feasible decision nearest to doing nothing."""
+    return leader.repair(leader.bounds.clip(np.zeros((1, *leader.bounds.lower.shape))))[0]
+
+
+def clear_start(oracle: Oracle, hint: Array | None, blends: int = BLENDS) -> Dataset:
+    """The resting decision, and so many points on the way from there to ``hint``."""
+    leader = oracle.leader
+    starts = resting_decision(leader)[None]
+    if hint is not None:
+        shares = np.arange(blends, 0, -1)[:, None, None] / blends
+        starts = np.concatenate([starts, leader.repair(starts + shares * (hint - starts))])
+    return oracle.verify(starts, "Start")[0]

@@ -1,20 +1,116 @@
 """Which rules and which start a search gets, by what its follower offers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import ceil
 from typing import Any
 
+from pricemaker.optim.solvers.base import Solver
 from pricemaker.problem import Follower, Leader, approximation_of, is_smoothable
-from pricemaker.scheme.admission import admit
-from pricemaker.scheme.clock import Clock
-from pricemaker.scheme.history import SearchResult
-from pricemaker.scheme.oracle import Oracle
-from pricemaker.scheme.rules import Guide
-from pricemaker.scheme.search import Search
-from pricemaker.scheme.settings import Method
-from pricemaker.scheme.sharpening import follow_smoothed
-from pricemaker.scheme.warm_up import WarmUp
-from pricemaker.solvers.base import Solver
-from pricemaker.store import Store
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.events import Progress
+from pricemaker.runtime.limits import MAX_ACTIVATIONS, MAX_DATASET_VALUES, MAX_WEIGHTS
+from pricemaker.runtime.store import Store
+from pricemaker.runtime.workspace import Workspace
+from pricemaker.scheme.adaptive import adaptive_rules, guided_rules
+from pricemaker.scheme.budget import BudgetTooSmall, Clock
+from pricemaker.scheme.guides.continuation import follow_smoothed
+from pricemaker.scheme.oracle import BLENDS, Oracle, StandIn
+from pricemaker.scheme.results import SearchResult
+from pricemaker.scheme.rules import Guide, Rules, paper_rules
+from pricemaker.scheme.search import NoOutcome, Search
+from pricemaker.scheme.settings import Method, Scheme
+from pricemaker.surrogate.architecture import Shape
+
+_RULES = {"paper": paper_rules, "adaptive": adaptive_rules}
+_VALIDATION_BATCH = 256
+
+
+def admit(
+    leader: Leader,
+    method: Method,
+    *,
+    independent: bool,
+    stand_in: bool = False,
+    hint: bool = False,
+    guide: Guide | None = None,
+) -> Rules:
+    """The rules for one search, which may have a ``stand_in`` for labels and a first ``hint``."""
+    scheme, (channels, steps) = method.scheme, leader.bounds.lower.shape
+    rules = guided_rules(scheme, guide) if guide else _RULES[scheme.rules](scheme, stand_in)
+    key = "scheme.samples" if rules.sampler.size == scheme.samples else "scheme.market_samples"
+    _check_sizes(method, Shape(channels, channels, steps, independent), rules.sampler.size, key)
+    first = 1 + (1 if guide else BLENDS) * hint + rules.least_clearings(scheme.members)
+    _check_budget(scheme, first, 1 - rules.local_search)
+    return rules
+
+
+def _check_sizes(method: Method, shape: Shape, samples: int, key: str) -> None:
+    """``samples`` are drawn in an iteration, and ``key`` is the setting that says so."""
+    scheme, entries = method.scheme, shape.channels * shape.steps
+    if samples * entries > MAX_DATASET_VALUES:
+        raise InputError(
+            f"{key}={samples} with {entries} numbers a sample passes the limit of "
+            f"{MAX_DATASET_VALUES:,} numbers. Lower it to {MAX_DATASET_VALUES // entries} or less."
+        )
+    architecture = method.surrogate.architecture(shape)
+    if (weights := sum(architecture.sizes) * scheme.members) > MAX_WEIGHTS:
+        raise InputError(
+            f"The ensemble would have {weights:,} weights, and the limit is {MAX_WEIGHTS:,}. "
+            "Lower surrogate.channels or scheme.members."
+        )
+    width = sum(
+        layer.length_out * (layer.fan_in + layer.channels_out) for layer in architecture.layers
+    )
+    batch = min(max(scheme.batch_size, _VALIDATION_BATCH), samples)
+    if (activations := width * batch * scheme.members) > MAX_ACTIVATIONS:
+        raise InputError(
+            f"A batch would hold {activations:,} activations, and the limit is "
+            f"{MAX_ACTIVATIONS:,}. Lower scheme.batch_size, surrogate.channels or scheme.members."
+        )
+
+
+def _check_budget(scheme: Scheme, clearings: int, share: float) -> None:
+    """A first iteration takes ``clearings``, and iterations may use ``share`` of the budget."""
+    if scheme.max_clearings is not None and scheme.max_clearings * share < clearings:
+        raise BudgetTooSmall(
+            f"scheme.max_clearings={scheme.max_clearings} allows no iteration with "
+            f"scheme.members={scheme.members}. Raise it to at least {ceil(clearings / share)}, "
+            "or lower scheme.members."
+        )
+
+
+_ITERATIONS_ON_STAND_IN, _ITERATIONS = 4, 8
+
+
+class WarmUp:
+    """It costs no clearing. With ``stand_in``, the copy labels whole batches for free."""
+
+    def __init__(self, leader: Leader, method: Method, *, stand_in: bool) -> None:
+        scheme, most = method.scheme, _ITERATIONS_ON_STAND_IN if stand_in else _ITERATIONS
+        limits = {
+            "max_iterations": min(scheme.max_iterations or most, most),
+            "max_clearings": None,
+            "max_minutes": scheme.max_minutes and scheme.max_minutes / 4,
+        }
+        self._method = method.model_copy(update={"scheme": scheme.model_copy(update=limits)})
+        self._rules = admit(leader, self._method, independent=stand_in, stand_in=stand_in)
+
+    def run(
+        self, real: Oracle, copy: Follower, stand_in: StandIn | None, clock: Clock
+    ) -> Array | None:
+        workspace = real.workspace
+
+        def relay(event: object) -> None:  # its profits are not real, so only its progress is told
+            if isinstance(event, Progress):
+                workspace.listen(replace(event, stage=f"Warm-up: {event.stage.lower()}"))
+
+        place = Workspace(workspace.pool, workspace.journal / "warm-up", listen=relay)
+        oracle = Oracle(real.leader, copy, place, stand_in)
+        try:
+            return Search(oracle, self._rules, self._method, clock).run().decision
+        except (BudgetTooSmall, NoOutcome):
+            return None
 
 
 @dataclass(frozen=True)
@@ -57,7 +153,7 @@ class Plan:
             guide=guide if guided else None,
         )
 
-    def carry_out(self, oracle: Oracle, clock: Clock, rough: Any = None) -> SearchResult:
+    def run(self, oracle: Oracle, clock: Clock, rough: Any = None) -> SearchResult:
         """``rough`` is the rough stand-in, which must be a follower too."""
         guided, hint = _may_be_guided(oracle.workspace.journal), None
         copy = self._copy if guided and rough is None else rough
@@ -70,4 +166,4 @@ class Plan:
 def _may_be_guided(journal: Store) -> bool:
     """A search that was begun by a release without guides goes on without them."""
     begun = (journal / "warm-up").exists() or (journal / "iteration-1").exists()
-    return bool(journal.recall("plan", lambda: {"guided": not begun})["guided"])
+    return bool(journal.load_or_compute("plan", lambda: {"guided": not begun})["guided"])

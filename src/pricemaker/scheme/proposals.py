@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from pricemaker.arrays import Array, Box
-from pricemaker.events import Progress
-from pricemaker.parallel.pool import PerProcess
+from pricemaker.optim.solvers.base import Solver
 from pricemaker.problem import Leader
+from pricemaker.runtime.arrays import Array, Box
+from pricemaker.runtime.events import Progress
+from pricemaker.runtime.pool import PerProcess
+from pricemaker.runtime.store import Bundle
+from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.region import Region
-from pricemaker.solvers.base import Solver
-from pricemaker.store import Bundle
 from pricemaker.surrogate.ensemble import Ensemble
 from pricemaker.surrogate.meta_model import MetaModel
 from pricemaker.surrogate.network import Network
-from pricemaker.workspace import Workspace
 
 
 class Proposer:
@@ -23,7 +23,7 @@ class Proposer:
     def propose(self, number: int, ensemble: Ensemble, region: Region) -> tuple[Array, Array]:
         """Each member's best feasible decision in the region, and its computed profit."""
         journal = self._workspace.journal / f"iteration-{number}"
-        bundle = journal.recall("proposals", lambda: self._solve_all(ensemble, region))
+        bundle = journal.load_or_compute("proposals", lambda: self._solve_all(ensemble, region))
         return bundle["decisions"], bundle["computed"]
 
     def _solve_all(self, ensemble: Ensemble, region: Region) -> Bundle:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pricemaker.arrays import Array, Box
+from pricemaker.runtime.arrays import Array, Box
 
 
 @dataclass(frozen=True)

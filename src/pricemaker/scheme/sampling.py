@@ -4,11 +4,11 @@ from typing import Protocol
 
 import numpy as np
 
-from pricemaker.arrays import Array, Box
 from pricemaker.problem import profit
-from pricemaker.scheme.history import Dataset
+from pricemaker.runtime.arrays import Array, Box
 from pricemaker.scheme.oracle import Oracle
 from pricemaker.scheme.region import Region
+from pricemaker.scheme.results import Dataset
 
 FEWEST_SAMPLES = 5  # to train on
 _ROUNDS = 20

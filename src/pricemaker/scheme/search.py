@@ -5,23 +5,20 @@ from math import inf, nan
 
 import numpy as np
 
-from pricemaker.arrays import Array
-from pricemaker.errors import NotConverged, PricemakerError
-from pricemaker.events import Note
-from pricemaker.scheme.admission import BudgetTooSmall
-from pricemaker.scheme.budget import Budget
-from pricemaker.scheme.clock import Clock
-from pricemaker.scheme.evolution import evolve
-from pricemaker.scheme.history import Dataset, Iteration, SearchResult
+from pricemaker.optim.solvers.base import Solver
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.errors import NotConverged, PricemakerError
+from pricemaker.runtime.events import Note
+from pricemaker.scheme.budget import Budget, BudgetTooSmall, Clock
+from pricemaker.scheme.direct_search import evolve
 from pricemaker.scheme.learning import Learner
-from pricemaker.scheme.oracle import Oracle
+from pricemaker.scheme.oracle import BLENDS, Oracle, clear_start, resting_decision
 from pricemaker.scheme.proposals import Proposer
 from pricemaker.scheme.region import Region
+from pricemaker.scheme.results import Dataset, Iteration, SearchResult
 from pricemaker.scheme.rules import Rules
 from pricemaker.scheme.sampling import FEWEST_SAMPLES
 from pricemaker.scheme.settings import Method
-from pricemaker.scheme.start import BLENDS, clear_start, resting_decision
-from pricemaker.solvers.base import Solver
 
 _RADIUS_AROUND_HINT = 0.5
 _RADIUS_AFTER_GUIDE = 0.02
@@ -62,19 +59,19 @@ class Search:
         while region and (clearings := self._allowance()) is not None:
             number, lap = len(self._history) + 1, self._clock.stopwatch()
             samples, lost = self._sample(number, region, clearings)
-            dataset = rules.lessons.training_set(samples, region)
+            dataset = rules.training_data.training_set(samples, region)
             if len(dataset) < FEWEST_SAMPLES:
                 break
             lap("dataset")
             box = rules.sampler.box(oracle, region)
-            ensemble = self._learner.learn(number, dataset, box, warm=rules.lessons.continues)
+            ensemble = self._learner.learn(number, dataset, box, warm=rules.training_data.continues)
             lap("training")
             proposals = self._proposer.propose(number, ensemble, region)
             lap("meta_models")
             checked = self._verify(rules.checks.candidates(oracle.leader, proposals[0], region))
             self._record(region, *proposals, *checked, len(samples), lost, lap("verification"))
             region = rules.move(region, self._history, oracle.best) if oracle.best else None
-        return self._finish(dried_up=region is None)
+        return self._finish(has_converged=region is None)
 
     def _begin(self, hint: Array | None) -> Region:
         oracle, rules = self._oracle, self._rules
@@ -84,7 +81,7 @@ class Search:
             self._guided = oracle.clearings, oracle.best.profit
         else:
             self._rules = rules.unguided or rules
-        self._rules.lessons.remember(start)
+        self._rules.training_data.remember(start)
         if oracle.best is None or (hint is None and self._guided is None):
             return self._whole
         self._profit = oracle.best.profit
@@ -112,7 +109,7 @@ class Search:
     def _verify(self, candidates: Array) -> tuple[Dataset, Array]:
         """The candidates that cleared, and the profits of all, with NaN for the others."""
         verified, cleared = self._oracle.verify(candidates, "Verification")
-        self._rules.lessons.remember(verified)
+        self._rules.training_data.remember(verified)
         profits = np.full(len(candidates), nan)
         profits[cleared] = verified.profits
         return verified, profits
@@ -147,7 +144,7 @@ class Search:
         self._profit = iteration.profit_so_far
         self._workspace.listen(iteration)
 
-    def _finish(self, dried_up: bool) -> SearchResult:
+    def _finish(self, has_converged: bool) -> SearchResult:
         oracle = self._oracle
         if oracle.best is None and oracle.failures:
             raise NotConverged(oracle.failures[0])
@@ -160,7 +157,7 @@ class Search:
         before = oracle.best.profit
         if self._rules.local_search:
             around = replace(self._whole, centre=oracle.best.decision, radius=_LOCAL_STEP)
-            patience = _LOCAL_PATIENCE if dried_up else inf
+            patience = _LOCAL_PATIENCE if has_converged else inf
             evolve(oracle, around, self._budget.left, self._method.seed, "Local search", patience)
         oracle.report_failures()
         best, history = oracle.best, tuple(self._history)

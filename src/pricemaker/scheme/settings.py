@@ -4,10 +4,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from pricemaker.limits import MAX_EPOCHS, MAX_MEMBERS
-from pricemaker.settings import Count, NonNegative, Positive, ProperFraction, Settings
-from pricemaker.surrogate.designs import Design, PriceCnn
-from pricemaker.surrogate.settings import Optimizer, Trainer
+from pricemaker.runtime.limits import MAX_EPOCHS, MAX_MEMBERS
+from pricemaker.runtime.settings import Count, NonNegative, Positive, ProperFraction, Settings
+from pricemaker.surrogate.settings import Design, Optimizer, PriceCnn, Trainer
 
 Samples = Annotated[int, Field(ge=10)]
 

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from pricemaker.arrays import Array
-from pricemaker.settings import Checked, Fraction, NonNegative, Positive, ProperFraction
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.settings import Checked, Fraction, NonNegative, Positive, ProperFraction
 
 Efficiency = Annotated[float, Field(gt=0, le=1)]
 

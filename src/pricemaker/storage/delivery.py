@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pricemaker.arrays import Array
+from pricemaker.runtime.arrays import Array
 from pricemaker.storage.battery import Battery, days_of
 
 _NOISE_MWH = 1e-4

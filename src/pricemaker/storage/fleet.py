@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from pricemaker.arrays import Array, Box
-from pricemaker.errors import InputError
-from pricemaker.formulations.projection import nearest_feasible
+from pricemaker.optim.formulations.decision import nearest_feasible
 from pricemaker.problem import Leader
+from pricemaker.runtime.arrays import Array, Box
+from pricemaker.runtime.errors import InputError
 from pricemaker.storage.battery import Battery
-from pricemaker.storage.constraints import add_battery, excesses
+from pricemaker.storage.constraints import DECIMALS, add_battery, excesses, follow
 from pricemaker.storage.delivery import miss_charge, room_mw
-from pricemaker.storage.repair import DECIMALS, follow
 
 
 @dataclass(frozen=True)

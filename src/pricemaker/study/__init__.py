@@ -1,1 +1,1 @@
-"""The storage problem from inputs to result. Hydra and Python are two doors to this package."""
+"""The pipeline from settings to a result, and ``Study``, its Python interface."""

@@ -2,16 +2,28 @@
 
 from dataclasses import fields
 from os import PathLike, fspath
+from os.path import expanduser, isdir
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_serializer, field_validator, model_validator
 
-from pricemaker.errors import InputError
-from pricemaker.grid.load_settings import LoadSettings
-from pricemaker.grid.source_kind import BUNDLED_SYSTEM, is_system_folder
-from pricemaker.settings import FROM_PYTHON, Count, Each, Positive, Settings, is_pandas
-from pricemaker.tables.zones import named_zone
+from pricemaker.grid.time_axis import named_zone
+from pricemaker.io.series.settings import LoadSettings
+from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.settings import FROM_PYTHON, Count, Each, Positive, Settings, is_pandas
+
+BUNDLED_SYSTEM = "rts_gmlc"
+
+
+def is_system_folder(source: str) -> bool:
+    """A folder that is merely named like a PGLib case, such as a run's, does not count."""
+    path = expanduser(source)  # noqa: PTH111 (Path's own raises on an unknown user)
+    marks = ("SourceData", "RTS_Data")
+    if source == BUNDLED_SYSTEM or any(isdir(f"{path}/{mark}") for mark in marks):  # noqa: PTH112
+        return True
+    return isdir(path) and not source.removeprefix("case")[:1].isdigit()  # noqa: PTH112
+
 
 _TABLES = ("load_profile", "unit_profile", "commitment")
 

@@ -6,19 +6,19 @@ import numpy as np
 
 from pricemaker.baselines.foresight import on_known_curves
 from pricemaker.bidding.problem import is_separable
-from pricemaker.events import Note
-from pricemaker.hedging.outlook import Outlook
-from pricemaker.market.price_curves import Curve
-from pricemaker.scenarios.scenario import Sets
+from pricemaker.bidding.scenario_markets import ScenarioMarkets
+from pricemaker.market.curves.price_curves import Curve
+from pricemaker.runtime.events import Note
+from pricemaker.scenarios.scenario import ScenarioSets
 from pricemaker.storage.fleet import Fleet
-from pricemaker.study.prospects import brief_of, foresight_clearings
+from pricemaker.study.scenario_sets import foresight_clearings, request_of
 from pricemaker.study.settings import RunSettings
 
 _MANY = 500  # scenarios over all days; with fewer, timing some would be a waste
 
 
 def tell_duration(
-    settings: RunSettings, outlook: Outlook, fleet: Fleet, sets: Sets, days: int = 1
+    settings: RunSettings, markets: ScenarioMarkets, fleet: Fleet, sets: ScenarioSets, days: int = 1
 ) -> None:
     """Time the work on one scenario, and tell the user what all of them will take.
 
@@ -27,16 +27,16 @@ def tell_duration(
     count = len(sets.fit) + len(sets.blends) + len(sets.validation) + len(sets.test)
     if count * days < _MANY:
         return
-    tolerance = brief_of(settings).tolerance_for(count)
-    tracing, clearing = outlook.seconds_for_one(fleet, [*sets.fit, *sets.test][-2:], tolerance)
+    tolerance = request_of(settings).tolerance_for(count)
+    tracing, clearing = markets.seconds_for_one(fleet, [*sets.fit, *sets.test][-2:], tolerance)
     foresight = foresight_clearings(settings, max(len(sets.test), 1))
     baselines = 2 if settings.baselines is None else len(settings.baselines)
     bids = 3 + baselines + bool(sets.validation) + bool(foresight)  # with the idle battery
-    searches = 0 if is_separable(fleet, outlook.market) else foresight
+    searches = 0 if is_separable(fleet, markets.market) else foresight
     each_test = (bids + searches) * clearing + (tracing + _planning(fleet)) * bool(foresight)
     seconds = (len(sets.fit) + len(sets.blends)) * tracing + 2 * len(sets.validation) * clearing
-    seconds = days * (seconds + len(sets.test) * each_test) / outlook.workspace.pool.size
-    outlook.workspace.listen(
+    seconds = days * (seconds + len(sets.test) * each_test) / markets.workspace.pool.size
+    markets.workspace.listen(
         Note(
             f"Tracing and clearing the {count * days:,} scenarios is expected to take about "
             f"{_in_words(seconds)}, judging by one of them. Making the bids comes on top."

@@ -1,18 +1,23 @@
 """What the battery does to the market: the strategic bid, a competitive battery, and none."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from statistics import fmean
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pricemaker.market.base import Market, NetworkMarket, cut_short_note
+from pricemaker.bidding.problem import StorageProblem
+from pricemaker.market.base import GridMarket, Market, cut_short_note
 from pricemaker.market.case import Case
+from pricemaker.market.commitment.market import CommitmentMarket
 from pricemaker.market.settlement import Settlement
-from pricemaker.runs.content import by_step
-from pricemaker.scheme.history import Verified
-from pricemaker.tables.source import listed
+from pricemaker.reporting.run_result import by_step
+from pricemaker.runtime.errors import NotConverged, listed
+from pricemaker.runtime.events import Note
+from pricemaker.scheme.results import Verified
 
 ANSWER = "this schedule"
 _NO_FUEL = "All units"
@@ -42,7 +47,7 @@ class Impact:
 
     def generation(self) -> pd.DataFrame:
         """MW by fuel with the answer's schedule, the steadiest fuel first."""
-        units, (_, found) = self.case.network.generators, self.rows[ANSWER]
+        units, (_, found) = self.case.grid.generators, self.rows[ANSWER]
         other = "Other" if any(unit.fuel for unit in units) else _NO_FUEL
         fuels = [unit.fuel or other for unit in units]
         by_fuel = pd.DataFrame(found.output_mw).groupby(fuels).sum().round(3)
@@ -83,7 +88,7 @@ class Impact:
 
 def impact_of(market: Market, answer: Verified, others: Mapping[str, Verified]) -> Impact | None:
     """None for a market that shows nothing but prices."""
-    if not isinstance(market, NetworkMarket):
+    if not isinstance(market, GridMarket):
         return None
     ways = {ANSWER: answer, **others, "no battery": Verified(market.case.idle, answer.outcome, 0.0)}
     settled = {
@@ -91,3 +96,33 @@ def impact_of(market: Market, answer: Verified, others: Mapping[str, Verified]) 
     }
     rows = {name: (profit, found) for name, (profit, found) in settled.items() if found}
     return Impact(market.case, rows) if ANSWER in rows else None
+
+
+def profit_by_solver_seed(
+    problem: StorageProblem, answer: Verified, seeds: int
+) -> tuple[float | None, ...]:
+    """The answer's profit for each of HiGHS's seeds from 1 on; None where it got no prices."""
+    market, workspace = problem.market, problem.workspace
+    if not (isinstance(market, CommitmentMarket) and answer.decision.any()):
+        return ()
+    profits: list[float | None] = []
+    for seed in range(1, seeds + 1):
+        place, found = replace(workspace, journal=workspace.journal / f"solver-seed-{seed}"), None
+        with suppress(NotConverged):
+            found = replace(problem, market=market.reseeded(seed), workspace=place).verify(
+                answer.decision
+            )
+        if found and market.was_cut_short(found.record):
+            workspace.listen(Note(cut_short_note(f"under the solver's seed {seed}")))
+        profits.append(found.profit if found else None)
+    if priced := [profit for profit in profits if profit is not None]:
+        workspace.listen(
+            Note(
+                f"Under {len(priced)} other seeds of the MILP solver, this schedule earns "
+                f"{min(priced):.2f} to {max(priced):.2f} $. The luck of market.mip_gap "
+                f"accounts for {answer.profit - fmean(priced):z.2f} $ of the verified profit."
+            )
+        )
+    if missing := len(profits) - len(priced):
+        workspace.listen(Note(f"Under {missing} other seeds of the MILP solver it got no prices."))
+    return tuple(profits)

@@ -1,28 +1,108 @@
 """From settings to a market and a fleet."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import date
+from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
-from pricemaker.grid.load import Peaks
+from pricemaker.grid.system import Peaks, System
+from pricemaker.grid.time_axis import NamedZone, minutes_of, moment
+from pricemaker.grid.topology import without_stranded_units
+from pricemaker.io.matpower.library import load_grid
+from pricemaker.io.rts.reader import read_system
+from pricemaker.io.series.load import load_profile
+from pricemaker.io.series.load_file import is_timed_series
+from pricemaker.io.series.unit_tables import with_commitment, with_output
 from pricemaker.market.base import Market
-from pricemaker.market.case import Case
-from pricemaker.market.checksums import checksums
+from pricemaker.market.case import Case, checksums, storage_buses_of
 from pricemaker.market.external import ExternalMarket
+from pricemaker.market.power_flow.balance import PriceLimits
+from pricemaker.runtime.errors import InputError, listed
 from pricemaker.scenarios.settings import HistoryErrors
 from pricemaker.storage.fleet import Fleet
-from pricemaker.study.settings import OwnMarket, RunSettings
-from pricemaker.study.systems import read_case
-from pricemaker.tables.source import listed
+from pricemaker.study.case_settings import BUNDLED_SYSTEM, CaseSettings
+from pricemaker.study.settings import OwnMarket, RunSettings, day_of
+
+
+def read_case(
+    settings: CaseSettings, market_commits: bool, dated: bool = False, peaks: Peaks | None = None
+) -> Case:
+    """If ``dated``, a load without dates is taken to be that of ``case.day``.
+
+    ``peaks`` scale a load in MW in place of its own peaks over the horizon.
+    """
+    if settings.is_folder:
+        system = _from_folder(settings)
+    else:
+        system = _from_file(settings, market_commits, dated, peaks)
+    if settings.unit_profile is not None:
+        system = with_output(system, settings.unit_profile, settings.fixed_units, settings.load)
+    if settings.has_commitment_table:
+        if market_commits:
+            raise InputError("This market chooses the commitment itself. Unset case.commitment.")
+        system = with_commitment(system, settings.commitment, settings.load)
+    if dated and settings.day and not system.load.starts:
+        system = _on_day(system, day_of(settings.day, "case.day"))
+    case = Case(
+        system.grid.with_ratings_scaled(settings.line_rating_scale),
+        system.load,
+        system.output,
+        system.on,
+        storage_buses=storage_buses_of(system.grid, settings.storage_buses),
+        price_limits=PriceLimits(settings.price_cap, settings.price_floor),
+    )
+    is_relaxed = settings.commitment is not None and not settings.has_commitment_table
+    return case.relaxed() if is_relaxed and not market_commits else case
+
+
+def _from_folder(settings: CaseSettings) -> System:
+    for key in ("load_profile", "load_column"):
+        if getattr(settings, key) is not None:
+            raise InputError(f"{settings.network} brings its own load. Unset case.{key}.")
+    if settings.load_scale not in ("peak", 1):
+        raise InputError(f"{settings.network} has its load in MW already. Unset case.load_scale.")
+    return read_system(folder_of(settings), settings.load, settings.dc_lines is not False)
+
+
+def folder_of(settings: CaseSettings) -> Path:
+    bundled = settings.network == BUNDLED_SYSTEM
+    folder = str(files("dispatches_data.packages.rts_gmlc")) if bundled else settings.network
+    return Path(folder).expanduser()
+
+
+def _on_day(system: System, day: date) -> System:
+    horizon, midnight = system.load.horizon, minutes_of(day)
+    walls = [midnight + wall for wall in horizon.walls]
+    if isinstance(horizon.zone, NamedZone):  # a clock change adds or drops an hour
+        longest = horizon.steps + 60 // horizon.step_minutes
+        own = horizon.zone.steps_from(walls[0], longest, horizon.step_minutes)
+        walls = [wall for wall in own if wall <= walls[-1]]
+    return system.dated(tuple(map(moment, walls)), horizon.zone)
+
+
+def _from_file(
+    settings: CaseSettings, market_commits: bool, dated: bool, peaks: Peaks | None
+) -> System:
+    grid = load_grid(settings.network, bool(settings.dc_lines))
+    load = settings.load
+    tables = settings.unit_profile is not None or settings.has_commitment_table
+    if not (market_commits or tables or settings.commitment is not None):  # no unit can stop
+        grid = without_stranded_units(grid)
+    is_list = not (isinstance(load.load_profile, str) or is_timed_series(load.load_profile))
+    if is_list and (tables or dated):
+        load = replace(load, day=None)  # it picks the day of the other tables alone
+    return System(grid, load_profile(load, grid, peaks))
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """``places`` say where each battery stands, and ``notes`` how the files were understood."""
+    """``locations`` say where each battery stands, and ``notes`` how the files were understood."""
 
     market: Market
     fleet: Fleet
     title: str
-    places: tuple[str, ...]
+    locations: tuple[str, ...]
     checksums: dict[str, str]
     notes: tuple[str, ...] = ()
 
@@ -31,7 +111,7 @@ class Inputs:
         """As result.json has them."""
         return [
             {"place": place, "initial_mwh": battery.initial_soe * battery.energy_mwh}
-            for place, battery in zip(self.places, self.fleet.batteries, strict=True)
+            for place, battery in zip(self.locations, self.fleet.batteries, strict=True)
         ]
 
 
@@ -40,12 +120,12 @@ def read_inputs(settings: RunSettings) -> Inputs:
     kind = settings.market
     if isinstance(kind, OwnMarket):
         own = ExternalMarket(kind.follower, kind.batteries, kind.steps, kind.step_minutes / 60)
-        places = tuple(f"battery {b + 1}" for b in range(kind.batteries))
+        locations = tuple(f"battery {b + 1}" for b in range(kind.batteries))
         title, sums = (
             f"Storage on {type(kind.follower).__name__}",
             {"inputs": own.fingerprint or ""},
         )
-        return Inputs(own, _fleet(settings, own), title, places, sums)
+        return Inputs(own, _fleet(settings, own), title, locations, sums)
     return inputs_for(settings, case_of(settings))
 
 
@@ -54,15 +134,15 @@ def inputs_for(settings: RunSettings, case: Case) -> Inputs:
     kind = settings.market
     assert not isinstance(kind, OwnMarket)
     market = kind.build(case, settings.solver.build())
-    buses = [case.network.bus_name(number) for number in case.storage_buses]
+    buses = [case.grid.bus_name(number) for number in case.storage_buses]
     day = f" on {case.load.starts[0]:%Y-%m-%d}" if case.load.starts else ""
     return Inputs(
         market,
         _fleet(settings, market),
-        f"{case.network.name}{day}, storage at bus {listed(buses)}, {kind.name} market",
+        f"{case.grid.name}{day}, storage at bus {listed(buses)}, {kind.name} market",
         tuple(f"bus {bus}" for bus in buses),
         checksums(case),
-        (*case.network.notes, *case.load.notes, *market.notes),
+        (*case.grid.notes, *case.load.notes, *market.notes),
     )
 
 

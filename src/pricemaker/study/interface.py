@@ -9,24 +9,24 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
-from pricemaker.errors import InputError
-from pricemaker.events import ignore
-from pricemaker.grid.source_kind import BUNDLED_SYSTEM
 from pricemaker.market.kinds import MarketSettings
 from pricemaker.problem import Follower
-from pricemaker.runs.console import Console
-from pricemaker.runs.folder import RunFolder
-from pricemaker.runs.result import StudyResult
+from pricemaker.reporting.console import Console
+from pricemaker.reporting.folder import RunFolder
+from pricemaker.reporting.study_result import StudyResult
+from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.events import ignore
+from pricemaker.runtime.workspace import Workspace
 from pricemaker.scenarios.settings import Errors
 from pricemaker.scheme.settings import Scheme
 from pricemaker.storage.battery import Battery
-from pricemaker.study.evaluation import evaluate
+from pricemaker.study.case_settings import BUNDLED_SYSTEM
 from pricemaker.study.inputs import read_inputs
-from pricemaker.study.places import claim, open_cache, open_workers
+from pricemaker.study.pipeline import evaluate
 from pricemaker.study.run import run
 from pricemaker.study.settings import OwnMarket, RunSettings
 from pricemaker.study.tasks import task_of
-from pricemaker.workspace import Workspace
+from pricemaker.study.workspace import claim, open_cache, open_workers
 
 # What ``case=rts_gmlc`` sets.
 _BUNDLED_CASE = {

@@ -4,13 +4,13 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from pricemaker.events import Note, Started
-from pricemaker.runs.content import Content, Finished
-from pricemaker.runs.folder import SUPERSEDED, RunFolder
-from pricemaker.runs.result_files import write_result
-from pricemaker.scheme.clock import Clock
+from pricemaker.reporting.folder import SUPERSEDED, RunFolder
+from pricemaker.reporting.result_files import write_result
+from pricemaker.reporting.run_result import Finished, RunResult
+from pricemaker.runtime.events import Note, Started
+from pricemaker.runtime.workspace import Workspace
+from pricemaker.scheme.budget import Clock
 from pricemaker.study.settings import RunSettings
-from pricemaker.workspace import Workspace
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Task:
     Those named in ``revised`` may differ, for the same files, in a folder of an earlier release.
     """
 
-    solve: Callable[[Workspace, Clock], Content]
+    solve: Callable[[Workspace, Clock], RunResult]
     checksums: dict[str, str]
     revised: tuple[str, ...] = ()
 
@@ -32,7 +32,7 @@ def run(
     folder: RunFolder | None,
     started: float,
     overrides: Sequence[str] = (),
-) -> Content:
+) -> RunResult:
     """Nothing is written until ``prepare`` has checked the inputs. The caller claims the folder."""
     notes, tell = [], workspace.listen
 

@@ -1,26 +1,86 @@
-"""All the settings of a run. They load no solver, so a mistake is reported at once."""
+"""The choices of ``bid=``."""
 
+from datetime import date, timedelta
+from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
 
 from pricemaker.baselines.settings import BaselineSettings, Name
-from pricemaker.limits import MAX_STEPS
 from pricemaker.market.kinds import MarketSettings, market_settings
 from pricemaker.market.kinds.dc import DcMarket
-from pricemaker.offers.settings import BidSettings
+from pricemaker.optim.solvers.settings import SolverSettings
+from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.limits import MAX_BACKTEST_DAYS, MAX_SEGMENTS, MAX_STEPS
+from pricemaker.runtime.settings import FROM_PYTHON, Checked, Count, Settings, Workers
 from pricemaker.scenarios.settings import Errors
 from pricemaker.scheme.settings import Method, Scheme
-from pricemaker.settings import FROM_PYTHON, Checked, Count, Settings, Workers
-from pricemaker.solvers.settings import SolverSettings
 from pricemaker.storage.battery import Battery, batteries_of
-from pricemaker.study.backtest_settings import BacktestSettings
 from pricemaker.study.case_settings import CaseSettings
-from pricemaker.surrogate.designs import Design, PriceCnn
-from pricemaker.surrogate.settings import Optimizer, Trainer
+from pricemaker.surrogate.settings import Design, Optimizer, PriceCnn, Trainer
+
+
+class BidSettings(Checked):
+    """``segments`` is the most for each side of a step."""
+
+    section = "bid"
+    name: Literal["schedule", "offers"] = "schedule"
+    segments: Annotated[int, Field(ge=1, le=MAX_SEGMENTS)] = MAX_SEGMENTS
+
+
+class BacktestSettings(Checked):
+    """A *spell* is so many ``days`` in a row, from one of the ``starts``.
+
+    Each bid is planned ``look_ahead_hours`` past its day's end, but not past that of its spell.
+    """
+
+    section = "backtest"
+    days: Annotated[int, Field(ge=1, le=MAX_BACKTEST_DAYS)] | None = None
+    starts: tuple[str, ...] = ()
+    look_ahead_hours: Annotated[int, Field(ge=0, le=144)] = 0
+
+    @field_validator("starts", mode="before")
+    @classmethod
+    def _as_sorted_text(cls, value: Any) -> Any:
+        given = value if isinstance(value, list | tuple) else [value]
+        return sorted(day_of(day, "backtest.starts").isoformat() for day in given)
+
+    @model_validator(mode="after")
+    def _check_spells(self) -> Self:
+        if self.starts and self.days is None:
+            raise InputError("backtest.starts needs the length of a spell. Set backtest.days.")
+        if self.look_ahead_hours and self.days is None:
+            raise InputError("backtest.look_ahead_hours needs a backtest. Set backtest.days.")
+        if len(self.starts) * (self.days or 0) > MAX_BACKTEST_DAYS:
+            raise InputError(f"A backtest has at most {MAX_BACKTEST_DAYS} days. Shorten it.")
+        for first, second in pairwise(map(date.fromisoformat, self.starts)):
+            if (second - first).days < (self.days or 0):
+                raise InputError(
+                    f"The spells from {first} and {second} overlap. "
+                    "Lower backtest.days, or move one of backtest.starts."
+                )
+        return self
+
+    def spells(self, day: str | None) -> list[list[date]]:
+        """``day`` is the start if there is no other."""
+        if not (self.starts or day):
+            raise InputError("A backtest needs its first day. Set case.day.")
+        firsts = (day_of(first, "case.day") for first in self.starts or [day])
+        return [[first + timedelta(n) for n in range(self.days or 0)] for first in firsts]
+
+
+def day_of(value: Any, key: str) -> date:
+    text = value.strftime("%Y-%m-%d") if hasattr(value, "strftime") else str(value)
+    try:
+        if (day := date.fromisoformat(text)).year < 9000:  # leaves room to count on
+            return day
+    except ValueError:
+        pass
+    raise InputError(f"{key} holds {text!r:.40}, which is not a day. Write it as 2024-01-31.")
+
 
 PLACEMENT = ("resume", "parallel", "cache", "logger", "trainer")  # these change no result
-NEEDS_NETWORK = (
+NEEDS_GRID = (
     "Scenarios, offers and backtests need a network and one of the built-in markets. "
     "Leave out uncertainty, bid and backtest"
 )
@@ -103,14 +163,14 @@ class RunSettings(Checked):
         separable = len(self.batteries) == 1 and self.market.independent_steps
         if self.labels == "curves" and not separable:
             raise ValueError("labels=curves needs one battery and market=ac or dc. Use labels=auto")
-        if self.scheme is None and self.baselines == () and not self.hedges:
+        if self.scheme is None and self.baselines == () and not self.is_stochastic:
             raise ValueError("scheme=none leaves nothing to run here. Choose a scheme")
-        if self.hedges and isinstance(self.market, OwnMarket):
-            raise ValueError(NEEDS_NETWORK)
+        if self.is_stochastic and isinstance(self.market, OwnMarket):
+            raise ValueError(NEEDS_GRID)
         return self
 
     @property
-    def hedges(self) -> bool:
+    def is_stochastic(self) -> bool:
         """Whether the run asks for more than one schedule for the forecast."""
         return bool(self.uncertainty or self.bid.name == "offers" or self.backtest.days)
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pricemaker.arrays import Array
+from pricemaker.runtime.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from itertools import groupby
 
 import numpy as np
 
-from pricemaker.arrays import Array
-from pricemaker.store import Bundle, Store
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.store import Bundle, Store
 
 
 @dataclass(frozen=True)

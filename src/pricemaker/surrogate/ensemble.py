@@ -5,8 +5,8 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from pricemaker.arrays import Array
-from pricemaker.store import Bundle
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.store import Bundle
 from pricemaker.surrogate.architecture import Architecture
 from pricemaker.surrogate.network import Network, Scale
 

@@ -13,9 +13,9 @@ import pytorch_lightning as pl
 import torch
 from pytorch_lightning.plugins.environments import LightningEnvironment
 
-from pricemaker.arrays import Array
-from pricemaker.store import Bundle
-from pricemaker.surrogate.job import Device, Job
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.store import Bundle
+from pricemaker.surrogate.job import Device, TrainingJob
 from pricemaker.surrogate.module import EnsembleModule
 
 
@@ -46,7 +46,9 @@ def _cuda_only_for(device: Device) -> Iterator[None]:
         torch.cuda.is_available = is_available
 
 
-def fit(job: Job, members: Sequence[int], checkpoint: Bundle, until: int, device: Device) -> Bundle:
+def fit(
+    job: TrainingJob, members: Sequence[int], checkpoint: Bundle, until: int, device: Device
+) -> Bundle:
     """Continue from a checkpoint up to epoch ``until``, and return the next checkpoint.
 
     A checkpoint has ``weights``, and ``losses`` of shape (epochs done, 2, members). After the

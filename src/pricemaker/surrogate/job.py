@@ -5,13 +5,13 @@ from math import ceil
 
 import numpy as np
 
-from pricemaker.arrays import Array
+from pricemaker.runtime.arrays import Array
 from pricemaker.surrogate.architecture import Architecture
 from pricemaker.surrogate.settings import Optimizer
 
 
 @dataclass(frozen=True)
-class Job:
+class TrainingJob:
     """``inputs`` and ``targets`` are normalised, of shape (samples, channels, positions).
 
     The first ``training`` samples train; the rest validate.

@@ -10,8 +10,8 @@ import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
-from pricemaker.arrays import Array
-from pricemaker.surrogate.job import Job
+from pricemaker.runtime.arrays import Array
+from pricemaker.surrogate.job import TrainingJob
 from pricemaker.surrogate.settings import Optimizer
 from pricemaker.surrogate.stack import Stack
 
@@ -50,7 +50,9 @@ class EnsembleModule(pl.LightningModule):
     best_loss: Tensor
     _training_loss: Tensor
 
-    def __init__(self, job: Job, members: Sequence[int], weights: Array, first_epoch: int) -> None:
+    def __init__(
+        self, job: TrainingJob, members: Sequence[int], weights: Array, first_epoch: int
+    ) -> None:
         super().__init__()
         self.job, self.members, self.first_epoch = job, members, first_epoch
         self.weights = torch.nn.Parameter(torch.tensor(weights))

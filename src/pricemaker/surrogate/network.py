@@ -2,12 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 
-from pricemaker.arrays import Array
+from pricemaker.runtime.arrays import Array
 from pricemaker.surrogate.architecture import Architecture, Layer
-from pricemaker.surrogate.trend import plane
+
+
+def fit_trend(decisions: Array, revenues: Array) -> Array:
+    """Least-squares slopes, shaped like one decision. An entry that never moves gets none."""
+    rows = (decisions - decisions[0]).reshape(len(decisions), -1)
+    slopes = np.linalg.lstsq(rows - rows.mean(axis=0), revenues.ravel() - revenues.mean())[0]
+    return slopes.reshape(decisions.shape[1:])
+
+
+def plane(trend: Array, decisions: Array) -> Array:
+    """Its height at each decision, shaped like a network's output."""
+    return np.sum(decisions * trend, axis=(-2, -1), keepdims=True)
+
 
 _BATCH = 256
 
@@ -136,3 +150,36 @@ def _block_diagonal(blocks: Array) -> Array:
     matrix = np.zeros((rows, steps, columns, steps))
     matrix[:, np.arange(steps), :, np.arange(steps)] = blocks
     return matrix.reshape(rows * steps, columns * steps)
+
+
+def softplus(z: Any, beta: float) -> Any:
+    """ln(1 + exp(β z)) / β, in a form that cannot overflow."""
+    return (z + abs(z)) / 2 + pyo.log(1 + pyo.exp(-beta * abs(z))) / beta
+
+
+def embed(block: Any, network: Network, decision: Array) -> Array:
+    """The network's output, (outputs, positions), as expressions of the variables ``decision``.
+
+    They are nested Pyomo expressions, the counterpart of AMPL's defined variables, which any Pyomo
+    NLP solver can take. They are slow to build, so the scheme's default is to hand the solver the
+    same network as a callback; see ``MetaModel``.
+    """
+    block.neuron = pyo.Expression(pyo.Any)
+
+    def named(expression: Any) -> Any:
+        return block.neuron.add(len(block.neuron), expression)
+
+    h = np.frompyfunc(named, 1, 1)(network.inputs.normalise(decision)).T
+    for depth, (layer, weight, bias) in enumerate(network.layers):
+        if depth:
+            h = np.frompyfunc(lambda z: named(softplus(z, network.architecture.beta)), 1, 1)(h)
+        edge = np.zeros((layer.padding, layer.channels_in), dtype=object)
+        padded = np.concatenate([edge, h, edge])
+        windows = np.concatenate([padded[tap] for tap in layer.taps], axis=-1)
+        h = np.empty((layer.length_out, layer.channels_out), dtype=object)
+        for position, channel in np.ndindex(h.shape):
+            own = position if layer.per_step else 0
+            terms = zip(weight[own, :, channel].tolist(), windows[position], strict=True)
+            total = pyo.quicksum(w * value for w, value in terms) + float(bias[own, 0, channel])
+            h[position, channel] = named(total)
+    return network.restore(h.T, decision)

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import torch
 
-from pricemaker.store import Bundle
+from pricemaker.runtime.store import Bundle
 from pricemaker.surrogate.checkpoints import Piece
 from pricemaker.surrogate.fit import fit, pack_state, unpack_state
-from pricemaker.surrogate.job import Device, Job
+from pricemaker.surrogate.job import Device, TrainingJob
 
 
-def advance(job: Job, pieces: list[Piece], until: int, device: Device) -> list[Piece]:
+def advance(job: TrainingJob, pieces: list[Piece], until: int, device: Device) -> list[Piece]:
     """Bring every piece to epoch ``until`` at least. Neighbours at one epoch become one piece."""
     advanced = []
     for epochs, neighbours in groupby(pieces, lambda piece: piece.epochs):

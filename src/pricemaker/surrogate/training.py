@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from pricemaker.arrays import Array
-from pricemaker.errors import PricemakerError
-from pricemaker.parallel.pool import Pool
-from pricemaker.store import Store
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.errors import PricemakerError
+from pricemaker.runtime.pool import Pool
+from pricemaker.runtime.store import Store
 from pricemaker.surrogate.checkpoints import Piece, latest_pieces
-from pricemaker.surrogate.job import Device, Job
+from pricemaker.surrogate.job import Device, TrainingJob
 
 _PROBE_BATCHES = 40
 
 
 def train(
-    job: Job,
+    job: TrainingJob,
     weights: Array,
     devices: list[Device],
     pool: Pool,
@@ -51,7 +51,7 @@ def train(
     return np.concatenate([p.checkpoint["best_weights"][p.rows] for p in chain(*shares)])
 
 
-def estimate_seconds(job: Job, weights: Array, devices: list[Device], pool: Pool) -> float:
+def estimate_seconds(job: TrainingJob, weights: Array, devices: list[Device], pool: Pool) -> float:
     """How long ``train`` will take, from an epoch on a small part of the data."""
     share = min(1.0, _PROBE_BATCHES / job.batches)
     rows, training = ceil(len(job.inputs) * share), int(job.training * share)
@@ -68,7 +68,7 @@ def _shares(members: int, devices: list[Device]) -> list[range]:
     return [range(part[0], part[-1] + 1) for part in parts if len(part)]
 
 
-def _time_an_epoch(job: Job, piece: Piece, device: Device) -> float:
+def _time_an_epoch(job: TrainingJob, piece: Piece, device: Device) -> float:
     if device.accelerator == "gpu":
         _advance(job, [piece], 1, device)  # a process's first steps also load CUDA's kernels
     return float(_advance(job, [piece], 1, device)[0].checkpoint["seconds"])

@@ -8,13 +8,13 @@ from importlib import import_module
 from pkgutil import iter_modules
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
-from pricemaker.errors import InputError
-from pricemaker.settings import Checked
+from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.settings import Checked
 
 if TYPE_CHECKING:
     from pricemaker.market.base import Market
     from pricemaker.market.case import Case
-    from pricemaker.solvers.base import Solver
+    from pricemaker.optim.solvers.base import Solver
 
 Susceptance = Literal["pglib", "matpower", "reactance"]
 

@@ -7,7 +7,7 @@ from pricemaker.market.kinds import MarketSettings
 if TYPE_CHECKING:
     from pricemaker.market.base import Market
     from pricemaker.market.case import Case
-    from pricemaker.solvers.base import Solver
+    from pricemaker.optim.solvers.base import Solver
 
 
 class AcMarket(MarketSettings):
@@ -18,7 +18,7 @@ class AcMarket(MarketSettings):
     name: Literal["ac"] = "ac"
 
     def build(self, case: "Case", solver: "Solver") -> "Market":
-        from pricemaker.market.ac import AcFlow
         from pricemaker.market.hourly import HourlyMarket
+        from pricemaker.market.power_flow.ac import AcFlow
 
         return HourlyMarket(case, AcFlow(), solver)

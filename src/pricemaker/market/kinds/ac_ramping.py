@@ -3,12 +3,12 @@
 from typing import TYPE_CHECKING, Literal
 
 from pricemaker.market.kinds import MarketSettings
-from pricemaker.settings import Positive
+from pricemaker.runtime.settings import Positive
 
 if TYPE_CHECKING:
     from pricemaker.market.base import Market
     from pricemaker.market.case import Case
-    from pricemaker.solvers.base import Solver
+    from pricemaker.optim.solvers.base import Solver
 
 
 class AcRampingMarket(MarketSettings):
@@ -18,7 +18,7 @@ class AcRampingMarket(MarketSettings):
     ramp_fraction: Positive | None = None
 
     def build(self, case: "Case", solver: "Solver") -> "Market":
-        from pricemaker.market.ac import AcFlow
+        from pricemaker.market.power_flow.ac import AcFlow
         from pricemaker.market.ramping import RampingMarket
 
         return RampingMarket(case, AcFlow(), solver, self.ramp_fraction)

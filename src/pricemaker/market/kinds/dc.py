@@ -7,7 +7,7 @@ from pricemaker.market.kinds import MarketSettings, Susceptance
 if TYPE_CHECKING:
     from pricemaker.market.base import Market
     from pricemaker.market.case import Case
-    from pricemaker.solvers.base import Solver
+    from pricemaker.optim.solvers.base import Solver
 
 
 class DcMarket(MarketSettings):
@@ -21,7 +21,7 @@ class DcMarket(MarketSettings):
     susceptance: Susceptance | None = None
 
     def build(self, case: "Case", solver: "Solver") -> "Market":
-        from pricemaker.market.dc import DcFlow
         from pricemaker.market.hourly import HourlyMarket
+        from pricemaker.market.power_flow.dc import DcFlow
 
         return HourlyMarket(case, DcFlow(self.susceptance or "pglib"), solver)

@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 
 from pricemaker.market.kinds import MarketSettings, Susceptance
 from pricemaker.market.kinds.dc import DcMarket
-from pricemaker.settings import Positive
+from pricemaker.runtime.settings import Positive
 
 if TYPE_CHECKING:
     from pricemaker.market.base import Market
     from pricemaker.market.case import Case
-    from pricemaker.solvers.base import Solver
+    from pricemaker.optim.solvers.base import Solver
 
 
 class DcRampingMarket(MarketSettings):
@@ -23,7 +23,7 @@ class DcRampingMarket(MarketSettings):
     ramp_fraction: Positive | None = None
 
     def build(self, case: "Case", solver: "Solver") -> "Market":
-        from pricemaker.market.dc import DcFlow
+        from pricemaker.market.power_flow.dc import DcFlow
         from pricemaker.market.ramping import RampingMarket
 
         return RampingMarket(case, DcFlow(self.susceptance or "pglib"), solver, self.ramp_fraction)

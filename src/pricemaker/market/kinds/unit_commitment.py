@@ -3,12 +3,12 @@
 from typing import TYPE_CHECKING, ClassVar, Literal
 
 from pricemaker.market.kinds import MarketSettings, Susceptance
-from pricemaker.settings import Each, Fraction, NonNegative, Positive, ProperFraction
+from pricemaker.runtime.settings import Each, Fraction, NonNegative, Positive, ProperFraction
 
 if TYPE_CHECKING:
     from pricemaker.market.base import Market
     from pricemaker.market.case import Case
-    from pricemaker.solvers.base import Solver
+    from pricemaker.optim.solvers.base import Solver
 
 
 class UnitCommitmentMarket(MarketSettings):
@@ -34,10 +34,10 @@ class UnitCommitmentMarket(MarketSettings):
     max_minutes: Positive | None = 5.0
 
     def build(self, case: "Case", solver: "Solver") -> "Market":
-        from pricemaker.market.ac import AcFlow
-        from pricemaker.market.commitment import CommitmentMarket
-        from pricemaker.market.commitment_model import CommitmentRules
-        from pricemaker.market.dc import DcFlow
+        from pricemaker.market.commitment.market import CommitmentMarket
+        from pricemaker.market.commitment.model import CommitmentRules
+        from pricemaker.market.power_flow.ac import AcFlow
+        from pricemaker.market.power_flow.dc import DcFlow
 
         rules = CommitmentRules(
             self.min_up_hours, self.min_down_hours, self.reserve_fraction, self.ramps

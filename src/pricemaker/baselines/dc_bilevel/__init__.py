@@ -1,0 +1,1 @@
+"""The bilevel problem on a DC market as an MPEC, solved as one mixed-integer program."""

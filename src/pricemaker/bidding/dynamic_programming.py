@@ -1,0 +1,152 @@
+"""The best schedule for one battery on the price curves of all scenarios.
+
+Dynamic programming finds it for any weights on the scenarios. A CVaR is the least mean over a set
+of weights, and a cycle limit acts as a toll on delivery. So a small linear program picks the
+weights and tolls under which the schedules found so far do worst, until no new one does better.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import linprog
+
+from pricemaker.bidding.scenario_curves import ScenarioCurves
+from pricemaker.market.curves.price_curves import Curve
+from pricemaker.runtime.arrays import Array, Box
+from pricemaker.runtime.errors import SolverError
+from pricemaker.scenarios.risk import Risk
+from pricemaker.storage.battery import Battery, days_of
+from pricemaker.storage.fleet import Fleet
+
+_SLACK_MW = 1e-9
+
+
+def best_states(
+    battery: Battery,
+    step_hours: float,
+    limits: Box,
+    curves: Sequence[Curve],
+    penalties: Array,
+    grids: Sequence[Array],
+) -> Array | None:
+    """The most profitable way through ``grids``, the states on offer after each step.
+
+    ``penalties`` are $ for each MWh delivered in a step. None if no way keeps within the ``limits``.
+    """
+    before, earned, choices = np.array([battery.initial_soe * battery.energy_mwh]), np.zeros(1), []
+    for step, (curve, after) in enumerate(zip(curves, grids, strict=True)):
+        stored = after[:, None] - before * battery.retention(step_hours)
+        power_mw = battery.grid_mw(stored / step_hours)
+        prices = np.interp(power_mw, curve.power_mw, curve.price) - penalties[step] * (power_mw < 0)
+        totals = earned - power_mw * prices * step_hours
+        lower, upper = limits.lower[0, step] - _SLACK_MW, limits.upper[0, step] + _SLACK_MW
+        totals[(power_mw < lower) | (power_mw > upper)] = -np.inf
+        choices.append(totals.argmax(axis=1))
+        before, earned = after, totals.max(axis=1)
+    if not np.isfinite(earned.max()):
+        return None
+    at, states = int(earned.argmax()), []
+    for grid, choice in zip(grids[::-1], choices[::-1], strict=True):
+        states.append(grid[at])
+        at = choice[at]
+    return np.array(states[::-1])
+
+
+def power_between(battery: Battery, states: Array, step_hours: float) -> Array:
+    """The net power that leads through these states after each step."""
+    before = np.r_[battery.initial_soe * battery.energy_mwh, states[:-1]]
+    return battery.grid_mw((states - before * battery.retention(step_hours)) / step_hours)
+
+
+_CELLS = 300  # of the capacity, in the first grid
+_WINDOW = 12  # cells on either side of the best states, in each finer grid
+_FINER = (1, 3, 9, 27, 100, 400, 2000, 10_000)
+_ROUNDS = 40
+_CONVERGED = 1e-5
+
+
+def best_schedule(fleet: Fleet, curves: ScenarioCurves, risk: Risk) -> tuple[Array, float]:
+    """A feasible schedule and its value on the curves."""
+    search = _Search(replace(fleet, clearing=curves.domain), curves, risk)
+    (battery,), steps = fleet.batteries, fleet.steps
+    lowest, highest = battery.min_soe * battery.energy_mwh, battery.energy_mwh
+    power = np.abs([search.limits.lower, search.limits.upper]).max()
+    span = min(highest - lowest, steps * power * fleet.step_hours / battery.discharge_efficiency)
+    cell = max(span, 1e-9) / _CELLS
+    for finer, reach in ((1, _CELLS), *((finer, _WINDOW) for finer in _FINER)):
+        states = battery.soe_mwh(search.best[0], fleet.step_hours)
+        offsets = np.arange(-reach, reach + 1) * cell / finer
+        grids = [np.unique(np.clip(state + offsets, lowest, highest)) for state in states]
+        search.improve(grids if battery.final_mwh is None else [*grids[:-1], states[-1:]])
+    return search.best, search.value
+
+
+class _Search:
+    def __init__(self, fleet: Fleet, curves: ScenarioCurves, risk: Risk) -> None:
+        fleet.check_reachable()
+        self._fleet, self._curves, self._risk = fleet, curves, risk
+        self.limits, (self._battery,) = fleet.bounds, fleet.batteries
+        cycles = self._battery.max_cycles_per_day
+        self._days = days_of(fleet.steps, fleet.step_hours) if cycles else []
+        self._allowed_mwh = (cycles or 0.0) * self._battery.energy_mwh
+        self._is_plain = not self._days and (not risk.weight or len(curves.weights) == 1)
+        self.best, self.value = np.empty(0), -np.inf
+        self._offer(np.zeros(fleet.steps))
+
+    def improve(self, grids: list[Array]) -> None:
+        """Its candidates are the schedules found on these grids, and their best mixture."""
+        battery, hours = self._battery, self._fleet.step_hours
+        ways = [battery.soe_mwh(self.best[0], hours)]
+        rows = [self._row(self.best[0])]
+        weights, penalties, worst = self._curves.weights, np.zeros(len(self._days)), -np.inf
+        for _ in range(1 if self._is_plain else _ROUNDS):
+            per_step = np.full(self._fleet.steps, battery.wear_cost_per_mwh)
+            for day, penalty in zip(self._days, penalties, strict=True):
+                per_step[day] += penalty / battery.discharge_efficiency
+            (mean,) = self._curves.mixed(weights).curves
+            states = best_states(battery, hours, self.limits, mean, per_step, grids)
+            if states is None:
+                return
+            self._offer(power_mw := power_between(battery, states, hours))
+            row = self._row(power_mw)
+            if self._is_plain or row @ np.r_[weights, penalties] <= worst + _CONVERGED * abs(worst):
+                return
+            ways.append(states)
+            rows.append(row)
+            weights, penalties, worst, shares = self._worst_case(np.array(rows))
+            self._offer(power_between(battery, shares @ ways, hours))
+
+    def _profits(self, power_mw: Array) -> Array:
+        revenue = -self._curves.prices(power_mw) @ power_mw * self._fleet.step_hours
+        return revenue - self._fleet.cost(power_mw[None])
+
+    def _row(self, power_mw: Array) -> Array:
+        """The profit in each scenario, then the MWh that each day's cycle limit has to spare."""
+        drawn = np.maximum(-self._battery.stored_mw(power_mw), 0) * self._fleet.step_hours
+        spare = [self._allowed_mwh + 1e-4 - drawn[day].sum() for day in self._days]
+        return np.r_[self._profits(power_mw), spare]
+
+    def _offer(self, power_mw: Array) -> None:
+        decision = self._fleet.repair(power_mw[None, None])[0]
+        value = float(self._risk.value(self._profits(decision[0]), self._curves.weights))
+        if value > self.value + 1e-9:
+            self.best, self.value = decision, value
+
+    def _worst_case(self, rows: Array) -> tuple[Array, Array, float, Array]:
+        """The weights and tolls, the best schedule's value under them, and the mixture."""
+        risk, weights, days = self._risk, self._curves.weights, len(self._days)
+        least = (1 - risk.weight) * weights
+        limits = zip(least, least + risk.weight * weights / risk.share, strict=True)
+        found = linprog(
+            np.r_[np.zeros(rows.shape[1]), 1],
+            np.column_stack([rows, -np.ones(len(rows))]),
+            np.zeros(len(rows)),
+            np.r_[np.ones(len(weights)), np.zeros(days + 1)][None],
+            [1.0],
+            [*limits, *[(0, 1e7)] * days, (None, None)],
+        )
+        if not found.success:
+            raise SolverError(f"HiGHS failed on the weights of the scenarios: {found.message}")
+        shares = -found.ineqlin.marginals
+        return found.x[: len(weights)], found.x[len(weights) : -1], found.fun, shares / shares.sum()

@@ -1,0 +1,172 @@
+"""From a schedule to offers, which are kept only if they beat it on the validation scenarios."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pricemaker.bidding.offers.fit import FitSettings, fit_offers
+from pricemaker.bidding.offers.ticks import on_ticks
+from pricemaker.bidding.request import BidRequest
+from pricemaker.bidding.scenario_curves import ScenarioCurves
+from pricemaker.bidding.scenario_markets import ScenarioMarkets, ScenarioResults
+from pricemaker.bidding.stochastic_search import sample_of
+from pricemaker.market.curves.price_curves import Curve
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.events import Progress
+from pricemaker.scenarios.scenario import ScenarioSets
+from pricemaker.storage.fleet import Fleet
+from pricemaker.storage.offers import (
+    PRICE_DECIMALS,
+    QUANTITY_DECIMALS,
+    SIGNS,
+    Offers,
+    Segment,
+    down_to_tick,
+)
+
+_WIDE_PRICE, _WIDE_FACTOR = 1000.0, 10
+
+
+@dataclass(frozen=True)
+class OfferChoice:
+    """The values are those of the fitted offers and of the schedule, in validation."""
+
+    offers: Offers
+    offers_value: float
+    schedule_value: float
+
+    @property
+    def fell_back(self) -> bool:
+        return not _is_better(self.offers_value, self.schedule_value)
+
+
+def choose_offers(
+    markets: ScenarioMarkets,
+    fleet: Fleet,
+    sets: ScenarioSets,
+    request: BidRequest,
+    schedule: Array,
+    panel: int | None,
+) -> OfferChoice:
+    """With a ``panel``, the curves are not the market's, and are moved onto so many clearings."""
+    if panel is None:
+        own = [_with_blends(markets, fleet, sets, request)]
+    else:
+        own = _through_real_prices(markets, fleet, sets, request, schedule, panel)
+    prices, segments = price_range(markets), list[Segment]()
+    markets.workspace.listen(Progress("Offers", 0, 1))
+    # Curves that are not the market's may hide a price step, so there validation has a safe choice.
+    ticked = [_on_ticks(fleet, schedule, own, way) for way in (True, False)[: 1 + bool(panel)]]
+    for b, curves in enumerate(own):
+        settings = FitSettings(
+            fleet.batteries[b], fleet.step_hours, prices, request.segments, request.risk
+        )
+        fitted = _able_to_hold(
+            list(fit_offers(settings, curves, ticked[0][b])), settings, fleet.steps
+        )
+        segments += (one._replace(battery=b) for one in fitted)
+    markets.workspace.listen(Progress("Offers", 1, 1))
+    bids = (
+        Offers.of(segments, *schedule.shape),
+        *(Offers.at_any_price(mw, *prices) for mw in ticked),
+    )
+    trials = (markets.trial(fleet, bid, sets.validation, "Validation") for bid in bids)
+    value, *plain = (float(request.risk.value(trial.profits, trial.weights)) for trial in trials)
+    chosen = bids[0] if _is_better(value, max(plain)) else bids[1 + int(np.argmax(plain))]
+    return OfferChoice(chosen, value, max(plain))
+
+
+def _on_ticks(fleet: Fleet, schedule: Array, curves: list[ScenarioCurves], outwards: bool) -> Array:
+    """A battery for which no ticks are feasible keeps its powers, which are then rounded down."""
+    ticked = schedule.copy()
+    for b, own in enumerate(curves):
+        (mean,) = own.mixed(own.weights).curves
+        found = on_ticks(fleet.batteries[b], fleet.step_hours, schedule[b], mean, outwards)
+        ticked[b] = schedule[b] if found is None else found
+    return ticked
+
+
+def _able_to_hold(segments: list[Segment], settings: FitSettings, steps: int) -> list[Segment]:
+    """The segments, so that every step offers to buy what self-discharge takes from ``min_soe``.
+
+    What is added stands at the lowest price, so the market takes it only where it has to.
+    """
+    battery, hours, floor = settings.battery, settings.step_hours, settings.price_range[0]
+    lost_mw = battery.min_soe * battery.energy_mwh * (1 - battery.retention(hours)) / hours
+    needed = min(
+        -down_to_tick(-lost_mw / battery.charge_efficiency, QUANTITY_DECIMALS),
+        down_to_tick(battery.ratings_mw[1], QUANTITY_DECIMALS),
+    )
+    if not needed:
+        return segments
+    above_floor = round(floor + 10.0**-PRICE_DECIMALS, PRICE_DECIMALS)
+    found = [one._replace(price=max(one.price, above_floor)) for one in segments if one.side]
+    for step in range(steps):
+        buying = sorted(one for one in segments if one[1:3] == (step, 0))
+        cheapest, *rest = buying or [Segment(0, step, 0, floor, 0.0)]
+        width = max(cheapest.quantity_mw, float(needed) - sum(one.quantity_mw for one in rest))
+        found += cheapest._replace(quantity_mw=round(width, QUANTITY_DECIMALS)), *rest
+    return found
+
+
+def _is_better(offers_value: float, schedule_value: float) -> bool:
+    return offers_value > schedule_value + 0.005
+
+
+def _with_blends(
+    markets: ScenarioMarkets, fleet: Fleet, sets: ScenarioSets, request: BidRequest
+) -> ScenarioCurves:
+    """A lone scenario is taken as certain, so it has no blends."""
+    scenarios = [*sets.fit, *sets.blends] if len(sets.fit) > 1 else sets.fit
+    return markets.curves(fleet, scenarios, request.tolerance_for(len(scenarios)))
+
+
+def _through_real_prices(
+    markets: ScenarioMarkets,
+    fleet: Fleet,
+    sets: ScenarioSets,
+    request: BidRequest,
+    schedule: Array,
+    size: int,
+) -> list[ScenarioCurves]:
+    """For each battery, or for none if the schedule clears in no scenario."""
+    panel = sample_of(sets.fit, size, np.random.default_rng(0))
+    trial, found = markets.trial(fleet, schedule, panel, "Verification"), []
+    for b, power_mw in enumerate(schedule):
+        rows, moved = markets.rows(fleet, panel, request.tolerance_for(len(sets.fit)), b), {}
+        for s in np.flatnonzero(trial.cleared):
+            if row := rows[s]:
+                moved[s] = list(map(_through, row, power_mw, trial.prices[s, b]))
+        if not moved:
+            return []
+        weights = trial.weights[list(moved)]
+        found.append(ScenarioCurves(list(moved.values()), weights / weights.sum()))
+    return found
+
+
+def _through(curve: Curve, power_mw: float, price: float) -> Curve:
+    nearest = np.clip(power_mw, *curve.clearing_range())
+    return Curve(curve.power_mw, curve.price + price - curve(nearest))
+
+
+def price_range(markets: ScenarioMarkets) -> tuple[float, float]:
+    """The floor and the cap, on the tick. One that is not set lies far beyond the idle prices."""
+    limits, idle = markets.market.case.price_limits, markets.idle_prices()
+    wide = min(max(_WIDE_PRICE, _WIDE_FACTOR * float(np.abs(idle).max())), 1e6)
+    floor = -wide if limits.floor is None else limits.floor
+    cap = wide if limits.cap is None else limits.cap
+    return -float(down_to_tick(-floor, PRICE_DECIMALS)), float(down_to_tick(cap, PRICE_DECIMALS))
+
+
+def sets_the_cap(offers: Offers, trial: ScenarioResults, cap: float) -> Array:
+    """For each scenario and step, whether an accepted offer within 1 % of the cap is the price."""
+    is_price = np.abs(trial.prices[..., None, None] - offers.prices) <= 10.0**-PRICE_DECIMALS
+    is_taken = (trial.decisions[..., None] * SIGNS > 0)[..., None] & (offers.quantities_mw > 0)
+    return np.any(is_price & is_taken & (offers.prices >= 0.99 * cap), axis=(1, 3, 4))
+
+
+def cap_note(cap: float, where: str) -> str:
+    return (
+        f"The battery's own offer sets the price at the cap of {cap:g} $/MWh {where}. The market "
+        "is short there, so the profit rests on the cap, and a real market may not allow the offer."
+    )

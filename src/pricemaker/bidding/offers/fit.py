@@ -1,0 +1,187 @@
+"""Fit one battery's offers to its price curves in the scenarios.
+
+Starting from a schedule, each step's offers are made the best reply to all the others, from the
+last step back, several times over. Left at that, they would give each scenario its own award and
+fail on the next. ``Regularisation`` is what keeps them from it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pricemaker.bidding.offers.lattice import Lattice, best_staircase, power_nodes, price_ticks
+from pricemaker.bidding.scenario_curves import ScenarioCurves
+from pricemaker.market.curves.price_curves import Curve
+from pricemaker.runtime.arrays import Array
+from pricemaker.scenarios.risk import Risk
+from pricemaker.storage.battery import Battery
+from pricemaker.storage.delivery import miss_charge, reach_mw
+from pricemaker.storage.offers import SIGNS, Segment
+
+_SWEEPS = 6
+_STATES = 41
+_OTHER_STATES = np.linspace(0, 1, 5)
+_TIE = 1e-4  # $/MWh for each $/MWh between an offer and the worth of the energy
+
+
+@dataclass(frozen=True)
+class Regularisation:
+    """Each is a way in which the next scenario may differ from those at hand."""
+
+    blur: float = 0.07  # of the typical price: how far the market's prices may lie from theirs
+    blurred: float = 0.6  # the share of the weight on such prices
+    stray: float = 0.1  # the share of the weight on other states of energy
+    regret: float = 4.0  # more weight on a scenario where the offers hardly beat the schedule
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    """``price_range`` is the lowest and the highest price that may be offered."""
+
+    battery: Battery
+    step_hours: float
+    price_range: tuple[float, float]
+    segments: int
+    risk: Risk
+
+
+def fit_offers(
+    settings: FitSettings,
+    curves: ScenarioCurves,
+    schedule_mw: Array,
+    regularisation: Regularisation | None = None,
+) -> Iterator[Segment]:
+    """They are all for battery 0. A lone scenario is certain, and calls for no caution."""
+    default = Regularisation() if len(curves.weights) > 1 else Regularisation(0, 0, 0, 0)
+    fit = _Fit(settings, curves, schedule_mw, regularisation or default)
+    fixed = fit.play()[1]
+    emphasis = [settings.risk.weights(fixed, curves.weights)]
+    for _ in range(_SWEEPS):
+        fit.improve(np.mean(emphasis, axis=0))
+        profits = fit.play()[1]
+        lead = (profits - fixed) / max(float(np.std(profits - fixed)), 1e-9)
+        weights = settings.risk.weights(profits, curves.weights)
+        emphasis.append(weights * (1 + fit.regularisation.regret * np.clip(1 - lead, 0, 3)))
+    for step, (lattice, staircase) in enumerate(zip(fit.lattices, fit.staircases, strict=True)):
+        yield from (Segment(0, step, *parts) for parts in lattice.segments(staircase))
+
+
+class _Fit:
+    """Arrays have a row for each scenario."""
+
+    def __init__(
+        self,
+        settings: FitSettings,
+        curves: ScenarioCurves,
+        schedule_mw: Array,
+        regularisation: Regularisation,
+    ) -> None:
+        self._terms, self.regularisation, battery = settings, regularisation, settings.battery
+        idle, (most_out, most_in) = (
+            curves.prices(0 * schedule_mw),
+            battery.usable_mw(settings.step_hours),
+        )
+        self._extremes = idle.min(axis=1, keepdims=True), idle.max(axis=1, keepdims=True)
+        self._typical = max(float(np.median(np.abs(idle))), float(np.abs(idle).mean()) / 2, 1e-3)
+        self._grid = np.linspace(0, battery.energy_mwh, _STATES)
+        self._rows = np.arange(len(idle))[:, None]
+        self.lattices, common = [], price_ticks(idle)
+        for step, scheduled in enumerate(schedule_mw):
+            own = [_cleared_part(row[step]) for row in curves.curves]
+            nodes = power_nodes(-most_out, most_in, scheduled)
+            seen = np.array([np.interp(nodes, curve.power_mw, curve.price) for curve in own])
+            ticks = np.r_[price_ticks(seen), common, settings.price_range]
+            self.lattices.append(
+                Lattice(own, nodes, np.unique(np.clip(ticks, *settings.price_range)))
+            )
+        pairs = zip(self.lattices, schedule_mw, strict=True)
+        self.staircases = [lattice.fixed(scheduled) for lattice, scheduled in pairs]
+
+    def play(self) -> tuple[list[Array], Array]:
+        """The states of energy before each step, and the profits."""
+        battery = self._terms.battery
+        states = [np.full(self._rows.shape, battery.initial_soe * battery.energy_mwh)]
+        profits = np.zeros(self._rows.shape)
+        for step in range(len(self.lattices)):
+            earned, after = self._awards(step, states[-1])
+            states.append(after)
+            profits += earned
+        return states[:-1], (profits - miss_charge(battery, states[-1], *self._extremes))[:, 0]
+
+    def improve(self, weights: Array) -> None:
+        battery, stray, weights = (
+            self._terms.battery,
+            self.regularisation.stray,
+            weights / weights.sum(),
+        )
+        grid = np.tile(self._grid, (len(weights), 1))
+        strays = np.tile(_OTHER_STATES * battery.energy_mwh, (len(weights), 1))
+        chances = np.r_[1 - stray, np.full(len(_OTHER_STATES), stray / len(_OTHER_STATES))]
+        worth = -miss_charge(battery, grid, *self._extremes)  # of each state after the step
+        for step, own in reversed(list(enumerate(self.play()[0]))):
+            lattice, states = self.lattices[step], np.hstack([own, strays])
+            earned, after = self._meet(lattice, states, lattice.options, lattice.option_prices)
+            gains = weights[:, None] * (chances @ (earned + self._at(worth, after)))
+            margin = weights @ self._at(np.gradient(worth, self._grid, axis=1), own)
+            self.staircases[step] = self._choose(lattice, gains, margin.item())
+            earned, after = self._awards(step, grid)
+            worth = earned + self._at(worth, after)
+
+    def _choose(self, lattice: Lattice, gains: Array, worth_per_mwh: float) -> Array:
+        """Where the scenarios leave a price open, it is the worth of the stored energy."""
+        settings, regularisation, prices = self._terms, self.regularisation, lattice.prices[1:-1]
+        by_cell, battery = lattice.gains_by_cell(gains), settings.battery
+        if regularisation.blurred:
+            near = np.exp(
+                -(((prices[:, None] - prices) / (regularisation.blur * self._typical)) ** 2) / 2
+            )
+            inner = by_cell[:, 1:-1]
+            inner += regularisation.blurred * (inner @ (near / near.sum(axis=0)) - inner)
+        fair = (
+            worth_per_mwh * battery.charge_efficiency,
+            worth_per_mwh / battery.discharge_efficiency + battery.wear_cost_per_mwh,
+        )
+        energy, sides = np.diff(lattice.nodes)[:, None] * settings.step_hours, []
+        for sign, price in zip(SIGNS.astype(int), fair, strict=True):
+            distance = np.minimum(np.abs(lattice.prices - price), 3 * self._typical)
+            cells = slice(lattice.zero, None) if sign > 0 else slice(lattice.zero)
+            sides.append((by_cell - _TIE * energy * distance)[cells][::sign])
+            sides[-1][:, -1 if sign > 0 else 0] = -np.inf
+        buy, sell = best_staircase(sides[0], sides[1], settings.segments)
+        return np.r_[sell[::-1], buy]
+
+    def _awards(self, step: int, states: Array) -> tuple[Array, Array]:
+        lattice = self.lattices[step]
+        at = self._rows, lattice.awarded(self.staircases[step])[:, None]
+        earned, after = self._meet(lattice, states, lattice.options[at], lattice.option_prices[at])
+        return earned[..., 0], after[..., 0]
+
+    def _meet(
+        self, lattice: Lattice, states: Array, power_mw: Array, prices: Array
+    ) -> tuple[Array, Array]:
+        """The profit and the next state for each state and award, which is cut to what is left."""
+        battery, hours = self._terms.battery, self._terms.step_hours
+        least, most = reach_mw(battery, states, hours)
+        wanted, prices = power_mw[:, None], prices[:, None]
+        for limit, is_past in ((least, np.less), (most, np.greater)):
+            at_limit = lattice.market_prices(limit)[..., None]
+            prices = np.where(is_past(wanted, limit[..., None]), at_limit, prices)
+        power_mw = np.clip(wanted, least[..., None], most[..., None])
+        earned = -power_mw * (prices - battery.wear_cost_per_mwh * (power_mw < 0)) * hours
+        return earned, states[..., None] * battery.retention(hours) + battery.stored_mw(
+            power_mw
+        ) * hours
+
+    def _at(self, worth: Array, states: Array) -> Array:
+        """Each scenario's own row of ``worth``, between the states of the grid."""
+        place = np.clip(states / self._grid[1], 0, _STATES - 1 - 1e-9)
+        below = place.astype(int)
+        at = below + _STATES * np.arange(len(worth)).reshape(-1, *[1] * (states.ndim - 1))
+        return worth.flat[at] + (place - below) * (worth.flat[at + 1] - worth.flat[at])
+
+
+def _cleared_part(curve: Curve) -> Curve:
+    least, most = curve.clearing_range()
+    inside = (least <= curve.power_mw) & (curve.power_mw <= most)
+    return Curve(curve.power_mw[inside], curve.price[inside])

@@ -1,1 +1,0 @@
-"""Bids for many scenarios. It lies below ``baselines``, and so cannot see their answers."""

@@ -1,0 +1,1 @@
+"""MATPOWER case files. ``script`` or ``matfile`` finds the tables, and ``reader`` converts them."""

@@ -1,0 +1,149 @@
+"""The tables of a case, checked for shape and brought to format version 2."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pricemaker.io.matpower import columns
+from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.limits import MAX_BUSES
+
+
+class UnreadableError(InputError):
+    """A statement that cannot be followed. It matters only if the case depends on it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    values: NDArray[np.float64]
+    lines: tuple[int, ...] = ()  # the line of each row, in a text file
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """A value that was not worked out. ``reason`` is the error to report if it is needed."""
+
+    reason: str
+
+
+Value = float | str | Matrix | Unknown
+
+
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class CaseTable:
+    """Rows that remember where they stand in the file, so that errors can point at them."""
+
+    source: str
+    name: str
+    values: NDArray[np.float64]
+    rows: NDArray[np.int64]
+    lines: tuple[int, ...]
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, column: str) -> NDArray[np.float64]:
+        """A column by MATPOWER's name. An optional column that the file lacks is all zeros."""
+        index = columns.POSITIONS[column] - 1
+        return self.values[:, index] if index < self.values.shape[1] else np.zeros(len(self))
+
+    def select(self, which: Mask | slice) -> "CaseTable":
+        return CaseTable(self.source, self.name, self.values[which], self.rows[which], self.lines)
+
+    def records(self, *names: str) -> Iterator[tuple[float, ...]]:
+        return zip(*(self[name].tolist() for name in names), strict=True)
+
+    def error(self, index: int, problem: str) -> InputError:
+        row = int(self.rows[index])
+        line = f", line {self.lines[row]}" if self.lines else ""
+        return InputError(f"{self.source}{line}: {self.name} row {row + 1} {problem}")
+
+    def refuse(self, bad: Mask, problem: str, *shown: str) -> None:
+        """Raise for the first bad row. Each {} in ``problem`` shows one of its columns."""
+        if bad.any():
+            index = int(bad.argmax())
+            raise self.error(index, problem.format(*(f"{self[c][index]:.12g}" for c in shown)))
+
+    def require_finite(self, *names: str) -> None:
+        for name in names:
+            self.refuse(~np.isfinite(self[name]), f"has {name} = {{}}; give a finite number", name)
+
+    def require_range(self, low: str, high: str) -> None:
+        valid = (self[low] <= self[high]) & (self[low] < np.inf) & (self[high] > -np.inf)
+        problem = f"has {low} = {{}} and {high} = {{}}, which no value meets; correct the limits"
+        self.refuse(~valid, problem, low, high)
+
+
+@dataclass(frozen=True)
+class MatpowerCase:
+    base_mva: float
+    bus: CaseTable
+    gen: CaseTable
+    branch: CaseTable
+    gencost: CaseTable
+
+
+def check_bus_count(count: int, source: str) -> None:
+    if count > MAX_BUSES:
+        raise InputError(f"{source} has more than {MAX_BUSES:,} buses; use a smaller network")
+
+
+def build_case(fields: dict[str, Value], source: str, notes: list[str]) -> MatpowerCase:
+    bus = table_of(fields, source, "bus", 13)
+    check_bus_count(len(bus), source)
+    gen, branch = table_of(fields, source, "gen", 10), table_of(fields, source, "branch", 11)
+    if "gencost" not in fields or not len(gencost := table_of(fields, source, "gencost", 4)):
+        fix = "add one (from pandapower, export with mode='opf')"
+        raise InputError(f"{source} has no gencost table, and prices need costs; {fix}")
+    base_mva = _matrix(fields, source, "baseMVA").values
+    if base_mva.size != 1 or not 0 < base_mva.item() < np.inf:
+        raise InputError(f"{source}: baseMVA is not a positive number; set it to one, such as 100")
+    if _is_version_1(fields, source, gen, branch):
+        if gen.values.shape[1] > 10 or branch.values.shape[1] > 11:
+            notes.append(
+                "The case is in format version 1, so gen columns after 10 and branch columns "
+                "after 11 count as results and are left out; set version = '2' if they are limits."
+            )
+        gen = CaseTable(source, gen.name, gen.values[:, :10], gen.rows, gen.lines)
+        branch = CaseTable(source, branch.name, branch.values[:, :11], branch.rows, branch.lines)
+    if branch.values.shape[1] == 12:
+        raise branch.error(0, "has ANGMIN without ANGMAX; give 11 columns, or 13 or more")
+    if gen.values.shape[1] < 16 and gen.values[:, 10:].any():
+        raise gen.error(0, "ends inside the capability curve; give 10 columns, or 16 or more")
+    return MatpowerCase(base_mva.item(), bus, gen, branch, gencost)
+
+
+def _is_version_1(fields: dict[str, Value], source: str, gen: CaseTable, branch: CaseTable) -> bool:
+    if "version" not in fields:  # a version 1 branch table has 11, 15 or 17 columns
+        return gen.values.shape[1] < 21 and branch.values.shape[1] not in (13, 21)
+    version = fields["version"]
+    if isinstance(version, Matrix) and version.values.size == 1:
+        version = version.values.item()
+    if version not in ("1", "2", 1.0, 2.0):
+        raise InputError(f"{source}: the format version is not '1' or '2'; set it to one of them")
+    return version in ("1", 1.0)
+
+
+def _matrix(fields: dict[str, Value], source: str, name: str) -> Matrix:
+    value = fields.get(name)
+    if value is None:
+        raise InputError(f"{source} does not define mpc.{name}; give a complete MATPOWER case")
+    if isinstance(value, Unknown):
+        raise InputError(value.reason)
+    if isinstance(value, str):
+        raise InputError(f"{source}: {name} is text; write it as numbers, without quotes")
+    return value if isinstance(value, Matrix) else Matrix(np.array([[value]]))
+
+
+def table_of(fields: dict[str, Value], source: str, name: str, width: int) -> CaseTable:
+    matrix = _matrix(fields, source, name)
+    values = matrix.values if matrix.values.size else np.empty((0, width))
+    table = CaseTable(source, name, values, np.arange(len(values)), matrix.lines)
+    if values.shape[1] < width:
+        raise table.error(0, f"has {values.shape[1]} columns; give at least {width}")
+    return table

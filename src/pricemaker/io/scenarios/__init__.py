@@ -1,0 +1,1 @@
+"""Tables of scenarios, and histories of forecasts and outcomes."""

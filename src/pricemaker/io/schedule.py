@@ -1,0 +1,151 @@
+"""Reads a battery schedule: one of ours, or a user's."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from pricemaker.grid.time_axis import Horizon
+from pricemaker.io.tables.alignment import meet
+from pricemaker.io.tables.cells import Column, Table, words
+from pricemaker.io.tables.numbers import MW_PER_UNIT, read_numbers, stated_unit
+from pricemaker.io.tables.source import Source
+from pricemaker.io.tables.time_columns import read_times
+from pricemaker.io.tables.timeline import TimedRows
+from pricemaker.runtime.errors import listed, quoted
+from pricemaker.runtime.limits import MAX_STEPS
+
+_NOISE_MW = 1e-6
+_TOTAL_TOLERANCE_MW = 0.01
+_ROLE_WORDS = {
+    "charge": {"charge", "charging", "ch", "chg", "laden", "ladeleistung"},
+    "discharge": {"discharge", "discharging", "dis", "dch", "entladen", "entladeleistung"},
+    "net": {"net", "power", "p", "leistung"},
+}
+_UNIT_WORDS = {*MW_PER_UNIT, "kwh", "mwh", "%"}
+_FILLER_WORDS = {"battery", "storage", "bess", "total", "in", "rate", "schedule", *_UNIT_WORDS}
+
+Columns = dict[str, Column]  # by role
+
+
+@dataclass(frozen=True)
+class ScheduleFile:
+    """Powers of shape (batteries, steps), both ≥ 0. Their feasibility is not checked."""
+
+    charge_mw: np.ndarray
+    discharge_mw: np.ndarray
+    step_minutes: int | None = None  # None where the file has no times
+    notes: tuple[str, ...] = ()
+
+
+def bid_source(path: Path, decimal: str | None, most_rows: int | None = None) -> Source:
+    return Source(Path(path), decimal, keys={"decimal": "schedule_decimal"}, most_rows=most_rows)
+
+
+def schedule_in(table: Table, batteries: int, horizon: Horizon | None = None) -> ScheduleFile:
+    """Each battery needs a charge and a discharge column, or a net one with charging positive.
+
+    Rows with times must be those of the ``horizon``, if there is one.
+    """
+    times = read_times(table, horizon.first_day if horizon else None)
+    found = _power_columns(table, [c for c in table.columns if c not in times.columns])
+    fleet = _fleet(table, found, batteries)
+    powers = [column for columns in fleet for column in columns.values()]
+    if horizon:
+        steps = meet(table, times, powers, horizon, exactly=True)
+    else:
+        steps = TimedRows(table, times, powers).of_days()
+    if steps.between:
+        message = "this row lies between two steps; correct its time or remove it."
+        raise table.source.error(message, table.lines[min(steps.between)])
+    rows = steps.rows
+    if len(rows) > MAX_STEPS:
+        raise table.source.error(f"has {len(rows)} steps; the limit is {MAX_STEPS}.")
+    charge, discharge = np.stack([_powers(table, columns, rows) for columns in fleet], axis=1)
+    if None in found and len(found) > 1:
+        _check_totals(table, found[None], rows, (charge - discharge).sum(axis=0))
+    return ScheduleFile(
+        charge, discharge, steps.step_minutes if times.clocks else None, steps.notes
+    )
+
+
+def _power_columns(table: Table, columns: list[Column]) -> dict[int | None, Columns]:
+    """The columns of each battery by its number, and under None those without a number."""
+    found: dict[int | None, Columns] = {}
+    for column in columns:
+        name = words(column.name)
+        numbers = [int(word) for word in name if word.isdecimal() and len(word) < 10]
+        telling = {word for word in name if not word.isdecimal()} - _FILLER_WORDS
+        roles = [r for r in _ROLE_WORDS if telling and telling <= _ROLE_WORDS[r] | {"power", "p"}]
+        if not telling and len(columns) == 1:
+            roles = ["net"]
+        if not roles:
+            continue
+        role = roles[-1]  # "power" alone fits every role, and means the net one
+        first = found.setdefault(numbers[0] if numbers else None, {}).setdefault(role, column)
+        if first is not column:
+            pair = f"{quoted(first.title)} and {quoted(column.title)}"
+            raise table.source.error(f"{pair} both give the {role} power; keep one.")
+    return found
+
+
+def _fleet(table: Table, found: dict[int | None, Columns], batteries: int) -> list[Columns]:
+    numbered = sorted(number for number in found if number is not None)
+    if numbered and numbered != list(range(1, batteries + 1)):
+        raise table.source.error(
+            f"has columns for batteries {listed(numbered)}, but the study has {batteries}; "
+            "give columns for each battery, numbered from 1."
+        )
+    fleet = []
+    for number in range(1, batteries + 1):
+        suffix = f"_{number}" if numbered or batteries > 1 else ""
+        columns = found.get(number if suffix else None, {})
+        if "charge" in columns and "discharge" in columns:
+            fleet.append({role: columns[role] for role in ("charge", "discharge")})
+        elif columns.keys() == {"net"}:
+            fleet.append(columns)
+        else:
+            titles = listed(quoted(column.title) for column in table.columns)
+            raise table.source.error(
+                f"has the columns {titles}; give charge_mw{suffix} and discharge_mw{suffix}, "
+                f"or only power_mw{suffix} with charging positive."
+            )
+    return fleet
+
+
+def _powers(table: Table, columns: Columns, rows: list[int]) -> np.ndarray:
+    """Charge and discharge in MW, of shape (2, steps)."""
+    powers = {role: _read_mw(table, column, rows) for role, column in columns.items()}
+    if "charge" not in powers or "discharge" not in powers:
+        return np.maximum([powers["net"], -powers["net"]], 0) + 0.0  # the sum clears -0.0
+    for role in ("charge", "discharge"):
+        if powers[role].min() < -_NOISE_MW:
+            column, row = columns[role], rows[int(powers[role].argmin())]
+            raise table.source.error(
+                f"{quoted(column.title)} holds {quoted(column.cells[row])}; write both powers as "
+                "0 or more, or give one power_mw column with charging positive.",
+                column.lines[row],
+            )
+    return np.maximum([powers["charge"], powers["discharge"]], 0) + 0.0
+
+
+def _read_mw(table: Table, column: Column, rows: list[int]) -> np.ndarray:
+    values = read_numbers(table, column, rows)
+    unit = stated_unit(table, column, rows) or "mw"
+    if unit not in MW_PER_UNIT:
+        raise table.source.error(f"{quoted(column.title)} is not a power; give it in MW or kW.")
+    if np.abs(values).max() > 1e15:
+        raise table.source.error(f"{quoted(column.title)} is too large for a power; check it.")
+    return values * MW_PER_UNIT[unit]
+
+
+def _check_totals(table: Table, totals: Columns, rows: list[int], net_mw: np.ndarray) -> None:
+    """An edit to a fleet's totals alone would otherwise be ignored."""
+    if totals.keys() not in ({"charge"}, {"discharge"}):
+        charge, discharge = _powers(table, totals, rows)
+        wrong = np.flatnonzero(np.abs(charge - discharge - net_mw) > _TOTAL_TOLERANCE_MW)
+        if wrong.size:
+            raise table.source.error(
+                "the total power is not the sum over the batteries; correct or remove the totals.",
+                table.lines[rows[wrong[0]]],
+            )

@@ -1,0 +1,192 @@
+"""The one place where a user's table meets the steps of a study.
+
+The load sets the horizon and its clock. Times with a UTC offset are matched by instant wherever
+the horizon has offsets too, and all other times as they are written. A table without times is
+matched by position.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date
+
+from pricemaker.grid.time_axis import DAY_MINUTES, Horizon, NamedZone, Zone, label, minutes_of
+from pricemaker.io.tables.cells import Column, Table
+from pricemaker.io.tables.slots import Slot, in_zone, offsets_of
+from pricemaker.io.tables.stamps import Stamp
+from pricemaker.io.tables.time_columns import Times
+from pricemaker.io.tables.timeline import TimedRows, Timeline
+from pricemaker.runtime.errors import InputError, listed
+
+
+def meet(
+    table: Table,
+    times: Times,
+    values: Sequence[Column],
+    horizon: Horizon,
+    *,
+    exactly: bool,
+    day: date | None = None,
+    days: int | None = None,
+) -> Timeline:
+    """The rows that cover the horizon, at the table's own step.
+
+    A table that must fit ``exactly``, such as a schedule, may have no row outside the horizon. Any
+    other may span more time, or be a single day without dates that serves every day. Where the
+    horizon has no dates, ``day`` and ``days`` pick the rows. The caller checks the length of a
+    table that is matched by position.
+    """
+    if order := _numbered_through(times, horizon):
+        return Timeline(order, horizon.step_minutes)
+    if horizon.first_day and not times.days and _is_of_first_day(times, horizon, exactly):
+        times = replace(times, days=[horizon.first_day] * len(values[0].cells))
+    rows = TimedRows(table, times, values, horizon.step_minutes, horizon.zone)
+    if times.days and horizon.starts:
+        first, end = horizon.walls[0], horizon.walls[-1] + horizon.step_minutes
+        if exactly and (others := [s for s in rows.slots if not first <= s.start < end]):
+            raise _outside(table, others, horizon, rows.has_offsets)
+        found = rows.of_span(first, end)
+        _check_length(table, found, horizon, rows.has_offsets)
+    else:
+        found = rows.of_days(day if times.days else None, days)
+        if not (exactly or times.days) and (daily := _by_time_of_day(found, times, horizon)):
+            found = daily
+        elif len({found.first_minute, horizon.first_minute} - {None}) > 1:
+            raise table.source.error(
+                f"starts at {label(found.first_minute or 0, False)}, and the horizon runs from "
+                f"{horizon.span}; give both the same times."
+            )
+    is_by_position = exactly and not horizon.starts
+    return replace(found, notes=found.notes + clock_note(rows, horizon.zone) * (not is_by_position))
+
+
+def steps_of_rows(
+    table: Table, times: Times, horizon: Horizon
+) -> tuple[list[int], tuple[str, ...]]:
+    """For a table with clock times and any number of rows a step: each row's step, from 0.
+
+    The second result holds a note on how the times were taken, if there is cause for one.
+    """
+    assert times.clocks
+    walls, back = horizon.walls, horizon.step_minutes * times.named_ending
+    first = min(times.days) if times.days and not horizon.starts else horizon.first_day
+    days = [minutes_of(day) for day in times.days or [first] * len(times.clocks)] if first else []
+    base = 0 if horizon.starts or not first else minutes_of(first)
+    written = [
+        Slot((days[row] if days else 0) + (clock.minute or 0) - back, row, clock)
+        for row, clock in enumerate(times.clocks)
+    ]
+    has_offsets = offsets_of(times.clocks) is not None
+    slots = in_zone(written, horizon.zone) if horizon.zone and days else written
+    passes: dict[int, list[int]] = {}
+    for step, wall in enumerate(walls):
+        passes.setdefault(base + wall, []).append(step)
+    if others := [slot for slot in slots if slot.start not in passes]:
+        raise _outside(table, others, horizon, has_offsets, bool(days))
+    steps = [
+        passes[s.start][len(passes[s.start]) > 1 and _is_again(table, s, slots, horizon)]
+        for s in slots
+    ]
+    return steps, _clock_note(has_offsets, slots != written, horizon.zone) * bool(horizon.starts)
+
+
+def clock_note(rows: TimedRows, zone: Zone | None) -> tuple[str, ...]:
+    """A sentence on how the rows were put on the horizon's clock, unless that is plain."""
+    return _clock_note(rows.has_offsets, rows.is_moved, zone) * rows.is_timed
+
+
+def _clock_note(has_offsets: bool, is_moved: bool, zone: Zone | None) -> tuple[str, ...]:
+    clock = f"the clock of {zone.name}" if isinstance(zone, NamedZone) else "the load's clock"
+    if is_moved:
+        return (f"Its times are moved to {clock} by their UTC offsets.",)
+    if has_offsets == (zone is not None):
+        return ()
+    if isinstance(zone, NamedZone):
+        return (f"Its times have no UTC offset, and are taken to be on {clock}.",)
+    sides = "Its times have UTC offsets and the load's have none"
+    sides = sides if has_offsets else "The load's times have UTC offsets and its own have none"
+    return (
+        f"{sides}, so they are matched as written. If their clocks differ, set case.timezone to "
+        "the zone of the times without offsets.",
+    )
+
+
+def _is_again(table: Table, slot: Slot, slots: list[Slot], horizon: Horizon) -> bool:
+    """Whether a row in the hour that comes twice, when clocks go back, means the second pass."""
+    if (offset := slot.stamp.offset_minutes) is not None:
+        if horizon.zone:
+            return horizon.zone.offsets_at([slot.start - offset - 60])[0] > offset
+        if len(offsets := {s.stamp.offset_minutes or 0 for s in slots}) > 1:
+            return offset == min(offsets)
+    if any(other.stamp.is_repeat for other in slots):
+        return slot.stamp.is_repeat
+    raise table.source.error(
+        f"{label(slot.start, True)} comes twice, as the clocks go back; give the times their UTC "
+        "offsets, or number the steps instead.",
+        table.lines[slot.row],
+    )
+
+
+def _outside(
+    table: Table, others: list[Slot], horizon: Horizon, has_offsets: bool, dated: bool = True
+) -> InputError:
+    names = list(dict.fromkeys(label(slot.start, dated) for slot in others))
+    advice = "correct the times" + ", or set case.timezone" * (has_offsets != bool(horizon.zone))
+    return table.source.error(
+        f"has rows at {listed(names, 6)}, where no step of the horizon starts. That runs from "
+        f"{horizon.span}; {advice}.",
+        table.lines[others[0].row],
+    )
+
+
+def _check_length(table: Table, found: Timeline, horizon: Horizon, has_offsets: bool) -> None:
+    """Between the same two times of day, only a clock change can make the lengths differ."""
+    own, wanted = len(found.rows) * (found.step_minutes or 0), horizon.steps * horizon.step_minutes
+    if own != wanted:
+        both = has_offsets and horizon.zone
+        advice = "check its step" if both else "give both UTC offsets, or set case.timezone"
+        raise table.source.error(
+            f"has {own / 60:g} hours from {horizon.span}, and the load {wanted / 60:g}; {advice}."
+        )
+
+
+def _numbered_through(times: Times, horizon: Horizon) -> list[int] | None:
+    """The rows in order, if they number the horizon's steps and have the dates of those steps."""
+    if not (times.days and times.counts and horizon.starts) or times.counts_hours:
+        return None
+    if sorted(times.counts) not in (list(range(n, n + horizon.steps)) for n in (0, 1)):
+        return None
+    order = sorted(range(horizon.steps), key=times.counts.__getitem__)
+    is_alike = [times.days[row] for row in order] == [start.date() for start in horizon.starts]
+    return order if is_alike and times.offset_minutes is None else None
+
+
+def _is_of_first_day(times: Times, horizon: Horizon, exactly: bool) -> bool:
+    """Whether times without dates stand for the horizon's first day, and not for any day."""
+    if not times.clocks:  # numbered hours need a date only to explain a missing or repeated one
+        hours = len(times.counts or ()) * times.counts_hours
+        on_the_clock = horizon.walls[-1] + horizon.step_minutes - horizon.walls[0]
+        return on_the_clock == DAY_MINUTES != 60 * hours == horizon.steps * horizon.step_minutes
+    minutes = [clock.minute or 0 for clock in times.clocks]
+    within = [minute for minute in minutes if minute % DAY_MINUTES]
+    is_a_day = len({m // 60 % 24 for m in minutes}) == 24 and len(set(within)) == len(within)
+    return exactly or not is_a_day
+
+
+def _by_time_of_day(day: Timeline, times: Times, horizon: Horizon) -> Timeline | None:
+    """A day without dates, laid on each day of the horizon. None where position should decide."""
+    own, step = day.step_minutes or horizon.step_minutes, horizon.step_minutes
+    minutes = horizon.steps * step
+    if len(day.rows) * own != DAY_MINUTES or (minutes == DAY_MINUTES and not times.clocks):
+        return None
+    if not (times.clocks and horizon.first_minute is not None) and minutes < DAY_MINUTES - 60:
+        return None
+    walls = horizon.walls
+    if horizon.zone and horizon.starts and (offsets := offsets_of(times.clocks or [Stamp()])):
+        ours = horizon.zone.offsets_at(walls)
+        walls = [wall - offset + offsets[0] for wall, offset in zip(walls, ours, strict=True)]
+    cells = [wall + n for wall in walls[:: max(own // step, 1)] for n in range(0, step, own)]
+    rows = [day.rows[(cell - (day.first_minute or 0)) % DAY_MINUTES // own] for cell in cells]
+    if rows == day.rows or day.between:
+        return None
+    note = "It has no dates, so each step takes the row of its time of day."
+    return Timeline(rows, own, notes=(*day.notes, note))

@@ -1,0 +1,47 @@
+"""A CSV, TSV, text or xlsx file to a table. The content tells the format, not the name."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from pricemaker.io.tables.cells import Table
+from pricemaker.io.tables.layout import find_columns, upright
+from pricemaker.io.tables.source import Source
+from pricemaker.io.tables.text import comments_in, decode, split_rows
+from pricemaker.runtime.errors import listed
+
+_MOST_REMARKS = 50
+
+
+def read_table(source: Source, data: bytes | None = None) -> Table:
+    """``data`` stands for the file's content."""
+    data = source.read_bytes() if data is None else data
+    notes: tuple[str, ...]
+    remarks: list[str] = []
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise source.error("is an old or encrypted Excel file; save it as plain xlsx or CSV.")
+    if data.startswith(b"PK\x03\x04"):
+        from pricemaker.io.tables.workbook import workbook_rows  # openpyxl is slow to import
+
+        rows, separator, notes = workbook_rows(data, source), None, ()
+    else:
+        text, notes = decode(data, source)
+        rows, separator = split_rows(text, source)
+        remarks = comments_in(text)
+    columns, left_out = find_columns(upright(rows), source)
+    if left_out:
+        lines = listed(dict.fromkeys(row.line for row in left_out), most=30)
+        notes += (f"Left out as titles or remarks: line {lines}.",)
+    remarks += (", ".join(filter(None, row.cells)) for row in left_out[:_MOST_REMARKS])
+    return Table(source, columns, separator, notes, tuple(remarks))
+
+
+def read_given(given: Any, source_of: Callable[[Path], Source], name: str) -> Table:
+    """A DataFrame is read as its file would be, and messages call it ``name``."""
+    if not hasattr(given, "to_csv"):
+        return read_table(source_of(Path(given)))
+    has_index = given.index.dtype.kind == "M" or any(given.index.names)
+    labels = [label or "time" for label in given.index.names]
+    source = replace(source_of(Path(name)), decimal="point", encoding=None, sheet=None)
+    return read_table(source, given.to_csv(index=has_index, index_label=labels).encode())

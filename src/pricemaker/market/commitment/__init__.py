@@ -1,0 +1,1 @@
+"""Security-constrained unit commitment (SCUC), and the dispatch that prices it."""

@@ -1,0 +1,82 @@
+"""The cheap market that a commitment leaves: with the units held, each step clears alone."""
+
+from copy import copy
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from math import nan
+
+import numpy as np
+
+from pricemaker.market.case import Case
+from pricemaker.market.curves.price_curves import Resolution
+from pricemaker.market.curves.tracing import trace_curve
+from pricemaker.market.power_flow.balance import Formulation
+from pricemaker.market.power_flow.dispatch import Dispatch, DispatchModel
+from pricemaker.optim.solvers.base import Solver, Start
+from pricemaker.runtime.arrays import Array, Box
+from pricemaker.runtime.errors import NotConverged
+from pricemaker.runtime.store import Bundle
+
+_INTERVALS = 4
+_MARGIN_MW = 1e-4
+_SHORTAGE_MW = 0.05
+
+
+@dataclass(frozen=True)
+class CurveSpec:
+    """One battery's range in one step, with the units ``on`` and the others at ``power_mw``."""
+
+    step: int
+    on: tuple[float, ...]
+    battery: int
+    power_mw: tuple[float, ...]
+    range_mw: tuple[float, float]
+
+
+class FixedCommitmentMarket:
+    """It leaves out the ramp limits, so its prices are a guide and never a result."""
+
+    def __init__(self, case: Case, flow: Formulation, solver: Solver, reserve: float) -> None:
+        self._case, self._reserve = case, reserve
+        self._dispatch = Dispatch(replace(DispatchModel.of(case, flow), switchable=True), solver)
+
+    def under(self, case: Case) -> "FixedCommitmentMarket":
+        twin = copy(self)
+        twin._case = case
+        return twin
+
+    def room(self, on: Array, decision: Array) -> Box:
+        """How far each battery can go from ``decision`` while these units fit the load.
+
+        Under a price cap it may also leave them just short, which costs the market less than
+        another start and sets the price at the cap.
+        """
+        case, load = self._case, self._case.load_mw.sum(axis=1)
+        least, most = (limit.sum(axis=1) for limit in replace(case, on=on).limits_mw())
+        lower = least - load - (0 if case.price_limits.floor is None else np.inf)
+        upper, others = most - (1 + self._reserve) * load, decision.sum(axis=0) - decision
+        upper += -_MARGIN_MW if case.price_limits.cap is None else _SHORTAGE_MW
+        return Box(lower - others + _MARGIN_MW, upper - others)
+
+    def trace(self, spec: CurveSpec, resolution: Resolution) -> Bundle:
+        conditions = np.r_[self._case.conditions[spec.step], spec.on][None]
+        solved: dict[float, Start | None] = {}
+        failure: Bundle = {}
+
+        def price(power_mw: float) -> float:
+            powers = np.array(spec.power_mw)[:, None]
+            powers[spec.battery] = power_mw
+            start = solved[min(solved, key=lambda at: abs(at - power_mw))] if solved else None
+            try:
+                clearing = self._dispatch.clear(conditions, powers, start)
+            except NotConverged as error:
+                failure["failure"] = np.array(str(error))
+                return nan
+            if clearing is None:
+                return nan
+            solved[power_mw] = clearing.start
+            return float(clearing.prices[spec.battery].item())
+
+        knots = np.linspace(*spec.range_mw, _INTERVALS + 1).tolist()
+        curve = trace_curve(price, list(pairwise(knots)), resolution)
+        return {"points": np.stack([curve.power_mw, curve.price])} | failure

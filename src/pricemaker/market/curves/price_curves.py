@@ -1,0 +1,104 @@
+"""Price curves for a whole horizon: a cheap stand-in for a market with independent steps."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from math import inf, isfinite, nan
+
+import numpy as np
+
+from pricemaker.problem import Follower
+from pricemaker.runtime.arrays import Array, Box
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Prices at ascending powers, joined by straight lines; NaN where the market fails."""
+
+    power_mw: Array
+    price: Array
+
+    def __call__(self, power_mw: Array) -> Array:
+        return np.interp(power_mw, self.power_mw, self.price, left=nan, right=nan)
+
+    def clearing_range(self, price_limit: float = inf) -> tuple[float, float]:
+        """The widest interval around zero in which every traced power clears within the limit."""
+        failed = self.power_mw[~(np.abs(self.price) <= price_limit)]
+        below, above = (
+            failed[failed < 0].max(initial=-np.inf),
+            failed[failed > 0].min(initial=np.inf),
+        )
+        inside = self.power_mw[(below < self.power_mw) & (self.power_mw < above)]
+        return float(inside[0]), float(inside[-1])
+
+
+def packed(curves: Sequence[Curve]) -> dict[str, Array]:
+    """Curves of any lengths as two arrays, which can be stored."""
+    points = np.hstack([[curve.power_mw, curve.price] for curve in curves])
+    return {"points": points, "sizes": np.array([len(curve.price) for curve in curves])}
+
+
+def unpacked(bundle: Mapping[str, Array]) -> list[Curve]:
+    """The inverse of ``packed``."""
+    return [Curve(*part) for part in np.hsplit(bundle["points"], bundle["sizes"].cumsum()[:-1])]
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """When an interval is fine enough."""
+
+    revenue: float  # $/h: the price error at its midpoint, times the power
+    step_mw: float  # width to which a price step is located
+    edge_mw: float  # width to which the edge of the clearing range is located
+    spike: float  # $/MWh; prices soar at that edge, and past this they are traced more loosely
+
+    def suffices(self, powers: Sequence[float], prices: Sequence[float]) -> bool:
+        """For an interval's ends and, between them, its midpoint."""
+        width, cleared = (powers[2] - powers[0]) / 2, sum(map(isfinite, prices))
+        if cleared < 3:
+            return cleared == 0 or width <= self.edge_mw
+        error = abs(prices[1] - (prices[0] + prices[2]) / 2) * max(map(abs, powers))
+        looser = max(1.0, min(map(abs, prices)) / self.spike) ** 4
+        return error <= self.revenue * looser or width <= self.step_mw
+
+
+@dataclass(frozen=True)
+class PriceCurves(Follower):
+    """``curves[battery][level]``. With several batteries, each curve has the others idle.
+
+    ``errors`` are interpolated less real revenue in $/h, at random powers.
+    """
+
+    curves: Sequence[Sequence[Curve]]
+    level_of_step: Sequence[int]
+    resolutions: Sequence[Resolution]
+    errors: Array
+    market_solves: int = 0
+    independent_steps: bool = True
+    without_spikes: bool = False
+
+    @property
+    def extent(self) -> Box:
+        """The powers traced. They cover what the battery can use, or else all that clears."""
+        ends = np.array([row[0].power_mw[[0, -1]] for row in self.curves])
+        return Box(*np.repeat(ends.T[:, :, None], len(self.level_of_step), axis=2))
+
+    @property
+    def domain(self) -> Box:
+        """The powers that clear, step by step; ``without_spikes``, at ordinary prices only."""
+        limits = [r.spike if self.without_spikes else np.inf for r in self.resolutions]
+        rows = zip(self.curves, limits, strict=True)
+        ranges = np.array([[curve.clearing_range(limit) for curve in row] for row, limit in rows])
+        return Box(*ranges[:, list(self.level_of_step)].transpose(2, 0, 1))
+
+    def outcomes(self, decisions: Array) -> Array:
+        prices = np.empty(decisions.shape)
+        for battery, row in enumerate(self.curves):
+            for step, level in enumerate(self.level_of_step):
+                prices[..., battery, step] = row[level](decisions[..., battery, step])
+        return prices
+
+    def respond(self, decision: Array) -> Array:
+        return self.outcomes(decision)
+
+    def solves(self, decision: Array) -> int:
+        return 0

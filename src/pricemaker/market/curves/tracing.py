@@ -1,0 +1,132 @@
+"""Trace a market's price curves: in parallel, journalled and cached."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from pricemaker.market.curves.price_curves import Curve, PriceCurves, Resolution
+from pricemaker.market.curves.probing import Probe, Stepwise, answer, reach_mw
+from pricemaker.market.recall import recall
+from pricemaker.runtime.arrays import Array, Box
+from pricemaker.runtime.pool import PerProcess, Pool, share
+from pricemaker.runtime.store import Bundle
+from pricemaker.runtime.workspace import Workspace
+
+_INTERVALS_A_SIDE = 4
+_CHECKS_A_CURVE = 6
+
+
+def trace_curves(
+    market: Stepwise, usable: Box, margin: float, tolerance: float, workspace: Workspace
+) -> PriceCurves:
+    """Curves over the powers that both battery and network can use, and ``margin`` beyond them.
+
+    ``tolerance`` is relative to the revenue of one step at such a power and the median idle price.
+    Each curve is checked against real clearings.
+    """
+    market.prepare(workspace.pool)
+    sides = zip(usable.lower.min(1), usable.upper.max(1), strict=True)
+    probes = [(battery, float(end)) for battery, ends in enumerate(sides) for end in ends]
+    reaches = recall(_reach, market, probes, "Range", workspace)
+    tasks, resolutions = [], []
+    for battery, ends in enumerate(np.reshape([reach["mw"] for reach in reaches], (-1, 2))):
+        grid = np.outer(ends, [*np.linspace(0, 1, _INTERVALS_A_SIDE + 1), 1 + margin])
+        power = max(float(np.abs(ends).max()), 1e-6)
+        prices = np.maximum(np.abs(market.idle_prices()[battery]), 1.0)
+        revenue, spike = tolerance * power * float(np.median(prices)), 2 * float(prices.max())
+        resolutions.append(Resolution(revenue, 1e-4 * power, 2e-3 * power, spike))
+        knots = np.unique(grid + 0.0).tolist()
+        tasks += [(battery, levels, knots, resolutions[-1]) for levels in market.groups]
+    bundles = recall(_trace_and_check, market, tasks, "Price curves", workspace)
+    rows: list[list[Curve]] = [[] for _ in resolutions]
+    for (battery, levels, *_), bundle in zip(tasks, bundles, strict=True):
+        rows[battery] += [Curve(*bundle[f"level_{level}"]) for level in levels]
+    errors = np.concatenate([bundle["errors"] for bundle in bundles])
+    solves = sum(int(bundle["solves"]) for bundle in (*reaches, *bundles))
+    return PriceCurves(rows, market.level_of_step, resolutions, errors, solves)
+
+
+def refine_curves(
+    market: Stepwise, curves: PriceCurves, power_mw: Array, reach: float, pool: Pool
+) -> PriceCurves:
+    """A lone battery's curves, traced more finely within ``reach`` of its power in each step."""
+    (row,), (coarse,) = curves.curves, curves.resolutions
+    fine = Resolution(coarse.revenue / 25, coarse.step_mw / 8, coarse.edge_mw / 16, coarse.spike)
+
+    def near(level: int) -> tuple[Curve, list[list[float]]]:
+        intervals = np.array(list(pairwise(row[level].power_mw)))
+        at = power_mw[np.equal(curves.level_of_step, level)]
+        distance = np.maximum(intervals[:, :1] - at, at - intervals[:, 1:]).min(axis=1)
+        return row[level], intervals[distance <= reach].tolist()
+
+    shared = share(market, pool)
+    tasks = [(shared, {level: near(level) for level in levels}, fine) for levels in market.groups]
+    finer = {level: curve for part in pool.map(_refine, tasks) for level, curve in part.items()}
+    return replace(curves, curves=[[finer[n] for n in range(len(row))]], resolutions=[fine])
+
+
+def trace_curve(
+    price: Callable[[float], float], intervals: Sequence[Sequence[float]], resolution: Resolution
+) -> Curve:
+    return answer({0: _bisect(intervals, resolution)}, lambda asked: {0: price(asked[0])})[0]
+
+
+def _bisect(
+    intervals: Sequence[Sequence[float]], resolution: Resolution, known: Curve | None = None
+) -> Probe[Curve]:
+    """Halve ``intervals`` until interpolation is good. The points of ``known`` are kept."""
+    prices = {} if known is None else dict(np.transpose([known.power_mw, known.price]).tolist())
+    for end in sorted({end for interval in intervals for end in interval}, key=abs):
+        if end not in prices:
+            prices[end] = yield end
+    pending = list(intervals)
+    while pending:
+        left, right = pending.pop()
+        if np.isfinite([prices[left], prices[right]]).any():
+            powers = left, middle, right = left, (left + right) / 2, right
+            if middle not in prices:
+                prices[middle] = yield middle
+            if not resolution.suffices(powers, [prices[power] for power in powers]):
+                pending += pairwise(powers)
+    return Curve(*np.array(sorted(prices.items())).T)
+
+
+def _check(curve: Curve, seed: int) -> Probe[list[float]]:
+    """Interpolated less real revenue, at random powers."""
+    errors = []
+    for power in np.random.default_rng(seed).uniform(*curve.clearing_range(), _CHECKS_A_CURVE):
+        errors.append(power * (curve(power) - (yield float(power))))
+    return [error for error in errors if np.isfinite(error)]
+
+
+def _reach(market: PerProcess[Stepwise], battery: int, end_mw: float) -> Bundle:
+    pricer = market.get().pricer(battery)
+    mw = reach_mw(pricer, max(market.get().level_of_step) + 1, end_mw)
+    return {"mw": np.array(mw), "solves": np.array(pricer.solves)}
+
+
+def _trace_and_check(
+    market: PerProcess[Stepwise],
+    battery: int,
+    levels: Sequence[int],
+    knots: list[float],
+    resolution: Resolution,
+) -> Bundle:
+    tracer, checker = market.get().pricer(battery), market.get().pricer(battery)
+    curves = answer({level: _bisect(list(pairwise(knots)), resolution) for level in levels}, tracer)
+    errors = answer({level: _check(curves[level], level) for level in levels}, checker)
+    return {f"level_{n}": np.stack([c.power_mw, c.price]) for n, c in curves.items()} | {
+        "errors": np.array([error for level in levels for error in errors[level]]),
+        "solves": np.array(tracer.solves + checker.solves),
+    }
+
+
+def _refine(
+    market: PerProcess[Stepwise],
+    near: dict[int, tuple[Curve, list[list[float]]]],
+    resolution: Resolution,
+) -> dict[int, Curve]:
+    probes = {n: _bisect(intervals, resolution, curve) for n, (curve, intervals) in near.items()}
+    return answer(probes, market.get().pricer(0))

@@ -1,0 +1,1 @@
+"""Why a market does not clear: the limit at fault, and what would help."""

@@ -1,0 +1,1 @@
+"""The optimal power flow as a Pyomo model, on AC or DC flows."""

@@ -1,0 +1,171 @@
+"""An optimal power flow over one or more steps: built once, solved for any load and storage."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from math import isfinite
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from pricemaker.grid.model import Grid
+from pricemaker.market.case import Case
+from pricemaker.market.power_flow.balance import Formulation, PriceLimits, add_grid
+from pricemaker.market.power_flow.generators import add_output, cost_of, ramp_limits
+from pricemaker.optim.solvers.base import Program, Session, Solver, Start
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.pool import PerProcess
+
+_FAR_LOADING = 0.6  # of a line's rating; the AC limit is on its square
+_FAR_ANGLE = 0.15  # radians from the limit
+_FAR_MOVE = 0.02  # of a ramp limit
+_WORTH_SCREENING = 300  # buses × steps
+
+
+@dataclass(frozen=True)
+class Clearing:
+    """Steps lie along the last axis."""
+
+    cost: float  # $/h, summed over the steps, without the penalty on slack
+    penalty: float
+    prices: Array  # $/MWh at the storage buses
+    bus_prices: Array
+    output_mw: Array  # of each unit
+    slack: Array  # unserved MW, surplus MW, and MVAr that were lacking or spare
+    start: Start | None
+
+
+@dataclass(frozen=True)
+class DispatchModel:
+    """``ramp_mw`` is each generator's largest move between steps; the first step is free."""
+
+    grid: Grid
+    formulation: Formulation
+    storage_buses: Sequence[int]
+    steps: int = 1
+    ramp_mw: Sequence[float] = ()
+    switchable: bool = False
+    varying: Sequence[int] = ()  # the units whose limits change with time
+    price_limits: PriceLimits = PriceLimits()  # noqa: RUF009 (it is frozen)
+
+    @staticmethod
+    def of(
+        case: Case, flow: Formulation, steps: int = 1, ramp_mw: Sequence[float] = ()
+    ) -> "DispatchModel":
+        """The model whose inputs are rows of ``case.conditions``."""
+        units = case.on is not None, tuple(case.output)
+        return DispatchModel(
+            case.grid, flow, case.storage_buses, steps, ramp_mw, *units, case.price_limits
+        )
+
+    def build(
+        self,
+        model: Any = None,
+        storage_mw: Array | None = None,
+        on: Any = None,
+        *,
+        on_top: bool = False,
+    ) -> Program:
+        """The inputs are, step by step, the conditions and then the storage MW.
+
+        To optimise over ``storage_mw[battery, step]`` or ``on[step][unit]`` as well, give them as
+        variables of ``model``. With ``on_top`` those powers are added to the inputs' storage MW.
+        The duals are those of the storage buses, then those of all buses.
+        """
+        model = pyo.ConcreteModel() if model is None else model
+        model.step = pyo.Block(range(self.steps))
+        blocks, inputs, states = list(model.step.values()), [], []
+        for t, block in enumerate(blocks):
+            inputs += self._add_inputs(block)
+            given = block.on if self.switchable else [1] * len(self.grid.generators)
+            states.append(given if on is None else on[t])
+            power_mw = block.storage_mw if storage_mw is None else storage_mw[:, t]
+            if on_top:
+                power_mw = [own + block.storage_mw[b] for b, own in enumerate(power_mw)]
+            self._add_step(block, power_mw, states[t])
+        model.ramp_limit = pyo.Constraint(pyo.Any)
+        for k, ramp_mw in enumerate(self.ramp_mw):
+            for t in range(1, self.steps if isfinite(ramp_mw) else 0):
+                down, up = ramp_limits(self.grid, k, ramp_mw, states[t - 1][k], states[t][k])
+                move = blocks[t].pg[k] - blocks[t - 1].pg[k]
+                if on is None:
+                    model.ramp_limit[k, t] = -down, move, up
+                else:  # a range takes no variables as its ends
+                    model.ramp_limit[k, t, "up"], model.ramp_limit[k, t, "down"] = (
+                        move <= up,
+                        -move <= down,
+                    )
+        model.cost = pyo.Objective(expr=sum(block.cost for block in blocks))
+        rows = [
+            *map(self.grid.position.get, self.storage_buses),
+            *range(len(self.grid.buses)),
+        ]
+        balances = [block.p_balance[i] for i in rows for block in blocks]
+        values = [x for step in zip(*map(_results, blocks), strict=True) for x in step]
+        large = self.steps > 1 and self.steps * len(self.grid.buses) >= _WORTH_SCREENING
+        margins = list(self._margins(model)) if large and on is None and not self.switchable else []
+        return Program(model, inputs, balances, values, self.steps > 1, margins)
+
+    def _margins(self, model: Any) -> Iterator[tuple[Any, float]]:
+        spare = 1 - _FAR_LOADING ** (2 if self.formulation.has_reactive_power else 1)
+        for block in model.step.values():
+            yield from ((limit, spare * limit.ub) for limit in block.thermal_limit.values())
+            yield from ((limit, _FAR_ANGLE) for limit in block.angle_limit.values())
+        yield from ((limit, (1 - _FAR_MOVE) * limit.ub) for limit in model.ramp_limit.values())
+
+    def _add_inputs(self, block: Any) -> list[Any]:
+        sizes = {
+            "load_factor": len(self.grid.buses),
+            "limit_mw": 2 * len(self.varying),
+            "on": len(self.grid.generators) * self.switchable,
+            "storage_mw": len(self.storage_buses),
+        }
+        for name, size in sizes.items():
+            block.add_component(name, pyo.Param(range(size), mutable=True, initialize=1.0))
+        return [parameter for name in sizes for parameter in block.component(name).values()]
+
+    def _add_step(self, block: Any, storage_mw: Any, on: Any) -> None:
+        grid, base = self.grid, self.grid.base_mva
+        limits: list[Any] = [(unit.pmin_mw / base, unit.pmax_mw / base) for unit in grid.generators]
+        for i, k in enumerate(self.varying):
+            limits[k] = block.limit_mw[2 * i] / base, block.limit_mw[2 * i + 1] / base
+        add_output(block, "pg", limits, on)
+        storage = [(bus, storage_mw[b]) for b, bus in enumerate(self.storage_buses)]
+        cost = add_grid(
+            block, grid, self.formulation, self.price_limits, block.load_factor, storage, on
+        )
+        costs = [generator.cost for generator in grid.generators]
+        block.cost = pyo.Expression(expr=cost_of(block, costs, block.pg, base, on) + cost)
+
+
+def _results(block: Any) -> list[Any]:
+    reactive = sum(block.q_lacking.values()) + sum(block.q_spare.values())
+    slack = sum(block.unserved.values()), sum(block.surplus.values()), reactive
+    return [block.penalty, *slack, *block.pg.values()]
+
+
+def inputs_of(conditions: Array, storage_mw: Array) -> Array:
+    """The shapes are (steps, columns) and (batteries, steps)."""
+    return np.hstack([conditions, storage_mw.T]).ravel()
+
+
+class Dispatch:
+    """A ``DispatchModel`` with its solver. It can be sent to workers; each compiles it once."""
+
+    def __init__(self, model: DispatchModel, solver: Solver) -> None:
+        self.model = model
+        self._session: PerProcess[Session] = PerProcess(lambda: solver.open(model.build()))
+
+    def clear(
+        self, conditions: Array, storage_mw: Array, start: Start | None = None
+    ) -> Clearing | None:
+        solution = self._session.get().solve(inputs_of(conditions, storage_mw), start)
+        if solution is None:
+            return None
+        base, steps = self.model.grid.base_mva, self.model.steps
+        penalty, slack, output_mw = np.split(solution.values.reshape(-1, steps) * base, [1, 4])
+        prices, bus_prices = np.split(solution.duals.reshape(-1, steps), [len(storage_mw)])
+        cost = solution.objective * base - float(penalty.sum())
+        return Clearing(
+            cost, float(penalty.sum()), prices, bus_prices, output_mw, slack, solution.start
+        )

@@ -1,1 +1,0 @@
-"""Price–quantity offers: what they are, their rules, and their files."""

@@ -1,0 +1,171 @@
+"""Maximise a Python function with exact derivatives under a leader's Pyomo constraints."""
+
+from collections.abc import Callable
+from typing import Any
+
+import casadi
+import numpy as np
+import pyomo.environ as pyo
+from scipy.sparse import csc_array
+
+from pricemaker.optim.formulations.decision import DecisionModel
+from pricemaker.optim.solvers.base import Program
+from pricemaker.optim.solvers.compiled import Translation, compile_program
+from pricemaker.optim.solvers.interrupts import interruptible
+from pricemaker.optim.solvers.ipopt_call import QUIET, call_ipopt
+from pricemaker.runtime.arrays import Array, Box
+
+Derivatives = Callable[[Array, int], tuple[Any, ...]]
+"""(flat point, order) -> (value,), or (value, gradient, Hessian) when the order is 2."""
+
+_OPTIONS = {
+    "ipopt.tol": 1e-7,
+    "ipopt.max_iter": 150,
+    "ipopt.mu_init": 1e-3,
+    "ipopt.bound_push": 1e-4,
+    "ipopt.bound_frac": 1e-4,
+    "ipopt.mumps_pivot_order": 0,
+    "ipopt.mumps_mem_percent": 30,
+}
+
+
+class SmoothMaximiser:
+    """Compiles the leader's model once and takes any number of functions as callbacks.
+
+    ``coupled[i, j]`` says whether a function's Hessian can be non-zero there.
+    """
+
+    @interruptible()
+    def __init__(self, upper: DecisionModel, coupled: Array) -> None:
+        upper.model.objective = pyo.Objective(expr=upper.cost, sense=pyo.minimize)
+        self._compiled = c = compile_program(Program(upper.model, values=list(upper.decision.flat)))
+        upper.model.del_component(upper.model.objective)
+        self._initial = c.initial_point()
+        self._shape, n, total = upper.decision.shape, upper.decision.size, c.x.numel()
+        self._integers = [i for i, variable in enumerate(c.variables) if variable.is_integer()]
+        self._upper, self._close = upper, 1e-5 * max(x.ub - x.lb for x in upper.decision.flat) / 2
+        self._columns, self._rows = np.nonzero(np.triu(coupled).T)
+        sparsity = casadi.Sparsity.triplet(
+            total, total, self._rows.tolist(), self._columns.tolist()
+        )
+        self._callbacks = value, slopes = (
+            _Callback(n, [1], self._value),
+            _Callback(n, [1, n, len(self._rows)], self._slopes),
+        )
+
+        scale, duals = casadi.SX.sym("scale"), casadi.SX.sym("duals", c.g.numel())
+        lagrangian = scale * c.f + casadi.dot(duals, c.g)
+        cost = casadi.Function("cost", [c.x], [c.f, casadi.densify(casadi.gradient(c.f, c.x))])
+        rows = casadi.Function("rows", [c.x], [c.g])
+        curvature = casadi.Function(
+            "curvature", [c.x, scale, duals], [casadi.triu(casadi.hessian(lagrangian, c.x)[0])]
+        )
+
+        x, p = casadi.MX.sym("x", total), casadi.MX.sym("p", 0)
+        scale, duals = casadi.MX.sym("scale"), casadi.MX.sym("duals", c.g.numel())
+        gain, gradient, hessian = slopes(x[:n])
+        gradient = casadi.vertcat(gradient, casadi.MX.zeros(total - n))
+        hessian = curvature(x, scale, duals) - scale * casadi.MX(sparsity, hessian)
+        derivatives = {
+            "grad_f": casadi.Function("grad_f", [x, p], [cost(x)[0] - gain, cost(x)[1] - gradient]),
+            "hess_lag": casadi.Function("hess_lag", [x, p, scale, duals], [hessian]),
+        }
+        problem = {"x": x, "p": p, "f": cost(x)[0] - value(x[:n]), "g": rows(x)}
+        self._ipopt = casadi.nlpsol("meta", "ipopt", problem, QUIET | _OPTIONS | derivatives)
+
+    @interruptible()
+    def maximise(
+        self, function: Derivatives, box: Box, start: Array, *, hold_integers: bool = False
+    ) -> Array:
+        """A local maximum of the function less the leader's cost, or Ipopt's last iterate.
+
+        Integer variables are relaxed, unless they are held at their values in the Pyomo model.
+        """
+        self._function = function
+        self._last: tuple[bytes, list[Any]] = (b"", [])
+        limits = {key: np.array(v.nonzeros()) for key, v in self._compiled.limits(p=[]).items()}
+        guess = self._compiled.initial_point() if hold_integers else self._initial.copy()
+        n = start.size
+        guess[:n], limits["lbx"][:n], limits["ubx"][:n] = start.flat, box.lower.flat, box.upper.flat
+        if hold_integers:
+            held = self._integers
+            limits["lbx"][held] = limits["ubx"][held] = np.round(guess[held])
+        found, _ = call_ipopt(self._ipopt, x0=guess, **limits)
+        return box.clip(found["x"].full()[:n].reshape(self._shape))
+
+    def maximise_feasibly(
+        self, function: Derivatives, box: Box, start: Array, repair: Callable[[Array], Array]
+    ) -> Array:
+        """If the leader cannot follow the relaxed maximum, its integers are held for a second."""
+        relaxed = self.maximise(function, box, start)
+        if not self._integers:
+            return relaxed
+        feasible = repair(relaxed[None])[0]
+        if np.abs(feasible - relaxed).max() <= self._close or not self._upper.choose_integers(
+            feasible
+        ):
+            return feasible
+        return self.maximise(function, box, feasible, hold_integers=True)
+
+    def _value(self, x: Array) -> list[Any]:
+        return list(self._function(x, 0))
+
+    def _slopes(self, x: Array) -> list[Any]:
+        if self._last[0] != x.tobytes():  # Ipopt asks for the gradient, then the Hessian
+            value, gradient, hessian = self._function(x, 2)
+            self._last = x.tobytes(), [value, gradient, hessian[self._rows, self._columns]]
+        return self._last[1]
+
+
+class _Callback(casadi.Callback):
+    """A function from one dense vector to several, without CasADi's costly conversions."""
+
+    def __init__(
+        self, size: int, outputs: list[int], function: Callable[[Array], list[Any]]
+    ) -> None:
+        super().__init__()
+        self._size, self._outputs, self._evaluate = size, outputs, function
+        self.construct("callback", {})
+
+    def get_n_out(self) -> int:
+        return len(self._outputs)
+
+    def get_sparsity_in(self, i: int) -> casadi.Sparsity:
+        return casadi.Sparsity.dense(self._size)
+
+    def get_sparsity_out(self, i: int) -> casadi.Sparsity:
+        return casadi.Sparsity.dense(self._outputs[i])
+
+    def has_eval_buffer(self) -> bool:
+        return True
+
+    def eval_buffer(self, arguments: Any, results: Any) -> int:
+        values = self._evaluate(np.frombuffer(arguments[0]))
+        for buffer, value in zip(results, values, strict=True):
+            if buffer is not None:
+                np.frombuffer(buffer)[:] = value
+        return 0
+
+
+class Curvature:
+    """Value, gradient and sparse Hessian of an arithmetic function of arrays of given shapes."""
+
+    @interruptible()
+    def __init__(self, function: Callable[..., Any], *shapes: tuple[int, ...]) -> None:
+        arrays = [np.empty(shape, dtype=object) for shape in shapes]
+        model = pyo.ConcreteModel()
+        model.x = pyo.VarList()
+        for array in arrays:
+            for at in np.ndindex(array.shape):
+                array[at] = model.x.add()
+        symbols = Translation([])
+        x, value = symbols.vector(model.x.values()), symbols.vector([function(*arrays)])
+        hessian, gradient = casadi.hessian(value, x)
+        self._function = casadi.Function("f", [x], [value, casadi.densify(gradient), hessian])
+        self._indices = hessian.sparsity().row(), hessian.sparsity().colind()
+
+    def __call__(self, *arrays: Array) -> tuple[float, Array, Any]:
+        x = np.concatenate([array.ravel() for array in arrays])
+        value, gradient, hessian = self._function(x.tolist())
+        matrix = csc_array((hessian.nonzeros(), *self._indices), shape=(x.size, x.size))
+        return float(value), np.array(gradient.nonzeros()), matrix

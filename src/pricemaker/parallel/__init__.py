@@ -1,1 +1,0 @@
-"""Where tasks run: in this process, in local processes or on a Ray cluster."""

@@ -1,0 +1,1 @@
+"""What a run leaves behind: its folder, console output, report and tracked metrics."""

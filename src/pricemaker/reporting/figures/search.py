@@ -1,0 +1,58 @@
+"""Figures of how the search went. Their docstrings are their captions."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from pricemaker.reporting.figures.style import step_axis
+from pricemaker.reporting.run_result import RunResult
+
+
+def clearings(figure: Figure, result: RunResult) -> None:
+    """The best verified profit against the clearings spent."""
+    axes, summary = figure.subplots(), result.summary
+    counts, profits = np.array([*summary["trace"], (summary["clearings"], summary["profit"])]).T
+    shown = slice(int(len(counts) > 2), None)  # the idle battery's zero would flatten the rest
+    axes.step(counts[shown], profits[shown], where="post")
+    axes.axvline(summary["guided"]["clearings"], color="grey", ls=":", label="the guide ends")
+    axes.set(xlabel="Clearings", ylabel="Profit")
+    axes.legend()
+
+
+def iterations(figure: Figure, result: RunResult) -> None:
+    """The profit and the radius of the search box, by iteration."""
+    column = result.tables["iterations"].astype(float)
+    profit, radius = figure.subplots(2, 1, sharex=True, height_ratios=(2, 1))
+    profit.plot(column["iteration"], column["profit_so_far"], "k-", label="best so far")
+    profit.plot(column["iteration"], column["best_actual_profit"], "o", label="best member")
+    profit.plot(column["iteration"], column["mean_actual_profit"], "x", label="members' mean")
+    profit.set(ylabel="Profit")
+    profit.legend()
+    radius.semilogy(column["iteration"], column["radius"], ".-")
+    radius.set(xlabel="Iteration", ylabel="Radius")
+    radius.yaxis.set_major_formatter("{x:g}")
+    radius.yaxis.set_minor_formatter("")
+    radius.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def ensemble(figure: Figure, result: RunResult) -> None:
+    """The spread of the ensemble: each member's optimum, less the members' mean."""
+    axes, members = figure.subplots(), result.tables["members"]
+    decisions = members.filter(like="x_")
+    steps = np.array([int(name.rpartition("_")[2]) for name in decisions])
+    for i, number in enumerate(dict.fromkeys(members["iteration"].iloc[[0, -1]])):
+        own = decisions[members["iteration"] == number].to_numpy()
+        places = np.tile(steps + 0.2 * i - 0.1, len(own))
+        axes.plot(places, (own - own.mean(axis=0)).ravel(), ".", label=f"iteration {number}")
+    axes.set(ylabel="Distance from the mean" + (", MW" if "schedule" in result.tables else ""))
+    axes.legend()
+    step_axis(axes, result)
+
+
+def predictions(figure: Figure, result: RunResult) -> None:
+    """The profit each member computed for its optimum, against what that earned."""
+    axes, members = figure.subplots(), result.tables["members"]
+    points = axes.scatter("actual_profit", "computed_profit", c="iteration", s=22, data=members)
+    axes.axline((members["actual_profit"].max(),) * 2, slope=1, color="grey", lw=1)
+    axes.set(xlabel="Actual profit", ylabel="Computed profit")
+    figure.colorbar(points, label="Iteration", ticks=MaxNLocator(integer=True, min_n_ticks=1))

@@ -1,0 +1,120 @@
+"""A run's result as plain tables. The console, the figures and the files are all made from it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pricemaker.runtime.arrays import Array
+
+FORESIGHT = "perfect_foresight"
+BIDDERS = "price_taker", "deterministic", "scenario_schedule", "offers"
+STRATEGIES = *BIDDERS, FORESIGHT
+FAN = {"p5": 0.05, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p95": 0.95}
+
+
+@dataclass(frozen=True)
+class RunResult:
+    """``summary`` is result.json, and ``tables`` are the CSV files by name, less ``.csv``."""
+
+    summary: dict[str, Any]
+    tables: Mapping[str, pd.DataFrame]
+
+    def closed(self, notes: Sequence[str], seconds: float) -> "RunResult":
+        return RunResult(self.summary | {"seconds": seconds, "notes": list(notes)}, self.tables)
+
+    @property
+    def answer(self) -> pd.DataFrame:
+        return self.tables["schedule" if "schedule" in self.tables else "decision"]
+
+    @property
+    def baseline_profits(self) -> dict[str, float]:
+        found = self.summary["baselines"].items()
+        return {
+            name: baseline["profit"] for name, baseline in found if baseline["profit"] is not None
+        }
+
+    @property
+    def better_baseline(self) -> tuple[str, float] | None:
+        """The best baseline and its profit, if it leads the answer by enough to matter.
+
+        That is 0.1 % and more than a cent. Under uncertainty two standard errors come on top, and
+        perfect foresight does not count.
+        """
+        found, own = self.summary["baselines"], self.summary["profit"]
+        ahead = {
+            name: profit
+            for name, profit in self.baseline_profits.items()
+            if profit - 2 * (found[name].get("lead_error") or 0) - own > max(1e-3 * abs(own), 0.015)
+            and name != FORESIGHT
+        }
+        return max(ahead.items(), key=lambda pair: pair[1], default=None)
+
+    @property
+    def is_uncertain(self) -> bool:
+        """Whether the profit is a mean over scenarios or a sum over days."""
+        return "standard_error" in self.summary
+
+    @property
+    def qualifier(self) -> str:
+        """The words that follow the profit, where it is not that of one clearing."""
+        error, tests = self.summary.get("standard_error"), self.summary.get("scenarios", {})
+        spread = "" if error is None else f" with a standard error of {error:,.2f}"
+        if "days" in self.summary:
+            return f", the sum of {self.summary['days']} days{spread}"
+        kind = "held-out" if self.summary.get("held_out") else "test"
+        return f", the mean of {tests['test']} {kind} scenarios{spread}" if spread else ""
+
+    def rows(self, name: str) -> list[dict[str, Any]]:
+        """With None for a missing value."""
+        table = self.tables.get(name, pd.DataFrame())
+        return table.astype(object).where(table.notna(), None).to_dict("records")
+
+    def each_battery(self, name: str, column: str) -> Array:
+        """Of shape (batteries, steps). A fleet's own columns end in the battery's number."""
+        count = len(self.summary["batteries"])
+        columns = [column] if count == 1 else [f"{column}_{b + 1}" for b in range(count)]
+        return self.tables[name][columns].to_numpy().T
+
+
+@dataclass(frozen=True)
+class Finished:
+    """The last event."""
+
+    result: RunResult
+    folder: Path | None
+
+
+def by_step(columns: Mapping[str, Array]) -> pd.DataFrame:
+    table = pd.DataFrame(dict(columns)) + 0.0  # no negative zeros
+    table.insert(0, "step", np.arange(1, len(table) + 1))
+    return table
+
+
+def prices_table(moved: Array, idle: Array, starts: Sequence[datetime] | None) -> pd.DataFrame:
+    ends = [""] if len(moved) == 1 else [f"_{b + 1}" for b in range(len(moved))]
+    kinds = {"with_battery": moved, "without_battery": idle}.items()
+    table = by_step({kind + end: prices[b] for b, end in enumerate(ends) for kind, prices in kinds})
+    if starts:
+        table.insert(1, "time", pd.to_datetime(list(starts)))
+    return table
+
+
+def members_table(iterations: Sequence[tuple[Array, Array, Array]]) -> pd.DataFrame:
+    """From the decisions, computed profits and actual profits of each iteration's members."""
+    rows = [
+        {
+            "iteration": number,
+            "member": member,
+            "computed_profit": computed,
+            "actual_profit": actual,
+        }
+        | {f"x_{c + 1}_{t + 1}": value for (c, t), value in np.ndenumerate(decision)}
+        for number, members in enumerate(iterations, 1)
+        for member, (decision, computed, actual) in enumerate(zip(*members, strict=True), 1)
+    ]
+    return pd.DataFrame(rows)

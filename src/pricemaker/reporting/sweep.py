@@ -1,0 +1,58 @@
+"""Collect the runs of a sweep into a table and a plot."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from pricemaker.io.tables.writing import csv_text
+from pricemaker.reporting.figures.style import png
+from pricemaker.reporting.folder import RunFolder
+from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.store import write_atomically
+
+_RESULTS = ("profit", "gap_to_exact", "seconds", "market_solves", "iterations")
+
+
+def collect_sweep(folder: Path) -> pd.DataFrame:
+    """A row for each run, with the overrides that differ between runs."""
+    marked = {p.parent for name in ("config.yaml", "failure.json") for p in folder.rglob(name)}
+    paths = [path for path in marked if "wandb" not in path.relative_to(folder).parts]
+    runs = [RunFolder(path) for path in sorted(paths, key=lambda path: (len(str(path)), path))]
+    if not runs:
+        raise InputError(f"{folder} holds no runs. Give the folder of a multirun.")
+    overrides = pd.DataFrame([_overrides(run) for run in runs], index=range(len(runs))).fillna("")
+    swept = overrides.loc[:, overrides.nunique() > 1]
+    names = pd.DataFrame({"run": [str(run.path.relative_to(folder)) for run in runs]})
+    table = pd.concat([names, swept, pd.DataFrame([_outcome(run) for run in runs])], axis=1)
+    cells = table.astype(object).where(table.notna(), None)
+    write_atomically(folder / "sweep.csv", csv_text(table.columns, cells.itertuples(index=False)))
+    keys = [key for key in swept if key != "seed"] or list(swept) or ["run"]
+    write_atomically(
+        folder / "sweep.png", png(partial(_plot, table=table, keys=keys), (7, 3 * len(keys)))
+    )
+    return table
+
+
+def _overrides(run: RunFolder) -> dict[str, str]:
+    stored = run.read_config() if run.started else run.read_json("failure.json")
+    pairs = (override.lstrip("+").partition("=") for override in stored["overrides"])
+    return {key: value for key, _, value in pairs}
+
+
+def _outcome(run: RunFolder) -> dict[str, Any]:
+    result = run.read_json("result.json") if run.finished else {}
+    failed = not run.finished and (run.path / "failure.json").exists()
+    status = "finished" if run.finished else "failed" if failed else "unfinished"
+    error = run.read_json("failure.json")["error"] if failed else ""
+    return {"status": status} | {key: result.get(key) for key in _RESULTS} | {"error": error}
+
+
+def _plot(figure: Figure, table: pd.DataFrame, keys: list[str]) -> None:
+    done = table[table["status"] == "finished"]
+    for axes, key in zip(figure.subplots(len(keys), squeeze=False)[:, 0], keys, strict=True):
+        numbers = pd.to_numeric(done[key], errors="coerce")
+        axes.plot(numbers if numbers.notna().all() else done[key], done["profit"], "o", alpha=0.7)
+        axes.set(xlabel=key, ylabel="Verified profit")

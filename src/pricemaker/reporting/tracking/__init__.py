@@ -1,0 +1,1 @@
+"""Experiment tracking, to Weights & Biases or to a CSV file."""

@@ -1,0 +1,43 @@
+"""Experiment tracking: where a run's metrics go."""
+
+import csv
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from pricemaker.reporting.tracking.metrics import Metrics
+from pricemaker.reporting.tracking.settings import Logger
+from pricemaker.reporting.tracking.wandb import wandb_run
+from pricemaker.runtime.events import Listener, ignore
+
+
+@contextmanager
+def open_tracker(
+    logger: Logger,
+    folder: Path,
+    config: dict[str, Any],
+    sweep: str | None,
+    overrides: Sequence[str],
+) -> Iterator[Listener]:
+    if logger.name == "wandb":
+        with wandb_run(logger, folder, config, sweep, overrides) as listener:
+            yield listener
+    else:
+        yield CsvTracker(folder / "metrics.csv") if logger.name == "csv" else ignore
+
+
+class CsvTracker:
+    """A row for each value. A resumed run tells its events again, so the file starts afresh."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._metrics, self._records = path, Metrics(), 0
+
+    def __call__(self, event: object) -> None:
+        if metrics := self._metrics.of(event):
+            with self._path.open("a" if self._records else "w", newline="") as file:
+                writer = csv.writer(file)
+                if not self._records:
+                    writer.writerow(("record", "metric", "value"))
+                self._records += 1
+                writer.writerows((self._records, *pair) for pair in metrics.items())

@@ -1,1 +1,0 @@
-"""What a run leaves behind: its folder, its report and its tracking."""

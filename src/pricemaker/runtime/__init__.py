@@ -1,0 +1,1 @@
+"""What every part needs: errors, limits, settings, events, stored results and worker pools."""

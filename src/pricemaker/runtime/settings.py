@@ -1,0 +1,104 @@
+"""The base of every group of settings: frozen, validated, and strict about unknown keys."""
+
+from os import PathLike, fspath
+from os.path import abspath, expanduser
+from typing import Annotated, Any, ClassVar, TypeAlias, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, ValidationError, WrapValidator
+
+from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.limits import MAX_WORKERS
+
+
+def flatten(tree: Any, prefix: str = "") -> dict[str, Any]:
+    if not isinstance(tree, dict):
+        return {prefix: tree}
+    branches = (flatten(value, f"{prefix}.{key}".lstrip(".")) for key, value in tree.items())
+    return {key: value for branch in branches for key, value in branch.items()}
+
+
+def explain(failure: ValidationError, given: dict[str, Any], group: str = "") -> InputError:
+    """``given`` are the values that failed, and ``group`` is their place in the configuration."""
+    errors: list[Any] = failure.errors()
+    if isinstance(cause := errors[0].get("ctx", {}).get("error"), InputError):
+        return cause
+    key = _key(errors[0]["loc"], given)
+    own = [error for error in errors if _key(error["loc"], given) == key]
+    name = ".".join(filter(None, (group, key)))
+    if own[0]["type"] == "extra_forbidden":
+        return InputError(f"{name} is not a setting. Correct its name or remove it.")
+    if own[0]["type"] == "missing":
+        return InputError(f"{name or 'The configuration'} lacks {own[0]['loc'][-1]}. Set it.")
+    # Of a union's complaints, one about the value says more than one about its type.
+    error = min(own, key=lambda error: error["type"].endswith("_type"))
+    reason = error["msg"].removeprefix("Value error, ").replace("Input should be", "it must be")
+    if not key:
+        return InputError(f"{reason}.")
+    value = flatten(given).get(key, error["input"])
+    return InputError(f"{name}={value!r:.80} is not allowed: {reason[0].lower()}{reason[1:]}.")
+
+
+def _key(location: tuple[Any, ...], tree: Any) -> str:
+    """Pydantic's path, less the names of union members."""
+    parts = []
+    for part in location:
+        if isinstance(tree, dict) and part in tree:
+            parts.append(part)
+            tree = tree[part]
+    return ".".join(parts)
+
+
+T = TypeVar("T")
+Each: TypeAlias = T | Annotated[list[T], Field(min_length=1)]  # one for all, or one for each
+Count = Annotated[int, Field(ge=1)]
+Workers = Annotated[int, Field(ge=1, le=MAX_WORKERS)]
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Fraction = Annotated[float, Field(ge=0, le=1)]
+ProperFraction = Annotated[float, Field(ge=0, lt=1)]
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+
+class Checked(Settings):
+    """Settings whose mistakes are an ``InputError`` that names the key within ``section``."""
+
+    section: ClassVar[str] = ""
+
+    def __init__(self, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise explain(error, values, self.section) from None
+
+
+FROM_PYTHON = "<given in Python>"  # stands in a stored configuration for what cannot be stored
+
+
+def is_pandas(value: Any) -> bool:
+    """Without importing pandas, which checking a configuration must not wait for."""
+    return hasattr(value, "to_numpy")
+
+
+def without_tables(settings: BaseModel) -> BaseModel:
+    """A copy that can be compared with the defaults, which a DataFrame cannot."""
+    groups = {key: without_tables(value) for key, value in settings if isinstance(value, BaseModel)}
+    tables = {key: FROM_PYTHON for key, value in settings if is_pandas(value)}
+    return settings.model_copy(update=groups | tables)
+
+
+def _table_input(value: Any, validate: Any) -> Any:
+    if is_pandas(value):
+        return value.copy()
+    path = validate(fspath(value) if isinstance(value, PathLike) else value)
+    return path and abspath(expanduser(path))  # noqa: PTH100, PTH111 (Path's own may raise)
+
+
+TableInput = Annotated[
+    str | None,
+    WrapValidator(_table_input),
+    PlainSerializer(lambda value: FROM_PYTHON if is_pandas(value) else value),
+]
+"""A DataFrame, or a path that is kept absolute so that a run can be resumed from any folder."""

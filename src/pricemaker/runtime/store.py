@@ -1,0 +1,144 @@
+"""Named bundles of arrays on disk: the run's journal and the shared cache.
+
+Bundles are ``.npz`` files read without pickle, so opening one executes nothing.
+"""
+
+import hashlib
+import io
+import os
+import shutil
+import uuid
+import zipfile
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.lib.format import read_array
+
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.errors import InputError
+
+FORMAT_VERSION = 1
+Bundle = dict[str, Array]
+_ENTRY_COUNT = slice(-12, -10)  # in the record that ends a zip file
+
+
+def write_atomically(path: Path, content: bytes | str) -> None:
+    """After a crash or a full disk the file is as it was before, or whole."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def check_format_version(found: Any, path: Path) -> None:
+    if found != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {found}, and this release reads {FORMAT_VERSION}. "
+            "Upgrade pricemaker to open it."
+        )
+
+
+def digest(*parts: Any) -> str:
+    """A key for arrays, and for values whose ``repr`` tells all about them."""
+    key = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            key.update(repr((part.shape, part.dtype)).encode() + part.tobytes())
+        else:
+            key.update(repr(part).encode())
+        key.update(b"\0")
+    return key.hexdigest()[:32]
+
+
+@cache
+def code_digest() -> str:
+    """A key for all of this package's source, and for the numerical libraries under it.
+
+    It is part of every cache key, so that no edit or upgrade meets a stale price.
+    """
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    libraries = [version(name) for name in ("casadi", "highspy", "numpy", "pyomo", "scipy")]
+    return digest(libraries, *(hashlib.sha256(path.read_bytes()).digest() for path in sources))
+
+
+def _unpack(content: bytes) -> Bundle:
+    """Stricter than ``np.load``, which believes a damaged directory or array header.
+
+    An entry is read to its end, which checks its CRC, before it is parsed. The zip's last record
+    tells how many entries there must be.
+    """
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        bundle = {
+            name.removesuffix(".npy"): read_array(
+                io.BytesIO(archive.read(name)), allow_pickle=False
+            )
+            for name in archive.namelist()
+        }
+    if len(bundle) != int.from_bytes(content[_ENTRY_COUNT], "little"):
+        raise zipfile.BadZipFile("The directory has lost entries.")
+    return bundle
+
+
+@dataclass(frozen=True)
+class Store:
+    """Without a folder it keeps nothing."""
+
+    folder: Path | None = None
+
+    def __truediv__(self, name: str) -> "Store":
+        return replace(self, folder=self.folder / name) if self.folder else self
+
+    def load(self, name: str) -> Bundle | None:
+        """None if the bundle is absent or damaged; whatever it held can be computed again."""
+        if self.folder is None:
+            return None
+        path = self.folder / f"{name}.npz"
+        try:
+            content = path.read_bytes()
+        except FileNotFoundError:
+            return None
+        try:
+            bundle = _unpack(content)
+            found = bundle.pop("format_version").item()
+        except MemoryError:
+            raise
+        except Exception:  # zipfile and its codecs raise many unrelated types on damaged bytes
+            return None
+        check_format_version(found, path)
+        return bundle
+
+    def exists(self) -> bool:
+        return self.folder is not None and self.folder.exists()
+
+    def names(self) -> list[str]:
+        """Of the bundles in this folder itself, damaged or not."""
+        return sorted(path.stem for path in self.folder.glob("*.npz")) if self.folder else []
+
+    def save(self, name: str, bundle: Mapping[str, Any]) -> None:
+        if self.folder is not None:
+            buffer = io.BytesIO()
+            np.savez(buffer, allow_pickle=False, format_version=FORMAT_VERSION, **bundle)
+            write_atomically(self.folder / f"{name}.npz", buffer.getvalue())
+
+    def clear(self) -> None:
+        if self.folder is not None:
+            shutil.rmtree(self.folder, ignore_errors=True)
+
+    def load_or_compute(self, name: str, compute: Callable[[], Mapping[str, Any]]) -> Bundle:
+        """The stored bundle, computed and stored first if need be."""
+        bundle = self.load(name)
+        if bundle is None:
+            bundle = {key: np.asarray(value) for key, value in compute().items()}
+            self.save(name, bundle)
+        return bundle

@@ -1,0 +1,1 @@
+"""Guides: searches that use a follower's derivatives before any network is trained."""

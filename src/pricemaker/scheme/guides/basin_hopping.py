@@ -1,0 +1,46 @@
+"""Look past the jumps of the outcome that hem a local optimum in.
+
+Moving every step by the same amount leaves the differences between steps as they were. One
+clearing then shows, for all steps at once, about what that move would do in each of them alone.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from pricemaker.optim.formulations.separable import Gain, maximise_separable
+from pricemaker.optim.solvers.milp import OutOfTime
+from pricemaker.runtime.arrays import Array, Box
+from pricemaker.scheme.oracle import Oracle
+from pricemaker.scheme.results import Verified
+
+SHIFTS = np.array([-0.4, -0.25, -0.12, -0.05, 0.05, 0.12, 0.25, 0.4])  # of half a channel's range
+_TOLERANCE = 1e-6  # of the profit
+_NODES = 200
+
+
+def basin_hop(oracle: Oracle, here: Verified, stage: str) -> tuple[Array, float]:
+    """A feasible decision and the gain that it promises, for a clearing a shift and channel."""
+    leader, gains, bounds = oracle.leader, [], oracle.leader.bounds
+    revenue = float(leader.revenue(here.decision, here.outcome))
+    for channel, half in enumerate(bounds.half_width.max(axis=1)):
+        shifted = np.repeat(here.decision[None], len(SHIFTS), axis=0)
+        shifted[:, channel] += half * SHIFTS[:, None]
+        probes, _ = oracle.label(bounds.clip(shifted), stage)
+        for step in range(here.decision.shape[1]):
+            decisions, outcomes = (
+                np.repeat(x[None], 1 + len(probes), axis=0) for x in (here.decision, here.outcome)
+            )
+            if len(probes):
+                decisions[1:, :, step] = probes.decisions[..., step]
+                outcomes[1:, :, step] = probes.outcomes[..., step]
+            x, first = np.unique(decisions[:, channel, step], return_index=True)
+            gains.append(Gain(x, leader.revenue(decisions, outcomes)[first] - revenue))
+    ends = np.transpose([gain.x[[0, -1]] for gain in gains]).reshape(2, *here.decision.shape)
+    tolerance = _TOLERANCE * max(abs(here.profit), 1.0)
+    with suppress(OutOfTime):
+        if best := maximise_separable(
+            leader.constrain, Box(*ends), gains, tolerance, gap=1e-3, nodes=_NODES
+        ):
+            return leader.repair(best.decision[None])[0], best.objective + revenue - here.profit
+    return here.decision, 0.0

@@ -1,0 +1,101 @@
+"""What the scheme produces. An ``Iteration`` is also the event sent when one ends."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pricemaker.runtime.arrays import Array
+
+
+@dataclass(frozen=True)
+class Verified:
+    """A feasible decision, the real follower's outcome for it, and the profit from both."""
+
+    decision: Array
+    outcome: Array
+    profit: float
+    record: Array | None = None  # from a ``Recording`` follower
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Decisions that had an outcome, with their profits."""
+
+    decisions: Array
+    outcomes: Array
+    profits: Array
+
+    def __len__(self) -> int:
+        return len(self.profits)
+
+    def __getitem__(self, rows: Array | slice) -> "Dataset":
+        return Dataset(self.decisions[rows], self.outcomes[rows], self.profits[rows])
+
+    @staticmethod
+    def join(*parts: "Dataset") -> "Dataset":
+        filled = [part for part in parts if len(part)] or [parts[0]]
+        columns = zip(*((p.decisions, p.outcomes, p.profits) for p in filled), strict=True)
+        return Dataset(*map(np.concatenate, columns))
+
+    def best(self) -> Verified | None:
+        if not len(self):
+            return None
+        row = int(np.argmax(self.profits))
+        return Verified(self.decisions[row], self.outcomes[row], float(self.profits[row]))
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """Arrays have an entry for each member; an actual profit is NaN if there was no outcome."""
+
+    number: int
+    radius: float  # in the decision's unit
+    decisions: Array
+    computed: Array
+    actual: Array
+    mean_actual: float
+    best: Verified | None  # of this iteration
+    profit_before: float
+    profit_so_far: float
+    samples: int
+    lost_samples: int
+    clearings: int  # since the start of the search
+    seconds: dict[str, float]  # by stage
+    basis: str = "verified"  # or "fitted", for profits on the scenarios that a bid is made for
+
+    @property
+    def row(self) -> dict[str, float | None]:
+        """The paper's table, with the stage times, and None for a profit that does not exist."""
+        row = {
+            "iteration": self.number,
+            "radius": self.radius,
+            "seconds": sum(self.seconds.values()),
+            "mean_actual_profit": self.mean_actual,
+            "best_actual_profit": float(np.fmax.reduce(self.actual)),
+            "best_computed_profit": float(self.computed.max()),
+            "profit_so_far": self.profit_so_far,
+            "samples": self.samples,
+            "lost_samples": self.lost_samples,
+            "clearings": self.clearings,
+        } | {f"{stage}_seconds": seconds for stage, seconds in self.seconds.items()}
+        return {key: value if np.isfinite(value) else None for key, value in row.items()}
+
+
+@dataclass(frozen=True)
+class SearchResult:
+    """``trace`` has a pair (clearings so far, profit) for each new best decision."""
+
+    decision: Array
+    outcome: Array
+    profit: float
+    profit_before_local_search: float
+    iterations: tuple[Iteration, ...]
+    clearings: int
+    solves: int
+    trace: tuple[tuple[int, float], ...]
+    record: Array | None = None
+    guided: tuple[int, float] | None = None  # the clearings and the profit once the guide was done
+
+    @property
+    def best(self) -> Verified:
+        return Verified(self.decision, self.outcome, self.profit, self.record)

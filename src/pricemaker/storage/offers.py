@@ -1,0 +1,86 @@
+"""A battery owner's offers for a whole horizon."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.limits import MAX_SEGMENTS
+from pricemaker.runtime.store import digest
+
+SIDES = "buy", "sell"
+SIGNS = np.array([1.0, -1.0])  # of each side's power; charging is positive
+PRICE_DECIMALS, QUANTITY_DECIMALS = 2, 1
+TICK_MW = 10.0**-QUANTITY_DECIMALS
+
+
+class Segment(NamedTuple):
+    """``battery``, ``step`` and ``side`` count from 0. ``quantity_mw`` is its own width."""
+
+    battery: int
+    step: int
+    side: int
+    price: float
+    quantity_mw: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Offers:
+    """Of shape (batteries, steps, sides, ``MAX_SEGMENTS``), filled up with zeros.
+
+    Each side is in merit order: buy prices fall, and sell prices rise.
+    """
+
+    prices: Array
+    quantities_mw: Array
+
+    def __repr__(self) -> str:
+        return digest(self.prices, self.quantities_mw)
+
+    @staticmethod
+    def of(segments: Iterable[Segment], batteries: int, steps: int) -> "Offers":
+        prices, quantities = np.zeros((2, batteries, steps, len(SIDES), MAX_SEGMENTS))
+        for one in sorted(segments, key=lambda s: -SIGNS[s.side] * s.price):
+            at = *one[:3], np.count_nonzero(quantities[one[:3]])
+            prices[at], quantities[at] = one.price + 0.0, one.quantity_mw
+        return Offers(prices, quantities)
+
+    @staticmethod
+    def at_any_price(decision: Array, floor: float, cap: float) -> "Offers":
+        """A schedule as offers. A power that is off the tick is rounded towards zero."""
+        ticks = down_to_tick(np.abs(decision) + 1e-4, QUANTITY_DECIMALS)
+        prices = down_to_tick(cap, PRICE_DECIMALS), -down_to_tick(-floor, PRICE_DECIMALS)
+        segments = (
+            Segment(b, t, side := int(decision[b, t] < 0), float(prices[side]), float(mw))
+            for (b, t), mw in np.ndenumerate(ticks)
+            if mw
+        )
+        return Offers.of(segments, *decision.shape)
+
+    def segments(self) -> Iterator[Segment]:
+        for at in np.argwhere(self.quantities_mw):
+            values = self.prices[tuple(at)], self.quantities_mw[tuple(at)]
+            yield Segment(*at[:3].tolist(), *map(float, values))
+
+    def in_step(self, step: int) -> "Offers":
+        return Offers(self.prices[:, step : step + 1], self.quantities_mw[:, step : step + 1])
+
+    def first_steps(self, count: int) -> "Offers":
+        return Offers(self.prices[:, :count], self.quantities_mw[:, :count])
+
+    def cut(self, most_mw: Array) -> "Offers":
+        """To ``most_mw[battery, step, side]`` in all. The least competitive segments go first."""
+        before = self.quantities_mw.cumsum(axis=-1) - self.quantities_mw
+        left = np.maximum(most_mw[..., None] - before, 0)
+        return replace(self, quantities_mw=np.minimum(self.quantities_mw, left))
+
+    def without_first(self, bought_mw: Array) -> "Offers":
+        """Less the most competitive ``bought_mw[battery, step]`` of the offers to buy."""
+        first = self.cut(np.stack([bought_mw, 0 * bought_mw], axis=-1))
+        return replace(self, quantities_mw=self.quantities_mw - first.quantities_mw)
+
+
+def down_to_tick(values: Array | float, decimals: int) -> Array:
+    return np.floor(np.multiply(values, 10**decimals) + 1e-6) / 10**decimals

@@ -1,0 +1,130 @@
+"""Perfect foresight over a whole spell of a backtest: the yardstick for its strategies.
+
+One schedule is planned over all the real days' price curves, so it carries energy past midnight,
+and is then cleared day by day. Whoever knows the outcomes could also have made any strategy's
+bids, so the best strategy's days are a second candidate. Where the curves are not the market's,
+a search improves each day of both, between that candidate's own states of energy at midnight.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
+
+import numpy as np
+
+from pricemaker.baselines.foresight import on_known_curves, searched
+from pricemaker.bidding.problem import is_separable
+from pricemaker.bidding.scenario_markets import CLEARED, ScenarioMarkets
+from pricemaker.market.curves.price_curves import Curve, unpacked
+from pricemaker.reporting.run_result import BIDDERS
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.events import Note
+from pricemaker.runtime.store import Bundle
+from pricemaker.runtime.workspace import Workspace
+from pricemaker.scenarios.scenario import Scenario
+from pricemaker.storage.fleet import Fleet
+from pricemaker.study.backtest.calendar import Calendar
+from pricemaker.study.backtest.day import Outcome, outcome_in
+from pricemaker.study.inputs import Inputs
+from pricemaker.study.scenario_sets import foresight_clearings, markets_of
+from pricemaker.study.settings import RunSettings
+
+_MATTERS = (
+    1e-3  # of the profit; by less, a strategy may pass the plan between two points of a curve
+)
+
+
+@dataclass(frozen=True)
+class Foresight:
+    """An outcome for each day. Unless price curves show that it ``is_best``, more may be had."""
+
+    outcomes: list[Outcome]
+    is_best: bool
+    solves: int
+
+
+def perfect_foresight_over(
+    settings: RunSettings,
+    calendar: Calendar,
+    spell: Sequence[date],
+    played: Sequence[Bundle],
+    first: Inputs,
+    workspace: Workspace,
+) -> Foresight:
+    """``played`` has what ``play_day`` gave for each day, and ``first`` the batteries."""
+    bidders = ([outcome_in(day, name) for day in played] for name in BIDDERS)
+    best, separable = max(bidders, key=_total), is_separable(first.fleet, first.market)
+    planned = _Candidate(_plan(first.fleet, played))
+    copied = _Candidate([outcome.decision for outcome in best], best)
+    clearings, solves = foresight_clearings(settings, 1), 0
+    for day in spell:
+        inputs, actual = calendar.real(day)
+        markets = markets_of(settings, inputs, workspace / str(day))
+        for candidate in [planned] if separable else [planned, copied]:
+            candidate.clear_next(markets, inputs.fleet, actual, clearings)
+        for note in markets.notes():
+            workspace.listen(Note(f"{day}, perfect foresight: {note}"))
+        solves += markets.solves
+    outcomes = max(planned.outcomes, copied.outcomes or best, key=_total)
+    # A cycle limit ties the steps of a day together, which the plan meets only approximately.
+    is_plain = separable and first.fleet.batteries[0].max_cycles_per_day is None
+    is_close = (
+        _total(outcomes) - _total(planned.outcomes) <= _MATTERS * abs(_total(outcomes)) + 0.01
+    )
+    return Foresight(outcomes, is_plain and is_close, solves)
+
+
+def _total(outcomes: Sequence[Outcome]) -> float:
+    return sum(one.earned(n == len(outcomes)) for n, one in enumerate(outcomes, 1))
+
+
+def _plan(fleet: Fleet, played: Sequence[Bundle]) -> list[Array]:
+    """Each day's part of the best schedule on the curves of all days."""
+    rows: list[list[Curve]] = [[] for _ in fleet.batteries]
+    lengths = [day["decision"].shape[-1] for day in played]
+    for day, steps in zip(played, lengths, strict=True):
+        curves = unpacked(day)
+        for b, row in enumerate(rows):
+            row += curves[b * steps : (b + 1) * steps]
+    whole = on_known_curves(replace(fleet, steps=sum(lengths)), rows)
+    return np.hsplit(whole, np.cumsum(lengths)[:-1])
+
+
+@dataclass
+class _Candidate:
+    """Schedules for the days of a spell, and the ``outcomes`` of those that have been cleared.
+
+    ``known`` are outcomes that those schedules have had as a strategy's awards.
+    """
+
+    schedules: list[Array]
+    known: Sequence[Outcome] = ()
+    outcomes: list[Outcome] = field(default_factory=list)
+    soe_mwh: Array | None = None
+
+    def clear_next(
+        self, markets: ScenarioMarkets, own: Fleet, actual: Scenario, clearings: int
+    ) -> None:
+        """``own`` is the fleet over that day's steps, in the state in which the spell began."""
+        number = len(self.outcomes)
+        fleet = own if self.soe_mwh is None else own.starting_from(self.soe_mwh)
+        is_last, free = number == len(self.schedules) - 1, fleet.without_targets()
+        start = free.repair(self.schedules[number][None])[0]
+        held = fleet if is_last else fleet.ending_at(fleet.soe_mwh(start)[:, -1])
+        try:
+            starts = held.repair(start[None])
+        except InputError:  # a day that did not clear has left the final state out of reach
+            held, starts = free, start[None]
+        found = searched(markets, held, [actual], starts[None], clearings)
+        if held is free and found.cleared[0]:  # the same clearing, now with its charge
+            found = markets.trial(fleet, found.decisions[0], [actual], "Perfect foresight")
+        outcome = Outcome.of(found)
+        if self.known:
+            known = self.known[number]
+            is_better = outcome.status == CLEARED and outcome.earned(is_last) > known.earned(
+                is_last
+            )
+            outcome = outcome if is_better else known
+        self.outcomes.append(outcome)
+        self.soe_mwh = fleet.soe_mwh(outcome.decision)[:, -1]

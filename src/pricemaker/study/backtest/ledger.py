@@ -1,0 +1,126 @@
+"""The accounts of a backtest: each strategy's state of energy, its profits, and their tables."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pricemaker.bidding.scenario_markets import CLEARED
+from pricemaker.reporting.run_result import BIDDERS, FORESIGHT, STRATEGIES, RunResult
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.errors import listed
+from pricemaker.runtime.store import Bundle
+from pricemaker.scenarios.risk import standard_error
+from pricemaker.storage.fleet import Fleet
+from pricemaker.storage.offers import Offers
+from pricemaker.study.backtest.day import Outcome, outcome_in
+from pricemaker.study.backtest.foresight import Foresight
+from pricemaker.study.inputs import Inputs
+from pricemaker.study.tables import offers_table, schedule_table
+
+_MWH_DECIMALS = 4  # strategies that end alike, but for a solver's noise, then share their bids
+_COLUMNS = [name + end for end in ("", "_soe_mwh", "_status") for name in STRATEGIES]
+_BEST_FOUND = "It is the best found, and the true optimum may be higher."
+
+
+class Accounts:
+    """Each spell starts from the batteries' own initial state. ``inputs`` are the first day's."""
+
+    def __init__(self, inputs: Inputs, spells: Sequence[Sequence[date]]) -> None:
+        self._inputs, self._spells = inputs, spells
+        self._firsts, self._lasts = ({spell[end] for spell in spells} for end in (0, -1))
+        self._soe_mwh: dict[str, Array] = {}
+        self._rows: dict[date, dict[str, Any]] = {}
+        self._schedules: dict[str, list[pd.DataFrame]] = {name: [] for name in STRATEGIES}
+        self._offers: list[pd.DataFrame] = []
+        self._solves, self._foresight_is_best = 0, True
+        self.totals = dict.fromkeys(STRATEGIES, 0.0)
+
+    def fleet(self, day: date, strategy: str, steps: int) -> Fleet:
+        """The strategy's batteries as a day of so many steps finds them."""
+        own = replace(self._inputs.fleet, steps=steps)
+        return own if day in self._firsts else own.starting_from(self._soe_mwh[strategy])
+
+    def enter(self, day: date, played: Bundle) -> dict[str, float]:
+        """Book what ``play_day`` gave, and return each bidder's profit."""
+        self._rows[day] = {"day": day.isoformat(), "offers_chosen": not played["fell_back"]}
+        self._offers.append(offers_table(Offers(*played["offers"])).assign(day=str(day)))
+        self._solves += int(played["solves"])
+        return {name: self._book(day, name, outcome_in(played, name)) for name in BIDDERS}
+
+    def enter_foresight(
+        self, spell: Sequence[date], found: Foresight
+    ) -> Iterator[tuple[date, float]]:
+        """Book a spell whose days have been entered, one day for each profit that is yielded."""
+        self._solves += found.solves
+        self._foresight_is_best &= found.is_best
+        for day, outcome in zip(spell, found.outcomes, strict=True):
+            yield day, self._book(day, FORESIGHT, outcome)
+
+    def _book(self, day: date, name: str, outcome: Outcome) -> float:
+        fleet, earned = (
+            self.fleet(day, name, outcome.decision.shape[1]),
+            outcome.earned(day in self._lasts),
+        )
+        table = schedule_table(fleet, outcome.decision, outcome.prices)
+        self._schedules[name].append(table.assign(day=str(day)))
+        self._soe_mwh[name] = fleet.soe_mwh(outcome.decision)[:, -1].round(_MWH_DECIMALS) + 0.0
+        self._rows[day] |= {name: earned, f"{name}_status": outcome.status}
+        self._rows[day][f"{name}_soe_mwh"] = float(self._soe_mwh[name].sum())
+        self.totals[name] += earned
+        return earned
+
+    def notes(self) -> Iterator[str]:
+        rows = self._rows.values()
+        for name in STRATEGIES:
+            column = f"{name}_status"
+            if lost := [f"{r['day']} ({r[column]})" for r in rows if r[column] != CLEARED]:
+                yield f"{name} had no prices, and counts 0 $, on {listed(lost, 6)}."
+        if plain := sum(not row["offers_chosen"] for row in rows):
+            yield f"On {plain} of {len(rows)} days the offers fell back to the schedule."
+
+    def tabulate(self, headline: str, real_day: dict[str, list[str]]) -> RunResult:
+        """``headline`` is the strategy whose sum is the profit. ``real_day`` names its series."""
+        days = pd.DataFrame(self._rows.values())[["day", *_COLUMNS, "offers_chosen"]]
+        first, last = self._spells[0][0], self._spells[-1][-1]
+        tables = {f"baselines/{name}": _joined(own) for name, own in self._schedules.items()}
+        tables |= {"schedule": tables[f"baselines/{headline}"], "offers": _joined(self._offers)}
+        strategies = {name: self._strategy(days, name, headline) for name in STRATEGIES}
+        strategies[FORESIGHT]["reason"] = None if self._foresight_is_best else _BEST_FOUND
+        summary = {
+            "title": self._inputs.title.replace(f" on {first}", f" from {first} to {last}", 1),
+            "profit": self.totals[headline],
+            "standard_error": strategies[headline]["standard_error"],
+            "method": headline,
+            "days": len(days),
+            "real_day": real_day,
+            "iterations": 0,
+            "market_solves": self._solves,
+            "baselines": strategies,
+            "batteries": self._inputs.batteries,
+        }
+        return RunResult(summary, tables | {"days": days})
+
+    def _strategy(self, days: pd.DataFrame, name: str, headline: str) -> dict[str, Any]:
+        def error_of_sum(profits: pd.Series) -> float | None:
+            weights = np.full(len(days), 1 / len(days))
+            return standard_error(profits.to_numpy() * len(days), weights)
+
+        best = self.totals[FORESIGHT]
+        return {
+            "profit": self.totals[name],
+            "standard_error": error_of_sum(days[name]),
+            "share_of_foresight": self.totals[name] / best if best > 0 else None,
+            "lead": self.totals[headline] - self.totals[name],
+            "lead_error": error_of_sum(days[headline] - days[name]),
+            "not_cleared": int((days[f"{name}_status"] != CLEARED).sum()),
+            "status": "verified",
+        } | dict.fromkeys(("reason", "expected_profit", "seconds"))
+
+
+def _joined(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    table = pd.concat([one for one in tables if len(one)] or tables[:1], ignore_index=True)
+    return table[["day", *table.columns[:-1]]]

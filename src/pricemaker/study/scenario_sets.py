@@ -1,0 +1,102 @@
+"""From settings to the scenarios, and to what a bidder needs."""
+
+from dataclasses import replace
+
+from pricemaker.bidding.request import BidRequest
+from pricemaker.bidding.scenario_markets import ScenarioMarkets
+from pricemaker.grid.system import System
+from pricemaker.io.scenarios.given import read_scenarios
+from pricemaker.io.scenarios.history import history_from_folder, history_from_table
+from pricemaker.io.series.settings import LoadSettings
+from pricemaker.market.base import GridMarket
+from pricemaker.market.case import Case
+from pricemaker.market.kinds import MarketSettings
+from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.workspace import Workspace
+from pricemaker.scenarios.given import given_sets
+from pricemaker.scenarios.history import History
+from pricemaker.scenarios.normal import normal_sets
+from pricemaker.scenarios.risk import Risk
+from pricemaker.scenarios.scenario import FORECAST, ScenarioSets
+from pricemaker.scenarios.settings import GivenScenarios, HistoryErrors, NormalErrors, Uncertainty
+from pricemaker.study.inputs import Inputs, folder_of
+from pricemaker.study.settings import NEEDS_GRID, RunSettings
+
+
+def sets_of(settings: RunSettings, system: System, offers: bool) -> ScenarioSets:
+    """Only ``offers`` need validation."""
+    errors, seed = settings.uncertainty, settings.seed
+    assert settings.case is not None
+    if isinstance(errors, GivenScenarios):
+        return _given_sets(errors, system, settings.case.load, offers, seed)
+    if isinstance(errors, HistoryErrors):
+        history = history_of(settings, system)
+        return history.sets(system, errors, offers, errors.test_scenarios, seed)
+    if isinstance(errors, NormalErrors):
+        return normal_sets(system, errors, offers, (seed,))
+    return ScenarioSets([FORECAST], [FORECAST] * offers, [FORECAST])
+
+
+def _given_sets(
+    errors: GivenScenarios, system: System, hints: LoadSettings, offers: bool, seed: int
+) -> ScenarioSets:
+    if errors.file is None:
+        raise InputError("uncertainty=given needs the scenarios. Set uncertainty.file.")
+    (scenarios, notes), test = read_scenarios(errors.file, system, hints, "uncertainty.file"), None
+    if errors.test_file is not None:
+        test, more = read_scenarios(errors.test_file, system, hints, "uncertainty.test_file")
+        notes += more
+    sets = given_sets(scenarios, test, errors, offers, seed)
+    return replace(sets, notes=(*notes, *sets.notes))
+
+
+def history_of(settings: RunSettings, system: System) -> History:
+    errors, case = settings.uncertainty, settings.case
+    assert case is not None
+    if isinstance(errors, HistoryErrors) and errors.file is not None:
+        return history_from_table(errors.file, system, case.load)
+    if not case.is_folder:
+        raise InputError(
+            f"{system.grid.name} has no history of forecast errors. Set uncertainty=history and "
+            "uncertainty.file to a table of forecast and actual values, or use case=rts_gmlc."
+        )
+    return history_from_folder(folder_of(case), system)
+
+
+def risk_of(settings: RunSettings) -> Risk:
+    errors = settings.uncertainty or Uncertainty()
+    return Risk(errors.cvar_weight, errors.cvar_share)
+
+
+def request_of(settings: RunSettings) -> BidRequest:
+    return BidRequest(
+        risk_of(settings),
+        settings.method,
+        settings.labels,
+        settings.solver.for_meta_models(),
+        settings.curve_tolerance,
+        settings.bid.segments,
+    )
+
+
+def market_of(inputs: Inputs) -> GridMarket:
+    if not isinstance(inputs.market, GridMarket):
+        raise InputError(f"{NEEDS_GRID}.")
+    return inputs.market
+
+
+def markets_of(settings: RunSettings, inputs: Inputs, workspace: Workspace) -> ScenarioMarkets:
+    def build(case: Case) -> GridMarket:
+        assert isinstance(settings.market, MarketSettings)
+        market = settings.market.build(case, settings.solver.build())
+        assert isinstance(market, GridMarket)
+        return market
+
+    return ScenarioMarkets(market_of(inputs), build, workspace)
+
+
+def foresight_clearings(settings: RunSettings, scenarios: int) -> int:
+    """For each of so many scenarios. Together they keep to the scheme's budget, where they can."""
+    wanted = (settings.uncertainty or Uncertainty()).foresight_clearings
+    budget = settings.scheme.max_clearings if settings.scheme else None
+    return wanted if budget is None else min(wanted, max(budget // scenarios, 2))

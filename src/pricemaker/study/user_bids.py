@@ -1,0 +1,98 @@
+"""A user's schedule or offers, from a file, a DataFrame or numbers, checked against the rules."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pricemaker.grid.time_axis import Horizon
+from pricemaker.io.offers import OfferRules, holds_offers, is_bare_header, read_offers
+from pricemaker.io.schedule import ScheduleFile, bid_source, schedule_in
+from pricemaker.io.tables.reading import read_table
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.limits import MAX_SEGMENTS
+from pricemaker.storage.fleet import Fleet
+from pricemaker.storage.offers import SIDES, Offers
+from pricemaker.study.inputs import Inputs
+from pricemaker.study.scenario_sets import market_of
+
+_NOISE_MW = 1e-6
+_SPARE_ROWS = 1000  # for titles and remarks, and so that a smaller excess is named by its line
+
+
+def read_bid(
+    inputs: Inputs, bid: Any, decimal: str | None, offers: bool
+) -> tuple[Array | Offers, tuple[str, ...]]:
+    """The bid, and notes on how it was read.
+
+    A table with a ``side`` column holds offers, and with ``offers`` it must.
+    """
+    fleet, case = inputs.fleet, inputs.market.case
+    most_rows = 2 * fleet.bounds.lower.size * len(SIDES) * MAX_SEGMENTS + _SPARE_ROWS
+    if isinstance(bid, str | PathLike):
+        source = bid_source(Path(bid).expanduser(), decimal, most_rows)
+        data = source.read_bytes()
+    elif isinstance(bid, pd.DataFrame):  # as a file, so that one set of rules holds
+        source = bid_source(
+            Path("the offers" if "side" in bid else "the schedule"), "point", most_rows
+        )
+        source.check_rows(len(bid))
+        has_index = "step" in bid.index.names or bid.index.dtype.kind == "M"
+        data = bid.to_csv(
+            index=has_index, index_label=[n or "time" for n in bid.index.names]
+        ).encode()
+    else:
+        return _checked(_from_numbers(bid, fleet), fleet), ()
+    if is_bare_header(data):
+        return Offers.of([], *fleet.bounds.lower.shape), ()
+    table = read_table(source, data)
+    horizon = case.load.horizon if case else Horizon(fleet.steps, round(60 * fleet.step_hours))
+    if not (offers or holds_offers(table)):
+        schedule = schedule_in(table, len(fleet.batteries), horizon)
+        found, notes = _checked(_net_mw(schedule, source.path, horizon), fleet), schedule.notes
+        return found, tuple(f"{source.path.name}: {note}" for note in notes)
+    limits = market_of(inputs).case.price_limits
+    ratings = [battery.ratings_mw[::-1] for battery in fleet.batteries]
+    book, notes = read_offers(table, OfferRules(horizon, ratings, limits.floor, limits.cap))
+    return book, tuple(f"{source.path.name}: {note}" for note in notes)
+
+
+def _checked(decision: Array, fleet: Fleet) -> Array:
+    fleet.check_schedule(decision)
+    return decision
+
+
+def _net_mw(schedule: ScheduleFile, path: Path, horizon: Horizon) -> Array:
+    steps, minutes = schedule.charge_mw.shape[1], schedule.step_minutes or horizon.step_minutes
+    if (steps, minutes) != (horizon.steps, horizon.step_minutes):
+        own, ours = (
+            f" of {m} minutes" * (minutes != horizon.step_minutes)
+            for m in (minutes, horizon.step_minutes)
+        )
+        raise InputError(
+            f"{path} has {steps} steps{own} and the load profile {horizon.steps}{ours}. "
+            "Give one row a step, or set case.step_minutes and case.days to match."
+        )
+    both = (np.minimum(schedule.charge_mw, schedule.discharge_mw) > _NOISE_MW).any(axis=0)
+    if both.any():
+        raise InputError(
+            f"Step {np.argmax(both) + 1} of {path} charges and discharges at once. Keep one."
+        )
+    return schedule.charge_mw - schedule.discharge_mw
+
+
+def _from_numbers(values: Any, fleet: Fleet) -> Array:
+    shape = fleet.bounds.lower.shape
+    try:
+        decision = np.array(values, dtype=float, ndmin=2)
+    except (TypeError, ValueError):
+        decision = np.empty(0)
+    if decision.shape != shape or not np.isfinite(decision).all():
+        raise InputError(
+            f"Give the schedule as a file, a DataFrame, or {shape[1]} finite net powers in MW "
+            f"for each of the {shape[0]} batteries, with charging positive."
+        )
+    return decision

@@ -1,0 +1,81 @@
+"""Where a run does its work and keeps it: the workers, its folder and the cache."""
+
+import os
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from platformdirs import user_cache_path
+
+from pricemaker.market.kinds import MarketSettings
+from pricemaker.reporting.folder import RunFolder
+from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.local_pool import local_pool
+from pricemaker.runtime.pool import Pool
+from pricemaker.runtime.ray_pool import RayPool
+from pricemaker.runtime.settings import flatten, without_tables
+from pricemaker.runtime.store import Store
+from pricemaker.study.settings import PLACEMENT, CacheSettings, RunSettings
+
+
+def open_pool(backend: str, workers: int | None, address: str, cores: int | None = None) -> Pool:
+    """``cores`` is the run's share of this machine, by default all of it."""
+    return RayPool(address, workers) if backend == "ray" else local_pool(workers or cores)
+
+
+_SCHEME_MODULES = "pricemaker.surrogate.meta_model", "pricemaker.surrogate.regrouping"
+
+
+@contextmanager
+def open_workers(settings: RunSettings, cores: int | None = None) -> Iterator[Pool]:
+    """Torch takes seconds to load, so workers begin at once. A backtest may never need it."""
+    with closing(open_pool(**settings.parallel.model_dump(), cores=cores)) as pool:
+        if settings.scheme and not settings.backtest.days:
+            pool.preload(_SCHEME_MODULES, settings.scheme.members)
+        yield pool
+
+
+def open_cache(settings: CacheSettings) -> Store:
+    if not settings.enabled:
+        return Store()
+    folder = settings.dir or os.environ.get("PRICEMAKER_CACHE") or user_cache_path("pricemaker")
+    return Store(Path(folder).expanduser() / "pricemaker-bundles")
+
+
+@contextmanager
+def claim(folder: RunFolder, settings: RunSettings) -> Iterator[None]:
+    """Lock the folder and check it, since another command may have used it a moment ago."""
+    with folder.lock():
+        check_open(folder, settings)
+        yield
+
+
+def check_open(folder: RunFolder, settings: RunSettings) -> None:
+    """A run may start in an unused folder, or go on in an unfinished one of the same settings."""
+    folder.refuse_finished()
+    if folder.started and (changes := _differences(folder.read_config()["config"], settings)):
+        raise InputError(
+            f"{folder.path} holds a run with other settings: {'; '.join(changes)}. "
+            "Continue it with resume=DIR alone, or choose another folder."
+        )
+
+
+def _differences(stored: dict[str, Any], given: RunSettings) -> list[str]:
+    """A key that an older release did not store had its default value."""
+    old, new = flatten(stored), flatten(given.model_dump(mode="json"))
+    old = (
+        flatten(
+            given.market.file_defaults if isinstance(given.market, MarketSettings) else {}, "market"
+        )
+        | old
+    )
+    chosen = flatten(without_tables(given).model_dump(mode="json", exclude_defaults=True))
+    if "market.ramps" not in old:  # resume=DIR keeps them off, and the full command turns them on
+        chosen.pop("market.ramps", None)
+    chosen["uncertainty.name"] = None  # each kind's name is its own default
+    return [
+        f"{key} was {old.get(key)} and is now {new.get(key)}"
+        for key in {**old, **chosen}
+        if key.split(".")[0] not in PLACEMENT and old.get(key) != new.get(key)
+    ]

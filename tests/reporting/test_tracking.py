@@ -1,0 +1,80 @@
+import pandas as pd
+import pytest
+import wandb
+
+from dashboard import workspace
+from pricemaker.reporting.run_result import STRATEGIES
+from tests.reporting.records import of_kind, offline_records, values
+from tests.support import SHORT, SMOKE, command, result_of, run_here
+
+ALONE = (*SHORT, "scheme=none")
+
+
+@pytest.mark.pictures
+def test_an_offline_run_holds_all_that_was_logged(tmp_path):
+    result = run_here(tmp_path / "run", *SMOKE, "logger=wandb", "seed=5")
+    wandb.teardown()  # finish() returns before W&B's service has closed the file
+    records = offline_records(tmp_path / "run")
+    (run,) = of_kind(records, "run")
+    assert values(run.config.update)["seed"] == 5
+    history = pd.DataFrame([values(row.item) for row in of_kind(records, "history")])
+    assert history["loss/validation"].count() == 20
+    assert history["scheme/radius"].dropna().iloc[0] == 30
+    assert history["scheme/training_seconds"].count() == 2
+    assert history["profit"].dropna().item() == result["profit"]
+    assert {"schedule", "figures/prices"} <= {name.split(".")[0] for name in history}
+    (artifact,) = [a for a in of_kind(records, "artifact") if a.type == "result"]
+    assert {"result.json", "schedule.csv"} <= {entry.path for entry in artifact.manifest.contents}
+    assert of_kind(records, "exit")[0].exit_code == 0
+    panels = [panel for section in workspace("a", "b").sections for panel in section.panels]
+    lines = [y for panel in panels if isinstance(getattr(panel, "y", None), list) for y in panel.y]
+    backtest = {f"backtest/total/{name}" for name in STRATEGIES}
+    assert {getattr(y, "name", y) for y in lines} - set(history) == backtest
+
+
+def test_a_parallel_sweep_gives_four_folders_and_four_runs(tmp_path):
+    grid = "case=3_lmbd,57_ieee", "seed=0,1", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"
+    done = command(tmp_path, "-m", *SHORT, "scheme=smoke", *grid, "hydra.sweep.dir=grid")
+    assert done.returncode == 0, done.stderr
+    folders = [tmp_path / "grid" / str(number) for number in range(4)]
+    runs = [of_kind(offline_records(folder), "run")[0] for folder in folders]
+    assert len({run.run_id for run in runs}) == 4
+    assert {run.run_group for run in runs} == {"grid"}
+    assert command(tmp_path, "grid", script="scripts/collect.py").returncode == 0
+    table = pd.read_csv(tmp_path / "grid/sweep.csv")
+    assert table[["case", "seed"]].values.tolist() == [
+        [c, s] for c in ("3_lmbd", "57_ieee") for s in (0, 1)
+    ]
+    assert table.profit.tolist() == pytest.approx(
+        [result_of(folder)["profit"] for folder in folders]
+    )
+    alone = run_here(tmp_path / "alone", *SMOKE, "case=57_ieee", "seed=1", "cache=none")
+    assert table.profit[3] == pytest.approx(alone["profit"], abs=1e-9)
+
+
+def test_a_failed_job_is_marked_and_the_others_go_on(tmp_path):
+    done = command(
+        tmp_path, "-m", *ALONE, "case.storage_bus=9,3", "hydra.sweep.dir=grid", "parallel.workers=1"
+    )
+    assert (done.returncode, "Traceback" in done.stderr) == (2, False)
+    codes = [of_kind(offline_records(tmp_path / "grid" / job), "exit")[0].exit_code for job in "01"]
+    assert codes == [1, 0]
+    command(tmp_path, "grid", script="scripts/collect.py")
+    assert pd.read_csv(tmp_path / "grid/sweep.csv").status.tolist() == ["failed", "finished"]
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        "hydra/launcher=slurm_local seed=0,1",
+        "sweep=optuna hydra.sweeper.n_trials=2",
+    ],
+)
+def test_other_launchers_and_sweepers(tmp_path, overrides):
+    rest = "logger=none", "parallel.workers=1", "hydra.sweep.dir=grid", "scheme.max_iterations=1"
+    done = command(tmp_path, "-m", *SHORT, "scheme=smoke", *rest, *overrides.split())
+    assert done.returncode == 0, done.stderr
+    profits = [result_of(tmp_path / "grid" / job)["profit"] for job in "01"]
+    assert profits[0] != profits[1]
+    if "optuna" in overrides:
+        assert str(max(profits)) in (tmp_path / "grid/optimization_results.yaml").read_text()
