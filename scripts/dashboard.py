@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from pricemaker.runs.content import STRATEGIES
+from pricemaker.reporting.run_result import STRATEGIES
 
 
 def workspace(entity: str, project: str) -> Any:
