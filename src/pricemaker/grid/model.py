@@ -1,8 +1,10 @@
-"""A power network: in-service equipment only, with buses named by their original numbers.
+"""The data model of a power grid: its buses, branches, generators, costs and DC lines.
+
+It holds in-service equipment only, and buses keep the numbers that their file gives them.
 
 Glossary: ``vm`` is a voltage magnitude, ``va`` an angle, ``_fr`` and ``_to`` the ends of a branch.
-Quantities without a unit in their name are per unit on ``Grid.base_mva``.
-A limit that does not exist is infinite.
+Quantities without a unit in their name are per unit on ``Grid.base_mva``. A limit that does not
+exist is infinite.
 """
 
 from dataclasses import dataclass, field, replace
@@ -12,6 +14,12 @@ from math import inf
 
 @dataclass(frozen=True, slots=True)
 class Bus:
+    """A bus with its load, shunt, voltage limits and area.
+
+    ``pd_mw`` and ``qd_mvar`` are the load at a load factor of 1. At a voltage of 1 p.u., the shunt
+    consumes ``gs_mw`` and injects ``bs_mvar``.
+    """
+
     number: int
     is_reference: bool = False
     pd_mw: float = 0.0
@@ -25,7 +33,11 @@ class Bus:
 
 @dataclass(frozen=True, slots=True)
 class Branch:
-    """A π model behind an ideal transformer at the from end."""
+    """An AC line or transformer, as a π model behind an ideal transformer at the from end.
+
+    ``r`` and ``x`` are the series resistance and reactance, and ``b`` the total charging
+    susceptance.
+    """
 
     bus_fr: int
     bus_to: int
@@ -41,14 +53,17 @@ class Branch:
 
 @dataclass(frozen=True, slots=True)
 class PolynomialCost:
-    """$/h as Σ coefficients[k] · power**k, with power in MW or MVAr."""
+    """A polynomial cost in $/h: Σ coefficients[k] · power**k, with power in MW or MVAr."""
 
     coefficients: tuple[float, ...]
 
 
 @dataclass(frozen=True, slots=True)
 class PiecewiseCost:
-    """$/h as the largest of slope · power + intercept, so the end segments extrapolate."""
+    """A convex piecewise linear cost in $/h: the largest of slope · power + intercept.
+
+    The first and last segments therefore extrapolate.
+    """
 
     slopes: tuple[float, ...]
     intercepts: tuple[float, ...]
@@ -68,6 +83,11 @@ class CapabilityLimit:
 
 @dataclass(frozen=True, slots=True)
 class Generator:
+    """A generating unit or dispatchable load, with its limits, costs and commitment data.
+
+    ``startup_cost`` and ``shutdown_cost`` are in $ for each start or stop.
+    """
+
     bus: int
     pmin_mw: float
     pmax_mw: float
@@ -80,20 +100,25 @@ class Generator:
     ramp_mw_per_hour: float = inf
     capability: tuple[CapabilityLimit, ...] = ()
     q_per_p: float | None = None  # set for a dispatchable load at constant power factor
-    vm_set_point: float | None = field(default=None, compare=False)  # markets choose their own
+    vm_set_point: float | None = field(default=None, compare=False)  # markets optimise voltages
     min_up_hours: float = 0.0
     min_down_hours: float = 0.0
-    names: tuple[str, ...] = field(default=(), compare=False)  # by which a user's table may call it
+    names: tuple[str, ...] = field(default=(), compare=False)  # accepted in a user's tables
     fuel: str = field(default="", compare=False)
 
     @property
     def name(self) -> str:
+        """The unit's name in messages: its first name, or else its bus."""
         return self.names[0] if self.names else f"at bus {self.bus}"
 
 
 @dataclass(frozen=True, slots=True)
 class DcLine:
-    """The limits and the cost are on the flow at the from end. Each end may give reactive power."""
+    """A controllable DC line, whose limits and cost apply to the flow at the from end.
+
+    It loses ``loss_mw`` plus ``loss_share`` of its flow. Each end may inject reactive power within
+    the (lower, upper) limits ``q_fr_mvar`` and ``q_to_mvar``.
+    """
 
     bus_fr: int
     bus_to: int
@@ -108,7 +133,10 @@ class DcLine:
 
 @dataclass(frozen=True)
 class Grid:
-    """Each island has exactly one reference bus. ``notes`` tell what the reader left out."""
+    """A power grid: its in-service buses, branches, generators and DC lines.
+
+    Each island has exactly one reference bus. ``notes`` tell the user what the reader left out.
+    """
 
     name: str
     base_mva: float
@@ -117,23 +145,24 @@ class Grid:
     generators: tuple[Generator, ...]
     notes: tuple[str, ...] = ()
     dc_lines: tuple[DcLine, ...] = ()
-    absent_units: tuple[str, ...] = field(default=(), compare=False)  # in the file, and left out
+    absent_units: tuple[str, ...] = field(default=(), compare=False)  # names of the units left out
     bus_names: tuple[str, ...] = field(default=(), compare=False)  # of buses 1, 2, ..., if named
 
     @cached_property
     def position(self) -> dict[int, int]:
-        """Where each bus number stands in ``buses``."""
+        """The index in ``buses`` of each bus number."""
         return {bus.number: i for i, bus in enumerate(self.buses)}
 
     def bus_name(self, number: int) -> str:
-        """What the network's file calls the bus."""
+        """Return the name that the grid's file gives the bus, or else its number as text."""
         return self.bus_names[number - 1] if self.bus_names else str(number)
 
     @property
     def links(self) -> tuple[Branch | DcLine, ...]:
-        """All that carries power from one bus to another."""
+        """The AC branches and the DC lines together."""
         return (*self.branches, *self.dc_lines)
 
     def with_ratings_scaled(self, scale: float) -> "Grid":
+        """Return a copy with every AC branch's rating multiplied by ``scale``."""
         scaled = (replace(line, rating_mva=line.rating_mva * scale) for line in self.branches)
         return replace(self, branches=tuple(scaled))

@@ -1,4 +1,4 @@
-"""A network with all that changes over the horizon."""
+"""A grid with its time series: the load, the units' available output and their commitment."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -13,14 +13,15 @@ from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import listed, quoted
 
 Peaks = tuple[float | None, ...]
-"""For each column of a load, its largest value as written. A column that is no power has None."""
+"""The largest value of each load column, as written. It is None for factors and percentages."""
 
 
 @dataclass(frozen=True)
 class LoadProfile:
-    """``factors[step, bus]`` scales both P and Q; buses are in ``Grid.buses`` order.
+    """The load over the horizon, as factors on each bus's own load.
 
-    A load that was given in MW has ``file_mw``: each bus's share of the file's MW at a factor of 1.
+    ``factors`` has shape (steps, buses), in ``Grid.buses`` order, and scales both P and Q. If the
+    load was given in MW, ``file_mw`` holds each bus's share of the file's MW at a factor of 1.
     """
 
     factors: np.ndarray
@@ -39,18 +40,21 @@ class LoadProfile:
 
     @property
     def horizon(self) -> Horizon:
-        """The steps that all other series must meet."""
+        """The load's time axis, to which all other series are aligned."""
         minute = minutes_of(self.starts[0]) % DAY_MINUTES if self.starts else self.first_minute
         return Horizon(self.steps, round(60 * self.step_hours), self.starts, self.zone, minute)
 
 
 Availability = dict[int, tuple[Array, Array]]
-"""The least and the most MW in each step, for the units whose output varies, by their position."""
+"""Lower and upper output limits in MW, each of shape (steps,), by index of the varying unit."""
 
 
 @dataclass(frozen=True)
 class System:
-    """``on[step, unit]`` is a given commitment. Without one, every unit runs."""
+    """A grid with its load, available output and commitment over one horizon.
+
+    ``on`` is a fixed commitment of 0s and 1s, of shape (steps, units). Without it, every unit runs.
+    """
 
     grid: Grid
     load: LoadProfile
@@ -58,7 +62,7 @@ class System:
     on: Array | None = None
 
     def limits_mw(self) -> tuple[Array, Array]:
-        """The least and the most output, each of shape (steps, units)."""
+        """Return the lower and upper output limits in MW, each of shape (steps, units)."""
         limits = np.array([(unit.pmin_mw, unit.pmax_mw) for unit in self.grid.generators])
         lower, upper = np.repeat(limits.T[:, None], self.load.steps, axis=1)
         for k, (least, most) in self.output.items():
@@ -68,12 +72,15 @@ class System:
         return np.where(self.on, lower, 0.0), np.where(self.on, upper, 0.0)
 
     def stoppable(self) -> list[int]:
-        """The units that a commitment decides on. Those with a series follow that instead."""
+        """Return the indices of the units that a unit commitment may switch off.
+
+        A unit with an output series follows that series, and is not among them.
+        """
         units = enumerate(self.grid.generators)
         return [k for k, unit in units if _can_stop(unit) and k not in self.output]
 
     def over(self, steps: Sequence[int] | Array) -> Self:
-        """The system in these steps, which may repeat, in their order."""
+        """Return the system at these step indices, in the order given. Steps may repeat."""
         load, at = self.load, np.asarray(steps)
         starts = load.starts and tuple(load.starts[t] for t in at)
         labels = tuple(load.labels[t] for t in at)
@@ -85,7 +92,7 @@ class System:
         )
 
     def followed_by(self, later: "System") -> Self:
-        """The system over its own steps and then over those of the same system on a later day."""
+        """Return the system with the steps of ``later``, the same system on a later day, added."""
         load, output = self.load, self.output.items()
         assert load.starts and later.load.starts
         return replace(
@@ -101,10 +108,10 @@ class System:
         )
 
     def dated(self, starts: tuple[datetime, ...], zone: Zone | None) -> Self:
-        """The system, whose series have no dates, on steps that do.
+        """Give dates to a system whose series have none, with steps that begin at ``starts``.
 
-        Where the clocks change, series of whole days go by the time of day. Otherwise they keep
-        their own number of steps, which the caller must compare.
+        Across a clock change, series of whole days are matched by time of day. Otherwise they keep
+        their own number of steps, which the caller must compare with ``starts``.
         """
         system, walls = self, [minutes_of(start) for start in starts]
         steps = (np.array(walls) - minutes_of(starts[0].date())) // self.load.horizon.step_minutes
@@ -119,7 +126,10 @@ class System:
 
 
 def relaxed(system: System) -> tuple[Generator, ...]:
-    """The units, where each that could stop runs from zero instead, and costs nothing there."""
+    """Return the units with their commitment relaxed.
+
+    Each unit that could be switched off gets a Pmin of 0 and no cost at zero output.
+    """
     units = list(system.grid.generators)
     for k in system.stoppable():
         cost = units[k].cost
@@ -134,7 +144,10 @@ def relaxed(system: System) -> tuple[Generator, ...]:
 
 
 def _can_stop(unit: Generator) -> bool:
-    """Loads, condensers and units that cost nothing at zero output have no reason to."""
+    """Return whether the unit needs an on/off decision.
+
+    Loads, condensers and units that can run at zero output at no cost do not.
+    """
     cost = unit.cost
     at_zero = (
         max(cost.intercepts) if isinstance(cost, PiecewiseCost) else sum(cost.coefficients[:1])
@@ -144,7 +157,10 @@ def _can_stop(unit: Generator) -> bool:
 
 
 def above_rating(grid: Grid, peaks_mw: dict[int, float], source: str) -> list[str]:
-    """One note on the units whose peak, by their position, is above their Pmax, or none."""
+    """Return a list with one note on the units whose peak exceeds their Pmax, or an empty list.
+
+    ``peaks_mw`` is keyed by the unit's index, and ``source`` names the input in the note.
+    """
     units = grid.generators
     above = [
         f"{quoted(units[k].name)} ({mw:g} against {units[k].pmax_mw:g} MW)"

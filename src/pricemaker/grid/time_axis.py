@@ -1,4 +1,4 @@
-"""Time zones: the one that the user names, and the one that a file's UTC offsets show.
+"""The time axis of a study: its horizon, step labels, time zones and clock changes.
 
 Times are whole minutes. A *wall* time is what a clock shows, and an *instant* is that time in UTC.
 Both count from the start of the calendar, so a date's ordinal times 1,440 is its midnight.
@@ -23,18 +23,18 @@ _FIXED = re.compile(r"(?:utc|gmt)? ?([-+])(0?\d|1[0-4])(?::?([0-5]\d))?|utc|gmt|
 
 
 def moment(minutes: int) -> datetime:
-    """The date and time that so many minutes stand for."""
+    """Convert minutes since the start of the calendar to a naive datetime."""
     return datetime.min + timedelta(minutes=minutes - DAY_MINUTES)
 
 
 def minutes_of(time: date) -> int:
-    """The inverse of ``moment``. A date stands for its midnight."""
+    """Convert a datetime, or a date's midnight, to minutes. This is the inverse of ``moment``."""
     within = 60 * time.hour + time.minute if isinstance(time, datetime) else 0
     return time.toordinal() * DAY_MINUTES + within
 
 
 def fixed_offset(text: str) -> int | None:
-    """The minutes ahead of UTC that the text spells, or None if it is no offset.
+    """Parse a UTC offset into minutes ahead of UTC. Return None for any other text.
 
     >>> fixed_offset("UTC"), fixed_offset("GMT-5"), fixed_offset("+05:30"), fixed_offset("CET")
     (0, -300, 330, None)
@@ -46,18 +46,18 @@ def fixed_offset(text: str) -> int | None:
 
 @dataclass(frozen=True)
 class NamedZone:
-    """The zone of ``case.timezone``, whose offset is known at all times."""
+    """A time zone named by ``case.timezone``, whose UTC offset is known at all times."""
 
     name: str
     rules: tzinfo
 
     def offsets_at(self, instants: Sequence[int], own: Sequence[int] = ()) -> list[int]:
-        """The zone's offset at each instant. It has no use for the ``own`` offsets of a file."""
+        """Return the UTC offset in minutes at each instant. Only ``ShownZone`` uses ``own``."""
         times = (moment(at).replace(tzinfo=UTC).astimezone(self.rules) for at in instants)
         return [(time.utcoffset() or timedelta()) // _MINUTE for time in times]
 
     def steps_from(self, first: int, count: int, step_minutes: int) -> list[int]:
-        """The wall times at which so many steps start, from the wall time ``first`` on."""
+        """Return the wall times at which ``count`` steps start, from the wall time ``first`` on."""
         instant = first - (self.rules.utcoffset(moment(first)) or timedelta()) // _MINUTE
         instants = range(instant, instant + count * step_minutes, step_minutes)
         return list(map(int.__add__, instants, self.offsets_at(instants)))
@@ -65,7 +65,11 @@ class NamedZone:
 
 @dataclass(frozen=True)
 class ShownZone:
-    """The offsets in one file. Each holds from its instant on, and the file ends at ``last``."""
+    """A time zone inferred from the UTC offsets in one file.
+
+    Each of the ``offsets``, in minutes, applies from the matching entry of ``instants`` on.
+    ``last`` is the instant of the file's last row.
+    """
 
     instants: tuple[int, ...]
     offsets: tuple[int, ...]
@@ -73,16 +77,18 @@ class ShownZone:
 
     @staticmethod
     def of(instants: Sequence[int], offsets: Sequence[int]) -> "ShownZone":
+        """Build the zone from the instant and the UTC offset of each row of a file."""
         rows = sorted(zip(instants, offsets, strict=True))
         changes = [row for n, row in enumerate(rows) if not n or row[1] != rows[n - 1][1]]
-        since, held = zip(*changes, strict=True)
-        return ShownZone(since, held, rows[-1][0])
+        since, in_force = zip(*changes, strict=True)
+        return ShownZone(since, in_force, rows[-1][0])
 
     def offsets_at(self, instants: Sequence[int], own: Sequence[int] = ()) -> list[int]:
-        """The zone's offset at each instant of another file, which has its ``own`` offsets.
+        """Return the UTC offset in minutes at each instant of another file.
 
-        Beyond this file's span nothing is known of the zone. There it is taken to change when the
-        other file's offsets do, so a long history in local time stays in local time.
+        ``own`` are that other file's offsets. Beyond this file's span nothing is known of the zone.
+        There it is taken to change when the other file's offsets do, so a long history in local
+        time stays in local time.
         """
         own = own or [0] * len(instants)
 
@@ -103,7 +109,7 @@ Zone = NamedZone | ShownZone
 
 @cache
 def named_zone(name: str | None) -> NamedZone | None:
-    """The zone with this IANA name, or with a fixed offset such as ``UTC+1``."""
+    """Return the zone with this IANA name or fixed offset, such as ``UTC+1``. None gives None."""
     if name is None:
         return None
     if (offset := fixed_offset(name)) is not None:
@@ -121,9 +127,10 @@ def named_zone(name: str | None) -> NamedZone | None:
 
 @cache
 def clocks_change(since: datetime, minutes: int) -> bool:
-    """Whether clocks anywhere go forward by that much (back, if negative) before the day ends.
+    """Return whether clocks in any zone go forward by ``minutes`` from ``since`` to its day's end.
 
-    That tells a day of 23 or 25 hours from a day with a lost or doubled row.
+    Negative ``minutes`` mean that they go back. That tells a day of 23 or 25 hours from a day with
+    a lost or doubled row.
     """
     before, after = since - _MINUTE, since.replace(hour=0) + timedelta(days=1)
     return any(
@@ -138,20 +145,21 @@ def _all_zones() -> list[ZoneInfo]:
 
 
 def label(start: int, dated: bool) -> str:
+    """Format a wall time for messages, as ``2024-01-31 13:00``, ``13:00`` or ``day 2 13:00``."""
     day, minute = divmod(start, DAY_MINUTES)
     prefix = f"{moment(start).date()} " if dated else f"day {day + 1} " * (day > 0)
     return prefix + "{:02}:{:02}".format(*divmod(minute, 60))
 
 
 def labels_of(walls: Sequence[int], dated: bool) -> tuple[str, ...]:
-    """A name for each step that starts at one of these wall-clock minutes."""
+    """Return a label for each step's wall time. The second pass of a repeated hour is marked."""
     first = {wall: n for n, wall in reversed(list(enumerate(walls)))}
     return tuple(label(w, dated) + " (repeated)" * (first[w] < n) for n, w in enumerate(walls))
 
 
 @dataclass(frozen=True)
 class Horizon:
-    """Consecutive steps of equal length.
+    """The time axis of a study: consecutive steps of equal length.
 
     ``starts`` are their wall-clock times in ``zone``, or None without dates. ``first_minute`` is
     the time of day at which the first step starts, where only that is known.
@@ -176,6 +184,6 @@ class Horizon:
 
     @property
     def span(self) -> str:
-        """From its start to its end, for messages."""
+        """The horizon's start and end as text, for messages."""
         ends = self.walls[0], self.walls[-1] + self.step_minutes
         return " to ".join(label(wall, bool(self.starts)) for wall in ends)

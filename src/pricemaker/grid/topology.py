@@ -1,4 +1,4 @@
-"""Which buses are joined to which."""
+"""A grid's connectivity: its islands, their reference buses and the angles at no load."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -11,7 +11,7 @@ from pricemaker.runtime.errors import InputError
 def find_islands(
     bus_numbers: Iterable[int], branches: Iterable[Branch | DcLine]
 ) -> list[list[int]]:
-    """The connected groups of buses. Each starts with its first member in ``bus_numbers``."""
+    """Return the connected groups of buses. Each starts with its first bus in ``bus_numbers``."""
     neighbours: dict[int, list[int]] = {number: [] for number in bus_numbers}
     for branch in branches:
         neighbours[branch.bus_fr].append(branch.bus_to)
@@ -33,7 +33,7 @@ def find_islands(
 
 
 def island_of(grid: Grid, bus_number: int) -> frozenset[int]:
-    """The numbers of all buses that power from ``bus_number`` can reach, its own included."""
+    """Return the numbers of all buses that branches or DC lines join to this one, and its own."""
     for island in find_islands(grid.position, grid.links):
         if bus_number in island:
             return frozenset(island)
@@ -41,9 +41,10 @@ def island_of(grid: Grid, bus_number: int) -> frozenset[int]:
 
 
 def no_load_angles(grid: Grid) -> dict[int, float]:
-    """Each bus's angle in radians if no power flows: the phase shifts on its way to the reference.
+    """Return each bus's voltage angle in radians when no power flows, by bus number.
 
-    A shift inside a mesh drives a flow instead of turning the buses behind it, and is passed over.
+    The angle is the sum of the phase shifts on the path from the reference bus. A shift inside a
+    mesh drives a loop flow instead of turning the buses behind it, and is ignored.
     """
     plain = [branch for branch in grid.branches if not branch.shift_rad]
     groups = find_islands(grid.position, plain)
@@ -64,7 +65,10 @@ def no_load_angles(grid: Grid) -> dict[int, float]:
 
 
 def without_stranded_units(grid: Grid) -> Grid:
-    """Leave out each island that has no load, and units whose output cannot come to nothing."""
+    """Return the grid without the islands that have no load and whose output cannot net to zero.
+
+    A note names the buses of their units. If no bus would remain, the grid is unchanged.
+    """
     stranded: set[int] = set()
     for island in map(set, find_islands(grid.position, grid.links)):
         units = [unit for unit in grid.generators if unit.bus in island]
@@ -75,7 +79,7 @@ def without_stranded_units(grid: Grid) -> Grid:
             stranded |= set() if active and (reactive or len(island) > 1) else island
     if not stranded or len(stranded) == len(grid.buses):
         return grid
-    places = ", ".join(map(str, sorted({u.bus for u in grid.generators} & stranded)))
+    unit_buses = ", ".join(map(str, sorted({u.bus for u in grid.generators} & stranded)))
     return replace(
         grid,
         buses=tuple(bus for bus in grid.buses if bus.number not in stranded),
@@ -84,12 +88,18 @@ def without_stranded_units(grid: Grid) -> Grid:
         generators=tuple(unit for unit in grid.generators if unit.bus not in stranded),
         notes=(
             *grid.notes,
-            f"Units that must run and can reach no load are left out (at bus {places}).",
+            f"Units that must run and can reach no load are left out (at bus {unit_buses}).",
         ),
     )
 
 
 def with_one_reference_per_island(grid: Grid, source: str) -> Grid:
+    """Return the grid with exactly one reference bus in each AC island, and notes on the changes.
+
+    An island keeps its first reference bus, or gets one at the bus with the most capacity. An
+    island with no generator or DC line is dropped, or raises ``InputError`` if it has load.
+    ``source`` names the file in that error.
+    """
     buses = {bus.number: bus for bus in grid.buses}
     capacity_mw: dict[int, float] = defaultdict(float)
     for generator in grid.generators:

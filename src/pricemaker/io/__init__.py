@@ -1,1 +1,4 @@
-"""Readers of users' files. They fill the plain data of ``grid``, ``storage`` and ``scenarios``."""
+"""Readers of users' files, which fill the data of ``grid``, ``storage`` and ``scenarios``.
+
+``tables.writing`` also writes CSV.
+"""

@@ -1,4 +1,4 @@
-"""Reads a table of offers, and names the row that breaks a rule."""
+"""Reads and validates a table of offers. Errors name the row that breaks a rule."""
 
 import re
 from collections.abc import Sequence
@@ -34,7 +34,11 @@ _OTHER_WORDS = {"quantity": {"quantity", "volume"}}
 
 @dataclass(frozen=True)
 class OfferRules:
-    """``ratings_mw[battery][side]`` is the most that a side of one step may add up to."""
+    """The limits that offers must respect: the horizon, the ratings and the price limits.
+
+    ``ratings_mw[battery][side]`` is the most that one side of a step may add up to, with buying
+    first. ``floor`` and ``cap`` are in $/MWh, or None for no limit.
+    """
 
     horizon: Horizon
     ratings_mw: Sequence[Sequence[float]]
@@ -43,22 +47,25 @@ class OfferRules:
 
 
 def holds_offers(table: Table) -> bool:
+    """Return whether the table has a ``side`` column, and so holds offers and no schedule."""
     return table.named("side") is not None
 
 
 def is_bare_header(data: bytes) -> bool:
-    """Whether a file is one of offers that has none."""
+    """Return whether a file consists of only the header of an offers table."""
     return _HEADER.fullmatch(data) is not None
 
 
 def read_offers(table: Table, rules: OfferRules) -> tuple[Offers, tuple[str, ...]]:
-    """The offers, whose rows may stand in any order, and notes on how their times were taken."""
+    """Return the table's offers, and notes on how its times were read. Rows may be in any order."""
     steps, notes = _steps(table, rules.horizon)
     sides: dict[tuple[int, ...], list[tuple[Segment, int]]] = {}
     for segment, line in zip(_segments(table, steps, rules), table.lines, strict=True):
         own = sides.setdefault(segment[:3], [])
         facing = sides.get((*segment[:2], 1 - segment.side), [])
-        if problem := _alone(segment, rules) or _beside(segment, own, facing, rules):
+        if problem := _segment_problem(segment, rules) or _step_problem(
+            segment, own, facing, rules
+        ):
             raise table.source.error(problem, line)
         own.append((segment, line))
     segments = (segment for side in sides.values() for segment, _ in side)
@@ -66,7 +73,7 @@ def read_offers(table: Table, rules: OfferRules) -> tuple[Offers, tuple[str, ...
 
 
 def _steps(table: Table, horizon: Horizon) -> tuple[list[int], tuple[str, ...]]:
-    """Each row's step from 0, by its number or its time, and notes on how times were taken."""
+    """Return each row's step from 0, by its number or its time, and notes on the times."""
     periods = (column for column in table.columns if column.name.lower() == "period")
     counter = table.named("step") or next(periods, None)
     counter = None if counter and parse_stamp(counter.cells[0]) else counter
@@ -118,7 +125,7 @@ def _segments(table: Table, steps: list[int], rules: OfferRules) -> list[Segment
 
 
 def _column(table: Table, name: str) -> Column:
-    """The column whose title starts with the name's first word, or else the one that has it."""
+    """Return the column whose title starts with the name's first word, or the only one with it."""
     word = words(name)[0]
     like = [c for c in table.columns if _OTHER_WORDS.get(word, {word}) & {*words(c.name)}]
     if (column := table.named(word) or (like[0] if len(like) == 1 else None)) is None:
@@ -132,7 +139,7 @@ def _lacking(table: Table, name: str) -> InputError:
 
 
 def _counts(table: Table, column: Column, most: int) -> list[int]:
-    """Written from 1, and returned from 0."""
+    """Read a column of whole numbers from 1 to ``most``, and return them counted from 0."""
     values: Array = read_numbers(table, column, range(len(table.lines)))
     for row in np.flatnonzero((values % 1 != 0) | (values < 1) | (values > most))[:1]:
         raise table.source.error(
@@ -142,7 +149,8 @@ def _counts(table: Table, column: Column, most: int) -> list[int]:
     return (values.astype(int) - 1).tolist()
 
 
-def _alone(segment: Segment, rules: OfferRules) -> str | None:
+def _segment_problem(segment: Segment, rules: OfferRules) -> str | None:
+    """Return how the segment breaks a price limit or a tick size, or None if it does not."""
     price, mw = segment.price, segment.quantity_mw
     for key, limit, sign in (("floor", rules.floor, -1), ("cap", rules.cap, 1)):
         if sign * price > (inf if limit is None else sign * limit):
@@ -156,13 +164,16 @@ def _alone(segment: Segment, rules: OfferRules) -> str | None:
     return None
 
 
-def _beside(
+def _step_problem(
     segment: Segment,
     own: list[tuple[Segment, int]],
     facing: list[tuple[Segment, int]],
     rules: OfferRules,
 ) -> str | None:
-    """Against the rows before it on its own side of the step, and on the other."""
+    """Return how the segment conflicts with the earlier rows of its step, or None.
+
+    ``own`` and ``facing`` are the segments, with their lines, on its side and on the opposite one.
+    """
     side, step = SIDES[segment.side], f"step {segment.step + 1}"
     if len(own) == MAX_SEGMENTS:
         return f"{step} has more than {MAX_SEGMENTS} {side} segments; merge some."

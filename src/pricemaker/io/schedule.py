@@ -1,4 +1,4 @@
-"""Reads a battery schedule: one of ours, or a user's."""
+"""Reads a battery schedule from a run's ``schedule.csv`` or from a user's own table."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -30,7 +30,10 @@ Columns = dict[str, Column]  # by role
 
 @dataclass(frozen=True)
 class ScheduleFile:
-    """Powers of shape (batteries, steps), both ≥ 0. Their feasibility is not checked."""
+    """A schedule as read from a file, before any check of its feasibility.
+
+    Both powers are ≥ 0 and have shape (batteries, steps).
+    """
 
     charge_mw: np.ndarray
     discharge_mw: np.ndarray
@@ -39,11 +42,14 @@ class ScheduleFile:
 
 
 def bid_source(path: Path, decimal: str | None, most_rows: int | None = None) -> Source:
+    """Return the ``Source`` of a schedule or offers file, with ``schedule_decimal`` as its hint."""
     return Source(Path(path), decimal, keys={"decimal": "schedule_decimal"}, most_rows=most_rows)
 
 
 def schedule_in(table: Table, batteries: int, horizon: Horizon | None = None) -> ScheduleFile:
-    """Each battery needs a charge and a discharge column, or a net one with charging positive.
+    """Read the schedule of ``batteries`` batteries from a table.
+
+    Each battery needs a charge and a discharge column, or a net one with charging positive.
 
     Rows with times must be those of the ``horizon``, if there is one.
     """
@@ -70,7 +76,7 @@ def schedule_in(table: Table, batteries: int, horizon: Horizon | None = None) ->
 
 
 def _power_columns(table: Table, columns: list[Column]) -> dict[int | None, Columns]:
-    """The columns of each battery by its number, and under None those without a number."""
+    """Return the power columns by battery number and role. Unnumbered ones are under None."""
     found: dict[int | None, Columns] = {}
     for column in columns:
         name = words(column.name)
@@ -90,6 +96,7 @@ def _power_columns(table: Table, columns: list[Column]) -> dict[int | None, Colu
 
 
 def _fleet(table: Table, found: dict[int | None, Columns], batteries: int) -> list[Columns]:
+    """Return each battery's power columns, or raise ``InputError`` if some are missing."""
     numbered = sorted(number for number in found if number is not None)
     if numbered and numbered != list(range(1, batteries + 1)):
         raise table.source.error(
@@ -114,7 +121,7 @@ def _fleet(table: Table, found: dict[int | None, Columns], batteries: int) -> li
 
 
 def _powers(table: Table, columns: Columns, rows: list[int]) -> np.ndarray:
-    """Charge and discharge in MW, of shape (2, steps)."""
+    """Return the charge and discharge power in MW, of shape (2, steps)."""
     powers = {role: _read_mw(table, column, rows) for role, column in columns.items()}
     if "charge" not in powers or "discharge" not in powers:
         return np.maximum([powers["net"], -powers["net"]], 0) + 0.0  # the sum clears -0.0
@@ -140,7 +147,10 @@ def _read_mw(table: Table, column: Column, rows: list[int]) -> np.ndarray:
 
 
 def _check_totals(table: Table, totals: Columns, rows: list[int], net_mw: np.ndarray) -> None:
-    """An edit to a fleet's totals alone would otherwise be ignored."""
+    """Raise ``InputError`` if the fleet's total power is not the sum over its batteries.
+
+    An edit to the totals alone would otherwise be ignored.
+    """
     if totals.keys() not in ({"charge"}, {"discharge"}):
         charge, discharge = _powers(table, totals, rows)
         wrong = np.flatnonzero(np.abs(charge - discharge - net_mw) > _TOTAL_TOLERANCE_MW)

@@ -1,1 +1,1 @@
-"""What tomorrow may bring: the load and the units' output, in place of their forecast."""
+"""Scenarios of the load and the units' output around their forecast, and risk measures on them."""

@@ -1,4 +1,4 @@
-"""``uncertainty=given``: a user's scenarios, shared among fitting, validation and the test."""
+"""``uncertainty=given``: splits a user's scenarios into fitting, validation and test sets."""
 
 import numpy as np
 
@@ -14,10 +14,11 @@ def given_sets(
     validate: bool,
     seed: int,
 ) -> ScenarioSets:
-    """Share the user's ``scenarios`` among the sets. Without a ``test`` set, it is taken from them.
+    """Split the user's ``scenarios`` into fitting, validation and test sets.
 
-    What is held out is chosen by the seed: at most a third for each purpose, and at least one.
-    A lone scenario serves all purposes.
+    The test set is held out from them unless ``test`` is given, and a validation set only if
+    ``validate`` is true. The seed picks each held-out set: at most a third of the remaining
+    scenarios, and at least one. A lone scenario serves in every set.
     """
     notes = []
     order = np.random.default_rng(seed).permutation(len(scenarios)).tolist()

@@ -1,4 +1,4 @@
-"""``uncertainty=history``: the forecast errors of other days, laid on this day's forecast."""
+"""``uncertainty=history``: scenarios that add other days' forecast errors to this forecast."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,12 +14,15 @@ from pricemaker.runtime.errors import InputError, listed
 from pricemaker.scenarios.scenario import OutputLimits, Scenario, ScenarioSets, Subject
 from pricemaker.scenarios.settings import HistoryErrors
 
-_ALIKE_BY_ERROR, _ALIKE_BY_NUMBER = 0.25, 0.5
+_ALIKE_BY_ERROR, _ALIKE_BY_NUMBER = 0.25, 0.5  # see originals_of
 
 
 @dataclass(frozen=True)
 class RecordedDay:
-    """What was forecast and what happened, each of shape (steps, series). Powers are in MW."""
+    """One historical day's forecast and actual values, each of shape (steps, series).
+
+    Powers are in MW. ``starts`` are the wall-clock times of the steps.
+    """
 
     starts: Sequence[datetime]
     forecast: Array
@@ -27,11 +30,11 @@ class RecordedDay:
 
 
 def originals_of(days: Mapping[date, RecordedDay]) -> dict[date, date]:
-    """For each day that repeats an earlier one, forecast and outcome alike, that earlier day.
+    """Map each day that duplicates an earlier one, in forecast and outcome, to that earlier day.
 
-    A series without any error does not count, since it tells nothing of its day. Those that are
-    alike must hold a quarter of the day's error, or be half of the series that err. So one plant
-    that follows a weekly plan does not make a day a copy.
+    Series without any error are ignored, since they tell nothing about their day. The identical
+    series must hold a quarter of the day's absolute error, or be half of the series that have
+    errors. So one plant that follows a weekly plan does not make a day a duplicate.
     """
     first_seen: dict[tuple[int, bytes], date] = {}
     originals = {}
@@ -48,14 +51,14 @@ def originals_of(days: Mapping[date, RecordedDay]) -> dict[date, date]:
     return originals
 
 
-_WIDER = 1.3  # a sum of errors has thinner tails than they do
+_WIDER = 1.3  # scales up the blends, since a sum of errors has thinner tails than its terms
 
 
 class History:
-    """Recorded days of some ``subjects``, from which scenarios are made.
+    """Historical forecasts and outcomes of loads and units, from which scenarios are made.
 
-    ``read`` gives one of the ``days``, or an ``InputError`` on why it cannot. ``notes`` say how
-    the source was understood.
+    ``subjects`` names the load or unit of each series. ``read`` returns one of the ``days``, or
+    raises an ``InputError`` that says why it cannot. ``notes`` say how the source was interpreted.
     """
 
     def __init__(
@@ -74,18 +77,22 @@ class History:
         self._is_load = np.array([subject.unit is None for subject in subjects])
         self._known: dict[date, RecordedDay | InputError] = {}
         self._gaps: dict[date, str] = {}
-        self._repeats: set[tuple[date, date]] = set()  # those met so far, each after its original
+        self._repeats: set[tuple[date, date]] = set()  # (original, duplicate) found so far
         self._peaks = np.zeros(len(subjects))  # of the actual values used so far
         self._limits = OutputLimits()
 
     def sets(
         self, system: System, settings: HistoryErrors, offers: bool, test: int, seed: int
     ) -> ScenarioSets:
-        """The latest days that had ended by the auction fit, and those before validate ``offers``.
+        """Build the fitting, validation and test scenarios, with ``test`` of the last kind.
 
-        The auction closes around noon of the day before the horizon. The test is on the days after
-        the horizon. Where there are too few, it is on days between the other two sets, so that a
-        schedule and offers meet the same.
+        The auction closes around noon of the day before the horizon. The latest days that had ended
+        by then fit the bid. If the bid is ``offers``, earlier days validate it and blends are
+        added.
+
+        The test uses the days after the horizon. If there are too few, or ``test_days`` is
+        ``earlier``, it uses days between the other two sets, so that a schedule and offers are
+        tested on the same days.
         """
         later, validation = [], settings.validation_scenarios * offers
         if settings.test_days != "earlier":
@@ -109,13 +116,13 @@ class History:
         return ScenarioSets(fitting, validating, testing, notes, blends)
 
     def scenario(self, system: System, first: date) -> Scenario:
-        """The system's forecast with the errors from that day on."""
+        """Return the system's forecast plus the errors recorded from the day ``first`` on."""
         errors, peaks = self._aligned(system, first)
         self._peaks = np.maximum(self._peaks, peaks)
-        return self._laid_on(system, first.isoformat(), errors, peaks, self._limits)
+        return self._with_errors(system, first.isoformat(), errors, peaks, self._limits)
 
     def notes(self, system: System) -> list[str]:
-        """How the source was read, and what was left out or cut in the scenarios made so far."""
+        """Return notes on how the source was read, and on what was skipped or clipped so far."""
         pairs = zip(self.subjects, self._peaks.tolist(), strict=True)
         peaks = {subject.unit: mw for subject, mw in pairs if subject.unit is not None}
         above = above_rating(system.grid, peaks, "The history")
@@ -141,7 +148,11 @@ class History:
         return InputError(" ".join([problem, *self._left_out()]))
 
     def _blends(self, system: System, fit: Sequence[date], count: int, seed: int) -> list[Scenario]:
-        """A third are days with their errors reversed, and the rest opposite random sums."""
+        """Return ``count`` synthetic scenarios that are linear combinations of the days' errors.
+
+        Up to a third are ``fit`` days with the sign of their errors reversed. The rest are random
+        Gaussian combinations, in antithetic pairs.
+        """
         errors, peaks = map(
             np.array, zip(*(self._aligned(system, day) for day in fit), strict=True)
         )
@@ -149,7 +160,7 @@ class History:
         pairs = [sign * _WIDER * shares for shares in sums for sign in (1, -1)]
         shares = [*-np.eye(len(fit))[: count // 3], *pairs][:count]
         return [
-            self._laid_on(
+            self._with_errors(
                 system,
                 f"blend {n}",
                 np.tensordot(own, errors, 1),
@@ -160,10 +171,11 @@ class History:
         ]
 
     def _aligned(self, system: System, first: date) -> tuple[Array, Array]:
-        """The errors from that day on, of shape (steps, subjects), and each subject's actual peak.
+        """Return the errors from the day ``first`` on, and each subject's actual peak.
 
-        An error is actual less forecast, in MW for a unit and as a share for a load. Where the
-        days differ in length, steps are matched by their time of day.
+        The errors have shape (steps, subjects). An error is actual less forecast, in MW for a unit
+        and as a share for a load. Where the days differ in length, steps are matched by their time
+        of day.
         """
         days, minutes = _clock(system)
         errors, peaks = np.empty((len(days), len(self.subjects))), np.zeros(len(self.subjects))
@@ -177,9 +189,10 @@ class History:
             peaks = np.maximum(peaks, known.actual.max(axis=0))
         return errors, peaks
 
-    def _laid_on(
+    def _with_errors(
         self, system: System, name: str, errors: Array, peaks: Array, limits: OutputLimits
     ) -> Scenario:
+        """Return the scenario that adds ``errors``, of shape (steps, subjects), to the forecast."""
         load, output = dict[int, Array](), dict[int, Array]()
         for subject, error, peak in zip(self.subjects, errors.T, peaks.tolist(), strict=True):
             load |= dict.fromkeys(subject.areas, np.maximum(1 + error, 0))
@@ -207,9 +220,11 @@ class History:
         return originals_of({day: one for day, one in read.items() if isinstance(one, RecordedDay)})
 
     def _usable(self, system: System, later: bool) -> Iterator[date]:
-        """The first day of each scenario, nearest first. No two share a day.
+        """Yield the first day of each usable scenario, starting nearest to the horizon.
 
-        A horizon without dates follows all the days.
+        The days lie after the horizon if ``later`` is true, and otherwise before its auction. No
+        two scenarios share a day, and days with gaps or duplicates are skipped. A horizon without
+        dates counts as later than the whole history.
         """
         length, start = int(_clock(system)[0][-1]) + 1, system.load.horizon.first_day
         own = [start + timedelta(n) for n in range(length)] if start else []
@@ -230,7 +245,7 @@ class History:
 
 
 def _clock(system: System) -> tuple[Array, Array]:
-    """Each step's day, counted from the first, and its minute of that day."""
+    """Return each step's day, counted from 0, and its start in minutes after that midnight."""
     if not (starts := system.load.starts):
         return np.divmod(np.arange(system.load.steps) * round(60 * system.load.step_hours), 1440)
     days = [(start.date() - starts[0].date()).days for start in starts]

@@ -7,13 +7,17 @@ from pricemaker.runtime.arrays import Array
 from pricemaker.scenarios.scenario import FORECAST, OutputLimits, Scenario, ScenarioSets, areas_of
 from pricemaker.scenarios.settings import NormalErrors
 
-_SCHEDULED = ("hydro",)  # fuels whose series is a plan, and no forecast of the weather
+_SCHEDULED = ("hydro",)  # fuels whose series is a plan, and so gets no forecast error
 
 
 def normal_sets(
     system: System, settings: NormalErrors, validate: bool, seed: tuple[int, ...]
 ) -> ScenarioSets:
-    """The fitting errors come in opposite pairs, and the forecast makes up an odd number."""
+    """Draw the fitting, test and, if ``validate`` is true, validation scenarios.
+
+    The fitting errors come in antithetic pairs. If their number is odd, the forecast itself is the
+    remaining scenario.
+    """
 
     def errors(role: int, count: int) -> list[Array]:
         rngs = (np.random.default_rng([*seed, role, n]) for n in range(count))
@@ -35,13 +39,16 @@ def normal_sets(
 
 
 def _weather(system: System) -> dict[int, str]:
-    """The fuel of each unit whose series is a forecast."""
+    """Return the fuel of each unit whose output series is a weather forecast, by unit index."""
     fuels = {k: system.grid.generators[k].fuel.lower() for k in system.output}
     return {k: fuel for k, fuel in fuels.items() if fuel not in _SCHEDULED}
 
 
 def _errors(system: System, settings: NormalErrors, rng: np.random.Generator) -> Array:
-    """Standard normal, of shape (the load and each fuel, areas, steps)."""
+    """Draw correlated standard normal errors, of shape (1 + fuels, areas, steps).
+
+    The load comes first. The errors are AR(1) over time, and the areas share a common factor.
+    """
     kinds, areas = 1 + len(set(_weather(system).values())), len(areas_of(system))
     noise = rng.standard_normal((kinds, 1 + areas, system.load.steps))
     kept = settings.hour_correlation**system.load.step_hours
@@ -54,6 +61,7 @@ def _errors(system: System, settings: NormalErrors, rng: np.random.Generator) ->
 def _scenario(
     name: str, system: System, settings: NormalErrors, errors: Array, limits: OutputLimits
 ) -> Scenario:
+    """Scale standard normal ``errors`` to the settings, and apply them to the forecast."""
     grid, areas, weather = system.grid, areas_of(system), _weather(system)
     load = np.maximum(1 + settings.load_error * errors[0], 0)
     fuels, output = sorted(set(weather.values())), {}

@@ -1,4 +1,4 @@
-"""What a bidder makes of the profits in several scenarios."""
+"""Statistics of the profit over scenarios: the mean-CVaR objective and the standard error."""
 
 from dataclasses import dataclass
 
@@ -9,9 +9,10 @@ from pricemaker.runtime.arrays import Array
 
 @dataclass(frozen=True)
 class Risk:
-    """(1 − ``weight``) × the mean + ``weight`` × the mean of the worst ``share``, their CVaR.
+    """The bidder's objective: (1 − ``weight``) × mean profit + ``weight`` × CVaR.
 
-    Scenarios lie along the last axis.
+    The CVaR is the mean profit of the worst ``share`` of the scenarios. In the methods, ``profits``
+    has shape (..., scenarios), and ``weights`` holds the scenarios' probabilities.
 
     >>> float(Risk(weight=0.5, share=0.25).value(np.array([0.0, 8, 8, 8]), np.full(4, 0.25)))
     3.0
@@ -21,7 +22,7 @@ class Risk:
     share: float = 0.2
 
     def tail(self, profits: Array, weights: Array) -> Array:
-        """The weights under which the mean profit is the CVaR."""
+        """Return the scenario weights under which the mean profit equals the CVaR."""
         order = np.argsort(profits, axis=-1, kind="stable")
         so_far = np.minimum(weights[order].cumsum(axis=-1), self.share)
         tail = np.empty(profits.shape)
@@ -29,15 +30,19 @@ class Risk:
         return tail
 
     def weights(self, profits: Array, weights: Array) -> Array:
-        """Those under which the mean profit is the ``value``."""
+        """Return the scenario weights under which the mean profit equals ``value``."""
         return (1 - self.weight) * weights + self.weight * self.tail(profits, weights)
 
     def value(self, profits: Array, weights: Array) -> Array:
+        """Return the objective, in the unit of ``profits`` and without their last axis."""
         return (self.weights(profits, weights) * profits).sum(axis=-1)
 
 
 def standard_error(profits: Array, weights: Array) -> float | None:
-    """Of the weighted mean, for independent scenarios. One scenario has none."""
+    """Return the standard error of the weighted mean profit, or None for a single scenario.
+
+    Scenarios are taken to be independent, and ``weights`` must add up to 1.
+    """
     if (concentration := float(weights @ weights)) > 1 - 1e-12:
         return None
     variance = weights @ (profits - weights @ profits) ** 2 / (1 - concentration)

@@ -1,4 +1,4 @@
-"""One scenario, and the three sets of them that a bid meets."""
+"""A scenario, a bid's fitting, validation and test sets, and helpers for making scenarios."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -18,9 +18,11 @@ S = TypeVar("S", bound=System)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scenario:
-    """``load`` multiplies the forecast of each area, and ``output_mw`` replaces that of units.
+    """One possible outcome of the load and the units' available output over the horizon.
 
-    Both hold an array over the steps. Units are named by their position.
+    ``load`` maps an area to factors on its forecast. ``output_mw`` maps a unit's index to the MW
+    that replace its forecast. Each array has shape (steps,). ``weight`` is the scenario's relative
+    probability.
     """
 
     name: str
@@ -33,14 +35,20 @@ class Scenario:
 
     @cached_property
     def checksum(self) -> str:
-        """Of the series alone. Run folders store it, so the recipe may never change."""
+        """A hash of the series, without the name or the weight.
+
+        Run folders store it, so the way it is computed must never change.
+        """
         parts = (sorted(series.items()) for series in (self.load, self.output_mw))
         return digest(
             *(np.array([[key, *row] for key, row in part], dtype=float) for part in parts)
         )
 
     def applied_to(self, system: S) -> S:
-        """A unit that is fixed at its series stays so."""
+        """Return the system with this scenario in place of its forecast.
+
+        A unit whose output is fixed at its forecast is fixed at the scenario's output.
+        """
         factors, output = np.array(system.load.factors, dtype=float), dict(system.output)
         areas = np.array([bus.area for bus in system.grid.buses])
         for area, scale in self.load.items():
@@ -52,7 +60,7 @@ class Scenario:
         return replace(system, load=replace(system.load, factors=factors), output=output)
 
     def continued(self, longer: System) -> "Scenario":
-        """The scenario on a horizon that goes on past its own, where the forecast holds."""
+        """Extend the scenario to the horizon of ``longer``. The added steps follow the forecast."""
         steps = longer.load.steps
         load = {area: np.r_[own, np.ones(steps - len(own))] for area, own in self.load.items()}
         output = {
@@ -66,9 +74,11 @@ FORECAST = Scenario("forecast")
 
 @dataclass(frozen=True)
 class ScenarioSets:
-    """A bid is made on ``fit``, chosen on ``validation`` and reported on ``test``.
+    """The scenarios of one bid, split by purpose.
 
-    The ``blends`` are made of those that fit, and offers are fitted on them too.
+    The bid is optimised on ``fit``, chosen among candidates on ``validation``, and evaluated out of
+    sample on ``test``. ``blends`` are synthetic combinations of the fitting scenarios, on which
+    offers are also fitted.
     """
 
     fit: Sequence[Scenario]
@@ -78,7 +88,7 @@ class ScenarioSets:
     blends: Sequence[Scenario] = ()
 
     def continued(self, longer: System) -> "ScenarioSets":
-        """All scenarios on a horizon that goes on past their own, where the forecast holds."""
+        """Extend all scenarios to the horizon of ``longer``. Added steps follow the forecast."""
         roles = "fit", "validation", "test", "blends"
         fit, validation, test, blends = (
             [one.continued(longer) for one in getattr(self, role)] for role in roles
@@ -87,17 +97,19 @@ class ScenarioSets:
 
     @property
     def held_out(self) -> bool:
-        """Whether the test is on scenarios that the bid has not met."""
+        """Whether the test is out of sample: it shares no scenario with fitting or validation."""
         met = {scenario.checksum for scenario in (*self.fit, *self.validation)}
         return met.isdisjoint(scenario.checksum for scenario in self.test)
 
     @property
     def checksum(self) -> str:
+        """A hash of the series and weights of the three sets, without the blends."""
         parts = self.fit, self.validation, self.test
         return digest([[(one.checksum, float(one.weight)) for one in part] for part in parts])
 
 
 def weights_of(scenarios: Iterable[Scenario]) -> Array:
+    """Return the scenarios' weights, normalised to add up to 1."""
     weights = np.array([scenario.weight for scenario in scenarios])
     return weights / weights.sum()
 
@@ -107,20 +119,25 @@ def areas_of(system: System) -> list[int]:
 
 
 class OutputLimits:
-    """Keeps made-up output within what a unit can give, and counts what that cuts."""
+    """Clips the scenarios' output to what each unit can produce, and counts the clipped values."""
 
     def __init__(self) -> None:
         self._cut: Counter[int] = Counter()  # by the unit's position
         self._values = 0
 
     def applied(self, system: System, k: int, mw: Array, recorded_mw: float = 0.0) -> Array:
-        """From zero up to the most of unit ``k``'s Pmax, its forecast and an output on record."""
+        """Clip the output ``mw`` of unit ``k``, of shape (steps,), at zero and at its maximum.
+
+        The maximum is the largest of its Pmax, its forecast's peak and ``recorded_mw``, an output
+        that it has really reached.
+        """
         most = max(system.grid.generators[k].pmax_mw, system.output[k][1].max(), recorded_mw)
         self._cut[k] += int(np.count_nonzero(mw > most * (1 + 1e-9)))
         self._values += len(mw)
         return np.clip(mw, 0, most)
 
     def notes(self, system: System) -> list[str]:
+        """Return a note on the share of values clipped at the maximum so far, if there are any."""
         names = [system.grid.generators[k].name for k, count in self._cut.most_common() if count]
         if not names:
             return []
@@ -133,7 +150,10 @@ class OutputLimits:
 
 @dataclass(frozen=True)
 class Subject:
-    """The load of some ``areas``, or the ``unit`` at that position."""
+    """What a series of errors describes: the load of some ``areas``, or one unit's output.
+
+    ``unit`` is an index into ``Grid.generators``, and None for a load.
+    """
 
     areas: tuple[int, ...] = ()
     unit: int | None = None

@@ -1,1 +1,1 @@
-"""The leader: batteries, their constraints and their profit."""
+"""Batteries, the leader of the bilevel problem: their ratings, constraints, offers and profit."""

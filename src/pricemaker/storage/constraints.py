@@ -1,4 +1,4 @@
-"""A battery's constraints in Pyomo, and the same constraints as checks on numbers."""
+"""A battery's constraints in three forms: a Pyomo model, numeric checks and a schedule repair."""
 
 from typing import Any
 
@@ -10,7 +10,10 @@ from pricemaker.storage.battery import Battery, days_of
 
 
 def add_battery(block: Any, battery: Battery, power_mw: Array, step_hours: float) -> Any:
-    """Equations 1.2–1.6 on the variables ``power_mw``; returns the wear cost."""
+    """Add equations 1.2–1.6 to a Pyomo block, and return the wear cost in $ as an expression.
+
+    ``power_mw`` holds the net power variable of each step, with charging positive.
+    """
     steps, energy = range(len(power_mw)), battery.energy_mwh
     discharge_mw, charge_mw = battery.ratings_mw
     block.charge = pyo.Var(steps, bounds=(0, charge_mw), initialize=0.0)
@@ -47,33 +50,40 @@ def add_battery(block: Any, battery: Battery, power_mw: Array, step_hours: float
 
 
 def excesses(battery: Battery, power_mw: Array, step_hours: float) -> dict[str, Array]:
-    """By how much each step breaks each limit, beyond what rounding explains.
+    """Return by how much a schedule violates each limit, less a tolerance for rounding.
 
-    The keys say what is broken. Steps lie along the last axis.
+    ``power_mw`` is the net power with charging positive, of shape (..., steps). Each key describes
+    a violation for messages. Its array has the same shape, is in MW or MWh, and is positive where
+    the limit is violated.
     """
     energy, (discharge, charge) = battery.energy_mwh, battery.ratings_mw
     soe, lowest = battery.soe_mwh(power_mw, step_hours), battery.min_soe * energy
-    power_room, room = _room(max(charge, discharge)), _room(energy)
+    power_tol, energy_tol = _tolerance(max(charge, discharge)), _tolerance(energy)
     found = {
-        f"charges at more than {charge:g} MW": power_mw - charge - power_room,
-        f"discharges at more than {discharge:g} MW": -power_mw - discharge - power_room,
-        f"fills the battery beyond {energy:g} MWh": soe - energy - room,
-        f"drains the battery below {lowest:g} MWh": lowest - soe - room,
+        f"charges at more than {charge:g} MW": power_mw - charge - power_tol,
+        f"discharges at more than {discharge:g} MW": -power_mw - discharge - power_tol,
+        f"fills the battery beyond {energy:g} MWh": soe - energy - energy_tol,
+        f"drains the battery below {lowest:g} MWh": lowest - soe - energy_tol,
     }
     if (final := battery.final_mwh) is not None:
         miss = np.zeros_like(soe)
         miss[..., -1] = np.abs(soe[..., -1] - final)
-        found[f"misses the final state of energy of {final:g} MWh"] = miss - room
+        found[f"misses the final state of energy of {final:g} MWh"] = miss - energy_tol
     if (cycles := battery.max_cycles_per_day) is not None:
         drawn = np.maximum(-battery.stored_mw(power_mw), 0) * step_hours
         days = days_of(power_mw.shape[-1], step_hours)
         so_far = np.concatenate([drawn[..., day].cumsum(axis=-1) for day in days], axis=-1)
-        found[f"passes the limit of {cycles:g} cycles a day"] = so_far - cycles * energy - room
+        found[f"passes the limit of {cycles:g} cycles a day"] = (
+            so_far - cycles * energy - energy_tol
+        )
     return found
 
 
-def _room(size: float) -> float:
-    """Enough for a schedule written with four decimals, and always for one in whole watts."""
+def _tolerance(size: float) -> float:
+    """Return the tolerance on a limit of this size, in MW or MWh.
+
+    It is enough for a schedule written with four decimals, and always for one in whole watts.
+    """
     return min(max(1e-5 * size, 2e-6), 0.01)
 
 
@@ -82,10 +92,11 @@ _NEGLIGIBLE = 1e-6  # of the rating; such solver noise becomes exactly zero
 
 
 def follow(battery: Battery, wanted_mw: Array, limits: Box, step_hours: float) -> Array:
-    """Step by step, the power nearest to ``wanted_mw`` that keeps the later steps feasible.
+    """Repair schedules: in each step, take the nearest power that keeps later steps feasible.
 
-    ``wanted_mw`` is (samples, steps). A cycle limit can conflict with a final state of energy in
-    ways that one pass cannot see, so check the result.
+    ``wanted_mw`` and the result are net powers of shape (samples, steps), and ``limits`` bounds the
+    MW of each step. A cycle limit can conflict with a final state of energy in ways that one pass
+    cannot see, so check the result.
     """
     lowest, highest = _viable_soe(battery, limits, step_hours)
     noise = _NEGLIGIBLE * max(battery.ratings_mw)
@@ -109,7 +120,7 @@ def follow(battery: Battery, wanted_mw: Array, limits: Box, step_hours: float) -
 
 
 def _viable_soe(battery: Battery, limits: Box, step_hours: float) -> tuple[Array, Array]:
-    """The states after each step from which the rest of the horizon can be completed."""
+    """Return the lowest and highest MWh after each step that keep the later steps feasible."""
     steps, energy = len(limits.lower), battery.energy_mwh
     lowest, highest = np.full(steps, battery.min_soe * energy), np.full(steps, float(energy))
     if battery.final_mwh is not None:

@@ -1,4 +1,4 @@
-"""What a battery can still deliver, and what it pays for ending away from its target."""
+"""Limits on the power that a battery can be awarded, and the penalty for a missed final state."""
 
 import numpy as np
 
@@ -11,10 +11,11 @@ _NOISE_MWH = 1e-4
 def reach_mw(
     battery: Battery, soe_mwh: Array, step_hours: float, lowest_mwh: float | None = None
 ) -> tuple[Array, Array]:
-    """The least and the most net power in a step that starts from these states of energy.
+    """Return the lowest and highest net power in MW for a step that starts at ``soe_mwh``.
 
-    The step must end at ``lowest_mwh`` or above. By default that is ``min_soe``, or the state
-    before the step if that is less. The least power is positive where it takes a purchase.
+    Charging is positive. The step must end at ``lowest_mwh`` or above. By default that is
+    ``min_soe``, or the state before the step if that is less. The lowest power is positive where
+    the battery must buy to get there.
     """
     kept, (discharge, charge) = soe_mwh * battery.retention(step_hours), battery.ratings_mw
     floor = (
@@ -29,10 +30,11 @@ def reach_mw(
 def room_mw(
     battery: Battery, before_mw: Array, buyable_mw: Array, step_hours: float
 ) -> list[float]:
-    """The least and the most net power that can be awarded in the step after ``before_mw``.
+    """Return the lowest and highest net MW that can be awarded in the step after ``before_mw``.
 
-    ``buyable_mw`` is what the battery offers to buy in each step of the horizon. It keeps the
-    energy that self-discharge will take from ``min_soe``, less what those offers can make up.
+    ``before_mw`` is the net power of the earlier steps, and ``buyable_mw`` is what the battery
+    offers to buy in each step of the horizon. The limits reserve enough energy for self-discharge
+    not to take the battery below ``min_soe`` later, less what those offers can make up.
     """
     step, minimum = len(before_mw), battery.min_soe * battery.energy_mwh
     lowest, kept = minimum, battery.retention(step_hours)
@@ -49,9 +51,10 @@ def room_mw(
 
 
 def miss_charge(battery: Battery, soe_mwh: Array, lowest: Array, highest: Array) -> Array:
-    """The miss is traded at the horizon's worst price, and never at a gain.
+    """Return the penalty in $ for ending at ``soe_mwh`` and not at the battery's ``final_soe``.
 
-    Missing energy is bought at the ``highest`` price, and spare energy sold at the ``lowest``.
+    The difference is traded at the horizon's worst price in $/MWh: missing energy is bought at the
+    ``highest``, and spare energy is sold at the ``lowest``. The penalty is never negative.
     """
     miss = 0 * soe_mwh if battery.final_mwh is None else battery.final_mwh - soe_mwh
     energy = battery.grid_mw(np.where(np.abs(miss) > _NOISE_MWH, miss, 0.0))

@@ -1,4 +1,4 @@
-"""The storage owner as a ``Leader``: one channel a battery, net MW with charging positive."""
+"""``Fleet``: one owner's batteries as the ``Leader`` of the bilevel problem."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -18,7 +18,12 @@ from pricemaker.storage.delivery import miss_charge, room_mw
 
 @dataclass(frozen=True)
 class Fleet(Leader):
-    """``clearing`` narrows the usable power to that at which the market clears."""
+    """One owner's batteries over a horizon, with their constraints, revenue and wear cost.
+
+    A decision is the net power in MW with charging positive, of shape (batteries, steps), so each
+    battery is one channel. ``decisions`` may have leading batch axes. ``clearing``, if given,
+    narrows the power bounds to the range in which the market clears.
+    """
 
     batteries: Sequence[Battery]
     steps: int = 24
@@ -27,20 +32,23 @@ class Fleet(Leader):
 
     @property
     def bounds(self) -> Box:
+        """The lower and upper bounds on the net power in MW, each of shape (batteries, steps)."""
         usable = np.array([battery.usable_mw(self.step_hours) for battery in self.batteries])
         ones = np.ones(self.steps)
         box = Box(np.outer(-usable[:, 0], ones), np.outer(usable[:, 1], ones))
         return box if self.clearing is None else box.within(self.clearing)
 
     def revenue(self, decision: Array, outcome: Array) -> Any:
-        """Equation 1.1."""
+        """Return the revenue in $ at the prices ``outcome``, in $/MWh (equation 1.1)."""
         return -(decision * outcome).sum(axis=(-2, -1)) * self.step_hours
 
     def cost(self, decisions: Array) -> Array:
+        """Return the wear cost in $ of each decision."""
         rates = np.array([battery.wear_cost_per_mwh for battery in self.batteries])
         return np.maximum(-decisions, 0).sum(axis=-1) @ rates * self.step_hours
 
     def constrain(self, block: Any, decision: Array) -> Any:
+        """Add every battery's constraints to a Pyomo block, and return the wear cost in $."""
         block.battery = pyo.Block(range(len(self.batteries)))
         return sum(
             add_battery(block.battery[b], battery, decision[b], self.step_hours)
@@ -48,27 +56,32 @@ class Fleet(Leader):
         )
 
     def charging(self, block: Any) -> list[Any]:
-        """The binaries that ``constrain`` has added to the block, in the decision's order."""
+        """Return the binaries that ``constrain`` added to the block, by battery and then step."""
         return [state for own in block.battery.values() for state in own.charging.values()]
 
     def room_mw(self, decision: Array, step: int, buyable_mw: Array) -> Array:
-        """The least and the most net power of each battery in a step, of shape (2, batteries).
+        """Return the lowest and highest net MW that each battery can be awarded in ``step``.
 
-        ``decision`` holds the steps before it, and ``buyable_mw`` the offers to buy in every step.
+        The result has shape (2, batteries). ``decision`` holds the steps before it, and
+        ``buyable_mw`` the offers to buy in every step.
         """
         rows = zip(self.batteries, decision, buyable_mw, strict=True)
         return np.transpose([room_mw(b, mw[:step], own, self.step_hours) for b, mw, own in rows])
 
     def alone(self, battery: int) -> "Fleet":
+        """Return a fleet of only the battery at this index, without the ``clearing`` bounds."""
         return Fleet([self.batteries[battery]], self.steps, self.step_hours)
 
     def without_targets(self) -> "Fleet":
-        """As offers meet the market: with any final state of energy, at any power."""
+        """Return the fleet for clearing offers: free final states, and no ``clearing`` bounds."""
         free = [battery.model_copy(update={"final_soe": "free"}) for battery in self.batteries]
         return Fleet(free, self.steps, self.step_hours)
 
     def starting_from(self, soe_mwh: Array) -> "Fleet":
-        """With another initial state for each battery. A cyclic one still aims at its own."""
+        """Return the fleet with these initial states of energy in MWh, one for each battery.
+
+        A cyclic battery keeps its original initial state as its final target.
+        """
         batteries = [
             battery.model_copy(
                 update={
@@ -82,7 +95,7 @@ class Fleet(Leader):
         return replace(self, batteries=batteries)
 
     def ending_at(self, soe_mwh: Array) -> "Fleet":
-        """With another final state for each battery."""
+        """Return the fleet with these final states of energy in MWh, one for each battery."""
         batteries = [
             own.model_copy(update={"final_soe": min(max(mwh / own.energy_mwh, own.min_soe), 1.0)})
             for own, mwh in zip(self.batteries, soe_mwh.tolist(), strict=True)
@@ -90,11 +103,18 @@ class Fleet(Leader):
         return replace(self, batteries=batteries)
 
     def miss_charge(self, decision: Array, prices: Array) -> float:
-        """For ending away from ``final_soe``."""
+        """Return the total penalty in $ for ending away from ``final_soe``.
+
+        ``prices`` are in $/MWh, of shape (batteries, steps).
+        """
         ends = zip(self.batteries, self.soe_mwh(decision)[:, -1], prices, strict=True)
         return sum(float(miss_charge(b, soe, own.min(), own.max())) for b, soe, own in ends)
 
     def repair(self, decisions: Array) -> Array:
+        """Return feasible decisions close to the given ones, in the same shape.
+
+        One forward pass repairs most. The solver projects the rest onto the feasible set.
+        """
         batch, box = decisions.reshape(-1, len(self.batteries), self.steps), self.bounds
         channels = [
             follow(battery, batch[:, b], Box(box.lower[b], box.upper[b]), self.step_hours)
@@ -107,10 +127,12 @@ class Fleet(Leader):
         return repaired.reshape(decisions.shape)
 
     def soe_mwh(self, decision: Array) -> Array:
+        """Return the state of energy in MWh after each step, of shape (batteries, steps)."""
         pairs = zip(self.batteries, decision, strict=True)
         return np.array([battery.soe_mwh(power_mw, self.step_hours) for battery, power_mw in pairs])
 
     def is_feasible(self, decisions: Array) -> Array:
+        """Return for each decision whether all batteries can follow it, within rounding."""
         worst = [
             excess.max(axis=-1)
             for b, battery in enumerate(self.batteries)
@@ -134,6 +156,7 @@ class Fleet(Leader):
             )
 
     def check_reachable(self) -> None:
+        """Raise an ``InputError`` if no schedule within the bounds meets the storage settings."""
         try:
             self.repair(np.zeros_like(self.bounds.lower))
         except InputError as error:
@@ -145,7 +168,10 @@ class Fleet(Leader):
 
     @property
     def _derated(self) -> list[Battery]:
-        """Big-M values and tolerances follow the ratings, so those must not be too large."""
+        """The batteries with their ratings lowered to the fleet's ``bounds``.
+
+        Big-M values and tolerances scale with the ratings, so those must not be too large.
+        """
         box = self.bounds
         return [
             battery.model_copy(

@@ -1,4 +1,4 @@
-"""A battery owner's offers for a whole horizon."""
+"""A battery owner's price-quantity offers to buy and sell, over a whole horizon."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -17,7 +17,11 @@ TICK_MW = 10.0**-QUANTITY_DECIMALS
 
 
 class Segment(NamedTuple):
-    """``battery``, ``step`` and ``side`` count from 0. ``quantity_mw`` is its own width."""
+    """One price-quantity pair of an offer curve, with the price in $/MWh.
+
+    ``battery`` and ``step`` count from 0, and ``side`` is 0 to buy or 1 to sell. ``quantity_mw`` is
+    the segment's own width, not a running total.
+    """
 
     battery: int
     step: int
@@ -28,9 +32,11 @@ class Segment(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Offers:
-    """Of shape (batteries, steps, sides, ``MAX_SEGMENTS``), filled up with zeros.
+    """The stepwise offer curves of all batteries, to buy and to sell in every step.
 
-    Each side is in merit order: buy prices fall, and sell prices rise.
+    ``prices``, in $/MWh, and ``quantities_mw`` have shape (batteries, steps, sides,
+    ``MAX_SEGMENTS``) and are padded with zeros. Each side is in merit order: buy prices fall, and
+    sell prices rise.
     """
 
     prices: Array
@@ -41,6 +47,7 @@ class Offers:
 
     @staticmethod
     def of(segments: Iterable[Segment], batteries: int, steps: int) -> "Offers":
+        """Build offers from segments in any order."""
         prices, quantities = np.zeros((2, batteries, steps, len(SIDES), MAX_SEGMENTS))
         for one in sorted(segments, key=lambda s: -SIGNS[s.side] * s.price):
             at = *one[:3], np.count_nonzero(quantities[one[:3]])
@@ -49,7 +56,11 @@ class Offers:
 
     @staticmethod
     def at_any_price(decision: Array, floor: float, cap: float) -> "Offers":
-        """A schedule as offers. A power that is off the tick is rounded towards zero."""
+        """Express a self-schedule as offers that buy at the price cap and sell at the floor.
+
+        ``decision`` is the net MW with charging positive, of shape (batteries, steps). Powers are
+        rounded towards zero to the quantity tick.
+        """
         ticks = down_to_tick(np.abs(decision) + 1e-4, QUANTITY_DECIMALS)
         prices = down_to_tick(cap, PRICE_DECIMALS), -down_to_tick(-floor, PRICE_DECIMALS)
         segments = (
@@ -60,6 +71,7 @@ class Offers:
         return Offers.of(segments, *decision.shape)
 
     def segments(self) -> Iterator[Segment]:
+        """Yield the segments that have a quantity, by battery, step, side and merit order."""
         for at in np.argwhere(self.quantities_mw):
             values = self.prices[tuple(at)], self.quantities_mw[tuple(at)]
             yield Segment(*at[:3].tolist(), *map(float, values))
@@ -71,16 +83,20 @@ class Offers:
         return Offers(self.prices[:, :count], self.quantities_mw[:, :count])
 
     def cut(self, most_mw: Array) -> "Offers":
-        """To ``most_mw[battery, step, side]`` in all. The least competitive segments go first."""
+        """Limit each curve's total to ``most_mw``, of shape (batteries, steps, sides).
+
+        The least competitive segments are cut first.
+        """
         before = self.quantities_mw.cumsum(axis=-1) - self.quantities_mw
         left = np.maximum(most_mw[..., None] - before, 0)
         return replace(self, quantities_mw=np.minimum(self.quantities_mw, left))
 
     def without_first(self, bought_mw: Array) -> "Offers":
-        """Less the most competitive ``bought_mw[battery, step]`` of the offers to buy."""
+        """Remove the most competitive ``bought_mw[battery, step]`` MW from the offers to buy."""
         first = self.cut(np.stack([bought_mw, 0 * bought_mw], axis=-1))
         return replace(self, quantities_mw=self.quantities_mw - first.quantities_mw)
 
 
 def down_to_tick(values: Array | float, decimals: int) -> Array:
+    """Round down to ``decimals`` places, allowing for floating-point error."""
     return np.floor(np.multiply(values, 10**decimals) + 1e-6) / 10**decimals

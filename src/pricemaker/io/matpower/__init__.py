@@ -1,1 +1,1 @@
-"""MATPOWER case files. ``script`` or ``matfile`` finds the tables, and ``reader`` converts them."""
+"""Reads MATPOWER cases: ``script`` or ``matfile`` finds the tables, ``reader`` builds a grid."""

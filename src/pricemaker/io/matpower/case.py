@@ -1,4 +1,4 @@
-"""The tables of a case, checked for shape and brought to format version 2."""
+"""The tables of a MATPOWER case, checked for shape and converted to format version 2."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,18 +12,23 @@ from pricemaker.runtime.limits import MAX_BUSES
 
 
 class UnreadableError(InputError):
-    """A statement that cannot be followed. It matters only if the case depends on it."""
+    """A statement in a case file cannot be evaluated. It is fatal only if the case needs it."""
 
 
 @dataclass(frozen=True, eq=False)
 class Matrix:
+    """A numeric MATLAB matrix from a case file, with two axes."""
+
     values: NDArray[np.float64]
     lines: tuple[int, ...] = ()  # the line of each row, in a text file
 
 
 @dataclass(frozen=True)
 class Unknown:
-    """A value that was not worked out. ``reason`` is the error to report if it is needed."""
+    """A placeholder for a value that could not be evaluated.
+
+    ``reason`` is the error message to report if the value turns out to be needed.
+    """
 
     reason: str
 
@@ -36,7 +41,11 @@ Mask = NDArray[np.bool_]
 
 @dataclass(frozen=True, eq=False)
 class CaseTable:
-    """Rows that remember where they stand in the file, so that errors can point at them."""
+    """One MATPOWER table, such as ``bus``, whose errors name the row and line in the file.
+
+    ``values`` has shape (rows, columns). ``rows`` holds each row's index in the whole table, and
+    ``lines`` the line of each of the whole table's rows. ``source`` names the file.
+    """
 
     source: str
     name: str
@@ -48,14 +57,16 @@ class CaseTable:
         return len(self.values)
 
     def __getitem__(self, column: str) -> NDArray[np.float64]:
-        """A column by MATPOWER's name. An optional column that the file lacks is all zeros."""
+        """Return a column by its MATPOWER name. An optional one that is absent is all zeros."""
         index = columns.POSITIONS[column] - 1
         return self.values[:, index] if index < self.values.shape[1] else np.zeros(len(self))
 
     def select(self, which: Mask | slice) -> "CaseTable":
+        """Return the chosen rows, which keep their original numbers for messages."""
         return CaseTable(self.source, self.name, self.values[which], self.rows[which], self.lines)
 
     def records(self, *names: str) -> Iterator[tuple[float, ...]]:
+        """Iterate over the rows, as tuples of the named columns."""
         return zip(*(self[name].tolist() for name in names), strict=True)
 
     def error(self, index: int, problem: str) -> InputError:
@@ -64,7 +75,7 @@ class CaseTable:
         return InputError(f"{self.source}{line}: {self.name} row {row + 1} {problem}")
 
     def refuse(self, bad: Mask, problem: str, *shown: str) -> None:
-        """Raise for the first bad row. Each {} in ``problem`` shows one of its columns."""
+        """Raise for the first ``bad`` row. Its ``shown`` columns fill the {} in ``problem``."""
         if bad.any():
             index = int(bad.argmax())
             raise self.error(index, problem.format(*(f"{self[c][index]:.12g}" for c in shown)))
@@ -74,6 +85,7 @@ class CaseTable:
             self.refuse(~np.isfinite(self[name]), f"has {name} = {{}}; give a finite number", name)
 
     def require_range(self, low: str, high: str) -> None:
+        """Raise unless some finite value lies between the two columns in every row."""
         valid = (self[low] <= self[high]) & (self[low] < np.inf) & (self[high] > -np.inf)
         problem = f"has {low} = {{}} and {high} = {{}}, which no value meets; correct the limits"
         self.refuse(~valid, problem, low, high)
@@ -81,6 +93,8 @@ class CaseTable:
 
 @dataclass(frozen=True)
 class MatpowerCase:
+    """The base power and the four required tables of a MATPOWER case, in format version 2."""
+
     base_mva: float
     bus: CaseTable
     gen: CaseTable
@@ -94,6 +108,7 @@ def check_bus_count(count: int, source: str) -> None:
 
 
 def build_case(fields: dict[str, Value], source: str, notes: list[str]) -> MatpowerCase:
+    """Check a file's ``fields`` and return them as a case. Warnings are added to ``notes``."""
     bus = table_of(fields, source, "bus", 13)
     check_bus_count(len(bus), source)
     gen, branch = table_of(fields, source, "gen", 10), table_of(fields, source, "branch", 11)
@@ -141,6 +156,7 @@ def _matrix(fields: dict[str, Value], source: str, name: str) -> Matrix:
 
 
 def table_of(fields: dict[str, Value], source: str, name: str, width: int) -> CaseTable:
+    """Return the field ``name`` as a table, which must have at least ``width`` columns."""
     matrix = _matrix(fields, source, name)
     values = matrix.values if matrix.values.size else np.empty((0, width))
     table = CaseTable(source, name, values, np.arange(len(values)), matrix.lines)

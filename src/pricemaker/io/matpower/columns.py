@@ -12,7 +12,7 @@ GEN = _numbered("GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN")
 GEN_V2 = _numbered("PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF", 11)
 GENCOST = _numbered("MODEL STARTUP SHUTDOWN NCOST COST")
 
-# What each function returns, in order. That is not always the order of the columns.
+# The outputs of MATPOWER's idx_* functions, whose order is not always that of the columns.
 INDEX_FUNCTIONS = {
     "idx_bus": _numbered("PQ PV REF NONE") | BUS | _numbered("LAM_P LAM_Q MU_VMAX MU_VMIN", 14),
     "idx_brch": BRANCH
@@ -24,6 +24,6 @@ INDEX_FUNCTIONS = {
 }
 CONSTANTS = {name: n for outputs in INDEX_FUNCTIONS.values() for name, n in outputs.items()}
 
-# The columns of dcline, with DC_ before the names that other tables have in other places.
+# The columns of dcline, with DC_ before the names that other tables use for other columns.
 DCLINE = _numbered("DC_PMIN DC_PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1", 10) | {"DC_STATUS": 3}
 POSITIONS = CONSTANTS | DCLINE

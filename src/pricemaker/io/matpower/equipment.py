@@ -1,4 +1,4 @@
-"""Buses and branches from their tables."""
+"""Converts MATPOWER's tables of buses, branches, costs and DC lines to the grid model."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -14,6 +14,7 @@ _REFERENCE, _ISOLATED = 3, 4
 
 
 def read_buses(table: CaseTable) -> list[Bus]:
+    """Validate the ``bus`` table, and return the buses that are not isolated (type 4)."""
     numbers = table["BUS_I"]
     table.require_finite("BUS_I")
     problem = "has bus number {}; use a whole number that is not negative"
@@ -36,7 +37,10 @@ def read_buses(table: CaseTable) -> list[Bus]:
 
 
 def in_service(table: CaseTable, status: str, ends: tuple[str, ...], bus: CaseTable) -> Mask:
-    """Which rows are switched on and stand at buses that are not isolated."""
+    """Return a mask of the rows that are switched on and whose buses are not isolated.
+
+    ``status`` and ``ends`` name the table's status column and its columns of bus numbers.
+    """
     table.require_finite(status)
     active = table[status] > 0
     isolated = bus["BUS_I"][bus["BUS_TYPE"] == _ISOLATED]
@@ -48,6 +52,7 @@ def in_service(table: CaseTable, status: str, ends: tuple[str, ...], bus: CaseTa
 
 
 def read_branches(table: CaseTable, bus: CaseTable, notes: list[str]) -> list[Branch]:
+    """Validate and return the branches in service. Warnings are added to ``notes``."""
     status = table["BR_STATUS"]
     table.refuse(~np.isin(status, (0, 1)), "has status {}; use 0 or 1", "BR_STATUS")
     table = table.select(in_service(table, "BR_STATUS", ("F_BUS", "T_BUS"), bus))
@@ -68,6 +73,10 @@ def read_branches(table: CaseTable, bus: CaseTable, notes: list[str]) -> list[Br
 
 
 def _angle_limits_rad(table: CaseTable, notes: list[str]) -> tuple[list[float], list[float]]:
+    """Return each branch's lower and upper angle difference limit in radians.
+
+    A limit at or beyond ±90°, or a pair of zeros, becomes infinite.
+    """
     table.require_range("ANGMIN", "ANGMAX")
     low, high = table["ANGMIN"], table["ANGMAX"]
     problem = "allows only angles from {}° to {}°; use limits that reach inside ±90°"
@@ -90,6 +99,7 @@ _ROUNDING = 1e-4
 
 
 def read_costs(table: CaseTable) -> list[Cost]:
+    """Return a cost function for each row of a ``gencost`` or ``dclinecost`` table."""
     known = (table["MODEL"] == _PIECEWISE) | (table["MODEL"] == _POLYNOMIAL)
     table.refuse(~known, "has model {}; use 1 (piecewise linear) or 2 (polynomial)", "MODEL")
     table.require_finite("STARTUP", "SHUTDOWN", "NCOST")
@@ -116,6 +126,7 @@ def _cost(table: CaseTable, index: int, row: list[float]) -> Cost:
 
 
 def _piecewise(table: CaseTable, index: int, points: list[tuple[float, float]]) -> PiecewiseCost:
+    """Return the cost through (power, $/h) ``points``, which must be convex up to rounding."""
     segments = [(start, end) for start, end in pairwise(points) if start != end]
     if any(x1 <= x0 for (x0, _), (x1, _) in segments):
         raise table.error(index, "is not a curve; give two or more points in rising order of power")
@@ -138,7 +149,7 @@ _LIMITS = ("DC_PMIN", "DC_PMAX", "QMINF", "QMAXF", "QMINT", "QMAXT")
 def read_dc_lines(
     fields: dict[str, Value], source: str, bus: CaseTable, notes: list[str]
 ) -> list[DcLine]:
-    """The lines in service. Where their losses need a word of warning, it joins the ``notes``."""
+    """Return the DC lines in service. Warnings about their losses are added to ``notes``."""
     if "dcline" not in fields:
         return []
     whole = table_of(fields, source, "dcline", 17)

@@ -1,4 +1,4 @@
-"""The arithmetic that case files use: numbers, matrices, and columns scaled by a number."""
+"""Evaluates the MATLAB arithmetic in case files: numbers, matrices and scaled columns."""
 
 import math
 import operator
@@ -26,7 +26,10 @@ _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
 
 
 class Evaluator:
-    """Recursive descent with MATLAB's precedence. ``listed`` means directly inside [ ]."""
+    """A recursive-descent evaluator of MATLAB expressions, with MATLAB's operator precedence.
+
+    In its methods, ``listed`` means directly inside [ ], where a blank may separate elements.
+    """
 
     def __init__(self, scanner: Scanner, variables: dict[str, Value]) -> None:
         self.scanner = scanner
@@ -44,7 +47,7 @@ class Evaluator:
         return self._scalar(self.expression(listed))
 
     def matrix(self, check_rows: Callable[[int], None] | None = None) -> Matrix:
-        """A literal in square brackets. ``check_rows`` sees the row count as it grows."""
+        """Parse a literal in square brackets. ``check_rows`` gets the row count as it grows."""
         scanner = self.scanner
         scanner.expect("[")
         rows: list[tuple[int, list[float]]] = []
@@ -65,7 +68,7 @@ class Evaluator:
         return Matrix(np.array([row for _, row in rows]), tuple(line for line, _ in rows))
 
     def subscripts(self, table: Matrix) -> tuple[list[int], list[int]]:
-        """The 0-based rows and columns that ``(rows, columns)`` selects."""
+        """Parse ``(rows, columns)``, and return the 0-based indices that it selects."""
         self.scanner.expect("(")
         rows = self._subscript(table.values.shape[0])
         self.scanner.expect(",")

@@ -1,4 +1,4 @@
-"""Generators from the ``gen`` and ``gencost`` tables."""
+"""Converts MATPOWER's ``gen`` and ``gencost`` tables, and unit names and fuels, to generators."""
 
 import re
 from collections.abc import Sequence
@@ -16,7 +16,10 @@ Labels = list[tuple[str, str]]  # a name and a fuel for each row of gen; either 
 
 
 def read_labels(text: str, count: int) -> Labels:
-    """A list that does not fit ``count`` units is passed over, since labels change no price."""
+    """Return each unit's name and fuel from ``gen_name`` and ``genfuel`` in a case's text.
+
+    A list that does not fit ``count`` units is ignored, since labels change no price.
+    """
     names, fuels = _cells(text, "gen_name"), _cells(text, "genfuel")
     if len(names) == 3 * count:  # name, type and fuel, as in RTS-GMLC
         names, fuels = names[::3], fuels or names[2::3]
@@ -25,11 +28,12 @@ def read_labels(text: str, count: int) -> Labels:
 
 
 def names_of(labels: Labels, row: int) -> tuple[str, ...]:
-    """A unit also goes by the number of its row in ``gen``, counted from 1."""
+    """Return a unit's names: its label, if any, and its row number in ``gen``, counted from 1."""
     return tuple(filter(None, (labels[row][0], str(row + 1))))
 
 
 def _cells(text: str, field: str) -> list[str]:
+    """Return the quoted strings in the cell array ``field`` of a case's text."""
     cells = []
     if start := re.search(rf"^[ \t]*\w+\.{field}\s*=\s*\{{", text, re.MULTILINE):
         for token in _TOKEN.finditer(text, start.end()):
@@ -45,6 +49,7 @@ _RAMPS = ("RAMP_AGC", "RAMP_10", "RAMP_30")
 
 
 def read_generators(case: MatpowerCase, labels: Labels, notes: list[str]) -> list[Generator]:
+    """Validate and return the generators in service. Warnings are added to ``notes``."""
     count = len(case.gen)
     active = in_service(case.gen, "GEN_STATUS", ("GEN_BUS",), case.bus)
     if not active.any():
@@ -95,7 +100,10 @@ def read_generators(case: MatpowerCase, labels: Labels, notes: list[str]) -> lis
 
 
 def _ramps_mw_per_hour(gen: CaseTable, notes: list[str]) -> list[float]:
-    """RAMP_30 and RAMP_10 are MW in 30 and 10 minutes, and RAMP_AGC is MW a minute."""
+    """Return each unit's ramp limit in MW/h, which is infinite if it has none.
+
+    RAMP_30 and RAMP_10 are MW in 30 and 10 minutes, and RAMP_AGC is MW a minute.
+    """
     for name in _RAMPS:
         gen.refuse(~(gen[name] >= 0), f"has {name} = {{}}; give a rate, or 0 for no limit", name)
     agc, ten, thirty = (gen[name] for name in _RAMPS)
@@ -110,10 +118,11 @@ def _ramps_mw_per_hour(gen: CaseTable, notes: list[str]) -> list[float]:
 
 
 def _load_q_per_p(gen: CaseTable, notes: list[str]) -> list[float | None]:
-    """A dispatchable load keeps the power factor of Pmin and its one non-zero Q limit.
+    """Return the ratio Q/P of each dispatchable load at constant power factor, or else None.
 
-    MATPOWER refuses a load with two such limits. PGLib has them, and leaves their Q free.
-    With both limits at 0 the bounds alone hold the power factor.
+    The ratio is that of the load's one non-zero Q limit to its Pmin. MATPOWER refuses a load with
+    two such limits. PGLib has them, and leaves their Q free. With both limits at 0 the bounds alone
+    hold the power factor.
     """
     pmin, qmin, qmax = gen["PMIN"], gen["QMIN"], gen["QMAX"]
     reactive_load = (pmin < 0) & (gen["PMAX"] == 0) & ((qmin != 0) | (qmax != 0))
@@ -130,7 +139,10 @@ def _load_q_per_p(gen: CaseTable, notes: list[str]) -> list[float | None]:
 def _capability(
     curve: tuple[float, ...], p_limits: tuple[float, float], qmin: float, qmax: float
 ) -> tuple[CapabilityLimit, ...]:
-    """The sloped edges through (Pc1, Qc1) and (Pc2, Qc2) that cut into the box of limits."""
+    """Return the capability curve's sloped edges that cut into the box of P and Q limits.
+
+    Each edge runs through (Pc1, Qc1) and (Pc2, Qc2).
+    """
     p1, p2, q1_min, q1_max, q2_min, q2_max = curve
     if p1 == p2:
         return ()

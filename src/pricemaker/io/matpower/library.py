@@ -1,4 +1,4 @@
-"""Where networks come from: the PGLib-OPF library by name, or a case file by path."""
+"""Loads a grid by PGLib-OPF name, bundled name or path, and lists PGLib's published costs."""
 
 import re
 from dataclasses import dataclass, replace
@@ -18,7 +18,10 @@ _BUNDLED = ("4_commitment",)
 
 @dataclass(frozen=True, slots=True)
 class PublishedCost:
-    """PGLib's baseline for one hour in $/h, to five figures. ``dc`` is infinite if infeasible."""
+    """PGLib's published AC and DC optimal costs of a case, in $/h to five figures.
+
+    ``dc`` is infinite if the DC problem is infeasible.
+    """
 
     buses: int
     ac: float
@@ -37,11 +40,12 @@ def load_grid(source: str, dc_lines: bool = False) -> Grid:
 
 
 def pglib_names() -> list[str]:
-    """Short names such as ``118_ieee`` and ``118_ieee__api``, smallest network first."""
+    """Return the short names, such as ``118_ieee`` and ``118_ieee__api``, smallest grid first."""
     return list(_pglib_files())
 
 
 def pglib_path(name: str) -> Path:
+    """Return the file of a PGLib case, or raise an ``InputError`` that suggests similar names."""
     short = _short_name(name)
     if short in _pglib_files():
         return _pglib_files()[short]
@@ -75,7 +79,10 @@ def _pglib_files() -> dict[str, Path]:
 
 
 def _short_name(name: str) -> str:
-    """Only a full PGLib file name may end in ``.m``: ``case14_ieee.m`` is the user's own file."""
+    """Strip the prefix from a case's name, so that ``pglib_opf_case14_ieee.m`` is ``14_ieee``.
+
+    Only a full PGLib file name may end in ``.m``: ``case14_ieee.m`` is the user's own file.
+    """
     name = name.strip().lower()
     if name.startswith(_PREFIX):
         return name.removeprefix(_PREFIX).removesuffix(".m")

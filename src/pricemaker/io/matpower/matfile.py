@@ -1,4 +1,4 @@
-"""The fields that a ``.mat`` case file holds, as one struct or as loose variables."""
+"""Reads the fields of a ``.mat`` case file, stored as one struct or as separate variables."""
 
 import pickle
 import subprocess
@@ -18,6 +18,7 @@ pickle.dump(loadmat(io.BytesIO(sys.stdin.buffer.read())), sys.stdout.buffer)
 
 
 def read_matfile(data: bytes, source: str) -> dict[str, Value]:
+    """Return the case's fields by name from a MAT-file's bytes. ``source`` names it in errors."""
     if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
         raise InputError(f"{source} is a v7.3 (HDF5) MAT-file; save it again with save(…, '-v7')")
     contents = _load(data, source)
@@ -32,7 +33,7 @@ def read_matfile(data: bytes, source: str) -> dict[str, Value]:
 
 
 def _load(data: bytes, source: str) -> dict[str, Any]:
-    """SciPy reads the file in a process of its own, since one wrong byte can make it segfault."""
+    """Run SciPy's ``loadmat`` in a child process, since one wrong byte can make it segfault."""
     child = subprocess.run([sys.executable, "-P", "-c", _LOADER], input=data, capture_output=True)
     if child.returncode:
         problem = f"{source} is damaged or is not a MAT-file"

@@ -1,4 +1,4 @@
-"""From a case file to a network."""
+"""Reads a MATPOWER case file into a ``Grid``, with notes on the fields that are left out."""
 
 import codecs
 from pathlib import Path
@@ -36,7 +36,7 @@ def read_matpower(path: Path, dc_lines: bool = False) -> Grid:
 
 
 def _read_fields(path: Path) -> tuple[dict[str, Value], str]:
-    """And the text that they were read from, if it is text."""
+    """Return the case's fields by name, and the file's text, which is empty for a MAT-file."""
     suffix = path.suffix.lower()
     if suffix in _OTHER_FORMATS:
         raise InputError(f"{path} is not a MATPOWER case; export the network as .m or .mat")
@@ -63,7 +63,7 @@ def _read_bytes(path: Path) -> bytes:
 
 
 def _decode(data: bytes) -> str:
-    """Only comments and names hold non-ASCII text, so the code page does not matter."""
+    """Decode a case file. Only comments and names are not ASCII, so any code page will do."""
     encoding = "utf-8-sig"
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
@@ -95,6 +95,7 @@ _REMEDIES = {"dcline": "; case.dc_lines=true adds them"}
 
 
 def omission_notes(fields: dict[str, Value], dc_lines: bool) -> list[str]:
+    """Return notes on the fields that could affect the result and are not modelled."""
     present = [name for name, value in fields.items() if _has_effect(name, value)]
     modelled = {"dcline"} if dc_lines else set()
     notes = [

@@ -1,4 +1,4 @@
-"""MATLAB text as tokens, read on demand so that rows of plain numbers can bypass them."""
+"""Tokenises MATLAB text on demand, so that rows of plain numbers can bypass the tokeniser."""
 
 import re
 from typing import NamedTuple
@@ -26,6 +26,11 @@ STATEMENT_ENDS = (";", ",", "\n", "")
 
 
 class Token(NamedTuple):
+    """One MATLAB token, with its character offset ``start`` and its ``line`` in the file.
+
+    ``kind`` is number, name, string, symbol or eof.
+    """
+
     kind: str
     text: str
     spaced: bool  # whether blanks come before it, which separates elements in a matrix
@@ -34,7 +39,10 @@ class Token(NamedTuple):
 
 
 class Scanner:
-    """``token`` is the next one to be used. Setting it to an earlier one goes back."""
+    """A cursor over the tokens of MATLAB text. ``source`` names the file in errors.
+
+    ``token`` is the next token to be consumed. Assigning an earlier token to it backtracks.
+    """
 
     def __init__(self, text: str, source: str) -> None:
         self.source = source
@@ -57,6 +65,7 @@ class Scanner:
         return token
 
     def accept(self, text: str) -> bool:
+        """Consume the next token if it is ``text``, and return whether it was."""
         found = self.token.text == text
         if found:
             self.take()
@@ -88,6 +97,7 @@ class Scanner:
         return rows
 
     def skip_statement(self) -> None:
+        """Advance to the statement's end. Raise on an unclosed bracket, or a call like ``eval``."""
         opened: list[Token] = []
         while opened or self.token.text not in STATEMENT_ENDS:
             token = self.take()

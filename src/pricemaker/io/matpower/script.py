@@ -1,4 +1,4 @@
-"""The fields that a ``.m`` case file defines, found by reading it and never by running it."""
+"""Reads the fields that a ``.m`` case file defines, by parsing it and never by running it."""
 
 import numpy as np
 
@@ -16,6 +16,7 @@ _RESAVE = "put its effect in the tables, or save the case with MATPOWER's saveca
 
 
 def read_script(text: str, source: str) -> dict[str, Value]:
+    """Return the case's fields by name from its text. ``source`` names the file in errors."""
     script = _Script(Scanner(text, source))
     try:
         with np.errstate(all="ignore"):  # as in MATLAB, 1/0 is Inf
@@ -26,7 +27,10 @@ def read_script(text: str, source: str) -> dict[str, Value]:
 
 
 class _Script:
-    """A statement that cannot be followed makes its target ``Unknown``, and reading goes on."""
+    """An interpreter for the few kinds of MATLAB statement that case files use.
+
+    An assignment that cannot be evaluated makes its target ``Unknown``, and reading goes on.
+    """
 
     def __init__(self, scanner: Scanner) -> None:
         self.scanner = scanner
@@ -51,6 +55,7 @@ class _Script:
                 raise scanner.error("this comes after the function's end; move or remove it")
 
     def fields(self) -> dict[str, Value]:
+        """Return the case struct's fields, or else the separate variables of format version 1."""
         prefix = f"{self.struct}."
         found = {
             k.removeprefix(prefix): v for k, v in self.variables.items() if k.startswith(prefix)
@@ -104,12 +109,13 @@ class _Script:
         self._store(name, value, target.line)
 
     def _whole(self, name: str) -> Value:
+        """Evaluate the right side of ``name = …``. An oversized bus table is refused early."""
         if name in ("bus", f"{self.struct}.bus") and self.scanner.token.text == "[":
             return self.evaluator.matrix(lambda rows: check_bus_count(rows, self.scanner.source))
         return self.evaluator.expression()
 
     def _rescaled(self, name: str, line: int) -> Matrix:
-        """Follow ``table(:, columns) = other(:, columns) * number``, the usual unit conversion."""
+        """Apply ``table(:, columns) = other(:, columns) * number``, the usual unit conversion."""
         scanner, table = self.scanner, self.variables.get(name)
         if isinstance(table, Unknown):
             raise UnreadableError(table.reason)
@@ -127,7 +133,7 @@ class _Script:
         return Matrix(values, table.lines)
 
     def _unpack(self) -> None:
-        """Follow ``[PQ, PV, …] = idx_bus``, where position and not name sets each value."""
+        """Apply ``[PQ, PV, …] = idx_bus``, where position and not name sets each value."""
         scanner = self.scanner
         line, names = scanner.token.line, self._names()
         if not scanner.accept("="):

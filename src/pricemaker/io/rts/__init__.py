@@ -1,1 +1,1 @@
-"""Systems in the folder layout of RTS-GMLC: equipment in ``SourceData``, and a year of series."""
+"""Reads systems in RTS-GMLC's folder layout: equipment in ``SourceData``, and its time series."""

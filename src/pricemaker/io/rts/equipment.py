@@ -1,4 +1,4 @@
-"""Buses, branches and DC lines from ``SourceData``."""
+"""Reads the buses, branches and DC lines from the CSV files in ``SourceData``."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -16,9 +16,9 @@ BusNumbers = Mapping[int | str, int]
 
 
 def read_buses(folder: Path) -> tuple[list[Bus], BusNumbers, dict[str, int]]:
-    """The buses, their numbers by ID, and the number given to each area by its name.
+    """Return the buses, the number of each by its ID, and the number of each area by its name.
 
-    If any ID is a name, the buses are numbered from 1 in the order of the file.
+    Areas are numbered from 1 in the order of the file. So are the buses, if any ID is a name.
     """
     rows = read_sheet(folder / "bus.csv")
     ids = [_id_in(row, "Bus ID") for row in rows]
@@ -63,7 +63,7 @@ def read_branches(folder: Path, buses: BusNumbers) -> list[Branch]:
 
 
 def read_dc_lines(folder: Path, buses: BusNumbers) -> list[DcLine]:
-    """Lossless, and free within their ``MW Load`` either way."""
+    """Return the DC lines, if any. They are lossless, and carry up to ``MW Load`` either way."""
     path = folder / "dc_branch.csv"
     rows = read_sheet(path) if path.exists() else []
     limits = [row.limit("MW Load") for row in rows]
@@ -71,6 +71,7 @@ def read_dc_lines(folder: Path, buses: BusNumbers) -> list[DcLine]:
 
 
 def bus_of(row: Entry, column: str, buses: BusNumbers) -> int:
+    """Return the number of the bus whose ID is in the row's ``column``."""
     if (own := _id_in(row, column)) not in buses:
         raise row.error(column, "give a bus that is in bus.csv")
     return buses[own]

@@ -1,4 +1,4 @@
-"""From a folder to a network, its load and the output that its units can give."""
+"""Reads an RTS-GMLC folder into a ``System``: the grid, its load and the available output."""
 
 from pathlib import Path
 
@@ -18,11 +18,13 @@ _BASE_MVA = 100.0
 
 
 def source_folder(root: Path) -> Path:
-    places = (root / "SourceData", root / "RTS_Data" / "SourceData")
-    return next((place for place in places if place.is_dir()), root).resolve()
+    """Return the ``SourceData`` folder under ``root``, or ``root`` itself if it has none."""
+    candidates = (root / "SourceData", root / "RTS_Data" / "SourceData")
+    return next((path for path in candidates if path.is_dir()), root).resolve()
 
 
 def read_system(root: Path, settings: LoadSettings, dc_lines: bool) -> System:
+    """Read the folder's grid and its day-ahead series, for the days that ``settings`` choose."""
     check_horizon(settings)
     folder = source_folder(root)
     (buses, numbers, areas), pointers = read_buses(folder), read_pointers(folder)
@@ -64,6 +66,7 @@ def read_system(root: Path, settings: LoadSettings, dc_lines: bool) -> System:
 def _check_pointers(
     folder: Path, keys: list[tuple[str, str]], loads_mw: dict[str, float], grid: Grid
 ) -> None:
+    """Raise unless each area with load has a series, and each series a known area or unit."""
     path, units = folder / "timeseries_pointers.csv", {unit.name for unit in grid.generators}
     for area, mw in loads_mw.items():
         if (mw or not keys) and ("MW Load", area) not in keys:
@@ -79,6 +82,7 @@ def _check_pointers(
 def _availability(
     folder: Path, grid: Grid, column: dict[tuple[str, str], np.ndarray], steps: int
 ) -> Availability:
+    """Return the output limits in MW of the units that have a 'PMin MW' or 'PMax MW' series."""
     output = Availability()
     for k, unit in enumerate(grid.generators):
         if {("PMax MW", unit.name), ("PMin MW", unit.name)} & column.keys():

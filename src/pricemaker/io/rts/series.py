@@ -1,4 +1,4 @@
-"""The series that ``timeseries_pointers.csv`` points to."""
+"""Reads ``timeseries_pointers.csv`` and the load and output series that it points to."""
 
 import io
 import re
@@ -37,6 +37,7 @@ _STEP_MINUTES = (60, 30, 15, 10, 5)
 
 
 def read_pointers(folder: Path, simulation: str = "DAY_AHEAD") -> dict[Key, Path]:
+    """Return the file of each load and output series of a simulation, such as ``REAL_TIME``."""
     pointers = {}
     for row in read_sheet(folder / "timeseries_pointers.csv"):
         parameter = row.text("Parameter")
@@ -56,7 +57,10 @@ def read_pointers(folder: Path, simulation: str = "DAY_AHEAD") -> dict[Key, Path
 
 
 def read_series(pointers: dict[Key, Path], settings: LoadSettings) -> LoadSeries:
-    """Only the lines that seem to hold the chosen days are parsed, unless those do not do."""
+    """Return the series on the days that ``settings`` choose, with a column for each pointer.
+
+    For speed, only the lines that seem to hold those days are parsed. If that fails, all are.
+    """
     dates = "|".join(rf"{d.year}\W+0?{d.month}\W+0?{d.day}\W" for d in _days(settings))
     with suppress(InputError):
         return Archive(pointers, re.compile(dates).search).series(settings)
@@ -64,7 +68,10 @@ def read_series(pointers: dict[Key, Path], settings: LoadSettings) -> LoadSeries
 
 
 class Archive:
-    """The days of the pointers' files, or those on the lines that are ``wanted``."""
+    """The series files that ``pointers`` name, from which any days can be read.
+
+    If ``wanted`` is given, only the lines for which it is true are parsed.
+    """
 
     def __init__(
         self, pointers: dict[Key, Path], wanted: Callable[[str], object] | None = None
@@ -82,7 +89,7 @@ class Archive:
         return sorted({day for file in self._files.values() for day in file.days})
 
     def series(self, settings: LoadSettings) -> LoadSeries:
-        """A column for each pointer, in MW as it stands in the file."""
+        """Return the days of ``settings``, with a column for each pointer, in MW as written."""
         parts = {path: file.series(settings) for path, file in self._files.items()}
         (path, first), *others = parts.items()
         for other, part in others:
@@ -97,7 +104,7 @@ class Archive:
 
 
 class _SeriesFile:
-    """The columns of one file that have these ``names``."""
+    """One time series file, of which the columns with these ``names`` are read."""
 
     def __init__(
         self, path: Path, names: list[str], wanted: Callable[[str], object] | None
@@ -114,7 +121,7 @@ class _SeriesFile:
         return list(self._plain or self._rows)
 
     def series(self, settings: LoadSettings) -> LoadSeries:
-        """Over the days of the settings, at their step."""
+        """Return the values on the days of ``settings``, resampled to their step."""
         blocks, walls, steps, notes = [], [], set(), []
         for day in _days(settings):
             block = self._plain[day] if day in self._plain else self._checked(day)
@@ -136,15 +143,16 @@ class _SeriesFile:
         return replace(series, labels=labels_of([*map(minutes_of, series.starts or ())], True))
 
     def _checked(self, day: date) -> Array:
-        """The day's values cell by cell, so that a fault is named with its line."""
+        """Parse a day's values cell by cell, so that an error can name its line."""
         rows = _rows_of(self._path, self._rows, day)
         return np.array([[row.number(name, least=0) for name in self._names] for row in rows])
 
 
 def _plain_days(path: Path, names: Sequence[str]) -> dict[date, Array]:
-    """Each day's values, if the file is flawless CSV. Otherwise nothing.
+    """Parse a flawless CSV file in bulk, into an array of shape (periods, names) for each day.
 
-    A year of five-minute readings has millions of cells, too many to check one by one.
+    Any flaw gives an empty dict. A year of five-minute readings has millions of cells, too many to
+    check one by one.
     """
     text = read_text(path)[1]
     titles = [key_of(title.strip('"')) for title in text.partition("\n")[0].strip().split(",")]
@@ -165,12 +173,13 @@ def _plain_days(path: Path, names: Sequence[str]) -> dict[date, Array]:
 
 
 def _is_whole(day: date, block: Array) -> bool:
+    """Return whether the block's periods run from 1 to the end of the day."""
     step, hours = _length_of(day, len(block))
     return block[:, 3].tolist() == list(range(1, 60 * hours // step + 1))
 
 
 def _length_of(day: date, periods: int) -> tuple[int, int]:
-    """The minutes of a period and the hours of a day whose last period has this number."""
+    """Return the minutes in a period and the hours in the day, from the day's last period."""
     for step in _STEP_MINUTES:
         for hours in (23, 25):
             shift = 60 * (24 - hours)
@@ -201,6 +210,7 @@ def _by_day(path: Path, wanted: Callable[[str], object] | None) -> dict[date, li
 
 
 def _rows_of(path: Path, by_day: dict[date, list[Entry]], day: date) -> list[Entry]:
+    """Return a day's rows in order of period, or raise if one is missing or repeated."""
     periods: dict[int, Entry] = {}
     for row in by_day.get(day, ()):
         if periods.setdefault(row.whole("Period"), row) is not row:

@@ -1,4 +1,4 @@
-"""One CSV file of the layout, whose errors name the file, the line and the column."""
+"""Reads one CSV file of an RTS-GMLC folder. Errors name the file, the line and the column."""
 
 import os
 import re
@@ -18,7 +18,7 @@ _BLANK = {"", "na", "n/a", "nan"}
 
 @lru_cache(maxsize=4096)
 def key_of(title: str) -> str:
-    """What the spellings of one title have in common.
+    """Normalise a column title, so that its different spellings compare equal.
 
     The layout writes a million BTU as MBTU in its files and as MMBTU in its README.
 
@@ -30,7 +30,7 @@ def key_of(title: str) -> str:
 
 @dataclass(frozen=True)
 class Entry:
-    """A row, with its cells by the ``key_of`` their column's title."""
+    """One row of a CSV file, whose ``cells`` are keyed by ``key_of`` their column's title."""
 
     source: Source
     line: int
@@ -42,7 +42,10 @@ class Entry:
         return self.source.error(f"column {quoted(column)} holds {value}; {problem}.", self.line)
 
     def has(self, column: str) -> bool:
-        """A spreadsheet's error value is not a blank, and must not stand for the default."""
+        """Return whether the cell is filled in.
+
+        A spreadsheet's error value is not a blank, and must not stand for the default.
+        """
         return self.cells.get(key_of(column), "").lower() not in _BLANK
 
     def has_column(self, column: str) -> bool:
@@ -58,6 +61,7 @@ class Entry:
     def number(
         self, column: str, default: float | None = None, least: float | None = None
     ) -> float:
+        """Return the cell as a finite number of at least ``least``. A blank gives ``default``."""
         if default is not None and not self.has(column):
             return default
         readings = (parse_number(self.text(column), mark) for mark in self.marks)
@@ -69,7 +73,7 @@ class Entry:
         return value
 
     def limit(self, column: str) -> float:
-        """A rating of 0 or more. A blank one is no limit, but the column must exist."""
+        """Return a rating of 0 or more. A blank cell gives infinity, but the column must exist."""
         return (
             inf
             if self.has_column(column) and not self.has(column)
@@ -83,7 +87,7 @@ class Entry:
 
 
 def read_sheet(path: Path, wanted: Callable[[str], object] | None = None) -> list[Entry]:
-    """Of the lines after the first, only those that are ``wanted`` are parsed."""
+    """Return the rows below the header. With ``wanted``, only lines that it accepts are parsed."""
     source, text = read_text(path)
     if wanted:
         first, *rest = text.splitlines() or [""]
@@ -109,7 +113,10 @@ def read_text(path: Path) -> tuple[Source, str]:
 
 
 def _in_any_case(path: Path) -> Path:
-    """The layout comes from Windows, so its pointers may spell a name in another case."""
+    """Return the existing path that matches this one in any letter case, or else this one.
+
+    The layout comes from Windows, so its pointers may spell a name in another case.
+    """
     path = Path(os.path.normpath(path))
     if path.exists() or path.parent == path:
         return path

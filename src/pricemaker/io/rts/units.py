@@ -1,4 +1,4 @@
-"""Generating units from ``gen.csv``."""
+"""Reads the generating units and their costs from ``gen.csv``."""
 
 from collections import defaultdict
 from collections.abc import Container
@@ -23,9 +23,10 @@ _LARGEST_SHARE = 1.5  # output points past this are in percent
 def read_units(
     folder: Path, buses: BusNumbers, with_series: Container[str]
 ) -> tuple[list[Generator], list[str], list[str]]:
-    """The units, the names of those that are left out as they store energy, and notes.
+    """Return the units, the names of those that are left out as they store energy, and notes.
 
-    The notes name each cost that a unit has no figure for.
+    ``with_series`` names the units that have a 'PMax MW' series, which wind, solar and hydro units
+    need. The notes name each cost that a unit has no figure for.
     """
     units, left_out, names = [], [], set()
     remarks: dict[str, list[str]] = defaultdict(list)
@@ -48,7 +49,7 @@ def read_units(
 
 
 class _UnitRow:
-    """One row of ``gen.csv``. Reading it collects ``remarks`` on what had to be assumed."""
+    """Converts a row of ``gen.csv`` to a generator, and collects ``remarks`` on assumptions."""
 
     def __init__(self, row: Entry) -> None:
         self._row, self.remarks = row, list[str]()
@@ -78,20 +79,28 @@ class _UnitRow:
         )
 
     def _cost(self, titles: tuple[str, ...], matters: bool) -> float:
-        """The figure under the first of these titles that has one, or else 0."""
+        """Return the value under the first of the titles that has one.
+
+        If none has, the result is 0, with a remark if the cost ``matters`` for this unit.
+        """
         if title := next(filter(self._row.has, titles), None):
             return self._row.number(title)
         self.remarks += [f"has no '{titles[0]}' for these units, so it counts as 0"] * matters
         return 0.0
 
     def _start_heat(self, matters: bool) -> float:
+        """Return the fuel for a start in MMBTU: for a cold one, or else a warm or a hot one."""
         title = next(filter(self._row.has, _START_HEAT), _START_HEAT[0])
         if matters and title != _START_HEAT[0]:
             self.remarks.append(f"has no cold start for these units, so they take '{title}'")
         return self._cost(_START_HEAT, matters)
 
     def _heat_cost(self, pmax: float, fuel_price: float, vom: float) -> Cost:
-        """Heat rates are in BTU/kWh: an average up to the first point, then one a segment."""
+        """Build the cost in $/h from heat rates, ``fuel_price`` in $/MMBTU and ``vom`` in $/MWh.
+
+        Heat rates are in BTU/kWh: an average up to the first output point, and then an incremental
+        rate for each segment.
+        """
         row, shares = self._row, self._output_points()
 
         def per_mwh(column: str) -> float:
@@ -120,7 +129,7 @@ class _UnitRow:
         return PolynomialCost((0.0, per_mwh("HR_avg_0")))
 
     def _output_points(self) -> list[float]:
-        """As shares of the rating, whether the file has shares or percent."""
+        """Return the heat rate curve's points as shares of Pmax, from shares or percentages."""
         row = self._row
         used = [
             k

@@ -1,1 +1,1 @@
-"""Tables of scenarios, and histories of forecasts and outcomes."""
+"""Readers of scenario tables, and of histories of forecast and actual values."""

@@ -1,4 +1,4 @@
-"""A user's table with a row for each scenario and step."""
+"""Reads a user's scenarios from a table with a row for each scenario and step."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -27,7 +27,10 @@ _SUM_TOLERANCE = 2e-3  # lets three thirds be written 0.333
 def read_scenarios(
     given: Any, system: System, hints: LoadSettings, key: str
 ) -> tuple[list[Scenario], list[str]]:
-    """The scenarios of a file or DataFrame that have a weight, and notes on how it was read."""
+    """Return the scenarios of a file or DataFrame, and notes on how it was read.
+
+    Scenarios with a weight of 0 are dropped. ``key`` is the setting that messages name.
+    """
     table = read_given(given, lambda path: source_of(path, hints), key)
     names, weight = table.named("scenario"), table.named("weight", "probability")
     others = [c for c in table.columns if c not in (names, weight)]
@@ -62,7 +65,7 @@ def read_scenarios(
 
 
 def _is_remark(column: Column, system: System) -> bool:
-    """Whether it holds no number, and its title is neither a load's nor a unit's."""
+    """Return whether a column is a comment: it holds no number, and names no load or unit."""
     if any(map(is_number, column.cells)):
         return False
     try:
@@ -74,7 +77,7 @@ def _is_remark(column: Column, system: System) -> bool:
 def _steps_of(
     table: Table, times: Times, columns: list[Column], name: str, rows: list[int], system: System
 ) -> Timeline:
-    """One scenario's ``rows`` on the horizon, which they must cover and not pass."""
+    """Align one scenario's ``rows`` with the horizon, which they must cover exactly."""
     source = replace(table.source, keys={})  # no setting mends a scenario's times
     own = replace(table, source=source, columns=tuple(columns)).rows(rows)
     times, horizon = times.rows(rows), system.load.horizon
@@ -106,7 +109,7 @@ def _steps_of(
 
 
 class _Values:
-    """The columns of a table of scenarios, each read whole and in the unit of its subject."""
+    """The value columns of a scenario table, parsed and checked once for all scenarios."""
 
     def __init__(
         self, table: Table, subjects: dict[Column, Subject], system: System, key: str
@@ -132,7 +135,7 @@ class _Values:
             self.notes.append(f"{key}: a load in MW is scaled to the network as the forecast is.")
 
     def at(self, times: Times, steps: Timeline) -> tuple[dict[int, Array], dict[int, Array]]:
-        """One scenario's factors on the load of each area, and the MW of each unit."""
+        """Return one scenario's load factors by area, and its available MW by unit index."""
         horizon = self._system.load.horizon
         series = series_of(
             self._table,
@@ -159,12 +162,13 @@ class _Values:
         return load, output
 
     def _forecast_mw(self, areas: tuple[int, ...]) -> Array:
-        """In the MW of the load's own file, where that had any."""
+        """Return the areas' forecast load in each step, in the load file's MW if it gave any."""
         load, buses = self._system.load, self._system.grid.buses
         full_mw = [bus.pd_mw for bus in buses] if load.file_mw is None else load.file_mw
         return load.factors @ np.multiply(full_mw, [bus.area in areas for bus in buses])
 
     def _refuse(self, column: Column, bad: Array, rows: Sequence[int]) -> None:
+        """Raise an ``InputError`` that names the first of the ``rows`` whose value is ``bad``."""
         if bad.any():
             row, is_load = rows[int(np.argmax(bad))], bool(self._subjects[column].areas)
             wanted = f"0 to {LARGEST_FACTOR} times the forecast, as a factor or under load_mw"
@@ -176,6 +180,7 @@ class _Values:
 
 
 def _weight(table: Table, column: Column, name: str, rows: list[int]) -> float:
+    """Return a scenario's weight, which must be the same in all its rows that give one."""
     filled = [row for row in rows if not is_missing(column.cells[row])] or rows[:1]
     values = read_numbers(table, column, filled)
     if np.ptp(values) or values[0] < 0:

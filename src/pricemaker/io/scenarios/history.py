@@ -1,4 +1,4 @@
-"""A user's table of forecast and actual values, with a pair of columns for each load or unit."""
+"""Reads a history of forecast and actual values from a user's table or an RTS-GMLC folder."""
 
 import re
 from dataclasses import replace
@@ -33,6 +33,7 @@ _ROLES = "forecast", "actual"
 
 
 def _words(forecast: str, actual: str) -> re.Pattern[str]:
+    """Compile a pattern that finds a forecast word (group 1) or an actual one (2) in a title."""
     return re.compile(rf"[ _(-]*(?<![^\W_])(?:({forecast})|({actual}))(?![^\W_])[ _)-]*", re.I)
 
 
@@ -47,7 +48,10 @@ Pair = dict[str, tuple[Column, str]]  # by role: the column, and its title less 
 
 
 def history_from_table(given: Any, system: System, settings: LoadSettings) -> History:
-    """Its days are those of the load's clock."""
+    """Read a file or DataFrame with a forecast and an actual column for each load or unit.
+
+    The rows are split into days in the load's time zone.
+    """
     whole, horizon = (
         read_given(given, lambda path: source_of(path, settings), _KEY),
         system.load.horizon,
@@ -95,7 +99,7 @@ def history_from_table(given: Any, system: System, settings: LoadSettings) -> Hi
 
 
 def _pairs(table: Table, columns: list[Column], system: System) -> dict[Subject, Pair]:
-    """The forecast and the actual column of each subject. Other columns are not used."""
+    """Return the forecast and the actual column of each load or unit. Others are ignored."""
     pairs: dict[Subject, Pair] = {}
     sure = [column for column in columns if _ROLE.search(column.title)]
     for column in (*sure, *(column for column in columns if column not in sure)):
@@ -126,7 +130,7 @@ def _pairs(table: Table, columns: list[Column], system: System) -> dict[Subject,
 
 
 def history_from_folder(root: Path, system: System) -> History:
-    """It covers each unit that has both series.
+    """Read the history of each unit with a day-ahead and a real-time series in a system folder.
 
     The real-time load is not used, since the maintainers of RTS-GMLC call its errors unrealistic.
     """

@@ -1,4 +1,4 @@
-"""What a column of a user's table of errors or scenarios speaks of: a load, or a unit."""
+"""Matches the column titles of a history or scenario table to loads and generating units."""
 
 import re
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ _AFTER_UNIT = re.compile(r"(?<=[)\]]) - .*")  # ENTSO-E names the bidding zone t
 
 
 def subjects_of(system: System, titles: Sequence[str], key: str) -> list[Subject]:
-    """The subject of each title, of which no two may cover the same."""
+    """Return the load or unit that each title names. No two may cover the same area or unit."""
     subjects = [subject_of(system, title, key) for title in titles]
     taken: set[str] = set()
     for title, subject in zip(titles, subjects, strict=True):
@@ -32,9 +32,10 @@ def subjects_of(system: System, titles: Sequence[str], key: str) -> list[Subject
 
 
 def subject_of(system: System, title: str, key: str) -> Subject:
-    """``load`` is that of all areas, and ``load_2`` that of area 2. A bare number is a unit.
+    """Return the load or unit that a title names. ``key`` is the setting that errors name.
 
-    A unit of measure, and words such as "Day-ahead Total", may stand around the name.
+    ``load`` is the load of all areas, ``load_2`` that of area 2, and a bare number is a generating
+    unit. A unit of measure, and words such as "Day-ahead Total", may stand around the name.
     """
     try:
         return _named(system, title, key)
@@ -50,7 +51,7 @@ def subject_of(system: System, title: str, key: str) -> Subject:
 
 
 def output_in(system: System, table: Table, column: Column, title: str, k: int) -> UnitOutput:
-    """The column as the output of unit ``k``. Its ``title`` may end in a unit of measure."""
+    """Return the column as the output of unit ``k``. ``title`` may end in a unit of measure."""
     titled = split_unit(_AFTER_UNIT.sub("", title))[1] or watts_in(system.grid, title)
     return UnitOutput.of(table, column, system.grid.generators[k].pmax_mw, titled)
 

@@ -1,1 +1,1 @@
-"""Time series from tables: the load, units' available output, and a given commitment."""
+"""Reads time series from tables: the load, the units' available output and a fixed commitment."""

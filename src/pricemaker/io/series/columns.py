@@ -1,4 +1,4 @@
-"""The columns of values in a table, and which of them the user means."""
+"""Finds the columns of values in a table, and picks the one that the user means."""
 
 from collections import Counter
 from collections.abc import Hashable, Sequence
@@ -17,7 +17,11 @@ _SPARSEST = 4  # the most cells that zones and times may span for each row of th
 
 
 def value_columns(table: Table, times: Times) -> tuple[Table, Times, list[Column]]:
-    """The columns of values. Where each zone has rows of its own, each gets a column."""
+    """Return the table, its times and its columns of values, as opposed to times and text.
+
+    A long-format table, in which each zone has rows of its own, is pivoted to a column for each
+    zone. The table and times that are returned are then the pivoted ones.
+    """
     others = [column for column in table.columns if column not in times.columns]
     labels = [column for column in others if not _holds_values(column) or _is_code(column)]
     values = [column for column in others if column not in labels]
@@ -43,7 +47,10 @@ def value_columns(table: Table, times: Times) -> tuple[Table, Times, list[Column
 
 
 def _zones(keys: Sequence[Hashable], labels: list[Column]) -> list[str] | None:
-    """Each row's zone, from as few labels as tell apart the rows that share a time."""
+    """Return each row's zone, or None if the table is not in long format.
+
+    A zone's name joins as few ``labels`` as tell apart the rows that share a time in ``keys``.
+    """
     zones, times = None, len(set(keys))
     told = times
     for column in sorted(labels, key=lambda c: (-len(set(c.cells)), _holds_values(c))):
@@ -58,19 +65,22 @@ def _zones(keys: Sequence[Hashable], labels: list[Column]) -> list[str] | None:
 
 
 def _is_code(column: Column) -> bool:
-    """Whether the column's numbers name things, as those of NYISO's PTID do."""
+    """Return whether the column's numbers are identifiers, as those of NYISO's PTID are."""
     is_named = not _LABEL_WORDS.isdisjoint(words(column.name)[-1:])
     return is_named and all(cell.isdecimal() for cell in column.cells)
 
 
 def _holds_values(column: Column) -> bool:
-    """False for text. An empty column counts, lest its neighbour be taken in its place."""
+    """Return whether the column holds numbers and not text.
+
+    An empty column counts as numbers, so that its neighbour is not taken in its place.
+    """
     sample = column.cells[:: max(1, len(column.cells) // 200)]
     return any(map(is_number, sample)) or all(map(is_missing, sample))
 
 
 def choose_column(table: Table, choices: list[Column], name: str | int | None) -> Column:
-    """The column with that name or, without one, the only column that may hold the load."""
+    """Return the column that matches ``name`` or, without one, the only likely load column."""
     if not choices:
         titles = listed(quoted(column.title) for column in table.columns)
         raise table.source.error(f"has no column of load values among {titles}; add one.")

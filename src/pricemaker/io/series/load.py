@@ -1,4 +1,4 @@
-"""The load over the horizon, as factors on each bus's own load."""
+"""Builds the load over the horizon from the settings, as factors on each bus's own load."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -36,7 +36,7 @@ RTS96_WINTER_WEEKDAY_PERCENT = (
 
 
 def load_profile(settings: LoadSettings, grid: Grid, peaks: Peaks | None = None) -> LoadProfile:
-    """The load that the settings describe: the default day, a list, a Series or a file.
+    """Return the load that the settings describe: the default day, a list, a Series or a file.
 
     A load in MW is scaled by the ``peaks`` of a whole backtest, or else by those of the horizon.
     """
@@ -68,7 +68,10 @@ def _scaled(
     settings: LoadSettings,
     shared_peaks: Peaks | None,
 ) -> LoadProfile:
-    """From the values of each column to factors on the buses that follow it."""
+    """Convert ``load.factors`` from values as written, by column, to factors by bus.
+
+    ``profile_of_bus`` holds the index of the column that each bus follows.
+    """
     own_mw = np.array([bus.pd_mw for bus in grid.buses])
     pairs = zip(columns, load.factors.max(axis=0).tolist(), strict=True)
     peaks = tuple(peak if column.unit == "mw" else None for column, peak in pairs)
@@ -104,9 +107,9 @@ def _value_at_factor_one(
     scale: float | Literal["peak"],
     over: str,
 ) -> tuple[float, str]:
-    """The column's value at which its buses have their own ``total_mw``, and a note on that.
+    """Return the column's value at which its buses have their own ``total_mw``, and a note.
 
-    ``over`` names the time of which ``peak`` is the largest value.
+    ``over`` names, for the note, the period in which ``peak`` is the largest value.
     """
     name = column.name
     if peak is None:
@@ -147,6 +150,7 @@ def _default_day(settings: LoadSettings) -> tuple[LoadSeries, list[LoadColumn]]:
 
 
 def _inline(given: Iterable[float], settings: LoadSettings) -> tuple[LoadSeries, list[LoadColumn]]:
+    """Return the load that ``case.load_profile`` gives as a list of numbers, and its unit."""
     name = "case.load_profile"
     try:
         values = np.array(list(given), dtype=float)

@@ -1,4 +1,4 @@
-"""A user's load file to a series of values, one profile for each column asked for."""
+"""Reads load profiles from a user's file or pandas Series, and assigns them to buses."""
 
 import re
 import sys
@@ -34,6 +34,10 @@ from pricemaker.runtime.errors import InputError, listed, quoted
 def read_load_file(
     path: Path, names: Sequence[str | int | None], settings: LoadSettings
 ) -> tuple[LoadSeries, list[LoadColumn]]:
+    """Return a profile for each of the column ``names``, as written, and the unit of each.
+
+    A name of None picks the only column that may hold the load.
+    """
     day, source = first_day(settings), source_of(path, settings)
     keys = {**source.keys, "sheet": "case.load_sheet"}
     table = read_table(replace(source, sheet=settings.load_sheet, keys=keys))
@@ -44,7 +48,7 @@ def read_load_file(
 def read_loads(
     table: Table, times: Times, columns: Sequence[Column], settings: LoadSettings
 ) -> tuple[LoadSeries, list[LoadColumn]]:
-    """The columns over the days that the settings choose, as written, and the unit of each."""
+    """Return the columns as written, on the days that the settings choose, and the unit of each."""
     rows = TimedRows(table, times, columns, settings.step_minutes, named_zone(settings.timezone))
     steps = rows.of_days(first_day(settings), settings.days)
     steps = replace(steps, notes=steps.notes + clock_note(rows, rows.zone))
@@ -73,6 +77,7 @@ def _read_load(table: Table, column: Column, rows: list[int]) -> np.ndarray:
 
 
 def is_timed_series(given: object) -> bool:
+    """Return whether ``given`` is a pandas Series with a ``DatetimeIndex``."""
     pandas = sys.modules.get("pandas")  # slow to import, and whoever holds a Series has done so
     if pandas is None:
         return False
@@ -80,7 +85,10 @@ def is_timed_series(given: object) -> bool:
 
 
 def read_timed_series(series: Any, settings: LoadSettings) -> tuple[LoadSeries, list[LoadColumn]]:
-    """Messages count the entries from 1, as lines."""
+    """Read the load from a pandas Series with a ``DatetimeIndex``, as if it were a file.
+
+    Messages refer to its entries as lines, counted from 1.
+    """
     source = source_of(Path("case.load_profile"), settings)
     if series.empty:
         raise source.error("is an empty Series; give it values.")
@@ -102,7 +110,10 @@ _KEY = re.compile(r"(area|bus)[ _]?([0-9]{1,18})|other", re.I)
 
 
 def profile_of_each_bus(columns: Mapping[str, str | int], grid: Grid) -> list[int]:
-    """For each bus, the position in ``columns`` of its entry: its own, its area's, or other."""
+    """Return for each bus the index of the entry in ``columns`` that it follows.
+
+    A bus's own key (``bus101``) comes first, then its area's (``area1``), and then ``other``.
+    """
     known = {"bus": set(grid.position), "area": {bus.area for bus in grid.buses}}
     entries: dict[tuple[str, int], int] = {}
     for position, key in enumerate(columns):

@@ -12,7 +12,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class LoadSettings:
-    """Whatever is left at None is worked out from the file, or asked for if it cannot be."""
+    """The ``case.*`` settings that choose the load and say how its file is to be read.
+
+    A setting left at None is inferred from the file. If it cannot be, an error asks for it.
+    """
 
     # A path or values; None is the RTS-96 day.
     load_profile: "str | Path | Sequence[float] | np.ndarray | pd.Series | None" = None
@@ -26,4 +29,4 @@ class LoadSettings:
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     encoding: str | None = None
     timezone: str | None = None  # of the market's days, and of times without a UTC offset
-    load_scale: float | Literal["peak"] = "peak"  # the network's MW for each MW in the file
+    load_scale: float | Literal["peak"] = "peak"  # the grid's MW for each MW in the file

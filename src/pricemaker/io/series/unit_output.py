@@ -1,4 +1,4 @@
-"""A column of a unit's output: which unit it is in, and whether that fits the unit's rating."""
+"""Converts a column of a generator's output to MW, and checks its size against the rating."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -21,7 +21,7 @@ _FAR = 5  # times the rating, or a fifth of it
 
 
 def split_unit(title: str) -> tuple[str, str | None]:
-    """A title less its closing unit, and that unit in lower case. ``GW_1`` is just a name.
+    """Split a title into a name and a trailing unit of measure, in lower case or None.
 
     >>> split_unit("farm [kW]"), split_unit("farm_cf"), split_unit("GW_1")
     (('farm', 'kw'), ('farm', 'cf'), ('GW_1', None))
@@ -33,9 +33,9 @@ def split_unit(title: str) -> tuple[str, str | None]:
 
 @dataclass(frozen=True)
 class UnitOutput:
-    """The ``column`` of ``table`` that gives the output of a unit of ``rating_mw``.
+    """A table's column that gives the output of a generator rated at ``rating_mw``.
 
-    ``unit`` is what the file says that it is in, if anything. Use ``of`` to find that out.
+    ``unit`` is the unit of measure that the file states, if any. ``of`` finds it.
     """
 
     table: Table
@@ -47,9 +47,10 @@ class UnitOutput:
     def of(
         table: Table, column: Column, rating_mw: float, titled: str | None = None
     ) -> "UnitOutput":
-        """``titled`` is a unit that the caller has found in the title.
+        """Find the column's unit of measure in its cells, its title or the table's remarks.
 
-        A column with no unit is taken as MW, unless that is far from the rating.
+        ``titled`` is a unit that the caller has found in the title. A column with no unit is taken
+        as MW, and refused if that is far from the rating.
         """
         numbers = [row for row, cell in enumerate(column.cells[:2000]) if cell[:1].isdigit()]
         in_cells = stated_unit(table, replace(column, name=""), numbers[:: len(numbers) // 50 + 1])
@@ -68,7 +69,7 @@ class UnitOutput:
 
     @property
     def note(self) -> str | None:
-        """How the values are converted, if they are."""
+        """A note on how the values are converted to MW, or None if they are not."""
         if self.unit in (None, "mw"):
             return None
         how = f"shares of the rating of {self.rating_mw:g} MW"
@@ -76,7 +77,7 @@ class UnitOutput:
         return f"{quoted(self.column.title)} is converted from {how}."
 
     def read(self, rows: Sequence[int]) -> Array:
-        """The MW in these rows."""
+        """Return the output in MW in these rows."""
         values = read_numbers(self.table, self.column, rows)
         own = stated_unit(self.table, replace(self.column, name=""), rows)
         if own not in (None, self.unit):
@@ -101,7 +102,10 @@ class UnitOutput:
         return self.rating_mw > 0 and isfinite(self.rating_mw)
 
     def _check_size(self) -> None:
-        """The whole column is judged, since a calm day or a night tells nothing."""
+        """Raise if a column with no stated unit is too small or too large to be in MW.
+
+        The whole column is judged, since a calm day or a night tells nothing.
+        """
         cells = self.column.cells
         is_small = not any(max(map(abs, x)) > _LARGEST_SHARE for x in _readings(cells))
         peak = max(map(max, _readings(cells)), default=0) if is_small else 0
@@ -112,6 +116,7 @@ class UnitOutput:
             raise self._doubt(f"is typically {typical:g}", "kW")
 
     def _doubt(self, finding: str, likely: str) -> InputError:
+        """Return an error that asks for the column's unit, and suggests the ``likely`` one."""
         title = self.column.title
         return self.table.source.error(
             f"{quoted(title)} {finding}, far from its unit's rating of {self.rating_mw:g} MW. "
@@ -121,7 +126,7 @@ class UnitOutput:
 
 
 def _readings(cells: Sequence[str]) -> Iterator[list[float]]:
-    """For each cell that holds a number, its value under either decimal mark."""
+    """Yield, for each distinct cell that holds a number, its values under either decimal mark."""
     for cell in dict.fromkeys(cells):
         if values := [x for mark in ".," if (x := parse_number(cell, mark)) is not None]:
             yield values

@@ -1,4 +1,4 @@
-"""A user's tables of available output and of commitment, matched to a system's units and steps."""
+"""Reads tables of available output and of commitment, and matches them to units and steps."""
 
 import re
 from collections import Counter
@@ -27,7 +27,7 @@ from pricemaker.runtime.errors import InputError, listed, quoted
 
 @dataclass(frozen=True)
 class UnitTable:
-    """A table, its ``times``, and its ``columns`` of values, of which each unit has one."""
+    """A table with its ``times``, and with one of the ``columns`` for each generating unit."""
 
     table: Table
     times: Times
@@ -39,7 +39,7 @@ class UnitTable:
         settings: LoadSettings,
         read: Callable[[Table, Column, list[int]], Array],
     ) -> LoadSeries:
-        """Each column's values at the horizon's step. ``read`` takes them from some rows."""
+        """Return the columns aligned with the horizon. ``read`` parses a column in given rows."""
         table, times, columns = self.table, self.times, self.columns
         day, days = first_day(settings), settings.days
         steps = meet(table, times, columns, horizon, exactly=False, day=day, days=days)
@@ -51,7 +51,7 @@ class UnitTable:
 
 
 def read_unit_table(given: Any, horizon: Horizon, settings: LoadSettings) -> UnitTable:
-    """``given`` is a path or a DataFrame."""
+    """Read a table with a column for each generating unit from a path or a DataFrame."""
     check_horizon(settings)
     if hasattr(given, "to_csv") and given.index.dtype.kind != "M":
         given = given.reset_index(drop=True).rename_axis("step")  # its rows go by position
@@ -73,7 +73,10 @@ _NUMBERED = re.compile(r"(?:g|gen|generator|unit)[ _]?0*([0-9]+)")
 def with_output(
     system: System, table: Any, fixed: Sequence[str | int], settings: LoadSettings
 ) -> System:
-    """A unit may give up to its column, or if it is among the ``fixed`` ones, exactly that."""
+    """Return the system with the available output in ``table``, a path or a DataFrame.
+
+    A unit may produce up to the MW in its column. One named in ``fixed`` produces exactly that.
+    """
     key, grid = "case.unit_profile", system.grid
     system, given, positions = _open(system, table, settings, key)
     units = grid.generators
@@ -91,23 +94,29 @@ def with_output(
             lambda table, c, rows: outputs[c].read(rows) if c in outputs else np.zeros(len(rows)),
         )
     system, columns = _on_horizon(system, series, positions, key)
-    held = set(unit_positions(grid, [str(name) for name in fixed], "case.fixed_units")) - {None}
+    fixed_units = set(unit_positions(grid, [str(name) for name in fixed], "case.fixed_units")) - {
+        None
+    }
     output = dict(system.output)
-    for k in held:
+    for k in fixed_units:
         if k is not None and k not in columns:
             raise InputError(
                 f"case.fixed_units names {quoted(units[k].name)}; give it a column in {key}."
             )
     for k, mw in columns.items():
         _refuse(system, key, k, mw, mw < 0, "0 MW or more")
-        output[k] = (mw if k in held else np.minimum(units[k].pmin_mw, mw)), mw
-    notes = [f"{key} gives the MW of {len(columns)} units, of which {len(held)} are fixed."]
+        output[k] = (mw if k in fixed_units else np.minimum(units[k].pmin_mw, mw)), mw
+    notes = [f"{key} gives the MW of {len(columns)} units, of which {len(fixed_units)} are fixed."]
     notes += conversions(outputs.values())
     notes += above_rating(grid, {k: float(mw.max()) for k, mw in columns.items()}, key)
     return _noted(replace(system, output=dict(sorted(output.items()))), *notes)
 
 
 def with_commitment(system: System, table: Any, settings: LoadSettings) -> System:
+    """Return the system with the fixed commitment in ``table``, a path or a DataFrame.
+
+    Each column holds a unit's 0 or 1 in each step. Units without a column stay on.
+    """
     key = "case.commitment"
     system, given, positions = _open(system, table, settings, key)
     with _under(key):
@@ -124,7 +133,7 @@ def with_commitment(system: System, table: Any, settings: LoadSettings) -> Syste
 
 
 def conversions(outputs: Iterable[UnitOutput]) -> list[str]:
-    """One note on the columns that are converted to MW, or none."""
+    """Return a list with one note on the columns that are converted to MW, or an empty list."""
     notes = [output.note for output in outputs if output.note]
     more = f" {len(notes) - 3} more columns are converted too." * (len(notes) > 3)
     return [" ".join(notes[:3]) + more] if notes else []
@@ -132,7 +141,7 @@ def conversions(outputs: Iterable[UnitOutput]) -> list[str]:
 
 @contextmanager
 def _under(key: str) -> Iterator[None]:
-    """Puts the setting's name before a complaint about its file."""
+    """Prefix the setting's name to any ``InputError`` that the block raises."""
     try:
         yield
     except InputError as error:
@@ -142,7 +151,11 @@ def _under(key: str) -> Iterator[None]:
 def _open(
     system: System, given: Any, settings: LoadSettings, key: str
 ) -> tuple[System, UnitTable, list[int | None]]:
-    """The system with a note on absent units, the table, and the position of each column's unit."""
+    """Read a table of units, and match its columns to the system's units.
+
+    Return the system with a note on units that are not in service, the table, and the index of each
+    column's unit.
+    """
     with _under(key):
         table = read_unit_table(given, system.load.horizon, settings)
     titles = [column.title for column in table.columns]
@@ -157,7 +170,10 @@ def _open(
 def _on_horizon(
     system: System, series: LoadSeries, positions: list[int | None], key: str
 ) -> tuple[System, dict[int, Array]]:
-    """The columns by their unit's position. A load without dates takes those of the series."""
+    """Return the system with the series' notes, and the series' columns by unit index.
+
+    The series must be as long as the load. A load without dates takes those of the series.
+    """
     if series.starts and not system.load.starts:
         system = system.dated(series.starts, series.zone)
     if len(series.values) != (load := system.load).steps:
@@ -170,9 +186,11 @@ def _on_horizon(
 
 
 def unit_positions(grid: Grid, titles: Sequence[str], key: str) -> list[int | None]:
-    """None stands for a unit that the network's file has, and the network does not.
+    """Return the index in ``grid.generators`` of the unit that each title names.
 
-    A title may end in the unit of its values, as ``farm [kW]`` does.
+    The index is None for a unit that is in the grid's file and was left out, such as one that is
+    out of service. An unknown or repeated name raises an ``InputError`` that names the setting
+    ``key``. A title may end in a unit of measure, as ``farm [kW]`` does.
     """
     known = _known_names(grid)
     positions: list[int | None] = []
@@ -190,7 +208,10 @@ def unit_positions(grid: Grid, titles: Sequence[str], key: str) -> list[int | No
 
 
 def watts_in(grid: Grid, title: str) -> str | None:
-    """ "w" if the title ends in that unit. A unit may also be named so, as ``WIND_W``."""
+    """Return ``"w"`` if the title ends in W for watts, and otherwise None.
+
+    A W that is part of a generator's name, as in ``WIND_W``, does not count.
+    """
     if not re.search(r"[ _]w$", title, re.I):
         return None
     return None if _name_among(_known_names(grid), title) else "w"

@@ -1,4 +1,4 @@
-"""Load values over time, before they are assigned to buses: their unit and their step."""
+"""Time series before they are assigned to buses or units: reading, units of measure, resampling."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -23,9 +23,10 @@ LARGEST_PERCENT = 200
 
 @dataclass(frozen=True)
 class LoadSeries:
-    """``values[step, profile]``. Without ``labels``, steps are named by their number.
+    """Time series of load or output with a common step, with ``values`` of shape (steps, profiles).
 
-    ``starts``, ``zone`` and ``first_minute`` are those of a ``Horizon``.
+    Without ``labels``, steps are named by their number. ``starts``, ``zone`` and ``first_minute``
+    are those of a ``Horizon``.
     """
 
     values: np.ndarray
@@ -42,7 +43,7 @@ class LoadSeries:
 
 @dataclass(frozen=True)
 class LoadColumn:
-    """How to read one profile of a ``LoadSeries``. Messages call it ``name``.
+    """The unit of measure of one profile in a ``LoadSeries``, and its ``name`` in messages.
 
     ``unit`` is factor, percent or mw. With mw, each of its values stands for ``mw_per_value`` MW.
     """
@@ -53,7 +54,11 @@ class LoadColumn:
 
 
 def unit_of(values: np.ndarray, stated: str | None, name: str) -> str:
-    """factor, percent or mw: as stated if the values bear it out, or else as they suggest."""
+    """Return a load's unit: factor, percent or mw.
+
+    That is the ``stated`` unit if the values' peak is plausible for it. If none is stated, the peak
+    decides. A doubtful case raises ``InputError``.
+    """
     peak = values.max()
     plausible = {
         "factor": peak <= (LARGEST_FACTOR if stated else _LARGEST_UNNAMED_FACTOR),
@@ -70,6 +75,7 @@ def unit_of(values: np.ndarray, stated: str | None, name: str) -> str:
 
 
 def check_horizon(settings: LoadSettings) -> None:
+    """Raise an ``InputError`` unless ``days`` is 1 to 7 and ``step_minutes`` divides an hour."""
     step = settings.step_minutes
     if not 1 <= settings.days <= 7:
         raise InputError(f"case.days is {settings.days}; choose 1 to 7.")
@@ -78,12 +84,15 @@ def check_horizon(settings: LoadSettings) -> None:
 
 
 def step_of_days(count: int, days: int) -> int | None:
-    """The step at which so many values fill the days, a clock change aside."""
+    """Return the step (60, 30 or 15 minutes) at which ``count`` values fill the days, or None.
+
+    They may be an hour off, as with a clock change.
+    """
     return next((s for s in (60, 30, 15) if abs(count * s - days * 24 * 60) in (0, 60)), None)
 
 
 def repeated(series: LoadSeries, days: int) -> LoadSeries:
-    """A series without dates over several days: one day repeats, and more must fit."""
+    """Extend a series without dates to ``days`` days. One day repeats; more must fit already."""
     minutes = len(series.values) * series.step_minutes
     if days == 1 or abs(minutes - days * 24 * 60) <= 60:
         return series
@@ -98,7 +107,7 @@ def repeated(series: LoadSeries, days: int) -> LoadSeries:
 
 
 def resampled(series: LoadSeries, settings: LoadSettings) -> LoadSeries:
-    """The series at the step the user asks for: means for longer steps, held for shorter."""
+    """Resample to ``settings.step_minutes``: average for longer steps, repeat for shorter ones."""
     own, step = series.step_minutes, settings.step_minutes or series.step_minutes
     values, labels, starts = series.values, series.labels, series.starts
     if len(values) * own > MAX_STEPS * step:
@@ -135,10 +144,12 @@ _KEYS = {hint: f"case.{hint}" for hint in _HINTS}
 
 
 def source_of(path: Path, settings: LoadSettings) -> Source:
+    """Return the file as a ``Source``, with the reading hints of the ``case.*`` settings."""
     return Source(path, settings.decimal, settings.date_order, settings.encoding, keys=_KEYS)
 
 
 def first_day(settings: LoadSettings) -> date | None:
+    """Return ``case.day`` as a date, or None if it is not set."""
     text = settings.day
     try:
         return None if text is None else date.fromisoformat(str(text).strip())
@@ -154,7 +165,7 @@ def series_of(
     settings: LoadSettings,
     read: Callable[[Table, Column, list[int]], np.ndarray],
 ) -> LoadSeries:
-    """The columns in the rows of ``steps``, at the step and over the days of the settings.
+    """Read the columns in the rows of ``steps``, at the step and over the days of the settings.
 
     ``read`` gives a column's values in some rows.
     """
@@ -178,7 +189,7 @@ def series_of(
 
 
 def _time_averaged(readings: np.ndarray, steps: Timeline) -> np.ndarray:
-    """One value a step: a reading between steps takes over for the rest of its step."""
+    """Return each step's time-weighted mean. A reading inside a step lasts for the rest of it."""
     count = len(steps.rows)
     means, latest = readings[:count].copy(), readings[:count].copy()
     for (step, share), index in sorted((at, i) for i, at in enumerate(steps.between.values())):
@@ -188,7 +199,10 @@ def _time_averaged(readings: np.ndarray, steps: Timeline) -> np.ndarray:
 
 
 def _untold_step(table: Table, days: int) -> int:
-    """Rows without times are hours, unless there are too many for a day."""
+    """Return the step in minutes for rows without times: an hour, if they fit into a day.
+
+    More rows must fill the ``days`` at a usual step.
+    """
     count = len(table.lines)
     if step := 60 if count <= 25 else days > 1 and step_of_days(count, days):
         return step

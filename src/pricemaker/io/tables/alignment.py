@@ -1,8 +1,8 @@
-"""The one place where a user's table meets the steps of a study.
+"""Aligns the rows of a user's table with the steps of a study's horizon, for every reader.
 
-The load sets the horizon and its clock. Times with a UTC offset are matched by instant wherever
-the horizon has offsets too, and all other times as they are written. A table without times is
-matched by position.
+The load sets the horizon and its clock. Times with a UTC offset are matched by instant wherever the
+horizon has offsets too, and all other times as they are written. A table without times is matched
+by position.
 """
 
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ def meet(
     day: date | None = None,
     days: int | None = None,
 ) -> Timeline:
-    """The rows that cover the horizon, at the table's own step.
+    """Return the rows that cover the horizon, in order and at the table's own step.
 
     A table that must fit ``exactly``, such as a schedule, may have no row outside the horizon. Any
     other may span more time, or be a single day without dates that serves every day. Where the
@@ -62,7 +62,7 @@ def meet(
 def steps_of_rows(
     table: Table, times: Times, horizon: Horizon
 ) -> tuple[list[int], tuple[str, ...]]:
-    """For a table with clock times and any number of rows a step: each row's step, from 0.
+    """Return each row's step from 0, for a table with clock times and any number of rows a step.
 
     The second result holds a note on how the times were taken, if there is cause for one.
     """
@@ -90,7 +90,7 @@ def steps_of_rows(
 
 
 def clock_note(rows: TimedRows, zone: Zone | None) -> tuple[str, ...]:
-    """A sentence on how the rows were put on the horizon's clock, unless that is plain."""
+    """Return a note on how the rows' times were matched to ``zone``, unless that is obvious."""
     return _clock_note(rows.has_offsets, rows.is_moved, zone) * rows.is_timed
 
 
@@ -111,7 +111,7 @@ def _clock_note(has_offsets: bool, is_moved: bool, zone: Zone | None) -> tuple[s
 
 
 def _is_again(table: Table, slot: Slot, slots: list[Slot], horizon: Horizon) -> bool:
-    """Whether a row in the hour that comes twice, when clocks go back, means the second pass."""
+    """Return whether a row in the hour that repeats, when clocks go back, is the second pass."""
     if (offset := slot.stamp.offset_minutes) is not None:
         if horizon.zone:
             return horizon.zone.offsets_at([slot.start - offset - 60])[0] > offset
@@ -129,6 +129,7 @@ def _is_again(table: Table, slot: Slot, slots: list[Slot], horizon: Horizon) -> 
 def _outside(
     table: Table, others: list[Slot], horizon: Horizon, has_offsets: bool, dated: bool = True
 ) -> InputError:
+    """Return the error for rows whose times are not the start of any step of the horizon."""
     names = list(dict.fromkeys(label(slot.start, dated) for slot in others))
     advice = "correct the times" + ", or set case.timezone" * (has_offsets != bool(horizon.zone))
     return table.source.error(
@@ -139,7 +140,10 @@ def _outside(
 
 
 def _check_length(table: Table, found: Timeline, horizon: Horizon, has_offsets: bool) -> None:
-    """Between the same two times of day, only a clock change can make the lengths differ."""
+    """Raise unless the rows that were found last as long as the horizon.
+
+    Between the same two times of day, only a clock change can make the lengths differ.
+    """
     own, wanted = len(found.rows) * (found.step_minutes or 0), horizon.steps * horizon.step_minutes
     if own != wanted:
         both = has_offsets and horizon.zone
@@ -150,7 +154,7 @@ def _check_length(table: Table, found: Timeline, horizon: Horizon, has_offsets: 
 
 
 def _numbered_through(times: Times, horizon: Horizon) -> list[int] | None:
-    """The rows in order, if they number the horizon's steps and have the dates of those steps."""
+    """Return the rows in order if they number the horizon's steps and have their dates, or None."""
     if not (times.days and times.counts and horizon.starts) or times.counts_hours:
         return None
     if sorted(times.counts) not in (list(range(n, n + horizon.steps)) for n in (0, 1)):
@@ -173,7 +177,10 @@ def _is_of_first_day(times: Times, horizon: Horizon, exactly: bool) -> bool:
 
 
 def _by_time_of_day(day: Timeline, times: Times, horizon: Horizon) -> Timeline | None:
-    """A day without dates, laid on each day of the horizon. None where position should decide."""
+    """Match a day without dates to each day of the horizon, by time of day.
+
+    Return None if the rows should be matched by position.
+    """
     own, step = day.step_minutes or horizon.step_minutes, horizon.step_minutes
     minutes = horizon.steps * step
     if len(day.rows) * own != DAY_MINUTES or (minutes == DAY_MINUTES and not times.clocks):

@@ -1,4 +1,4 @@
-"""Cells, rows and columns, and the words that tell what they hold."""
+"""The data model of a table (cells, rows and columns), and helpers that interpret its text."""
 
 import re
 import unicodedata
@@ -26,20 +26,26 @@ _QUALIFIERS = re.compile(
 
 
 class StoredNumber(str):
-    """A number that a workbook stores as a number, so that its point is a decimal point."""
+    """The text of a cell stored as a number, as in a workbook, whose decimal mark is a point."""
 
 
 class Row(NamedTuple):
+    """One row of cells as text, with its ``line`` in the file, counted from 1."""
+
     line: int
     cells: tuple[str, ...]
 
     def cell(self, index: int) -> str:
+        """Return the cell at this index, or an empty string past the row's end."""
         return self.cells[index] if index < len(self.cells) else ""
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """``name`` is empty where the file gives none. ``position`` counts from 1."""
+    """One column of cells as text, with the line of the file that each comes from.
+
+    ``name`` is empty where the file gives none. ``position`` counts from 1.
+    """
 
     name: str
     position: int
@@ -49,12 +55,17 @@ class Column:
 
     @property
     def title(self) -> str:
+        """The column's name in messages: its zone, its name or else its position."""
         return self.zone or self.name or f"column {self.position}"
 
 
 @dataclass(frozen=True)
 class Table:
-    """``remarks`` are the titles and comments around the data, and ``notes`` are for the log."""
+    """A table read from a file, as columns of text cells.
+
+    ``remarks`` are the titles and comments around the data. ``notes`` tell the user, through the
+    log, how the file was read.
+    """
 
     source: Source
     columns: tuple[Column, ...]
@@ -64,10 +75,11 @@ class Table:
 
     @property
     def lines(self) -> tuple[int, ...]:
+        """The line in the file of each row."""
         return self.columns[0].lines
 
     def named(self, *names: str) -> Column | None:
-        """The one column whose name starts with one of these words."""
+        """Return the column whose name starts with one of these words, or None. Two raise."""
         found = [column for column in self.columns if {*words(column.name)[:1]} & {*names}]
         if len(found) > 1:
             both = " and ".join(quoted(column.title) for column in found[:2])
@@ -75,6 +87,7 @@ class Table:
         return found[0] if found else None
 
     def rows(self, rows: Sequence[int]) -> "Table":
+        """Return a table of only the rows at these indices."""
         lines = tuple(self.lines[row] for row in rows)
         parts = (
             replace(c, cells=tuple(c.cells[r] for r in rows), lines=lines) for c in self.columns
@@ -83,7 +96,7 @@ class Table:
 
 
 def tidy(text: str) -> str:
-    """Text with plain digits, signs and single spaces."""
+    """Normalise text to plain digits, plain signs and single spaces."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).translate(
             {0x2212: "-", 0x2019: "'", 0xFEFF: None, 0x200B: None, 0x200E: None}
@@ -107,7 +120,10 @@ def words(name: str) -> list[str]:
 
 
 def time_role(name: str) -> str | None:
-    """Which part of a time the column's name announces, if it announces nothing else."""
+    """Return the part of a time that a column's name stands for, or None if it says anything else.
+
+    The parts are hour, minute, date, step, month and year.
+    """
     bare = words(re.sub(r"[(\[].*", "", name[:200]))
     roles = {_TIME_ROLES.get(word) for word in bare if not _QUALIFIERS.fullmatch(word)}
     return next((role for role in _TIME_WORDS if role in roles and None not in roles), None)

@@ -1,4 +1,4 @@
-"""Rows to named columns: finds the header and leaves out titles and footers."""
+"""Turns rows into named columns: finds the header, drops titles and footers, and transposes."""
 
 import re
 from collections import Counter
@@ -24,12 +24,13 @@ _UNIT = re.compile(
 
 @lru_cache(maxsize=4096)
 def is_datum(cell: str) -> bool:
+    """Return whether the cell holds a number, a sum of money, a date or a time."""
     is_numbering = re.fullmatch(r"\(\d+\)", cell)  # a header may count its columns so
     return is_number(cell if is_numbering else plain_sum(cell)) or parse_stamp(cell) is not None
 
 
 def find_columns(rows: list[Row], source: Source) -> tuple[tuple[Column, ...], list[Row]]:
-    """The columns of the table that the rows hold, and the rows that are no part of it."""
+    """Return the columns of the table within the rows, and the rows that are no part of it."""
     shapes = Counter(shape for row in rows[:_SAMPLE_ROWS] if (shape := _shape(row)))
     if not shapes:
         raise source.error("holds no rows of numbers; check the export.")
@@ -63,12 +64,16 @@ def find_columns(rows: list[Row], source: Source) -> tuple[tuple[Column, ...], l
 
 
 def _shape(row: Row) -> tuple[int, ...]:
-    """Where the row holds numbers or times."""
+    """Return the indices of the row's cells that hold numbers or times."""
     return tuple(i for i, cell in enumerate(row.cells) if is_datum(cell))
 
 
 def _is_data(rows: list[Row], index: int, usual: tuple[int, ...], stamped: list[int]) -> bool:
-    """Whether a row just above the data is data with a flaw, which must not pass for a header."""
+    """Return whether a row just above the data is flawed data, which must not pass for a header.
+
+    ``usual`` are the indices of the cells in which most rows have data, and ``stamped`` those of
+    them with dates or times.
+    """
     row = rows[index]
     cells = [row.cell(i) for i in usual]
     if any(map(time_role, cells)):
@@ -86,7 +91,7 @@ def _is_data(rows: list[Row], index: int, usual: tuple[int, ...], stamped: list[
 
 
 def _end_of_data(body: list[Row], usual: tuple[int, ...]) -> int:
-    """How many rows remain without the totals and remarks below the data."""
+    """Return how many rows remain without the totals and remarks below the data."""
     end = len(body)
     while end > 1:
         row = body[end - 1]
@@ -105,7 +110,7 @@ def _end_of_data(body: list[Row], usual: tuple[int, ...]) -> int:
 
 
 def _names(above: list[Row], usual: tuple[int, ...]) -> list[str]:
-    """Names from the last row above the data, joined with a row of units or of groups."""
+    """Return the column names from the last row above the data, joined with units or groups."""
     if not above or (len(usual) > 1 and not any(above[-1].cells[usual[0] + 1 :])):
         return []  # no header, or only a title
     *higher, last = above
@@ -129,6 +134,7 @@ def _names(above: list[Row], usual: tuple[int, ...]) -> list[str]:
 
 
 def _is_units(row: Row, above: Row) -> bool:
+    """Return whether ``row`` gives the units of measure for the header ``above`` it."""
     is_named = all(above.cell(i) for i, cell in enumerate(row.cells) if cell)
     has_unit = any(_UNIT.fullmatch(cell) for cell in row.cells)
     return is_named and (has_unit or all(map(is_missing, row.cells)))
@@ -138,7 +144,7 @@ _TITLE_ROWS = 30
 
 
 def upright(rows: list[Row]) -> list[Row]:
-    """The same table with one row a step."""
+    """Return the table with one row a step. One whose times run across the columns is reshaped."""
     for index, row in enumerate(rows[: min(_TITLE_ROWS, len(rows) - 1)]):
         run, below = _run_of_times(row), rows[index + 1 :]
         if len(run) >= 23 and _are_days(row.cells[: run[0]], below[:3]):
@@ -157,7 +163,7 @@ def upright(rows: list[Row]) -> list[Row]:
 
 
 def _run_of_times(row: Row) -> list[int]:
-    """Where the row holds a run of times or of step numbers, if it does."""
+    """Return the indices of the row's run of times or step numbers, or an empty list."""
     run = [i for i, c in enumerate(row.cells) if parse_count(c) is not None or parse_stamp(c)]
     is_broken = run and sum(map(bool, row.cells[run[0] : run[-1] + 1])) > len(run)
     if is_broken or len(run) < (3 if time_role(row.cells[0]) else 12):
@@ -187,6 +193,7 @@ def _transposed(rows: list[Row]) -> list[Row]:
 
 
 def _one_day_a_row(header: Row, run: list[int], days: list[Row]) -> list[Row]:
+    """Unpivot a table with a row a day and a column a step into one with a row a step."""
     names = header.cells[: run[0]] if run[0] > 1 else ("date",)
     counts = [parse_count(header.cells[i]) for i in run]
     spare = run[len(run) // 25 * 24 :] if len(run) in (25, 50, 100) else []  # for the long day

@@ -1,4 +1,4 @@
-"""Cells to numbers. The decimal mark is settled for a whole column, never cell by cell."""
+"""Parses cells as numbers and units. The decimal mark is settled by column, never by cell."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -27,7 +27,7 @@ _SPELLINGS = {
 
 
 def parse_number(cell: str, mark: str) -> float | None:
-    """The cell's value if ``mark`` is the decimal mark, leaving any unit aside.
+    """Return the cell's value with ``mark`` as the decimal mark, ignoring any unit, or None.
 
     >>> parse_number("1.234,5 MW", ","), parse_number("1.234,5", ".")
     (1234.5, None)
@@ -41,7 +41,7 @@ def parse_number(cell: str, mark: str) -> float | None:
 
 
 def plain_sum(cell: str) -> str:
-    """A sum of money without its currency and with its sign in front. Other cells stay as they are.
+    """Strip the currency from a sum of money and put its sign in front. Other cells are unchanged.
 
     >>> [plain_sum(cell) for cell in ("-$25.50", "25,50 €/MWh", "($3.00)", "3.25-", "7 MW")]
     ['-25.50', '25,50', '-3.00', '-3.25', '7 MW']
@@ -57,7 +57,7 @@ def is_number(cell: str, marks: str = ".,") -> bool:
 
 
 def read_numbers(table: Table, column: Column, rows: Sequence[int]) -> np.ndarray:
-    """The column's values in the given rows, each of which must hold a finite number."""
+    """Return the column's values in the given rows, each of which must hold a finite number."""
     source = table.source
     mark = source.decimal_mark or _decimal_mark(table, column, rows)
     values = []
@@ -76,19 +76,19 @@ def read_numbers(table: Table, column: Column, rows: Sequence[int]) -> np.ndarra
 
 
 def read_money(table: Table, column: Column, rows: Sequence[int]) -> np.ndarray:
-    """As ``read_numbers``, for a column whose cells may be written as sums of money."""
+    """Return the values as ``read_numbers`` does, allowing currencies and accountants' minuses."""
     cells = tuple(map(plain_sum, column.cells))
     return read_numbers(table, replace(column, cells=cells), rows)
 
 
 def mw_per_unit(unit: str | None, step_minutes: int) -> float:
-    """The MW that one of a unit stands for. An energy is that of one step, and None means MW."""
+    """Return the factor from ``unit`` to MW. An energy is that of one step, and None means MW."""
     power = MW_PER_UNIT[(unit or "mw").removesuffix("h")]
     return power * 60 / step_minutes if unit and unit.endswith("h") else power
 
 
 def stated_unit(table: Table, column: Column, rows: Sequence[int]) -> str | None:
-    """The unit in the cells or else in the name: ``%``, or a unit of power or energy."""
+    """Return the unit in the cells or else in the name: ``%``, a power, an energy, or None."""
     units = {
         match[1].lower() if (match := _SUFFIX.search(column.cells[row])) else None: row
         for row in reversed(rows)
@@ -107,7 +107,7 @@ def stated_unit(table: Table, column: Column, rows: Sequence[int]) -> str | None
 
 
 def _decimal_mark(table: Table, column: Column, rows: Sequence[int]) -> str:
-    """The mark that the column shows, or else the rest of the table, or else the separator."""
+    """Infer the decimal mark from the column, or else the whole table, or else the separator."""
     if mark := _shown_mark(column.cells[row] for row in rows) or _mark_of_column(column):
         return mark
     cells = {row: column.cells[row] for row in rows}
@@ -130,12 +130,15 @@ def _decimal_mark(table: Table, column: Column, rows: Sequence[int]) -> str:
 
 @lru_cache(maxsize=64)
 def _mark_of_column(column: Column) -> str | None:
-    """It is remembered, since a history reads the same long columns for one day after another."""
+    """Return the decimal mark that the whole column shows, if any.
+
+    It is cached, since a history reads the same long columns for one day after another.
+    """
     return _shown_mark(column.cells)
 
 
 def _shown_mark(cells: Iterable[str]) -> str | None:
-    """The mark of the first cell that can be read in only one way."""
+    """Return the decimal mark of the first cell that can be read in only one way, or None."""
     for cell in cells:
         if ("." in cell or "," in cell) and (point := is_number(cell, ".")) != is_number(cell, ","):
             return "." if point else ","

@@ -1,4 +1,7 @@
-"""A CSV, TSV, text or xlsx file to a table. The content tells the format, not the name."""
+"""Reads a CSV, TSV, text or xlsx file, or a DataFrame, into a ``Table``.
+
+A file's content decides its format, not its name.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -15,7 +18,7 @@ _MOST_REMARKS = 50
 
 
 def read_table(source: Source, data: bytes | None = None) -> Table:
-    """``data`` stands for the file's content."""
+    """Read the table in the source's file, or in ``data`` if that is given as its content."""
     data = source.read_bytes() if data is None else data
     notes: tuple[str, ...]
     remarks: list[str] = []
@@ -38,7 +41,10 @@ def read_table(source: Source, data: bytes | None = None) -> Table:
 
 
 def read_given(given: Any, source_of: Callable[[Path], Source], name: str) -> Table:
-    """A DataFrame is read as its file would be, and messages call it ``name``."""
+    """Read a table from a path or a DataFrame. ``source_of`` adds the reading hints to a path.
+
+    A DataFrame is read as its CSV file would be, and messages call it ``name``.
+    """
     if not hasattr(given, "to_csv"):
         return read_table(source_of(Path(given)))
     has_index = given.index.dtype.kind == "M" or any(given.index.names)

@@ -1,4 +1,4 @@
-"""What the titles and comments above a table say of its columns: a unit, or a time zone."""
+"""Finds a column's unit or UTC offset in the titles and comments around a table."""
 
 import re
 
@@ -32,10 +32,10 @@ def remarked_unit(table: Table, column: Column) -> str | None:
 def _said(
     table: Table, column: Column, statement: re.Pattern[str], of_all: re.Pattern[str]
 ) -> str | None:
-    """What the remarks state of this column by name, or else of the whole table if they agree.
+    """Return what the remarks state about this column, or else about the table if they agree.
 
-    A statement is of the whole table if it follows no column's name, and words that match
-    ``of_all``.
+    ``statement`` finds the statements. One is about the whole table if it follows no column's name,
+    and does follow words that match ``of_all``.
     """
     general = set()
     for remark in table.remarks:

@@ -1,4 +1,4 @@
-"""Places each row on the wall clock: when its step starts, and how long steps are."""
+"""Places a table's rows on the wall clock: when each one's step starts, and how long steps are."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -12,6 +12,8 @@ from pricemaker.io.tables.time_columns import Times
 
 
 class Slot(NamedTuple):
+    """A row's place in time: the start of its step, the row's index and its parsed timestamp."""
+
     start: int  # wall-clock minutes; the day's ordinal counts where the file has dates
     row: int
     stamp: Stamp
@@ -20,9 +22,11 @@ class Slot(NamedTuple):
 def place(
     table: Table, times: Times, step_minutes: int | None, blank: set[int], zone: Zone | None
 ) -> tuple[list[Slot], int, bool]:
-    """A slot for each row, the step in minutes, and whether times mark the end of their step.
+    """Return a slot for each row, the step in minutes, and whether times mark their step's end.
 
     The slots are on the file's own clock. ``zone`` is the one that they will be moved to, if any.
+    ``blank`` holds the rows without values, and ``step_minutes`` is assumed where the rows do not
+    show their step.
     """
     days = [day.toordinal() * DAY_MINUTES for day in times.days or ()] or [0] * len(table.lines)
     if times.clocks:
@@ -57,7 +61,7 @@ def offsets_of(stamps: Iterable[Stamp]) -> list[int] | None:
 
 
 def in_zone(slots: list[Slot], zone: Zone) -> list[Slot]:
-    """The same instants on the zone's clock. Slots without offsets are on that clock already."""
+    """Convert slots to the zone's wall clock. Slots without UTC offsets count as on it already."""
     if (own := offsets_of(slot.stamp for slot in slots)) is None:
         return slots
     instants = [slot.start - offset for slot, offset in zip(slots, own, strict=True)]
@@ -70,7 +74,9 @@ def in_zone(slots: list[Slot], zone: Zone) -> list[Slot]:
 
 
 def in_file_order(numbers: list[int], spare: int) -> list[int]:
-    """A day's numbers, renumbered if those from ``spare`` on stand where the clocks go back.
+    """Renumber a long day's steps in file order, if its extra ones stand where clocks go back.
+
+    The extra steps are those numbered ``spare`` or more.
 
     >>> in_file_order([1, 2, 25, *range(3, 25)], 25)[:4]
     [1, 2, 3, 4]
@@ -86,6 +92,7 @@ def in_file_order(numbers: list[int], spare: int) -> list[int]:
 def _from_clocks(
     table: Table, times: Times, days: list[int], step_minutes: int | None, zone: Zone | None
 ) -> tuple[list[int], int, bool]:
+    """Return each row's start in minutes of its day, the step, and whether times end steps."""
     clocks = times.clocks or []
     minutes, offsets = [clock.minute or 0 for clock in clocks], offsets_of(clocks)
     instants = {d + m - o for d, m, o in zip(days, minutes, offsets or repeat(0), strict=False)}
@@ -113,7 +120,10 @@ def _from_clocks(
 def _from_counts(
     table: Table, times: Times, days: list[int], step_minutes: int | None
 ) -> tuple[list[int], int]:
-    """For steps that are numbered within each day, or that only follow one another."""
+    """Return each row's start in minutes of its day, and the step, for rows without clock times.
+
+    The steps are numbered within each day, or only follow one another.
+    """
     counters: dict[int, count[int]] = defaultdict(count)
     counts = times.counts or [next(counters[day]) for day in days]
     base = min(*counts, 1)
@@ -130,7 +140,7 @@ def _from_counts(
 
 
 def find_strays(slots: list[Slot], step: int, ending: bool) -> dict[Slot, tuple[int, float]]:
-    """For each reading between steps: its step's start, and how far into that step it is."""
+    """Map each reading that lies between steps to its step's start and the share elapsed of it."""
     phase = Counter(slot.start % step for slot in slots).most_common(1)[0][0]
     sharp = {slot.start for slot in slots if step <= 5 and not slot.stamp.second}
     sign, strays = -1 if ending else 1, {}  # times that end their steps reach backwards
@@ -142,6 +152,6 @@ def find_strays(slots: list[Slot], step: int, ending: bool) -> dict[Slot, tuple[
 
 
 def nearest(stray: Slot, passes: list[Slot]) -> Slot:
-    """Of the passes of a repeated step, the one in the stray's time zone or else nearest to it."""
+    """Return the pass of a repeated step with the ``stray``'s UTC offset, or else the nearest."""
     zone = stray.stamp.offset_minutes
     return min(passes, key=lambda s: (s.stamp.offset_minutes != zone, abs(s.row - stray.row)))

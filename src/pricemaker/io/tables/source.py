@@ -1,4 +1,4 @@
-"""A file to be read, the user's hints about it, and the wording of complaints about it."""
+"""``Source``: a file to be read, the user's hints on its format, and its error messages."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,7 +10,9 @@ from pricemaker.runtime.limits import MAX_SEGMENTS, MAX_TABLE_BYTES
 
 @dataclass(frozen=True)
 class Source:
-    """``keys`` maps each hint that the user can give to the name of its setting.
+    """A table's file, with the user's hints on its decimal mark, dates, encoding and sheet.
+
+    ``keys`` maps each hint that the user can give to the name of its setting.
 
     A file with more than ``most_rows`` rows is refused before its cells are read.
     """
@@ -35,13 +37,15 @@ class Source:
         return {"point": ".", "comma": ","}.get(self.decimal or "", self.decimal)
 
     def key(self, hint: str) -> str:
+        """Return the name of the setting that gives this hint, for messages."""
         return self.keys.get(hint, hint)
 
     def remedy(self, hint: str, choices: str, otherwise: str) -> str:
-        """Advice to use the hint's setting or, where it has none, to change the file."""
+        """Return advice to set the hint to ``choices``, or ``otherwise`` if it has no setting."""
         return f"set {self.keys[hint]} to {choices}" if hint in self.keys else otherwise
 
     def error(self, message: str, line: int | None = None) -> InputError:
+        """Return an ``InputError`` on one line, which starts with the path and any line number."""
         where = self.path if line is None else f"{self.path}, line {line}"
         return InputError(" ".join(f"{where}: {message}".splitlines()))
 

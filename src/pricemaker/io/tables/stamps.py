@@ -1,4 +1,4 @@
-"""One cell to a date, a time of day, or both."""
+"""Parses one cell as a date, a time of day, an interval or a step number."""
 
 import re
 from datetime import UTC, datetime, timedelta
@@ -46,19 +46,24 @@ _CLOCK = re.compile(
 
 
 class WrittenDate(NamedTuple):
-    """Three numbers as written. ``order`` is None where the spelling does not tell it."""
+    """A date's three numbers in the order written, before day and month are told apart.
+
+    ``order`` is dmy, mdy or ymd, or None where the spelling does not tell it.
+    """
 
     parts: tuple[int, int, int]
     order: str | None
 
 
 class Stamp(NamedTuple):
+    """The parsed timestamp of one cell. A part that the cell does not give is None."""
+
     date: WrittenDate | None = None
     minute: int | None = None  # since midnight; 1440 is 24:00
     offset_minutes: int | None = None
     is_repeat: bool = False  # marked as the second pass of an hour when clocks go back
-    span_minutes: int | None = None  # set for an interval, which ``minute`` then starts
-    second: int = 0  # what rounding to the minute took off
+    span_minutes: int | None = None  # the length of an interval that starts at ``minute``
+    second: int = 0  # the seconds lost in rounding to the minute; may be negative
 
 
 @lru_cache(maxsize=4096)
@@ -149,11 +154,12 @@ def parse_count(cell: str) -> int | None:
 
 
 def plain_number(cell: str) -> float | None:
+    """Return the cell's number, taking any comma as the decimal mark, or None."""
     return parse_number(cell, "," if "," in cell else ".")
 
 
 def parse_serial(cell: str) -> Stamp | None:
-    """A spreadsheet's day number, a Unix time, or a date written as 20240131."""
+    """Parse a spreadsheet's day number, a Unix time or a date such as 20240131, or return None."""
     value = plain_number(cell) or 0
     if 19_000_000 < value < 22_000_000:
         digits = str(int(value))

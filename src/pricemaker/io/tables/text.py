@@ -1,4 +1,4 @@
-"""Text to rows of cells: finds the separator."""
+"""Decodes a text file and splits it into rows of cells, inferring the encoding and separator."""
 
 import csv
 import re
@@ -14,7 +14,7 @@ _UNICODE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")
 
 
 def decode(data: bytes, source: Source) -> tuple[str, tuple[str, ...]]:
-    """The text, and a note if its code page had to be assumed.
+    """Return the file's text, and a note if its code page had to be assumed.
 
     Code pages agree on digits and separators, so a wrong one can garble names but not values.
     """
@@ -37,6 +37,7 @@ def decode(data: bytes, source: Source) -> tuple[str, tuple[str, ...]]:
 
 
 def _marked_encoding(data: bytes) -> str | None:
+    """Return the encoding that a byte order mark or UTF-16's zero bytes reveal, or None."""
     for encoding in _UNICODE:
         if data.startswith("\ufeff".encode(encoding)):
             return encoding
@@ -54,7 +55,7 @@ _ONE_COLUMN = "\x1f"  # decoded text never holds it
 
 
 def split_rows(text: str, source: Source) -> tuple[list[Row], str]:
-    """The rows that are not empty, and the separator."""
+    """Split text into cells, and return the rows that are not empty and the separator."""
     lines = re.split(r"\r\n|\r|\n", text)
     source.check_rows(sum(bool(line.strip(",; \t")) for line in lines))
     lines = ["" if _DECORATION.fullmatch(line[:1000]) else line for line in lines]
@@ -114,6 +115,7 @@ def _find_separator(lines: list[str], source: Source) -> str:
 
 
 def _is_spaced(line: str) -> bool:
+    """Return whether the line is several numbers or times with blanks between them."""
     tokens = tidy(line).split()
     return len(tokens) > 1 and all(
         (is_number(token) or parse_stamp(token)) and token.strip(",") == token for token in tokens
@@ -121,7 +123,7 @@ def _is_spaced(line: str) -> bool:
 
 
 def _inside_numbers(lines: list[str], heading: str | None, source: Source) -> str:
-    """Whether lines such as ``1,67`` or ``1 670`` hold one number or two."""
+    """Return the separator for lines like ``1,67`` or ``1 670``, which hold one number or two."""
     with_comma = [line for line in lines if "," in line]
     if with_comma and heading is not None and "," in heading and source.decimal_mark != ",":
         return ","

@@ -1,4 +1,4 @@
-"""Finds the columns that tell the time, and reads them."""
+"""Finds and parses a table's columns of dates, times of day and step numbers."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -29,9 +29,12 @@ _INDEX_NAMES = ("", "index", "no", "nr", "n", "id", "row", "unnamed 0")
 
 @dataclass(frozen=True)
 class Times:
-    """What the file says of each row's time. At most one of ``clocks`` and ``counts`` is set.
+    """The date, time of day or step number of each row of a table, as far as the file gives them.
 
-    ``offset_minutes`` is the UTC offset that a title gives to rows without ``clocks``.
+    At most one of ``clocks`` (times of day) and ``counts`` (step numbers) is set. ``counts_hours``
+    says that the counts are hours, and ``named_ending`` that a title such as "Hour Ending" puts
+    each time at its step's end. ``offset_minutes`` is the UTC offset that a title gives to rows
+    without ``clocks``.
     """
 
     columns: tuple[Column, ...]  # all that tell the time, and so hold no values
@@ -54,9 +57,10 @@ class Times:
 
 
 def read_times(table: Table, wanted_day: date | None = None, *, sparse: bool = False) -> Times:
-    """``wanted_day`` settles the order of day and month where the file allows both.
+    """Find the table's time columns, and parse the time of each row.
 
-    In a ``sparse`` table, such as one of offers, all rows may have the same time of day.
+    ``wanted_day`` settles the order of day and month where the file allows both. In a ``sparse``
+    table, such as one of offers, all rows may have the same time of day.
     """
     stamps = {column: found for column in table.columns if (found := _stamps(table, column))}
     roles = {r: c for c in table.columns[::-1] if c not in stamps and (r := time_role(c.name))}
@@ -118,7 +122,7 @@ def _stamps(table: Table, column: Column) -> list[Stamp] | None:
 def _with_offsets(
     table: Table, clocks: list[Stamp], utc: list[Stamp] | None, titled: int | None
 ) -> list[Stamp]:
-    """Times with the offsets that a column of UTC times, one of EST and EDT, or a title gives."""
+    """Add UTC offsets to the times, from a title, a UTC column or a column of EST and EDT."""
     if clocks[0].offset_minutes is not None:
         return clocks
     found = [[titled] * len(clocks)] if titled is not None else []
@@ -196,7 +200,11 @@ def _small_number(cell: str) -> float | None:
 def calendar_days(
     written: list[WrittenDate], column: Column, source: Source, wanted: date | None
 ) -> tuple[list[date], tuple[str, ...]]:
-    """The day of each row, and a note if the order was inferred from anything but validity."""
+    """Return each row's date, and a note if the order of day and month had to be guessed.
+
+    Where both orders give valid dates, the one that includes the ``wanted`` day is taken, or else
+    the one that gives consecutive days.
+    """
     orders = [source.date_order] if source.date_order else ["dmy", "mdy"]
     readings = [_read(written, order) for order in orders]
     advice = source.remedy("date_order", "dmy, mdy or ymd", "write dates as 2024-01-31")
@@ -219,7 +227,7 @@ def calendar_days(
 
 
 def _read(dates: list[WrittenDate], order: str) -> list[date]:
-    """The dates in this order, unless they show their own, up to the first that does not exist."""
+    """Convert dates in this ``order``, unless they show their own, up to the first invalid one."""
     days = []
     with suppress(ValueError, OverflowError):
         for entry in dates:

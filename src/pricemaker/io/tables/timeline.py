@@ -1,4 +1,7 @@
-"""Picks the rows of the horizon and puts them in order. Each of them is used, or named."""
+"""Picks a table's rows for a span of time and orders them, allowing for clock changes.
+
+Each row in the span is either used or named in a note.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -34,11 +37,12 @@ from pricemaker.runtime.limits import MAX_STEPS
 
 @dataclass(frozen=True)
 class Timeline:
-    """A table's ``rows`` in the order of its steps. Fields are None where the file does not tell.
+    """The indices of a table's ``rows`` in time order, one for each step, with the steps' times.
 
-    ``between`` maps the row of a reading between steps to its step, and to the share of that step
-    that lies before it. ``starts`` are wall-clock times in ``zone``. Times of day without dates
-    have only the ``first_minute``, counted from midnight.
+    A field is None where the file does not tell. ``between`` maps the row of a reading between
+    steps to its step, and to the share of that step that lies before it. ``starts`` are wall-clock
+    times in ``zone``. Times of day without dates have only the ``first_minute``, counted from
+    midnight.
     """
 
     rows: list[int]
@@ -52,10 +56,10 @@ class Timeline:
 
 
 class TimedRows:
-    """A table's rows on the clock of a ``zone``, from which any span of time can be picked.
+    """A table's rows on the wall clock of a ``zone``, from which any span of time can be picked.
 
-    ``values`` are the columns that must be filled in. ``step_minutes`` is assumed where the rows
-    do not show their step. Without a ``zone`` the file's own clock holds.
+    ``values`` are the columns that must be filled in. ``step_minutes`` is assumed where the rows do
+    not show their step. Without a ``zone`` the file's own clock holds.
     """
 
     def __init__(
@@ -87,7 +91,7 @@ class TimedRows:
             self.is_moved = slots != written
         self.slots, self._strays = slots, find_strays(slots, self._step, self._ending)
         regular = [s for s in slots if s not in self._strays and s.row not in spare] or slots
-        self._regular, self._held = set(regular), sorted({slot.start for slot in regular})
+        self._regular, self._starts = set(regular), sorted({slot.start for slot in regular})
         self._by_day: dict[int, list[Slot]] = defaultdict(list)
         for slot in slots:
             self._by_day[slot.start // DAY_MINUTES].append(slot)
@@ -97,24 +101,29 @@ class TimedRows:
     @property
     def days(self) -> list[date]:
         """The days on which a table with dates has rows."""
-        return sorted(map(date.fromordinal, {start // DAY_MINUTES for start in self._held}))
+        return sorted(map(date.fromordinal, {start // DAY_MINUTES for start in self._starts}))
 
     def of_days(self, day: date | None = None, days: int | None = None) -> Timeline:
-        """The steps of ``days`` days from ``day``; with neither, all that the file holds."""
-        source, held = self._table.source, self._held if self.is_timed else []
+        """Return the steps of ``days`` days from ``day``, or with neither, the whole file's."""
+        source, covered = self._table.source, self._starts if self.is_timed else []
         if day and not self._dated:
             raise source.error(f"has no dates to pick {day} from; leave {source.key('day')} unset.")
         if not self.is_timed:
             step = 60 if self._times.counts_hours else None
             return Timeline(_numbered(self._table, self._times), step, zone=self.zone)
-        edges = [(start + self._step * self._ending) % DAY_MINUTES for start in (held[0], held[-1])]
-        if days and len(held) > 1 and not any(edges):  # one midnight belongs to another day
-            held = held[1:] if self._ending else held[:-1]
-        first, end = _span(source, held, self._step, day, days if self._dated else None)
+        edges = [
+            (start + self._step * self._ending) % DAY_MINUTES for start in (covered[0], covered[-1])
+        ]
+        if days and len(covered) > 1 and not any(edges):  # one midnight belongs to another day
+            covered = covered[1:] if self._ending else covered[:-1]
+        first, end = _span(source, covered, self._step, day, days if self._dated else None)
         return self.of_span(first, end, name_others=day is None)
 
     def of_span(self, first: int, end: int, name_others: bool = False) -> Timeline:
-        """The steps between two wall-clock minutes. With ``name_others``, a note names the rest."""
+        """Return the steps from the wall-clock minute ``first`` up to, but not including, ``end``.
+
+        With ``name_others``, a note also names the rows outside that span.
+        """
         source, lines, dated, step = (
             self._table.source,
             self._values[0].lines,
@@ -128,7 +137,7 @@ class TimedRows:
         if not inside:
             raise source.error(
                 f"has no rows from {label(first, dated)} to {label(end, dated)}, only from "
-                f"{label(self._held[0], dated)} to {label(self._held[-1], dated)}; add them."
+                f"{label(self._starts[0], dated)} to {label(self._starts[-1], dated)}; add them."
             )
         if (inside[0].start - first) % step:
             message = f"{label(inside[0].start, dated)} is off the {step}-minute steps; correct it."
@@ -161,6 +170,7 @@ class TimedRows:
         return Timeline(rows, step, labels, moments, between, tuple(notes), self.zone, minute)
 
     def _between(self, steps: list[Slot], near: list[Slot]) -> dict[int, tuple[int, float]]:
+        """Return ``Timeline.between`` for the readings in ``near`` that lie inside the steps."""
         passes, between = defaultdict(list), {}
         for slot in steps:
             passes[slot.start].append(slot)
@@ -172,7 +182,10 @@ class TimedRows:
 
 
 def on_clock_of(zone: Zone | None, walls: list[int], step: int, source: Source) -> list[int]:
-    """The starts of consecutive steps, with any clock change where a named zone has it."""
+    """Return the steps' wall-clock starts, with any clock change moved to where ``zone`` has it.
+
+    Only a named zone moves them. It raises ``InputError`` if it has another number of steps.
+    """
     if not isinstance(zone, NamedZone):
         return walls
     expected = zone.steps_from(walls[0], len(walls), step)
@@ -186,7 +199,7 @@ def on_clock_of(zone: Zone | None, walls: list[int], step: int, source: Source) 
 
 
 def _numbered(table: Table, times: Times) -> list[int]:
-    """The order of rows that have step numbers, or nothing but their place."""
+    """Return the order of rows without times: by their step numbers, or else as in the file."""
     source, lines, counts = table.source, table.lines, times.counts
     if counts is None:
         skips = [b - a for a, b in pairwise(lines)]
@@ -218,12 +231,12 @@ def _span(
         return first, end
     if days is None:
         raise source.error(f"spans more than the limit of {MAX_STEPS} steps; shorten it.")
-    held = sorted({start // DAY_MINUTES for start in starts})
-    choices = listed(map(date.fromordinal, held), most=8)
+    with_rows = sorted({start // DAY_MINUTES for start in starts})
+    choices = listed(map(date.fromordinal, with_rows), most=8)
     if day is None:
         raise source.error(f"holds several days; set {source.key('day')} to one of {choices}.")
     for ordinal in range(day.toordinal(), day.toordinal() + days):
-        if ordinal not in held:
+        if ordinal not in with_rows:
             keys = source.key("day") + (f" and {source.key('days')}" if days > 1 else "")
             message = f"has no rows on {date.fromordinal(ordinal)}; choose {keys} from {choices}."
             raise source.error(message)
@@ -238,7 +251,10 @@ def _order_day(
     dated: bool,
     notes: list[str],
 ) -> list[Slot]:
-    """One day's slots in order. A clock change is added to the notes."""
+    """Return one day's slots in time order, and add any clock change to ``notes``.
+
+    A missing or repeated step that no clock change explains raises ``InputError``.
+    """
     blanks = {
         start: [(c, slot.row) for slot in found for c in values if is_missing(c.cells[slot.row])]
         for start, found in slots.items()
@@ -270,7 +286,10 @@ def _order_day(
 
 
 def _is_clock_change(slots: dict[int, list[Slot]], starts: list[int], step: int, by: int) -> bool:
-    """Whether the odd steps make up one hour at night, on a day when clocks move that way."""
+    """Return whether skipped or repeated ``starts`` are one night hour on which clocks change.
+
+    ``by`` is 60 for clocks that go forward, and -60 for clocks that go back.
+    """
     if len(starts) * step != 60 or starts[-1] - starts[0] != 60 - step:
         return False
     minute = starts[0] % DAY_MINUTES

@@ -1,4 +1,4 @@
-"""An xlsx workbook to rows of cells."""
+"""Reads an xlsx workbook into rows of text cells."""
 
 import io
 import warnings
@@ -36,6 +36,7 @@ def workbook_rows(data: bytes, source: Source) -> list[Row]:
 
 
 def _choose_sheet(sheets: list[Any], source: Source) -> Any:
+    """Return the sheet that the user named, or else the only visible one that holds numbers."""
     if source.sheet is None:
         visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
         sheets = [sheet for sheet in visible if _has_numbers(sheet, source)] or sheets[:1]
@@ -69,6 +70,7 @@ def _rows(sheet: Any, source: Source) -> Iterator[Row]:
 
 
 def _text(cell: Any) -> str:
+    """Return a cell's value as text, with times as they would be written in a CSV file."""
     value = cell.value
     if isinstance(value, datetime) and value.year <= 1900:  # how 24:00 comes back
         value = value - datetime(1899, 12, 31)

@@ -1,4 +1,4 @@
-"""CSV that is safe to open in a spreadsheet."""
+"""Writes CSV that is safe to open in a spreadsheet, since no cell runs as a formula."""
 
 import csv
 import io
@@ -21,7 +21,7 @@ def csv_text(header: Iterable[object], rows: Iterable[Iterable[object]]) -> str:
 
 
 def original_text(cell: str) -> str:
-    """Without the apostrophes that ``csv_text`` has added."""
+    """Return a cell's text without the apostrophes that ``csv_text`` added."""
     return re.sub(f"{_CELL}'{_FORMULA}", r"\1", cell)
 
 
@@ -32,6 +32,7 @@ def _line(row: Iterable[object]) -> str:
 
 
 def _inert(value: object) -> object:
+    """Put an apostrophe before any text that a spreadsheet would run as a formula."""
     if not isinstance(value, str) or _NUMBER.fullmatch(value):
         return value
     return re.sub(_CELL + _FORMULA, r"\1'", value)
