@@ -1,4 +1,4 @@
-"""The functions of the public Python interface."""
+"""The functions of the public interface: ``solve``, ``load_result`` and ``load_surrogate``."""
 
 from contextlib import closing
 from os import PathLike
@@ -30,9 +30,40 @@ def solve(
     seed: int = 0,
     workers: int | None = None,
 ) -> SearchResult:
-    """The best decision found, with the real follower's outcome and the profit from it.
+    """Solve a bilevel problem with the surrogate scheme (the paper's Algorithm 1).
 
-    ``workers`` processes do the work; the default is one a core, and 1 is this process alone.
+    To bid a battery into a market, use ``Study`` instead.
+
+    Args:
+        leader: The upper level, whose decision has the shape (channels, steps).
+        follower: The lower level, whose outcome has the shape (outputs, steps).
+        scheme: The search's rules, sizes and budgets. The default is ``Scheme()``.
+        surrogate: The network: ``PriceCnn()`` (the default), ``PaperCnn()`` or ``Mlp()``.
+        optimizer: How the networks are trained. The default is ``Optimizer()``, which is Adam.
+        seed: The seed of the samples and of the training, 0 by default.
+        workers: The number of processes. The default is one for each core, and 1 uses only this
+            process.
+
+    Returns:
+        A result with the best ``decision`` found, the real follower's ``outcome`` for it, and the
+            ``profit`` from both. It also has ``profit_before_local_search``, the number of
+            ``clearings``, and a ``trace`` of (clearings so far, profit) for each new best decision.
+
+    Example:
+        >>> import numpy as np
+        >>> from pricemaker import Box, Follower, Leader, PriceCnn, Scheme, solve
+        >>> class Seller(Leader):
+        ...     bounds = Box(np.zeros((1, 1)), np.full((1, 1), 10.0))
+        ...     def revenue(self, decision, outcome):
+        ...         return (decision * outcome).sum(axis=(-2, -1))
+        >>> class Buyers(Follower):
+        ...     def respond(self, decision):
+        ...         return 10.0 - decision
+        >>> tiny = Scheme(members=1, epochs=1, max_iterations=1, max_clearings=200)
+        >>> network = PriceCnn(channels=(4,))
+        >>> result = solve(Seller(), Buyers(), scheme=tiny, surrogate=network, workers=1)
+        >>> round(result.decision.item()), round(result.profit)
+        (5, 25)
     """
     method = Method(
         scheme=scheme or Scheme(),
@@ -47,12 +78,51 @@ def solve(
 
 
 def load_result(run_folder: str | PathLike[str]) -> StudyResult:
-    """The result of a finished run, by this release or an earlier one."""
+    """Open the result of a finished run, written by this release or an earlier one.
+
+    Args:
+        run_folder: The folder that the command, or ``Study.solve(folder=...)``, wrote.
+
+    Returns:
+        A ``StudyResult``, like the one that ``Study.solve`` returns.
+
+    Example:
+        >>> from pricemaker import load_result
+        >>> result = load_result("tests/data/format_1")
+        >>> round(result.profit, 2)
+        1084.38
+        >>> list(result.schedule.columns)
+        ['step', 'charge_mw', 'discharge_mw', 'soe_mwh', 'price']
+    """
     return StudyResult(read_result(RunFolder(Path(run_folder).expanduser())))
 
 
 def load_surrogate(run_folder: str | PathLike[str], iteration: int | None = None) -> Ensemble:
-    """The ensemble trained in an iteration, by default the last. It needs no torch."""
+    """Load the ensemble that a run trained in one iteration. This does not need torch.
+
+    An ensemble is valid only in the box that its iteration searched. The first box covers all
+    decisions, and the last is a small region.
+
+    Args:
+        run_folder: The folder that the command, or ``Study.solve(folder=...)``, wrote.
+        iteration: The iteration's number, counted from 1. The default is the last one trained.
+
+    Returns:
+        The ensemble. Its ``predict`` maps decisions (samples, channels, steps) to outcomes
+            (members, samples, outputs, steps), or to revenues (members, samples) if the network is
+            a ``PaperCnn`` or an ``Mlp``.
+
+    Raises:
+        InputError: The folder has no ensemble for that iteration.
+
+    Example:
+        >>> import numpy as np
+        >>> from pricemaker import load_surrogate
+        >>> ensemble = load_surrogate("tests/data/format_1", iteration=1)
+        >>> idle = np.zeros((1, 1, 4))  # one schedule, for one battery and four steps, in MW
+        >>> ensemble.predict(idle).shape  # the prices that each of two members predicts
+        (2, 1, 1, 4)
+    """
     folder = RunFolder(Path(run_folder))
     paths = folder.path.glob("journal/iteration-*/ensemble.npz")
     trained = sorted(int(path.parent.name.removeprefix("iteration-")) for path in paths)

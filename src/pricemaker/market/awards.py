@@ -1,4 +1,4 @@
-"""A dispatch in which the batteries' offers compete with the units."""
+"""Clear the batteries' price-quantity offers in a dispatch where they compete with the units."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -21,18 +21,27 @@ _NOISE_MW = 2e-4
 
 
 class Owner(Leader, Protocol):
-    """The batteries behind the offers. Its ``repr`` tells all about it."""
+    """The batteries behind the offers, whose limits an award must respect.
 
-    def charging(self, block: Any) -> list[Any]: ...
+    Its ``repr`` must describe it fully, since that is the key of its compiled model.
+    """
 
-    def room_mw(self, decision: Array, step: int, buyable_mw: Array) -> Array: ...
+    def charging(self, block: Any) -> list[Any]:
+        """Return the binaries that ``constrain`` added to the block, in the decision's order."""
+
+    def room_mw(self, decision: Array, step: int, buyable_mw: Array) -> Array:
+        """Return the least and the most net MW of each battery in a step, as (2, batteries).
+
+        ``decision`` has the steps before it, and ``buyable_mw`` the offers to buy in every step.
+        """
 
 
 @dataclass(frozen=True)
 class Award:
-    """The net power that the market takes, and its prices, each of shape (batteries, steps).
+    """The net power in MW that the market awards to the offers, and the prices in $/MWh.
 
-    It is ``cut_short`` if a time limit ended the search for the units' commitment.
+    Both have the shape (batteries, steps). It is ``cut_short`` if a time limit ended the search for
+    the units' commitment.
     """
 
     decision: Array
@@ -42,7 +51,11 @@ class Award:
 
 @dataclass(frozen=True)
 class OfferModel:
-    """``cost`` is that of the accepted offers, on the scale of a dispatch's objective."""
+    """A Pyomo model of the accepted part of each offer, with the offers as mutable parameters.
+
+    ``power_mw`` is the resulting net power (batteries, steps). ``cost`` is that of the accepted
+    offers in $/h divided by the base power, like a dispatch's objective.
+    """
 
     model: Any
     power_mw: Array
@@ -58,35 +71,42 @@ class OfferModel:
 
 
 def offer_model(shape: tuple[int, ...], base_mva: float, owner: Owner | None) -> OfferModel:
-    """A variable for each segment, under the constraints of the ``owner`` if there is one."""
-    model, places = pyo.ConcreteModel(), list(np.ndindex(shape))
-    model.price = pyo.Param(places, mutable=True, initialize=0.0)
-    model.quantity_mw = pyo.Param(places, mutable=True, initialize=1.0)
+    """Build a variable for each segment, under the constraints of the ``owner`` if there is one.
+
+    ``shape`` is (batteries, steps, sides, segments).
+    """
+    model, indices = pyo.ConcreteModel(), list(np.ndindex(shape))
+    model.price = pyo.Param(indices, mutable=True, initialize=0.0)
+    model.quantity_mw = pyo.Param(indices, mutable=True, initialize=1.0)
     model.taken = pyo.Var(
-        places, bounds=lambda m, *at: (0, m.quantity_mw[at] / base_mva), initialize=0.0
+        indices, bounds=lambda m, *at: (0, m.quantity_mw[at] / base_mva), initialize=0.0
     )
     signed = np.empty(shape, dtype=object)
-    for at in places:
+    for at in indices:
         signed[at] = float(SIGNS[at[2]]) * model.taken[at]
     power_mw = signed.sum(axis=(2, 3)) * base_mva
     if owner:
         model.owner = pyo.Block()
         owner.constrain(model.owner, power_mw)
-    return OfferModel(model, power_mw, -sum(model.price[at] * signed[at] for at in places))
+    return OfferModel(model, power_mw, -sum(model.price[at] * signed[at] for at in indices))
 
 
 class OfferDispatch:
-    """It can be sent to workers, and each compiles it once for each owner."""
+    """A dispatch that clears offers, with its solver.
+
+    It can be sent to workers, and each compiles it once for each owner.
+    """
 
     def __init__(self, dispatch: DispatchModel, solver: Solver) -> None:
         self._open = partial(_open, dispatch, solver)
         self._sessions = {"": PerProcess(partial(self._open, None))}
 
     def step_by_step(self, conditions: Array, offers: Offers, owner: Owner) -> Award | None:
-        """For a model of one step. Its offers are first cut to what the batteries have left.
+        """Clear the steps in order on a one-step model. Returns None if one does not clear.
 
-        What a battery must buy to hold its ``min_soe`` is taken from its offers at any price. If
-        they do not reach that far, the market does not clear.
+        A step's offers are first cut to what the batteries can still take or deliver. What a
+        battery must buy to stay at its ``min_soe`` is taken from its offers at any price. If they
+        do not reach that far, the market does not clear.
         """
         session, start = self._sessions[""].get(), None
         decision, prices = np.zeros((2, *offers.prices.shape[:2]))
@@ -110,9 +130,11 @@ class OfferDispatch:
         return Award(decision, prices)
 
     def at_once(self, conditions: Array, offers: Offers, owner: Owner) -> Award | None:
-        """For a model of the horizon, which then holds the batteries' limits too.
+        """Clear the horizon as one model that includes the batteries' limits.
 
-        If a battery would buy and sell in one step, each step is held to the side it leans to.
+        The batteries' binaries are relaxed. If a battery would then buy and sell in one step, the
+        model is solved again with each step fixed to the side of its net power. Returns None if the
+        market does not clear.
         """
         fresh = PerProcess(partial(self._open, owner))
         session = self._sessions.setdefault(repr(owner), fresh).get()
@@ -131,6 +153,7 @@ class OfferDispatch:
 
 
 def _open(dispatch: DispatchModel, solver: Solver, owner: Owner | None) -> Session:
+    """Build and open the dispatch with offers. The bounds of the owner's binaries are inputs."""
     shape = len(dispatch.storage_buses), dispatch.steps, len(SIDES), MAX_SEGMENTS
     side = offer_model(shape, dispatch.grid.base_mva, owner)
     model, states = side.model, owner.charging(side.model.owner) if owner else []
@@ -155,7 +178,11 @@ def _flat(offers: Offers) -> Array:
 
 
 def _read(solution: Solution, offers: Offers) -> Award:
-    """An interior-point solver ends just short of a segment's ends, and is moved onto them."""
+    """Read the award from a solution.
+
+    An interior-point solver stops just short of a segment's ends, so such quantities are rounded to
+    the end.
+    """
     whole, shape = offers.quantities_mw, offers.prices.shape[:2]
     taken = solution.values.reshape(whole.shape)
     taken = np.where(taken > whole - _NOISE_MW, whole, np.where(taken < _NOISE_MW, 0.0, taken))

@@ -1,4 +1,4 @@
-"""What every market adds to the ``Follower`` protocol."""
+"""The base classes of markets, which add to the ``Follower`` protocol what a study needs."""
 
 from abc import abstractmethod
 from copy import copy
@@ -18,11 +18,11 @@ from pricemaker.storage.offers import Offers
 
 
 class CostNotShown(Exception):
-    """The market gives prices alone."""
+    """The market's cost was asked for, but the market reports only prices."""
 
 
 def cut_short_note(where: str) -> str:
-    """The sentence for clearings that ``was_cut_short`` holds of. ``where`` says which they are."""
+    """Word the note that a time limit ended a commitment MILP. ``where`` names the clearings."""
     return (
         f"The time limit cut the commitment MILP short {where}, so those prices are of the best "
         "commitment found by then. Raise market.max_minutes or market.mip_gap."
@@ -30,11 +30,15 @@ def cut_short_note(where: str) -> str:
 
 
 class Market(Follower):
-    """Its decision is each battery's power in each step, and its outcome the prices there."""
+    """A follower that clears the batteries' schedule and returns the prices at their buses.
+
+    The decision is the net power in MW, with charging positive, and the outcome is in $/MWh. Both
+    have the shape (batteries, steps). ``notes`` are sentences for the user.
+    """
 
     steps: int
     step_hours: float
-    case: Case | None = None  # None if the market does not show its network
+    case: Case | None = None  # None if the market does not show its grid
     convex: bool = False  # whether its cost is known to be convex in the decision
     notes: tuple[str, ...] = ()
 
@@ -44,23 +48,29 @@ class Market(Follower):
 
     @abstractmethod
     def why_not(self, decision: Array) -> str:
-        """Where and why a schedule does not clear, as a sentence without its full stop."""
+        """Say where and why a schedule does not clear, in a sentence without its full stop."""
 
     def was_cut_short(self, record: Array | None) -> bool:
-        """Whether a time limit ended a MILP in the clearing that left this record."""
+        """Tell whether a time limit ended a MILP in the clearing that left this record."""
         return False
 
     @abstractmethod
     def uncoupled(self) -> Stepwise | None:
-        """The nearest market whose steps are independent, if there is one."""
+        """Return the most similar market whose steps are independent, if there is one."""
 
     @abstractmethod
     def least_cost(self, owner: Leader, seconds: float) -> LeastCost | None:
-        """The schedule with which the market costs least, the owner's own cost included."""
+        """Find the schedule that minimises the market's cost plus the owner's own cost.
+
+        That is the competitive schedule. ``seconds`` limits a MILP, where one is solved.
+        """
 
 
 class GridMarket(Market):
-    """``settings`` are all that, beside the case, determines the prices."""
+    """A market that is cleared by an optimal power flow on a known ``Case``.
+
+    ``settings`` must list everything beside the case that affects the prices, for the fingerprint.
+    """
 
     case: Case
 
@@ -69,26 +79,29 @@ class GridMarket(Market):
         self.fingerprint = digest(type(self).__name__, case.fingerprint, settings)
 
     def under(self, case: Case) -> Self:
-        """This market with other series for its load and units, for clearings alone.
+        """Return this market with another case's series of load and available output.
 
-        The twin shares the compiled models and starts from this market's idle solution, so
-        prepare this one first.
+        The copy is only for clearing. It shares the compiled models and starts from this market's
+        idle solution, so prepare this one first.
         """
         if np.array_equal(case.conditions, self.case.conditions):
             return self
-        twin = copy(self)
-        twin.case, twin.fingerprint = case, digest(self.fingerprint, case.conditions)
-        twin._follow(self)
-        return twin
+        clone = copy(self)
+        clone.case, clone.fingerprint = case, digest(self.fingerprint, case.conditions)
+        clone._follow(self)
+        return clone
 
     @abstractmethod
     def _follow(self, origin: Self) -> None:
-        """Renew what a copy of ``origin`` has derived from its case."""
+        """Update what this copy of ``origin`` derives from its case, after ``under`` set it."""
 
     @abstractmethod
     def award(self, offers: Offers, owner: Owner) -> Award | None:
-        """Clear the offers with all other bids. None if the market does not clear."""
+        """Clear the offers together with all other bids, or return None if that is infeasible."""
 
     @abstractmethod
     def settle(self, decision: Array, record: Array | None = None) -> Settlement | None:
-        """The whole market's outcome. ``record`` is what the schedule's clearing left, if any."""
+        """Return the whole market's costs and dispatch, or None if the schedule does not clear.
+
+        ``record`` is the one from ``respond_with_record`` for this schedule, if there is one.
+        """

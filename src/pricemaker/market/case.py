@@ -1,4 +1,4 @@
-"""All that a market needs to know of a study."""
+"""``Case``, the data that a market clears, with checks on it and checksums of it."""
 
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace
@@ -20,36 +20,44 @@ from pricemaker.runtime.store import code_digest, digest
 
 @dataclass(frozen=True, kw_only=True)
 class Case(System):
+    """A power system with the batteries' bus numbers and the market's price cap and floor."""
+
     storage_buses: tuple[int, ...]
     price_limits: PriceLimits = PriceLimits()  # noqa: RUF009 (it is frozen)
 
     @property
     def idle(self) -> Array:
+        """The schedule in which no battery charges or discharges: zeros (batteries, steps)."""
         return np.zeros((len(self.storage_buses), self.load.steps))
 
     @property
     def load_mw(self) -> Array:
-        """Of shape (steps, buses)."""
+        """The active load in MW, of shape (steps, buses)."""
         return self.load.factors * np.array([bus.pd_mw for bus in self.grid.buses])
 
     @cached_property
     def conditions(self) -> Array:
-        """A row for each step: load factors, each varying unit's least and most MW, and ``on``."""
+        """The time-varying inputs of the dispatch, with a row for each step.
+
+        The columns are each bus's load factor, the minimum and maximum MW of each unit that follows
+        a series, and each unit's state if a commitment is given.
+        """
         series = [np.transpose(limits) for limits in self.output.values()]
         return np.hstack([self.load.factors, *series, *([] if self.on is None else [self.on])])
 
     def relaxed(self) -> "Case":
-        """Every unit that could stop may instead run down to zero."""
+        """Return the case in which every unit that could stop may instead run down to zero."""
         return replace(self, grid=replace(self.grid, generators=relaxed(self)))
 
     @cached_property
     def fingerprint(self) -> str:
-        """A digest of all in the case that sets a price, and of the code that clears it."""
-        places = tuple(self.output), self.storage_buses, self.price_limits
-        return digest(self.grid, self.conditions, self.load.step_hours, places, code_digest())
+        """A hash of all in the case that affects a price, and of the code that clears it."""
+        layout = tuple(self.output), self.storage_buses, self.price_limits
+        return digest(self.grid, self.conditions, self.load.step_hours, layout, code_digest())
 
 
 def check_coupled_size(case: Case) -> None:
+    """Raise an ``InputError`` if the horizon is too large to be cleared as one model."""
     buses, steps = len(case.grid.buses), case.load.steps
     if buses * steps > MAX_COUPLED_BUS_STEPS:
         raise InputError(
@@ -59,7 +67,10 @@ def check_coupled_size(case: Case) -> None:
 
 
 def storage_buses_of(grid: Grid, given: Sequence[int | str]) -> tuple[int, ...]:
-    """The numbers of the buses that ``case.storage_bus`` names. Each must reach a generator."""
+    """Return the numbers of the buses that ``case.storage_bus`` gives by number or name.
+
+    A bus that is unknown, or connected to no generator, raises an ``InputError``.
+    """
     known = {grid.bus_name(number): number for number in grid.position}
     known = {name.casefold(): number for name, number in known.items()} | known
     numbers = []
@@ -87,14 +98,16 @@ _GENERATOR = "bus pmin_mw pmax_mw qmin_mvar qmax_mvar startup_cost ramp_mw_per_h
 
 
 def checksums(case: Case) -> dict[str, str]:
-    """Checksums of the numbers in a user's files, which must not change under a resumed run.
+    """Return checksums of the numbers in a user's files, which a resumed run must match.
 
-    Run folders store them, so no recipe may ever change. New data gets a checksum with a new name.
+    Run folders store them, so the way each is computed must never change. New data gets a checksum
+    with a new name.
     """
     return {"inputs": _first(case), "unit_details": _unit_details(case), "series": _series(case)}
 
 
 def _first(case: Case) -> str:
+    """Hash the buses, branches, generators, costs and load."""
     grid = case.grid
     return _digest(
         _table(grid.buses, _BUS),
@@ -107,7 +120,7 @@ def _first(case: Case) -> str:
 
 
 def _unit_details(case: Case) -> str:
-    """What the first leaves out, and which unit each cost term belongs to."""
+    """Hash the details that ``_first`` leaves out, and which unit each cost term belongs to."""
     parts: list[Any] = [[bus.is_reference for bus in case.grid.buses]]
     for unit in case.grid.generators:
         parts += [astuple(unit.cost), astuple(unit.reactive_cost) if unit.reactive_cost else ()]
@@ -117,7 +130,7 @@ def _unit_details(case: Case) -> str:
 
 
 def _series(case: Case) -> str:
-    """Available output, a given commitment, minimum times and DC lines."""
+    """Hash the available output, a given commitment, the minimum times and the DC lines."""
     grid = case.grid
     parts: list[Any] = [
         list(case.output),

@@ -27,9 +27,10 @@ _DEFAULT_RAMP_FRACTION = 0.2
 
 
 class RampingMarket(GridMarket):
-    """A unit moves by at most ``ramp_fraction`` of Pmax an hour; with None, by its own rate.
+    """A market that clears all steps as one AC or DC optimal power flow with ramp limits.
 
-    Every clearing starts from the idle solution.
+    A unit moves by at most ``ramp_fraction`` of Pmax an hour, or with None by its own rate. Every
+    clearing is warm-started from the solution with the batteries idle.
     """
 
     def __init__(
@@ -71,6 +72,7 @@ class RampingMarket(GridMarket):
         return self._hourly.why_not(decision) or f"With this schedule, {self._fault(decision)[0]}"
 
     def _fault(self, decision: Array) -> tuple[str, str]:
+        """Return why the horizon does not clear although each step does, and advice."""
         breach, cause, advice = limit_at_fault(self.dispatch.model, self.case.conditions, decision)
         where = f". {step_name(self.case, breach.step)} is at fault" if breach else ""
         return f"every step clears alone, but not within the ramp limits{where}: {cause}", advice
@@ -85,7 +87,11 @@ class RampingMarket(GridMarket):
     def respond_smoothly(
         self, decision: Array, smoothing: float, start: Array | None
     ) -> Response | None:
-        """Each limit adds −``smoothing`` · ln(slack) $ to the cost."""
+        """Clear with a log barrier on the limits, and return the prices with their derivatives.
+
+        Each limit adds −``smoothing`` · ln(slack) $ to the cost. Returns None if Ipopt does not
+        converge.
+        """
         self.prepare(InlinePool())
         assert self._barrier is not None
         base, per_hour = self.case.grid.base_mva, smoothing / self.step_hours

@@ -1,4 +1,4 @@
-"""What one schedule means for the whole market."""
+"""The whole market's costs and dispatch under a schedule, and the schedule of least cost."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,7 +19,10 @@ _NOISE_MW = 1e-3
 
 @dataclass(frozen=True)
 class Settlement:
-    """Money is in $ over the horizon. Arrays are MW, or MVAr, in each step."""
+    """The whole market's costs, payments and dispatch under one schedule.
+
+    Money is in $ over the horizon. Arrays have the MW, or MVAr, of each step.
+    """
 
     generation_cost: float
     load_payments: float
@@ -33,7 +36,10 @@ class Settlement:
 
 
 def settle(case: Case, parts: Sequence[Clearing], switching_cost: float = 0.0) -> Settlement:
-    """``parts`` cover the horizon in order. Load pays the price at its own bus."""
+    """Sum clearings that cover the horizon in order. Load pays the LMP at its own bus.
+
+    ``switching_cost`` is the units' start-up and shut-down cost in $.
+    """
     prices, output, slack = (
         np.hstack([getattr(part, name) for part in parts])
         for name in ("bus_prices", "output_mw", "slack")
@@ -50,9 +56,10 @@ def settle(case: Case, parts: Sequence[Clearing], switching_cost: float = 0.0) -
 
 @dataclass(frozen=True)
 class LeastCost:
-    """``saving`` is in $, against idle batteries and net of their wear. No schedule saves more.
+    """The schedule, in MW of shape (batteries, steps), that minimises the system's cost.
 
-    It is not ``complete`` if a time limit ended the search.
+    ``saving`` is in $, against idle batteries and net of their wear. No schedule saves more. It is
+    not ``complete`` if a time limit ended the search.
     """
 
     decision: Array
@@ -63,7 +70,12 @@ class LeastCost:
 def least_cost_dispatch(
     case: Case, dispatch: DispatchModel, owner: Leader, idle: Sequence[Clearing]
 ) -> LeastCost | None:
-    """The binaries are relaxed first. If the batteries cannot follow that, they are then held."""
+    """Optimise the batteries together with the units, or return None if that is infeasible.
+
+    The batteries' binaries are relaxed first. If the batteries cannot follow that solution, the
+    binaries are fixed and the dispatch is solved again. ``idle`` are the clearings with the
+    batteries idle, against which the saving is measured.
+    """
     upper = decision_model(owner.constrain, owner.bounds)
     binaries = [v for v in upper.model.component_data_objects(pyo.Var) if v.is_integer()]
     program = dispatch.build(upper.model, upper.decision)
@@ -82,11 +94,11 @@ def least_cost_dispatch(
     saving = (before - relaxed.objective * case.grid.base_mva) * case.load.step_hours
     wanted = relaxed.values.reshape(case.idle.shape)
     feasible = owner.repair(wanted[None])[0]
-    twin = decision_model(owner.constrain, owner.bounds)
+    fresh = decision_model(owner.constrain, owner.bounds)
     close = abs(feasible - wanted).max() <= 1e-4 * owner.bounds.half_width.max()
-    if close or not twin.choose_integers(feasible):
+    if close or not fresh.choose_integers(feasible):
         return LeastCost(feasible, saving)
     for binary in binaries:
-        binary.fix(round(twin.model.find_component(binary).value))
-    held = solve()
-    return LeastCost(held.values.reshape(wanted.shape) if held else feasible, saving)
+        binary.fix(round(fresh.model.find_component(binary).value))
+    fixed = solve()
+    return LeastCost(fixed.values.reshape(wanted.shape) if fixed else feasible, saving)

@@ -1,4 +1,4 @@
-"""The array types that the parts exchange."""
+"""The ``Array`` type, and ``Box``, the lower and upper limits on a decision."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +11,19 @@ Array = NDArray[Any]
 
 @dataclass(frozen=True)
 class Box:
-    """Lower and upper limits on a decision, each of shape (channels, steps)."""
+    """Lower and upper limits on each entry of a decision.
+
+    Args:
+        lower: The lower limits, an array of shape (channels, steps) in the decision's unit.
+        upper: The upper limits, of the same shape and unit.
+
+    Example:
+        >>> import numpy as np
+        >>> from pricemaker import Box
+        >>> box = Box(lower=np.full((1, 2), -60.0), upper=np.full((1, 2), 60.0))
+        >>> box.clip(np.array([[-100.0, 25.0]]))
+        array([[-60.,  25.]])
+    """
 
     lower: Array
     upper: Array
@@ -28,5 +40,5 @@ class Box:
         return np.clip(decisions, self.lower, self.upper)
 
     def within(self, outer: "Box") -> "Box":
-        """The part of this box inside ``outer``, or its nearest face where they do not meet."""
+        """Return the part of this box inside ``outer``, or its nearest face if they are apart."""
         return Box(outer.clip(self.lower), outer.clip(self.upper))

@@ -1,4 +1,4 @@
-"""What the work tells its listeners: progress bars, experiment trackers and the run folder."""
+"""The events that a run sends to its listeners: progress bars, trackers and the run folder."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,20 +10,22 @@ Listener = Callable[[Any], None]
 
 @dataclass(frozen=True)
 class Note:
-    """A sentence for the user."""
+    """An event that carries a sentence for the user."""
 
     text: str
 
 
 @dataclass(frozen=True)
 class Started:
-    """The inputs have passed their checks, and the run keeps its files here."""
+    """The event that the inputs have passed their checks. The run's files go in ``folder``."""
 
     folder: Path
 
 
 @dataclass(frozen=True)
 class Progress:
+    """The event that ``done`` of the ``total`` items of a stage are finished."""
+
     stage: str
     done: int
     total: int
@@ -31,7 +33,10 @@ class Progress:
 
 @dataclass(frozen=True)
 class Epoch:
-    """Losses on normalised labels, averaged over the members."""
+    """The event that a training epoch has ended.
+
+    The losses are on normalised labels, and averaged over the ensemble's members.
+    """
 
     iteration: int
     epoch: int
@@ -41,9 +46,10 @@ class Epoch:
 
 @dataclass(frozen=True)
 class Day:
-    """A day of a backtest has been cleared. Profits are by strategy, and ``totals`` so far.
+    """The event that a day of a backtest has been cleared.
 
-    Perfect foresight has events of its own, which follow when the day's spell has ended.
+    ``profits`` are that day's and ``totals`` the sums so far, both by strategy. Perfect foresight
+    has events of its own, which follow once the day's run of consecutive days has ended.
     """
 
     number: int

@@ -1,4 +1,4 @@
-"""A pool of single-threaded processes on this machine."""
+"""Pools of single-threaded worker processes on this machine, and a call with a time limit."""
 
 import gc
 import os
@@ -29,17 +29,21 @@ WORKER_ENVIRONMENT = ONE_THREAD | {
 
 
 def available_cores() -> int:
-    """Cores this process may use, after affinity masks and container quotas."""
+    """Count the physical cores that this process may use, after affinity masks and quotas."""
     return int(loky.cpu_count(only_physical_cores=True))
 
 
 def local_pool(workers: int | None = None) -> Pool:
+    """Make a pool of ``workers``, by default one for each core. A single one runs in process."""
     workers = workers or available_cores()
     return SingleWorkerPool() if workers == 1 else ProcessPool(workers)
 
 
 class _LocalPool(Pool):
-    """Each GPU task has a process beside the workers, however few those are."""
+    """The base of the local pools, which runs and probes GPUs in separate processes.
+
+    Each GPU task gets a process in addition to the CPU workers, however few those are.
+    """
 
     def __init__(self) -> None:
         self._gpu_workers = defaultdict[int, ProcessPool](lambda: ProcessPool(1))
@@ -47,13 +51,16 @@ class _LocalPool(Pool):
     def _map_on_gpus(
         self, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]
     ) -> Iterator[T]:
-        """The n-th task of every call goes to one process, which so needs one CUDA context."""
+        """Run the tasks at once, each in its own process.
+
+        The n-th task of every call goes to the same process, which thus needs one CUDA context.
+        """
         futures = [self._gpu_workers[n].submit(function, *task) for n, task in enumerate(tasks)]
         for future in futures:
             yield future.result()
 
     def gpu_faults(self, probe: Probe) -> list[str]:
-        """A probe has a process of its own, since a bad card can crash, hang or spoil it."""
+        """Probe each GPU in a throwaway process, which a bad card may crash, hang or corrupt."""
         with ExitStack() as stack:
             pools = [stack.enter_context(closing(ProcessPool(1))) for _ in range(self.gpus())]
             probes = [pool.submit(probe, index) for index, pool in enumerate(pools)]
@@ -66,7 +73,7 @@ class _LocalPool(Pool):
 
 
 class SingleWorkerPool(_LocalPool, InlinePool):
-    """Runs all but GPU tasks in the calling process."""
+    """A pool that runs all tasks but GPU tasks in the calling process."""
 
     def map(
         self, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]], *, gpus: int = 0
@@ -80,6 +87,8 @@ class SingleWorkerPool(_LocalPool, InlinePool):
 
 
 class ProcessPool(_LocalPool):
+    """A pool of ``workers`` single-threaded processes, managed by loky."""
+
     def __init__(self, workers: int) -> None:
         super().__init__()
         self.size, self._unfinished = workers, set[Future[Any]]()
@@ -102,7 +111,10 @@ class ProcessPool(_LocalPool):
         return _reporting_deaths(in_order(submitted, Future.result, self.size))
 
     def preload(self, modules: Sequence[str], workers: int) -> None:
-        """A failed import is left for the task that needs the module to report."""
+        """Start importing ``modules`` in up to ``workers`` processes.
+
+        A failed import is left for the task that needs the module to report.
+        """
         for _ in range(min(workers, self.size)):
             self.submit(_import_for_good, modules)
 
@@ -112,7 +124,10 @@ class ProcessPool(_LocalPool):
 
 
 def _import_for_good(modules: Sequence[str]) -> None:
-    """Torch makes a million lasting objects, which the collector would walk again and again."""
+    """Import modules, and exempt their objects from garbage collection.
+
+    Torch makes a million lasting objects, which the collector would scan again and again.
+    """
     gc.disable()
     try:
         for module in modules:
@@ -123,6 +138,7 @@ def _import_for_good(modules: Sequence[str]) -> None:
 
 
 def _verdict(probe: Future[str]) -> str:
+    """Return why a GPU's probe failed, or "" if it passed."""
     if not probe.done():
         return f"it gave no answer in {_PROBE_SECONDS} seconds"
     crashed = isinstance(probe.exception(), loky.BrokenProcessPool)
@@ -130,6 +146,7 @@ def _verdict(probe: Future[str]) -> str:
 
 
 def _reporting_deaths(results: Iterable[T]) -> Iterator[T]:
+    """Yield the results, and turn the death of a worker into a ``PricemakerError``."""
     try:
         yield from results
     except loky.BrokenProcessPool as error:
@@ -140,7 +157,7 @@ def _reporting_deaths(results: Iterable[T]) -> Iterator[T]:
 
 
 def _follow_parent(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and exit if it is killed."""
+    """Make this worker leave Ctrl-C to its parent, and exit if the parent is killed."""
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -152,7 +169,7 @@ def _follow_parent(parent: int) -> None:
 
 
 def call_within(seconds: float, function: Callable[..., T], *arguments: Any) -> T:
-    """Call in a process of its own, which is killed with a ``TimeoutError`` if it is too slow."""
+    """Call ``function`` in a new process. After ``seconds``, kill it and raise ``TimeoutError``."""
     pool = ProcessPool(1)
     try:
         return pool.submit(function, *arguments).result(seconds)

@@ -1,4 +1,4 @@
-"""The pool interface, and objects that each worker builds once."""
+"""The interface of worker pools, an in-process pool, and objects that each worker builds once."""
 
 import uuid
 from abc import abstractmethod
@@ -19,7 +19,10 @@ _built: OrderedDict[str, Any] = OrderedDict()
 
 
 class Pool(Protocol):
-    """Tasks are pure functions, so a result does not depend on the worker or on a retry."""
+    """The interface of a set of ``size`` workers that run tasks in parallel.
+
+    Tasks are pure functions, so a result does not depend on the worker or on a retry.
+    """
 
     size: int
 
@@ -27,22 +30,22 @@ class Pool(Protocol):
     def map(
         self, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]], *, gpus: int = 0
     ) -> Iterator[T]:
-        """``function(*task)`` for each task, in order. Each task may ask for ``gpus``."""
+        """Yield ``function(*task)`` for each task, in order. Each task gets ``gpus`` GPUs."""
 
     def preload(self, modules: Sequence[str], workers: int) -> None:
-        """A hint that so many workers will need ``modules``. It does not wait for them."""
+        """Hint that ``workers`` workers will need ``modules``, without waiting for the imports."""
         return
 
     def turns(self, tasks: int, *, gpus: int = 0) -> int:
-        """How many of ``tasks`` equal tasks run one after another. GPU tasks run side by side."""
+        """Return how many rounds ``tasks`` equal tasks take. GPU tasks all run in one round."""
         return 1 if gpus else ceil(tasks / self.size)
 
     def gpus(self) -> int:
-        """How many GPUs the workers see, whether they work or not."""
+        """Count the GPUs that the workers see, whether they work or not."""
         return next(self.map(_count_gpus, [()]))
 
     def gpu_faults(self, probe: Probe) -> list[str]:
-        """For each GPU, a sentence on why it gets no tasks, or "" if it may."""
+        """Return for each GPU a sentence on why it cannot be used, or "" if it can."""
         return [gpu_fault(f"GPU {index}", probe(index)) for index in range(self.gpus())]
 
     def close(self) -> None:
@@ -61,7 +64,10 @@ def _count_gpus() -> int:
 
 
 def in_order(submitted: Iterable[Any], wait: Callable[[Any], T], workers: int) -> Iterator[T]:
-    """The results of lazily submitted tasks, with only a few in flight for each worker."""
+    """Yield the results of lazily submitted tasks in order, with few in flight for each worker.
+
+    ``submitted`` yields handles such as futures, and ``wait`` turns a handle into its result.
+    """
     pending: deque[Any] = deque()
     for handle in submitted:
         pending.append(handle)
@@ -72,7 +78,7 @@ def in_order(submitted: Iterable[Any], wait: Callable[[Any], T], workers: int) -
 
 
 class InlinePool(Pool):
-    """Runs every task in the calling process."""
+    """A pool that runs every task in the calling process."""
 
     size = 1
 
@@ -86,7 +92,11 @@ class InlinePool(Pool):
 
 
 class PerProcess(Generic[T]):
-    """A value too costly to send, such as a compiled solver. Each process builds it once."""
+    """A picklable handle on a value that is too costly to send, such as a compiled solver.
+
+    Each process builds the value at its first ``get``. A process keeps the ``_KEPT`` values that it
+    used last, and builds an older one again.
+    """
 
     def __init__(self, build: Callable[[], T]) -> None:
         self._build, self._key = build, uuid.uuid4().hex
@@ -101,7 +111,7 @@ class PerProcess(Generic[T]):
 
 
 def share(value: T, pool: Pool) -> PerProcess[T]:
-    """A handle on ``value`` that each worker unpacks once and then keeps, state and all."""
+    """Return a handle on ``value``, which each worker unpickles once and keeps with its state."""
     if isinstance(pool, InlinePool):
         return PerProcess(lambda: value)
     return PerProcess(partial(cloudpickle.loads, cloudpickle.dumps(value)))

@@ -16,7 +16,10 @@ _NODE_LABEL = "ray.io/node-id"
 
 
 class RayPool(Pool):
-    """Joins a running cluster: the one at ``address``, or with "auto" the one on this machine."""
+    """A pool of the workers of a running Ray cluster.
+
+    It joins the cluster at ``address``, or with "auto" the one on this machine.
+    """
 
     def __init__(self, address: str, workers: int | None = None) -> None:
         os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
@@ -59,7 +62,10 @@ class RayPool(Pool):
         return int(self._ray.cluster_resources().get("GPU", 0))
 
     def gpu_faults(self, probe: Probe) -> list[str]:
-        """Ray chooses a task's card within a node, so one bad card rules out its node's GPUs."""
+        """Probe every GPU, and keep GPU tasks off the nodes where a probe fails.
+
+        Ray chooses a task's card within a node, so one bad card rules out all of its node's GPUs.
+        """
         nodes = [node for node in self._ray.nodes() if node["Alive"]]
         probes = [self._start_probes(probe, node) for node in nodes]
         faults, self._faulty_nodes = [], []
@@ -76,7 +82,7 @@ class RayPool(Pool):
         self._ray.shutdown()
 
     def _start_probes(self, probe: Probe, node: dict[str, Any]) -> list[Any]:
-        """One for each card, all at once. Each sees the card it is given as number 0."""
+        """Start a probe on every card of a node at once. Each sees its card as number 0."""
         here = self._ray.util.scheduling_strategies.NodeAffinitySchedulingStrategy(
             node["NodeID"], soft=False
         )
@@ -91,6 +97,7 @@ class RayPool(Pool):
 
     @contextmanager
     def _reporting_failures(self) -> Iterator[None]:
+        """Raise a task's own exception again, and a cluster's failure as ``PricemakerError``."""
         try:
             yield
         except self._ray.exceptions.RayTaskError as error:
@@ -106,5 +113,5 @@ def _call(function: Callable[..., T], task: tuple[Any, ...]) -> T:
 
 
 def _call_on_gpu(function: Callable[..., T], task: tuple[Any, ...]) -> T:
-    """Not ``_call`` again, because Ray keeps one ``max_calls`` for each function."""
+    """Run a task as ``_call`` does. Ray keeps one ``max_calls`` for each function, hence two."""
     return function(*task)

@@ -1,4 +1,4 @@
-"""The base of every group of settings: frozen, validated, and strict about unknown keys."""
+"""The base classes and field types of all settings, and the wording of validation errors."""
 
 from os import PathLike, fspath
 from os.path import abspath, expanduser
@@ -11,6 +11,7 @@ from pricemaker.runtime.limits import MAX_WORKERS
 
 
 def flatten(tree: Any, prefix: str = "") -> dict[str, Any]:
+    """Turn nested dictionaries into one dictionary with dotted keys."""
     if not isinstance(tree, dict):
         return {prefix: tree}
     branches = (flatten(value, f"{prefix}.{key}".lstrip(".")) for key, value in tree.items())
@@ -18,7 +19,10 @@ def flatten(tree: Any, prefix: str = "") -> dict[str, Any]:
 
 
 def explain(failure: ValidationError, given: dict[str, Any], group: str = "") -> InputError:
-    """``given`` are the values that failed, and ``group`` is their place in the configuration."""
+    """Turn pydantic's failure into a one-line ``InputError`` that names the first wrong key.
+
+    ``given`` are the values that were validated, and ``group`` is their key in the configuration.
+    """
     errors: list[Any] = failure.errors()
     if isinstance(cause := errors[0].get("ctx", {}).get("error"), InputError):
         return cause
@@ -39,7 +43,7 @@ def explain(failure: ValidationError, given: dict[str, Any], group: str = "") ->
 
 
 def _key(location: tuple[Any, ...], tree: Any) -> str:
-    """Pydantic's path, less the names of union members."""
+    """Return the dotted key of an error's location, without pydantic's names of union members."""
     parts = []
     for part in location:
         if isinstance(tree, dict) and part in tree:
@@ -59,11 +63,13 @@ ProperFraction = Annotated[float, Field(ge=0, lt=1)]
 
 
 class Settings(BaseModel):
+    """The base of every group of settings: frozen, validated, and strict about unknown keys."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
 
 class Checked(Settings):
-    """Settings whose mistakes are an ``InputError`` that names the key within ``section``."""
+    """Settings that raise an ``InputError``, which names the wrong key within ``section``."""
 
     section: ClassVar[str] = ""
 
@@ -78,12 +84,15 @@ FROM_PYTHON = "<given in Python>"  # stands in a stored configuration for what c
 
 
 def is_pandas(value: Any) -> bool:
-    """Without importing pandas, which checking a configuration must not wait for."""
+    """Tell whether a value is a DataFrame or a Series.
+
+    It does not import pandas, which checking a configuration must not wait for.
+    """
     return hasattr(value, "to_numpy")
 
 
 def without_tables(settings: BaseModel) -> BaseModel:
-    """A copy that can be compared with the defaults, which a DataFrame cannot."""
+    """Copy settings with a marker for each DataFrame, so they can be compared with the defaults."""
     groups = {key: without_tables(value) for key, value in settings if isinstance(value, BaseModel)}
     tables = {key: FROM_PYTHON for key, value in settings if is_pandas(value)}
     return settings.model_copy(update=groups | tables)

@@ -1,6 +1,7 @@
-"""Named bundles of arrays on disk: the run's journal and the shared cache.
+"""Named bundles of arrays on disk, for the run's journal and the cache, and their hash keys.
 
-Bundles are ``.npz`` files read without pickle, so opening one executes nothing.
+A bundle is a dictionary of arrays in an ``.npz`` file. It is read without pickle, so opening one
+executes nothing.
 """
 
 import hashlib
@@ -28,7 +29,7 @@ _ENTRY_COUNT = slice(-12, -10)  # in the record that ends a zip file
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:
-    """After a crash or a full disk the file is as it was before, or whole."""
+    """Write a file so that a crash or a full disk leaves it either as it was or complete."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
     try:
@@ -50,7 +51,7 @@ def check_format_version(found: Any, path: Path) -> None:
 
 
 def digest(*parts: Any) -> str:
-    """A key for arrays, and for values whose ``repr`` tells all about them."""
+    """Hash arrays, and values that their ``repr`` fully describes, to 32 hexadecimal digits."""
     key = hashlib.sha256()
     for part in parts:
         if isinstance(part, np.ndarray):
@@ -63,9 +64,9 @@ def digest(*parts: Any) -> str:
 
 @cache
 def code_digest() -> str:
-    """A key for all of this package's source, and for the numerical libraries under it.
+    """Hash all of this package's source, and the versions of its numerical libraries.
 
-    It is part of every cache key, so that no edit or upgrade meets a stale price.
+    The hash is part of every cache key, so that no stale price is read after an edit or upgrade.
     """
     sources = sorted(Path(__file__).parents[1].rglob("*.py"))
     libraries = [version(name) for name in ("casadi", "highspy", "numpy", "pyomo", "scipy")]
@@ -73,10 +74,10 @@ def code_digest() -> str:
 
 
 def _unpack(content: bytes) -> Bundle:
-    """Stricter than ``np.load``, which believes a damaged directory or array header.
+    """Parse an ``.npz`` file, and raise an exception if it is damaged.
 
-    An entry is read to its end, which checks its CRC, before it is parsed. The zip's last record
-    tells how many entries there must be.
+    ``np.load`` trusts a damaged directory or array header. Here an entry is read to its end, which
+    checks its CRC, before it is parsed. The zip's last record tells how many entries there must be.
     """
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         bundle = {
@@ -92,7 +93,10 @@ def _unpack(content: bytes) -> Bundle:
 
 @dataclass(frozen=True)
 class Store:
-    """Without a folder it keeps nothing."""
+    """A folder of bundles, in which ``store / name`` is a subfolder.
+
+    A store without a folder saves nothing and finds nothing.
+    """
 
     folder: Path | None = None
 
@@ -100,7 +104,7 @@ class Store:
         return replace(self, folder=self.folder / name) if self.folder else self
 
     def load(self, name: str) -> Bundle | None:
-        """None if the bundle is absent or damaged; whatever it held can be computed again."""
+        """Return a bundle, or None if it is absent or damaged and must be computed again."""
         if self.folder is None:
             return None
         path = self.folder / f"{name}.npz"
@@ -122,7 +126,7 @@ class Store:
         return self.folder is not None and self.folder.exists()
 
     def names(self) -> list[str]:
-        """Of the bundles in this folder itself, damaged or not."""
+        """List the bundles in this folder, damaged or not, without those in subfolders."""
         return sorted(path.stem for path in self.folder.glob("*.npz")) if self.folder else []
 
     def save(self, name: str, bundle: Mapping[str, Any]) -> None:
@@ -136,7 +140,7 @@ class Store:
             shutil.rmtree(self.folder, ignore_errors=True)
 
     def load_or_compute(self, name: str, compute: Callable[[], Mapping[str, Any]]) -> Bundle:
-        """The stored bundle, computed and stored first if need be."""
+        """Return the stored bundle, computing and storing it first if need be."""
         bundle = self.load(name)
         if bundle is None:
             bundle = {key: np.asarray(value) for key, value in compute().items()}

@@ -15,7 +15,10 @@ from pricemaker.runtime.arrays import Array
 
 @dataclass(frozen=True)
 class Layer:
-    """``per_step`` gives each output position weights of its own: a learned step embedding."""
+    """The sizes of one one-dimensional convolution, named as in torch's ``Conv1d``.
+
+    ``per_step`` gives each output position weights of its own: a learned step embedding.
+    """
 
     length_in: int
     channels_in: int
@@ -37,7 +40,7 @@ class Layer:
 
     @property
     def taps(self) -> list[slice]:
-        """For each place in the kernel, the positions of the padded input that it reads."""
+        """For each element of the kernel, the positions of the padded input that it reads."""
         span = self.stride * (self.length_out - 1) + 1
         starts = range(0, self.kernel * self.dilation, self.dilation)
         return [slice(start, start + span, self.stride) for start in starts]
@@ -45,7 +48,10 @@ class Layer:
 
 @dataclass(frozen=True)
 class Architecture:
-    """The output is the follower's outcome if ``predicts_outcome``, else the leader's revenue."""
+    """A network's layers, with the sharpness ``beta`` of the Softplus between them.
+
+    The output is the follower's outcome if ``predicts_outcome``, and else the leader's revenue.
+    """
 
     layers: tuple[Layer, ...]
     beta: float
@@ -53,7 +59,11 @@ class Architecture:
 
     @property
     def shapes(self) -> list[tuple[int, int, int]]:
-        """Weight then bias for each layer, as (positions or 1, inputs or 1, channels out)."""
+        """The shapes of each layer's weight and bias, in the order of the flat vector.
+
+        A weight is (positions, fan-in, channels out) and a bias is (positions, 1, channels out).
+        There is one position unless the layer is ``per_step``.
+        """
         return [
             (layer.length_out if layer.per_step else 1, rows, layer.channels_out)
             for layer in self.layers
@@ -71,19 +81,21 @@ class Architecture:
 
     @property
     def multiplications(self) -> int:
-        """In one forward pass of one sample."""
+        """The number of multiplications in one forward pass of one sample."""
         return sum(layer.length_out * layer.fan_in * layer.channels_out for layer in self.layers)
 
     def split(self, weights: Array) -> list[tuple[Array, Array]]:
-        """Views of one member's (weight, bias) for each layer."""
+        """Cut one member's flat weights into views of (weight, bias) for each layer."""
         parts = np.split(weights, np.cumsum(self.sizes)[:-1])
         arrays = [part.reshape(shape) for part, shape in zip(parts, self.shapes, strict=True)]
         return list(zip(arrays[::2], arrays[1::2], strict=True))
 
     def initial_weights(self, rng: np.random.Generator) -> Array:
-        """Torch's own for a network of the revenue, whose optimum is lost among too many kinks.
+        """Draw one member's flat initial weights.
 
-        One of the outcome has He's, with the first layer's kinks spread over the inputs' range.
+        A network that predicts the outcome gets He initialisation, with the first layer's kinks
+        spread over the inputs' range. One that predicts the revenue gets torch's default, because
+        too many kinks hide its optimum.
         """
         weights = np.zeros(sum(self.sizes), dtype=np.float32)
         arrays = self.split(weights)
@@ -107,7 +119,7 @@ class Architecture:
 
 @dataclass(frozen=True)
 class Shape:
-    """The size of a problem, as far as a network cares."""
+    """The size of a problem: decisions are (channels, steps) and outcomes (outputs, steps)."""
 
     channels: int
     outputs: int

@@ -1,4 +1,4 @@
-"""Where each member's training stands, however the ensemble was shared out when it was stored."""
+"""Find each member's latest training checkpoint, however the members were divided when saved."""
 
 import re
 from dataclasses import dataclass, replace
@@ -12,7 +12,10 @@ from pricemaker.runtime.store import Bundle, Store
 
 @dataclass(frozen=True)
 class Piece:
-    """Consecutive ``members`` of a checkpoint that holds the members ``held``."""
+    """A view of some consecutive ``members`` of a training checkpoint.
+
+    ``held`` is the range of all members in the checkpoint. Both count over the whole ensemble.
+    """
 
     checkpoint: Bundle
     held: range
@@ -20,7 +23,7 @@ class Piece:
 
     @classmethod
     def untrained(cls, weights: Array, members: range) -> "Piece":
-        """``weights`` are those of the whole ensemble."""
+        """Make the piece of ``members`` at epoch 0, from the whole ensemble's ``weights``."""
         checkpoint = {"weights": weights[members], "losses": np.empty((0, 2, len(members)))}
         return cls(checkpoint, members, members)
 
@@ -30,10 +33,12 @@ class Piece:
 
     @property
     def rows(self) -> slice:
+        """The positions of ``members`` in the checkpoint's arrays."""
         return slice(self.members.start - self.held.start, self.members.stop - self.held.start)
 
     @property
     def losses(self) -> Array:
+        """The training and validation losses of ``members``, as (epochs, 2, members)."""
         return self.checkpoint["losses"][:, :, self.rows]
 
     def save(self, store: Store) -> None:
@@ -41,7 +46,11 @@ class Piece:
 
 
 def latest_pieces(store: Store, weights: Array, shares: list[range]) -> list[list[Piece]]:
-    """For each share, its members in order, each from the checkpoint that took it furthest."""
+    """Return the pieces from which each share, a device's range of members, resumes training.
+
+    They are in the members' order. Each member comes from the checkpoint with the most epochs, or
+    from the initial ``weights`` if it is in none.
+    """
     stored = []
     for name in store.names():
         if (found := re.fullmatch(r"checkpoint-(\d+)-(\d+)", name)) and (state := store.load(name)):

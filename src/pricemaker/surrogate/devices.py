@@ -10,12 +10,15 @@ from pricemaker.surrogate.settings import Trainer
 
 
 def probe_gpu(index: int) -> str:
-    """Why the card cannot be used, or "" if it can."""
+    """Return why the GPU of that number cannot be used, or "" if it can."""
     return probe(f"cuda:{index}")
 
 
 def probe(device: str) -> str:
-    """Runs the kinds of kernel that training needs, forwards and backwards."""
+    """Run the kinds of kernel that training needs, forwards and backwards, on a torch device.
+
+    Returns the cause of a failure, or "" if there is none.
+    """
     import torch
 
     try:
@@ -33,7 +36,11 @@ _OTHER_TORCH = "docs/scaling.md tells how to install a torch that suits the card
 
 
 def plan_devices(settings: Trainer, pool: Pool, listen: Listener = ignore) -> list[Device]:
-    """One entry for each share of the ensemble. Only GPUs that pass a probe get one."""
+    """Return a device for each share of the ensemble's members.
+
+    Only GPUs that pass a probe are used. Without any, the CPU is, unless the settings insist on a
+    GPU.
+    """
     faults = [] if settings.accelerator == "cpu" else pool.gpu_faults(probe_gpu)
     gpus = [Device("gpu", index) for index, fault in enumerate(faults) if not fault]
     causes = "".join(f"{fault}. " for fault in dict.fromkeys(faults) if fault)

@@ -13,6 +13,12 @@ from pricemaker.surrogate.network import Network, Scale
 
 @dataclass(frozen=True)
 class Ensemble:
+    """Trained networks that share one architecture and one scaling, evaluated in NumPy.
+
+    ``inputs`` and ``outputs`` are the scales of the decisions and the labels. ``trend`` has the
+    slopes (channels, steps) of a plane that is added to a predicted revenue.
+    """
+
     architecture: Architecture
     weights: Array  # (members, parameters), each member at its best validation loss
     inputs: Scale
@@ -28,7 +34,7 @@ class Ensemble:
         )
 
     def predict(self, decisions: Array) -> Array:
-        """Every member's output for decisions of shape (samples, channels, steps).
+        """Return every member's output for decisions of shape (samples, channels, steps).
 
         The result is (members, samples, outputs, steps) from ``price_cnn``, and the revenue as
         (members, samples) from the others. It is meaningful inside the training box only.
@@ -54,10 +60,10 @@ class Ensemble:
         return Ensemble(architecture, bundle["weights"], *scales, bundle.get("trend"))
 
     def rescaled(self, inputs: Scale, outputs: Scale) -> Array:
-        """Weights that start training on other scales.
+        """Return weights (members, parameters) that warm-start training under new scales.
 
-        Outer layers with weights for each step absorb the change, so the function stays the same.
-        Shared layers cannot, and are left as they are.
+        If the first and last layers have weights for each step, they absorb the change of scale,
+        and the function stays the same. Shared layers cannot, and are left as they are.
         """
         first, last = self.architecture.layers[0], self.architecture.layers[-1]
         weights = self.weights.copy()

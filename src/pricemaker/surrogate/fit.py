@@ -1,4 +1,4 @@
-"""Train one share of an ensemble for some epochs on one device. This is where torch loads."""
+"""Train some of an ensemble's members for some epochs on one device. Importing it loads torch."""
 
 import io
 import logging
@@ -20,7 +20,10 @@ from pricemaker.surrogate.module import EnsembleModule
 
 
 def make_trainer(device: Device, epochs: int) -> pl.Trainer:
-    """One device and no cluster detection: under Slurm, Lightning would take the job for DDP."""
+    """Build a bare Lightning trainer for one device.
+
+    Cluster detection is off, since under Slurm Lightning would take the job for a DDP run.
+    """
     for name in ("pytorch_lightning", "lightning_fabric", "lightning.pytorch"):
         logging.getLogger(name).setLevel(logging.ERROR)
     # A scheduler such as Ray shows a task its own GPU alone, as number 0.
@@ -36,7 +39,10 @@ def make_trainer(device: Device, epochs: int) -> pl.Trainer:
 
 @contextmanager
 def _cuda_only_for(device: Device) -> Iterator[None]:
-    """Even on the CPU, Lightning and torch's optimisers open any card they see, working or not."""
+    """Hide CUDA within the block if the device is the CPU.
+
+    Otherwise Lightning and torch's optimisers open any card that they see, working or not.
+    """
     is_available = torch.cuda.is_available
     if device.accelerator == "cpu":
         torch.cuda.is_available = lambda: False
@@ -79,6 +85,7 @@ def fit(
 
 
 def pack_state(state: dict[str, Any]) -> Array:
+    """Serialise a torch state to an array of bytes, so that a bundle can store it."""
     buffer = io.BytesIO()
     torch.save(state, buffer)
     return np.frombuffer(buffer.getvalue(), dtype=np.uint8)

@@ -12,9 +12,10 @@ from pricemaker.surrogate.settings import Optimizer
 
 @dataclass(frozen=True)
 class TrainingJob:
-    """``inputs`` and ``targets`` are normalised, of shape (samples, channels, positions).
+    """The data and hyperparameters with which every member of an ensemble is trained.
 
-    The first ``training`` samples train; the rest validate.
+    ``inputs`` and ``targets`` are normalised, of shape (samples, channels, positions). The first
+    ``training`` samples are the training set, and the rest are the validation set.
     """
 
     architecture: Architecture
@@ -35,12 +36,17 @@ class TrainingJob:
         return self.architecture.initial_weights(np.random.default_rng([*self.seed, member, 0]))
 
     def order(self, member: int, epoch: int) -> Array:
-        """Depends on the member's own number, and not on the members that share its device."""
+        """Return the shuffled training rows of one member in one epoch.
+
+        They depend on the member's own number, and not on the members that share its device.
+        """
         return np.random.default_rng([*self.seed, member, epoch + 1]).permutation(self.training)
 
 
 @dataclass(frozen=True)
 class Device:
+    """Where one share of the members trains: the GPU ``index``, or ``threads`` CPU threads."""
+
     accelerator: str = "cpu"
     index: int = 0
     threads: int = 1

@@ -18,19 +18,25 @@ from pricemaker.surrogate.network import Network, embed
 
 
 class PredictedRevenue:
-    """``curvature`` holds the derivatives of the leader's revenue in decision and outcome."""
+    """The leader's revenue as one network predicts it, with its exact derivatives.
+
+    ``curvature`` gives the derivatives of the leader's revenue in the decision and the outcome. It
+    is None if the network predicts the revenue itself.
+    """
 
     def __init__(self, leader: Leader, network: Network, curvature: Curvature | None) -> None:
         self._leader, self._network, self._curvature = leader, network, curvature
         self._shape = network.inputs.centre.shape
 
     def of(self, decisions: Array, outputs: Array | None = None) -> Array:
+        """Return the revenue of each decision, from the network's ``outputs`` if given."""
         outputs = self._network(decisions) if outputs is None else outputs
         if self._network.architecture.predicts_outcome:
             return np.asarray(self._leader.revenue(decisions, outputs))
         return outputs[:, 0, 0]
 
     def __call__(self, x: Array, order: int) -> tuple[Any, ...]:
+        """Return (value,) at a flattened decision, or (value, gradient, Hessian) for order 2."""
         decision = x.reshape(self._shape)
         if order == 0:
             return (self.of(decision[None])[0],)
@@ -39,11 +45,14 @@ class PredictedRevenue:
             return output.item(), jacobian[0], hessian_of(np.ones((1, 1)))
         value, gradient, hessian = self._curvature(decision, output)
         chain = np.vstack([np.eye(x.size), jacobian])
-        bend = hessian_of(gradient[x.size :].reshape(output.shape))
-        return value, gradient @ chain, chain.T @ (hessian @ chain) + bend
+        network_hessian = hessian_of(gradient[x.size :].reshape(output.shape))
+        return value, gradient @ chain, chain.T @ (hessian @ chain) + network_hessian
 
     def sweep(self, around: Array, box: Box, points: int) -> list[Gain]:
-        """What is gained by moving each entry of ``around`` alone across the box."""
+        """Return the change in revenue as each entry of ``around`` alone moves across the box.
+
+        Each ``Gain`` has ``points`` even points, plus the entry's own value and the one nearest 0.
+        """
         grid = np.linspace(box.lower, box.upper, points)
         grid = np.sort(np.concatenate([grid, box.clip(0 * around)[None], around[None]]), axis=0)
         resting = self._network(around[None])
@@ -71,13 +80,16 @@ _SWEEP_NODES = 200
 
 
 class MetaModel:
-    """Built once, then solved for every member of every iteration.
+    """The problem of maximising a network's predicted profit under the leader's constraints.
 
-    A network has many local maxima, and the leader may have binaries. So a MILP over the
-    network's one-dimensional sections picks a start, and Ipopt finishes with the binaries relaxed.
-    If the leader cannot follow that answer, the binaries are held and Ipopt runs again.
+    It implements 1.8–1.12. It is built once, then solved for every member of every iteration.
 
-    With a ``solver``, the network is written out as Pyomo expressions for it instead.
+    A network has many local maxima, and the leader may have binaries. So a MILP over the network's
+    one-dimensional slices picks a start, and Ipopt finishes with the binaries relaxed. If the
+    leader cannot follow that answer, the binaries are fixed and Ipopt runs again.
+
+    Ipopt gets the network as a callback. With a ``solver``, the network is written out as Pyomo
+    expressions for that solver instead.
     """
 
     def __init__(self, leader: Leader, solver: Solver | None = None) -> None:
@@ -87,7 +99,7 @@ class MetaModel:
         self._curvature: Curvature | None = None
 
     def solve(self, network: Network, box: Box, centre: Array) -> tuple[Array, float]:
-        """A feasible decision in the box, and the profit that the network computes for it."""
+        """Return the best feasible decision found in the box, and its predicted profit."""
         leader = self._leader
         if network.architecture.predicts_outcome and self._curvature is None:
             self._curvature = Curvature(leader.revenue, centre.shape, network.outputs.centre.shape)
@@ -105,7 +117,11 @@ class MetaModel:
     def _global_start(
         self, revenue: PredictedRevenue, box: Box, centre: Array, sharp: bool
     ) -> Array:
-        """Dents in ``sharp`` sections are price steps. Elsewhere they are noise, and bridged."""
+        """Pick a start by a MILP on a separable approximation of the revenue around ``centre``.
+
+        If ``sharp``, a slice's non-concave parts are price steps, and are kept. Otherwise they are
+        noise, and the slice's concave envelope is used.
+        """
         gains = revenue.sweep(centre, box, _SWEEP_POINTS)
         tolerance = _SWEEP_TOLERANCE * float(np.median([np.ptp(gain.y) for gain in gains]))
         best = None
@@ -121,6 +137,7 @@ class MetaModel:
         return centre if best is None else best.decision
 
     def _climb(self, network: Network, revenue: PredictedRevenue, box: Box, start: Array) -> Array:
+        """Return a local maximiser of the predicted profit, searching from ``start``."""
         if self._solver is not None:
             return solve_expressions(self._leader, network, box, start, self._solver)
         maximiser = self._maximiser(network.architecture.pointwise)
@@ -138,7 +155,10 @@ class MetaModel:
 def solve_expressions(
     leader: Leader, network: Network, box: Box, start: Array, solver: Solver
 ) -> Array:
-    """A local maximum by any NLP solver, with the binaries held at those of ``start``."""
+    """Find a local maximiser with any NLP solver, with the binaries fixed at those of ``start``.
+
+    Returns ``start`` if the solver finds no solution.
+    """
     upper = decision_model(leader.constrain, box)
     model = upper.model
     if upper.choose_integers(start):

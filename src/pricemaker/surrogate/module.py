@@ -1,4 +1,4 @@
-"""The Lightning module that trains a stack of ensemble members."""
+"""The Lightning module that trains several ensemble members at once, and its optimisers."""
 
 import time
 from collections.abc import Iterator, Sequence
@@ -20,13 +20,20 @@ _VALIDATION_BATCH = 256
 
 
 def flat_cosine(progress: float, flat_fraction: float) -> float:
+    """Return the factor on the learning rate when ``progress`` (0 to 1) of training is done.
+
+    It is 1 up to ``flat_fraction``, and then falls to 0 along a cosine.
+    """
     if progress <= flat_fraction:
         return 1.0
     return (1 + cos(pi * (progress - flat_fraction) / (1 - flat_fraction))) / 2
 
 
 def make_optimizer(settings: Optimizer, weights: Tensor) -> torch.optim.Optimizer:
-    """All three act on each weight alone, which keeps stacked members independent."""
+    """Build Ranger, AdamW or SGD for stacked ``weights`` (members, parameters).
+
+    All three update each weight on its own, which keeps the members independent.
+    """
     common: dict[str, Any] = {"lr": settings.lr, "weight_decay": settings.weight_decay}
     if settings.name == "ranger":
         from pytorch_optimizer import Ranger
@@ -39,9 +46,10 @@ def make_optimizer(settings: Optimizer, weights: Tensor) -> torch.optim.Optimize
 
 
 class EnsembleModule(pl.LightningModule):
-    """The data lives on the device; a batch is each member's own row numbers.
+    """A Lightning module that trains one device's share of the ensemble's members together.
 
-    ``best_weights`` holds every member at its lowest validation loss so far.
+    The whole dataset lives on the device, and a batch is each member's own row numbers in it.
+    ``best_weights`` has every member at its lowest validation loss so far.
     """
 
     inputs: Tensor
@@ -67,9 +75,9 @@ class EnsembleModule(pl.LightningModule):
         self.losses: list[Tensor] = []  # an epoch's training and validation loss, by member
 
     def forward(self, rows: Tensor, *, learn: bool = False) -> Tensor:
-        """Each member's mean loss on its rows, of shape (members, batch).
+        """Return each member's mean loss on its own ``rows`` (members, batch) of the dataset.
 
-        To ``learn`` is to leave the gradient of those losses with the weights.
+        With ``learn``, the gradient of those losses is also stored in ``weights.grad``.
         """
         if (batch := rows.shape[1]) not in self._stacks:
             self._stacks[batch] = Stack(self.job.architecture, self.weights.data, batch)
@@ -77,12 +85,12 @@ class EnsembleModule(pl.LightningModule):
         errors = stack.forward(_gather(self.inputs, rows))
         errors.sub_(_gather(self.targets, rows))
         if self.job.loss == "huber":
-            pull = (errors / _HUBER_DELTA).clamp_(-1, 1)
-            losses = pull * errors.sub_(pull, alpha=_HUBER_DELTA / 2)
+            loss_slope = (errors / _HUBER_DELTA).clamp_(-1, 1)
+            losses = loss_slope * errors.sub_(loss_slope, alpha=_HUBER_DELTA / 2)
         else:
-            pull, losses = 2 * errors, errors.square()
+            loss_slope, losses = 2 * errors, errors.square()
         if learn:
-            self.weights.grad = stack.backward(pull.div_(pull[0].numel()))
+            self.weights.grad = stack.backward(loss_slope.div_(loss_slope[0].numel()))
         return losses.mean(dim=(1, 2, 3))
 
     def train_dataloader(self) -> "_Shuffled":
@@ -93,7 +101,10 @@ class EnsembleModule(pl.LightningModule):
 
     @torch.no_grad()
     def training_step(self, order: Tensor, _: int) -> None:
-        """A whole epoch, since one of Lightning's steps costs as much as one of the network's."""
+        """Train for a whole epoch, on each member's shuffled rows ``order`` (members, samples).
+
+        Lightning's overhead for a step is as large as the work of one batch, so a step is an epoch.
+        """
         job, (optimizer,) = self.job, self.trainer.optimizers
         first = (self.first_epoch + self.current_epoch) * job.batches
         self._training_loss = torch.zeros_like(self.best_loss)
@@ -105,7 +116,10 @@ class EnsembleModule(pl.LightningModule):
 
     @torch.no_grad()
     def on_train_epoch_end(self) -> None:
-        """Validates here, since Lightning's own loop costs as much as a small epoch."""
+        """Compute the validation losses, and keep each member's best weights.
+
+        Lightning's own validation loop would cost as much as a small epoch.
+        """
         rows = torch.arange(self.job.training, len(self.inputs), device=self.device)
         batches = rows.expand(len(self.members), -1).split(_VALIDATION_BATCH, dim=1)
         loss = torch.stack([self(batch) * batch.shape[1] for batch in batches]).sum(0) / len(rows)
@@ -122,11 +136,13 @@ class EnsembleModule(pl.LightningModule):
 
 
 def _gather(data: Tensor, rows: Tensor) -> Tensor:
-    """As the stack has its activations."""
+    """Select each member's rows, in ``Stack``'s layout (members, positions, channels, batch)."""
     return data.index_select(0, rows.reshape(-1)).view(*rows.shape, *data.shape[1:]).movedim(1, 3)
 
 
 class _Shuffled:
+    """A data loader with one item in an epoch: every member's order of the training rows."""
+
     def __init__(self, module: EnsembleModule) -> None:
         self._module = module
 

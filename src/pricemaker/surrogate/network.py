@@ -1,4 +1,4 @@
-"""A trained network in NumPy, with the exact derivatives that the meta-model needs."""
+"""A trained network in NumPy: its scaling, its exact derivatives and its embedding in Pyomo."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,14 +12,17 @@ from pricemaker.surrogate.architecture import Architecture, Layer
 
 
 def fit_trend(decisions: Array, revenues: Array) -> Array:
-    """Least-squares slopes, shaped like one decision. An entry that never moves gets none."""
+    """Fit a plane to the revenues by least squares, and return its slopes (channels, steps).
+
+    An entry that is the same in all decisions gets a slope of zero.
+    """
     rows = (decisions - decisions[0]).reshape(len(decisions), -1)
     slopes = np.linalg.lstsq(rows - rows.mean(axis=0), revenues.ravel() - revenues.mean())[0]
     return slopes.reshape(decisions.shape[1:])
 
 
 def plane(trend: Array, decisions: Array) -> Array:
-    """Its height at each decision, shaped like a network's output."""
+    """Evaluate the plane with the slopes ``trend`` at each decision, with the shape (..., 1, 1)."""
     return np.sum(decisions * trend, axis=(-2, -1), keepdims=True)
 
 
@@ -28,7 +31,7 @@ _BATCH = 256
 
 @dataclass(frozen=True)
 class Scale:
-    """Maps values of shape (channels, steps) to about [-1, 1] and back."""
+    """An affine map from values of shape (channels, steps) to about [-1, 1], and back."""
 
     centre: Array
     width: Array
@@ -41,9 +44,10 @@ class Scale:
 
 
 class Network:
-    """Activations have the shape (positions, batch, channels).
+    """One trained member of an ensemble, which takes and returns unscaled values.
 
-    A network of the revenue may have a ``trend``: the slopes of a plane added to its output.
+    Inside it, activations have the shape (positions, batch, channels). A network that predicts the
+    revenue may have a ``trend``: the slopes of a plane that is added to its output.
     """
 
     def __init__(
@@ -62,20 +66,26 @@ class Network:
         ]
 
     def __call__(self, decisions: Array) -> Array:
-        """(samples, channels, steps) to (samples, outputs, positions)."""
+        """Map decisions (samples, channels, steps) to outputs (samples, outputs, positions)."""
         starts = range(0, len(decisions), _BATCH)
         return np.concatenate([self._forward(decisions[i : i + _BATCH]) for i in starts])
 
     def restore(self, last_layer: Array, decisions: Array) -> Array:
-        """The output for one decision or several, of numbers or of Pyomo's expressions."""
+        """Undo the scaling of the last layer's values, and add the trend.
+
+        It takes one decision or a batch, of numbers or of Pyomo expressions.
+        """
         output = self.outputs.restore(last_layer)
         return output if self._trend is None else output + plane(self._trend, decisions)
 
     def expand(self, decision: Array) -> tuple[Array, Array, Callable[[Array], Array]]:
-        """The output, its Jacobian, and a function from weights w to the Hessian of w · output.
+        """Return the output at one decision, its Jacobian, and a function for its Hessian.
 
-        Only Softplus bends, so that Hessian is Σ Jᵀ diag(σ″ · δ) J over the hidden layers, with J
-        the Jacobian of a layer's input and δ the gradient of w · output at its output.
+        The output is (outputs, positions), and the Jacobian is (output.size, decision.size). The
+        function maps weights w, shaped like the output, to the Hessian of w · output.
+
+        Only Softplus is nonlinear, so that Hessian is Σ Jᵀ diag(σ″ · δ) J over the hidden layers. J
+        is the Jacobian of the Softplus's input, and δ the gradient of w · output at its output.
         """
         beta, (channels, steps) = self.architecture.beta, decision.shape
         pointwise = self.architecture.pointwise
@@ -83,18 +93,18 @@ class Network:
         seeds = np.eye(channels)[:, :, None] if pointwise else np.eye(decision.size)
         seeds = seeds if pointwise else seeds.reshape(-1, channels, steps)
         h = np.concatenate([self.inputs.normalise(decision)[None], seeds / self.inputs.width])
-        h, bends = h.transpose(2, 0, 1), []
+        h, layer_derivatives = h.transpose(2, 0, 1), []
         for layer, weight, bias in self.layers:
             z = _convolve(layer, weight, h)
             z[:, :1] += bias
             slope = 0.5 + 0.5 * np.tanh(beta / 2 * z[:, :1])
-            bends.append((z[:, 1:], slope))
+            layer_derivatives.append((z[:, 1:], slope))
             h = np.concatenate([_softplus(z[:, :1], beta), slope * z[:, 1:]], axis=1)
 
         def hessian(weights: Array) -> Array:
             delta, total = (weights * self.outputs.width).T[:, None], np.zeros(())
             for (layer, weight, _), (jacobian, slope) in zip(
-                self.layers[:0:-1], bends[-2::-1], strict=True
+                self.layers[:0:-1], layer_derivatives[-2::-1], strict=True
             ):
                 delta = _convolve_backward(layer, weight, delta) * slope
                 blocks = (jacobian * (delta * beta * (1 - slope))) @ jacobian.transpose(0, 2, 1)
@@ -121,7 +131,7 @@ class Network:
 
 
 def _softplus(z: Array, beta: float) -> Array:
-    """ln(1 + exp(β z)) / β, in a form that cannot overflow."""
+    """Compute ln(1 + exp(β z)) / β on an array, in a form that cannot overflow."""
     return np.maximum(z, 0) + np.log1p(np.exp(np.maximum(-beta * np.abs(z), -40))) / beta
 
 
@@ -136,16 +146,17 @@ def _convolve(layer: Layer, weight: Array, h: Array) -> Array:
 
 
 def _convolve_backward(layer: Layer, weight: Array, delta: Array) -> Array:
+    """Turn the gradient ``delta`` in a layer's output into the gradient in its input."""
     windows = delta @ weight.transpose(0, 2, 1)
     width = layer.channels_in
     padded = np.zeros((layer.length_in + 2 * layer.padding, 1, width))
-    for place, tap in enumerate(layer.taps):
-        padded[tap] += windows[..., place * width : (place + 1) * width]
+    for offset, tap in enumerate(layer.taps):
+        padded[tap] += windows[..., offset * width : (offset + 1) * width]
     return padded[layer.padding : layer.padding + layer.length_in]
 
 
 def _block_diagonal(blocks: Array) -> Array:
-    """(steps, rows, columns) to a matrix whose rows and columns are ordered channel by channel."""
+    """Turn per-step blocks (steps, rows, columns) into one matrix, ordered channel by channel."""
     steps, rows, columns = blocks.shape
     matrix = np.zeros((rows, steps, columns, steps))
     matrix[:, np.arange(steps), :, np.arange(steps)] = blocks
@@ -153,16 +164,16 @@ def _block_diagonal(blocks: Array) -> Array:
 
 
 def softplus(z: Any, beta: float) -> Any:
-    """ln(1 + exp(β z)) / β, in a form that cannot overflow."""
+    """Return ln(1 + exp(β z)) / β as a Pyomo expression, in a form that cannot overflow."""
     return (z + abs(z)) / 2 + pyo.log(1 + pyo.exp(-beta * abs(z))) / beta
 
 
 def embed(block: Any, network: Network, decision: Array) -> Array:
-    """The network's output, (outputs, positions), as expressions of the variables ``decision``.
+    """Return the network's output (outputs, positions) as Pyomo expressions of ``decision``.
 
-    They are nested Pyomo expressions, the counterpart of AMPL's defined variables, which any Pyomo
-    NLP solver can take. They are slow to build, so the scheme's default is to hand the solver the
-    same network as a callback; see ``MetaModel``.
+    They are nested named expressions on ``block``, the counterpart of AMPL's defined variables,
+    which any Pyomo NLP solver can take. They are slow to build, so the scheme's default is to hand
+    the solver the same network as a callback; see ``MetaModel``.
     """
     block.neuron = pyo.Expression(pyo.Any)
 

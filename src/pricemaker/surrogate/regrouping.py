@@ -1,4 +1,7 @@
-"""Train a share that is made of pieces of other shares' checkpoints."""
+"""Resume training when the ensemble's members are divided among devices in a new way.
+
+A device's share of the members may then consist of pieces of several checkpoints.
+"""
 
 from itertools import groupby
 from typing import Any
@@ -13,7 +16,10 @@ from pricemaker.surrogate.job import Device, TrainingJob
 
 
 def advance(job: TrainingJob, pieces: list[Piece], until: int, device: Device) -> list[Piece]:
-    """Bring every piece to epoch ``until`` at least. Neighbours at one epoch become one piece."""
+    """Train every piece to at least epoch ``until``, and return the resulting pieces.
+
+    Adjacent pieces that stand at the same epoch are trained together, and become one piece.
+    """
     advanced = []
     for epochs, neighbours in groupby(pieces, lambda piece: piece.epochs):
         level = list(neighbours)
@@ -25,6 +31,7 @@ def advance(job: TrainingJob, pieces: list[Piece], until: int, device: Device) -
 
 
 def _joined(pieces: list[Piece]) -> Bundle:
+    """Merge pieces that stand at the same epoch into one checkpoint for ``fit``."""
     checkpoint = {
         "weights": np.concatenate([piece.checkpoint["weights"][piece.rows] for piece in pieces]),
         "losses": np.concatenate([piece.losses for piece in pieces], axis=2),
@@ -36,7 +43,10 @@ def _joined(pieces: list[Piece]) -> Bundle:
 
 
 def _join(parts: list[Any], rows: list[slice]) -> Any:
-    """Arrays in torch's state have a row for each member. All else is the same at one epoch."""
+    """Merge torch states, taking the given ``rows`` of each.
+
+    Their tensors have a row for each member. Everything else is equal at the same epoch.
+    """
     first = parts[0]
     if isinstance(first, dict):
         return {key: _join([part[key] for part in parts], rows) for key in first}

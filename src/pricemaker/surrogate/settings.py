@@ -1,4 +1,4 @@
-"""Settings for training an ensemble."""
+"""Settings of the surrogate: its three architectures, its optimiser and its training devices."""
 
 from typing import Annotated, Literal
 
@@ -18,9 +18,22 @@ from pricemaker.surrogate.architecture import Architecture, Layer, Shape
 
 
 class Optimizer(Settings):
-    """The rate is flat for ``flat_fraction`` of the steps, then falls along a cosine.
+    """Settings of the optimiser that trains the networks. The defaults are ``optimizer=adam``.
 
-    SGD takes the first of ``betas`` as its momentum.
+    Args:
+        name: "adam" (the default, as torch's AdamW), "ranger" (the paper's) or "sgd". It does not
+            change the other defaults.
+        lr: The initial learning rate, 0.01 by default.
+        weight_decay: The weight decay, 0 by default.
+        betas: The decay rates of the two moment estimates, (0.9, 0.99) by default. SGD takes the
+            first as its momentum.
+        flat_fraction: The fraction of the training steps for which the learning rate is constant,
+            before it falls to zero along a cosine. The default is 0.3.
+
+    Example:
+        >>> from pricemaker import Optimizer
+        >>> Optimizer(name="ranger", lr=0.003)
+        Optimizer(name='ranger', lr=0.003, weight_decay=0.0, betas=(0.9, 0.99), flat_fraction=0.3)
     """
 
     name: Literal["ranger", "adam", "sgd"] = "adam"
@@ -31,7 +44,12 @@ class Optimizer(Settings):
 
 
 class Trainer(Settings):
-    """``devices`` is the number of shares of the ensemble: by default one a GPU or worker."""
+    """Settings of where the ensemble is trained, and how often it is checkpointed.
+
+    ``devices`` is the number of shares that the members are divided into, by default one for each
+    GPU or worker. ``checkpoint_steps`` is the number of optimiser steps between checkpoints, which
+    is rounded down to whole epochs, and to no less than one.
+    """
 
     accelerator: Literal["auto", "cpu", "gpu"] = "auto"
     devices: Workers | None = None
@@ -42,10 +60,24 @@ Widths = Annotated[tuple[Count, ...], Field(min_length=1, max_length=MAX_LAYERS)
 
 
 class PriceCnn(Settings):
-    """Predicts the outcome in every step, so one clearing gives a label a step.
+    """Settings of the default surrogate, a dilated CNN that predicts the price in every step.
 
-    The first and last layers have weights of their own for each step. The dilations are
-    1, 1, 2, 4 and so on. If the follower's steps are independent, no layer looks at a neighbour.
+    It maps a decision (channels, steps) to the follower's outcome (outputs, steps), so one clearing
+    gives a label for each step. The first and last layers have weights of their own for each step.
+    The dilations are 1, 1, 2, 4 and so on.
+
+    Args:
+        name: Always "price_cnn", its name in ``surrogate=``.
+        channels: The width of each of 1 to 12 hidden layers, (24, 24, 24) by default.
+        kernel: The kernel's length in steps: 1, 3 (the default), 5, 7 or 9. If the follower's steps
+            are independent, 1 is used, so that no layer looks at a neighbour.
+        beta: The sharpness β of Softplus, 50 by default.
+        loss: "huber" (the default) or "mse", on normalised labels.
+
+    Example:
+        >>> from pricemaker import PriceCnn
+        >>> PriceCnn(channels=(32, 32), kernel=5)
+        PriceCnn(name='price_cnn', channels=(32, 32), kernel=5, beta=50.0, loss='huber')
     """
 
     name: Literal["price_cnn"] = "price_cnn"
@@ -69,10 +101,24 @@ class PriceCnn(Settings):
 
 
 class PaperCnn(Settings):
-    """The paper's network, which predicts the revenue: lengths 24, 24, 24, 12, 6, 3, 1, 1.
+    """Settings of the paper's surrogate, a strided CNN that predicts the leader's revenue.
 
-    On other horizons the sixth convolution spans whatever length is left. With ``detrend``, which
-    the paper does not have, it learns only what a least-squares plane leaves of the revenue.
+    It maps a decision (channels, steps) to one number. On 24 steps, the lengths from input to
+    output are 24, 24, 24, 12, 6, 3, 1, 1. On other horizons the sixth convolution spans whatever
+    length is left.
+
+    Args:
+        name: Always "paper_cnn", its name in ``surrogate=``.
+        channels: The widths of the six hidden layers, each 32 by default.
+        beta: The sharpness β of Softplus, 50 by default.
+        loss: "mse" (the default) or "huber", on normalised labels.
+        detrend: Whether the network learns only the revenue's residual from a least-squares plane,
+            which the paper does not do. The default is False.
+
+    Example:
+        >>> from pricemaker import PaperCnn
+        >>> PaperCnn(channels=[16] * 6, detrend=True).channels
+        (16, 16, 16, 16, 16, 16)
     """
 
     name: Literal["paper_cnn"] = "paper_cnn"
@@ -93,7 +139,23 @@ class PaperCnn(Settings):
 
 
 class Mlp(Settings):
-    """The paper's rejected first attempt: a few fully connected layers that predict the revenue."""
+    """Settings of a fully connected surrogate that predicts the leader's revenue.
+
+    It maps a decision (channels, steps) to one number. The paper tried this first and rejected it.
+
+    Args:
+        name: Always "mlp", its name in ``surrogate=``.
+        channels: The width of each of 1 to 12 hidden layers, (128, 128) by default.
+        beta: The sharpness β of Softplus, 50 by default.
+        loss: "mse" (the default) or "huber", on normalised labels.
+        detrend: Whether the network learns only the revenue's residual from a least-squares plane.
+            The default is False.
+
+    Example:
+        >>> from pricemaker import Mlp
+        >>> Mlp(channels=(64, 64))
+        Mlp(name='mlp', channels=(64, 64), beta=50.0, loss='mse', detrend=False)
+    """
 
     name: Literal["mlp"] = "mlp"
     channels: Widths = (128, 128)

@@ -27,9 +27,11 @@ def train(
     checkpoint_steps: int,
     report: Callable[[Array], None],
 ) -> Array:
-    """Each member's best weights, starting from ``weights``. No gradient leaves its device.
+    """Train from ``weights`` (members, parameters), and return each member's best weights.
 
-    At each checkpoint ``report`` gets the losses so far, of shape (epochs, 2, members).
+    Each device trains its own share of the members, so no gradient leaves a device. Training
+    resumes from the checkpoints in ``store``. At each checkpoint ``report`` gets the training and
+    validation losses so far, of shape (epochs, 2, members).
     """
     shares = latest_pieces(store, weights, _shares(len(weights), devices))
     stride = max(1, checkpoint_steps // job.batches)
@@ -52,7 +54,7 @@ def train(
 
 
 def estimate_seconds(job: TrainingJob, weights: Array, devices: list[Device], pool: Pool) -> float:
-    """How long ``train`` will take, from an epoch on a small part of the data."""
+    """Estimate how long ``train`` will take, by timing an epoch on a small part of the data."""
     share = min(1.0, _PROBE_BATCHES / job.batches)
     rows, training = ceil(len(job.inputs) * share), int(job.training * share)
     probe = replace(job, inputs=job.inputs[:rows], targets=job.targets[:rows], training=training)
@@ -64,6 +66,7 @@ def estimate_seconds(job: TrainingJob, weights: Array, devices: list[Device], po
 
 
 def _shares(members: int, devices: list[Device]) -> list[range]:
+    """Divide the members into consecutive ranges, at most one for each device."""
     parts = np.array_split(np.arange(members), len(devices))
     return [range(part[0], part[-1] + 1) for part in parts if len(part)]
 
@@ -75,6 +78,7 @@ def _time_an_epoch(job: TrainingJob, piece: Piece, device: Device) -> float:
 
 
 def _advance(*arguments: Any) -> list[Piece]:
+    """Call ``regrouping.advance``, importing torch only in the process that trains."""
     from pricemaker.surrogate.regrouping import advance
 
     return advance(*arguments)

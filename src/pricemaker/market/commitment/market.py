@@ -1,4 +1,4 @@
-"""A market with binaries: commit units on the DC network, then price the dispatch."""
+"""The unit commitment market: commit units on DC flows, then price their dispatch."""
 
 from copy import copy
 from dataclasses import dataclass, replace
@@ -39,7 +39,7 @@ _SUPPORT_ROUNDS = 3
 
 @dataclass(frozen=True)
 class Commitment:
-    """``on[step, unit]``, and how far its cost on DC flows may be above the least.
+    """The units' states ``on`` (steps, units), with the MILP's relative optimality ``gap``.
 
     It is ``cut_short`` if the time limit ended the search before the gap that was asked for.
     """
@@ -49,7 +49,7 @@ class Commitment:
     cut_short: bool = False
 
     def packed(self) -> Array:
-        """The states and then the gap, whose sign is negative if the search was cut short."""
+        """Flatten to a clearing's record: the states, then the gap, negated if cut short."""
         return np.append(self.on, -self.gap if self.cut_short else self.gap).astype(np.float32)
 
     @staticmethod
@@ -59,7 +59,12 @@ class Commitment:
 
 
 class CommitmentMarket(GridMarket):
-    """Prices are the balance duals with the commitment fixed; there are no uplift payments."""
+    """A market that solves a SCUC on DC flows, and then a dispatch with the ``pricing`` flows.
+
+    Prices are the balance duals with the commitment fixed; there are no uplift payments.
+    ``seconds`` limits each MILP. ``flow`` is the MILP's formulation, unless ``pricing`` is itself
+    DC.
+    """
 
     def __init__(
         self,
@@ -98,10 +103,10 @@ class CommitmentMarket(GridMarket):
         self._start_afresh()
 
     def reseeded(self, seed: int) -> "CommitmentMarket":
-        """The same market, where HiGHS may stop at another commitment within its gap."""
-        twin = copy(self)
-        twin._seed, twin._idle, twin.fingerprint = seed, None, digest(self.fingerprint, seed)
-        return twin
+        """Copy the market with another seed, so HiGHS may stop at another commitment in its gap."""
+        clone = copy(self)
+        clone._seed, clone._idle, clone.fingerprint = seed, None, digest(self.fingerprint, seed)
+        return clone
 
     def prepare(self, pool: Pool) -> None:
         if self._idle:
@@ -127,7 +132,10 @@ class CommitmentMarket(GridMarket):
         return (cleared[1].prices, cleared[0].packed()) if cleared else None
 
     def award(self, offers: Offers, owner: Owner) -> Award | None:
-        """The MILP weighs the offers against the units, and the dispatch may take more or less."""
+        """Commit the units with the offers in the MILP, then clear the offers in the dispatch.
+
+        The dispatch may accept more or less of them than the MILP did.
+        """
         side = offer_model(offers.prices.shape, self.case.grid.base_mva, owner)
         side.set(offers)
         model = commitment_model(self.case, self._rules, self._flow, side.model, side.power_mw)
@@ -146,7 +154,7 @@ class CommitmentMarket(GridMarket):
         return record is not None and Commitment.unpacked(record, self.steps).cut_short
 
     def settle(self, decision: Array, record: Array | None = None) -> Settlement | None:
-        """With the ``record`` of the schedule's clearing, only the dispatch is solved again."""
+        """Settle a schedule. Given its clearing's ``record``, only the dispatch is solved again."""
         if record is None:
             cleared = self._clear(decision)
         else:
@@ -170,7 +178,10 @@ class CommitmentMarket(GridMarket):
         return LeastCost(upper.values(), complete=result.complete) if result else None
 
     def commit(self, decision: Array, at_least: Array | None = None) -> Commitment | None:
-        """The cheapest commitment, or the cheapest that has every unit of ``at_least`` on."""
+        """Find the cheapest commitment for a schedule, or return None if there is none.
+
+        The units that are on in ``at_least`` (steps, units) are forced on.
+        """
         model = self._milp.get()
         for t, block in model.step.items():
             block.storage_mw.store_values(dict(enumerate(decision[:, t].tolist())))
@@ -204,7 +215,10 @@ class CommitmentMarket(GridMarket):
     def _supported(
         self, commitment: Commitment, decision: Array
     ) -> tuple[Commitment, Clearing | None]:
-        """While the AC dispatch fails or needs slack, the units that it lacks are added."""
+        """Dispatch a commitment, adding units while the AC dispatch fails or needs slack.
+
+        Returns the last commitment and its clearing, after at most ``_SUPPORT_ROUNDS`` additions.
+        """
         clearing = self._dispatch(commitment.on, decision)
         for _ in range(_SUPPORT_ROUNDS * self._pricing.has_reactive_power):
             if clearing and clearing.slack.max() < 1e-3:
@@ -228,7 +242,10 @@ class CommitmentMarket(GridMarket):
         return self._hourly.why_not(decision) or f"With this schedule, {self._fault(decision)[0]}"
 
     def _fault(self, decision: Array) -> tuple[str, str]:
-        """Each step clears if all units may run from zero, so the commitment is at fault."""
+        """Return why a schedule does not clear, and advice.
+
+        Each step is known to clear if all units may run from zero, so the commitment is at fault.
+        """
         if commitment := self.commit(decision):
             conditions = np.hstack([self.case.conditions, commitment.on])
             breach, cause, _ = limit_at_fault(self.dispatch.model, conditions, decision)

@@ -1,4 +1,4 @@
-"""Unit commitment on the DC network, as a mixed-integer linear Pyomo model."""
+"""The Pyomo models of unit commitment: the MILP on DC flows, and the AC check of its answer."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -24,7 +24,10 @@ _SEGMENTS = 6
 
 @dataclass(frozen=True)
 class CommitmentRules:
-    """Minimum times hold for all units, are listed for each, or with None are the units' own."""
+    """The constraints on a commitment: minimum up and down times, reserve and ramp limits.
+
+    A minimum time is one number for all units, a list with one for each, or None for their own.
+    """
 
     min_up_hours: float | Sequence[float] | None = 1.0
     min_down_hours: float | Sequence[float] | None = 1.0
@@ -42,9 +45,11 @@ def commitment_model(
     model: Any = None,
     storage_mw: Array | None = None,
 ) -> Any:
-    """Set ``step[t].storage_mw`` and read ``on[t, unit]``. The first step's state is free.
+    """Build the commitment MILP, whose objective is in $ divided by the base power.
 
-    The objective is in $ over the base power. ``storage_mw`` may be variables of ``model``.
+    Set the parameters ``step[t].storage_mw``, solve it, and read ``on[t, unit]``. The first step's
+    state is free. To optimise the storage too, give ``storage_mw`` (batteries, steps) as variables
+    of ``model``.
     """
     grid, steps, stopping = case.grid, case.load.steps, case.stoppable()
     model = pyo.ConcreteModel() if model is None else model
@@ -74,7 +79,10 @@ def commitment_model(
 
 
 def add_states(model: Any, case: Case, domain: Any) -> list[list[Any]]:
-    """``model.on`` for the units that can stop. Returns every unit's state, step by step."""
+    """Add the variables ``model.on`` for the units that can stop.
+
+    Returns the states of all units as [step][unit], with 1 for those that cannot stop.
+    """
     steps, units = range(case.load.steps), range(len(case.grid.generators))
     stopping = case.stoppable()
     model.on = pyo.Var(steps, stopping, domain=domain)
@@ -82,6 +90,7 @@ def add_states(model: Any, case: Case, domain: Any) -> list[list[Any]]:
 
 
 def switching_cost(case: Case, on: Array) -> float:
+    """Return the start-up and shut-down cost in $ of the commitment ``on`` (steps, units)."""
     change, units = np.diff(on, axis=0), case.grid.generators
     starts, stops = np.maximum(change, 0).sum(axis=0), np.maximum(-change, 0).sum(axis=0)
     return float(
@@ -94,7 +103,7 @@ def _is_curved(cost: Cost | None) -> bool:
 
 
 def _linear(cost: Cost, unit: Generator) -> Cost:
-    """HiGHS takes no quadratic terms beside integers, so a curved cost becomes chords."""
+    """Replace a curved cost by chords, since HiGHS takes no quadratic terms beside integers."""
     if isinstance(cost, PiecewiseCost) or not _is_curved(cost):
         return cost
     if not isfinite(unit.pmax_mw - unit.pmin_mw):
@@ -109,7 +118,7 @@ def _linear(cost: Cost, unit: Generator) -> Cost:
 
 
 def _add_switching(model: Any, case: Case, units: list[int], rules: CommitmentRules) -> Any:
-    """Start-ups, shut-downs and minimum times; returns their cost in $."""
+    """Add start-ups, shut-downs and minimum up and down times, and return their cost in $."""
     later, generators = range(1, case.load.steps), case.grid.generators
     up = _in_steps(case, rules.min_up_hours, "min_up_hours")
     down = _in_steps(case, rules.min_down_hours, "min_down_hours")
@@ -138,6 +147,7 @@ def _add_switching(model: Any, case: Case, units: list[int], rules: CommitmentRu
 
 
 def _in_steps(case: Case, hours: float | Sequence[float] | None, key: str) -> list[int]:
+    """Return each unit's minimum time ``key``, rounded up to whole steps."""
     units = len(case.grid.generators)
     hours = [getattr(unit, key) for unit in case.grid.generators] if hours is None else hours
     listed = list(hours) if isinstance(hours, Sequence) else [hours] * units
@@ -154,7 +164,11 @@ _NEEDED = 1e-3
 
 
 class VoltageSupport:
-    """The AC dispatch, where each unit that is off may be partly on, at a price."""
+    """An AC dispatch that finds the units which a commitment on DC flows lacks.
+
+    The MILP sees neither voltages nor reactive power. Here each unit that it left off may be partly
+    on, at a price.
+    """
 
     def __init__(
         self, case: Case, rules: CommitmentRules, flow: Formulation, solver: Solver
@@ -177,7 +191,10 @@ class VoltageSupport:
         )
 
     def widened(self, on: Array, decision: Array) -> Array | None:
-        """``on`` with every unit that is needed in part; None if even all of them cannot serve."""
+        """Return the commitment ``on`` (steps, units) plus each unit that is needed even partly.
+
+        Returns None if even all units together cannot serve the grid.
+        """
         inputs = np.r_[inputs_of(self._case.conditions, decision), on[:, self._units].ravel()]
         if (solution := self._session.solve(inputs)) is None:
             return None

@@ -39,7 +39,10 @@ def step_name(case: Case, step: int) -> str:
 
 
 def supply_problem(case: Case, step: int) -> str | None:
-    """Compares each island's load with what its generators can and must produce."""
+    """Compare each island's load in a step with what its generators can and must produce.
+
+    Returns a mismatch in words, with advice, or None if there is none.
+    """
     grid, limits = case.grid, case.price_limits
     references = [bus.number for bus in grid.buses if bus.is_reference]
     lower, upper = (mw[step] for mw in case.limits_mw())
@@ -65,7 +68,11 @@ def supply_problem(case: Case, step: int) -> str | None:
 def limit_at_fault(
     dispatch: DispatchModel, conditions: Array, storage_mw: Array
 ) -> tuple[Breach | None, str, str]:
-    """The largest breach that clearing would take, the same in words, and advice."""
+    """Find why a dispatch is infeasible.
+
+    Returns the largest violation that it would take to clear (None if no limit is at fault), the
+    cause in words, and advice.
+    """
     inputs = inputs_of(conditions, storage_mw)
     breaches = Relaxation(dispatch).culprits(inputs)
     if breaches is None:
@@ -75,7 +82,7 @@ def limit_at_fault(
         return None, cause, "Try other solver.options or another solver"
     worst = breaches[0]
     limit, advice = _WORDS[worst.kind]
-    cause = f"{limit} {_place(dispatch.grid, worst)} cannot be met"
+    cause = f"{limit} {_location(dispatch.grid, worst)} cannot be met"
     if worst.unit:
         cause += f" ({worst.needed:.4g} against {worst.limit:.4g} {worst.unit}"
         cause += _at_set_points(dispatch, inputs, worst) + ")"
@@ -87,7 +94,7 @@ def limit_at_fault(
     return worst, cause, advice
 
 
-def _place(grid: Grid, breach: Breach) -> str:
+def _location(grid: Grid, breach: Breach) -> str:
     if breach.kind in (Kind.LOW_VOLTAGE, Kind.HIGH_VOLTAGE):
         return f"at bus {grid.bus_name(grid.buses[breach.element].number)}"
     if breach.kind in (Kind.RATING, Kind.ANGLE):
@@ -98,13 +105,17 @@ def _place(grid: Grid, breach: Breach) -> str:
 
 
 def _at_set_points(dispatch: DispatchModel, inputs: Array, breach: Breach) -> str:
-    """The voltage that a plain power flow shows, which is the figure a user may know."""
+    """Word how low a bus's voltage is with the generators at their set points, if it is lower.
+
+    That is what a plain power flow shows, and so the figure that a user may know.
+    """
     if breach.kind is not Kind.LOW_VOLTAGE:
         return ""
     grid = dispatch.grid
-    held = {unit.bus: unit.vm_set_point for unit in grid.generators if unit.vm_set_point}
+    set_points = {unit.bus: unit.vm_set_point for unit in grid.generators if unit.vm_set_point}
     buses = tuple(
-        replace(bus, vm_max=held[bus.number]) if bus.number in held else bus for bus in grid.buses
+        replace(bus, vm_max=set_points[bus.number]) if bus.number in set_points else bus
+        for bus in grid.buses
     )
     relaxation = Relaxation(replace(dispatch, grid=replace(grid, buses=buses)))
     for other in relaxation.breaches(inputs, (breach.kind,)) or ():

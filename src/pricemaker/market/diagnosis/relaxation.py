@@ -20,7 +20,10 @@ _NOISE = 1e-6
 
 
 class Kind(Enum):
-    """In the order in which they are tried. Those that can mask another come after it."""
+    """The kinds of limit, in the order in which they are relaxed.
+
+    A kind whose relaxation could mask another comes after that one.
+    """
 
     RAMP = auto()
     RATING = auto()
@@ -34,7 +37,10 @@ class Kind(Enum):
 
 @dataclass(frozen=True)
 class Breach:
-    """``needed`` and ``limit`` are in ``unit``. ``element`` is a position in the network."""
+    """A violation of one limit: the dispatch needs the value ``needed``, beyond ``limit``.
+
+    Both are in ``unit``. ``element`` is the position of the bus, branch or generator in the grid.
+    """
 
     kind: Kind
     step: int
@@ -46,6 +52,11 @@ class Breach:
 
 @dataclass(frozen=True)
 class _Limit:
+    """One side of one limit in the Pyomo model: ``body`` ≤ ``bound`` if ``upper``, else ≥.
+
+    ``convert`` turns the model's values into ``unit``.
+    """
+
     kind: Kind
     step: int
     element: int
@@ -82,7 +93,10 @@ class Relaxation:
         )
 
     def breaches(self, inputs: Array, kinds: tuple[Kind, ...]) -> list[Breach] | None:
-        """Largest first. None if relaxing ``kinds`` is not enough."""
+        """Relax the limits of ``kinds``, and return their violations, the largest first.
+
+        Returns None if relaxing them is not enough.
+        """
         try:
             solution = self._session.solve(
                 np.r_[inputs, [_ROOM * (kind in kinds) for kind in Kind]]
@@ -100,7 +114,10 @@ class Relaxation:
         return found
 
     def culprits(self, inputs: Array) -> list[Breach] | None:
-        """The breaches of the first kind that suffices alone, or else those of all kinds."""
+        """Return the violations of the first kind that suffices alone, or else of all kinds.
+
+        Returns None if the dispatch is infeasible even with all of them relaxed.
+        """
         present = {limit.kind for limit in self._limits}
         for kinds in (*((kind,) for kind in Kind if kind in present), tuple(Kind)):
             if (found := self.breaches(inputs, kinds)) is not None:

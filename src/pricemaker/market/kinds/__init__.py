@@ -1,6 +1,7 @@
 """The choices of ``market=``. Each is the module of that name, with its settings as one class.
 
-Checking a configuration imports the chosen module, so it leaves solvers to its ``build`` method.
+Checking a configuration imports the chosen module, so a module imports solvers only inside its
+``build`` method.
 """
 
 from abc import abstractmethod
@@ -20,6 +21,13 @@ Susceptance = Literal["pglib", "matpower", "reactance"]
 
 
 class MarketSettings(Checked):
+    """The base class of each kind of market's settings, which can build that market.
+
+    ``file_defaults`` and ``folder_defaults`` replace the keys left at None, for a grid from a
+    MATPOWER file and from a system folder. ``commits_units`` says that the market itself chooses
+    which units run, and ``independent_steps`` that it clears each step alone.
+    """
+
     section = "market"
     independent_steps: ClassVar[bool] = False
     commits_units: ClassVar[bool] = False
@@ -29,17 +37,19 @@ class MarketSettings(Checked):
     name: str
 
     def completed(self, is_folder: bool) -> Self:
-        """With the defaults for this kind of network in place of the keys left at None."""
+        """Return a copy with the file's or the folder's defaults for the keys left at None."""
         defaults = self.folder_defaults if is_folder else self.file_defaults
         return self.model_copy(
             update={k: v for k, v in defaults.items() if getattr(self, k) is None}
         )
 
     @abstractmethod
-    def build(self, case: "Case", solver: "Solver") -> "Market": ...
+    def build(self, case: "Case", solver: "Solver") -> "Market":
+        """Build the market on a case. ``solver`` solves its optimal power flows."""
 
 
 def market_settings(name: Any = None, **values: Any) -> MarketSettings:
+    """Validate ``values`` as the settings of the market called ``name``."""
     names = [module.name for module in iter_modules(__path__)]
     if name not in names:
         raise InputError(f"market={name} does not exist. Choose from {', '.join(sorted(names))}.")

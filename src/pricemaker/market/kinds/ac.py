@@ -1,4 +1,4 @@
-"""``market=ac``."""
+"""The settings of ``market=ac``: an AC optimal power flow for each step."""
 
 from typing import TYPE_CHECKING, Literal
 
@@ -11,7 +11,19 @@ if TYPE_CHECKING:
 
 
 class AcMarket(MarketSettings):
-    """The paper's market: an exact AC optimal power flow for each step."""
+    """Settings of the paper's market: an exact AC optimal power flow for each step (A.1–A.13).
+
+    A price is the LMP at a battery's bus in $/MWh, the dual of its active power balance. The
+    problem is not convex, so the solver finds a local optimum.
+
+    Args:
+        name: Always "ac", its name in ``market=``.
+
+    Example:
+        >>> from pricemaker import AcMarket
+        >>> AcMarket()  # for Study(market=...), where it is the default
+        AcMarket(name='ac')
+    """
 
     independent_steps = True
 

@@ -1,4 +1,4 @@
-"""``market=dc``."""
+"""The settings of ``market=dc``: a DC optimal power flow for each step."""
 
 from typing import TYPE_CHECKING, ClassVar, Literal
 
@@ -11,7 +11,19 @@ if TYPE_CHECKING:
 
 
 class DcMarket(MarketSettings):
-    """A lossless DC optimal power flow for each step."""
+    """Settings of a market that clears each step by a lossless DC optimal power flow.
+
+    Args:
+        name: Always "dc", its name in ``market=``.
+        susceptance: The formula for a branch's flow: x / (r² + x²) · Δθ for "pglib", (Δθ − shift) /
+            (x · tap) for "matpower", and Δθ / x for "reactance". The default, None, is "pglib" for
+            a MATPOWER case and "reactance" for a system folder.
+
+    Example:
+        >>> from pricemaker import DcMarket
+        >>> DcMarket(susceptance="matpower")  # for Study(market=...)
+        DcMarket(name='dc', susceptance='matpower')
+    """
 
     independent_steps = True
     file_defaults: ClassVar = {"susceptance": "pglib"}

@@ -1,4 +1,4 @@
-"""``market=unit_commitment``."""
+"""The settings of ``market=unit_commitment``: a commitment MILP, then a dispatch for prices."""
 
 from typing import TYPE_CHECKING, ClassVar, Literal
 
@@ -12,7 +12,38 @@ if TYPE_CHECKING:
 
 
 class UnitCommitmentMarket(MarketSettings):
-    """A mixed-integer model chooses which units run, and their dispatch sets the prices."""
+    """Settings of a market that commits units by a MILP (SCUC), and then prices their dispatch.
+
+    The MILP is on DC flows. Prices are the LMPs of the dispatch with the commitment fixed, and
+    there are no uplift payments. Every clearing solves a MILP, so set ``Scheme(max_clearings=...)``
+    on a large case.
+
+    Args:
+        name: Always "unit_commitment", its name in ``market=``.
+        pricing: The power flow of the dispatch, "ac" (the default) or "dc".
+        susceptance: The formula for a DC flow, as in ``DcMarket``: "pglib", "matpower" or
+            "reactance". The default, None, is "pglib" for a MATPOWER case and "reactance" for a
+            system folder.
+        min_up_hours: The minimum up time in hours, rounded up to whole steps: one number, or a list
+            over the units in service. The default, None, is 3 for a MATPOWER case and each unit's
+            own for a system folder.
+        min_down_hours: The minimum down time, in the same form. The default, None, is 2 for a
+            MATPOWER case and each unit's own for a system folder.
+        ramps: Whether the units' own ramp limits apply, where the data has them. The default is
+            True.
+        reserve_fraction: The capacity committed beyond the load to cover losses, as a fraction of
+            the load. The default is 0.03.
+        mip_gap: The relative gap at which the MILP stops. The default, None, is 1e-4 for a MATPOWER
+            case and 1e-3 for a system folder.
+        max_minutes: The time limit of each MILP in minutes, after which the best commitment so far
+            is used. The default is 5, and None is no limit.
+
+    Example:
+        >>> from pricemaker import UnitCommitmentMarket
+        >>> market = UnitCommitmentMarket(pricing="dc", min_up_hours=4)  # for Study(market=...)
+        >>> market.min_up_hours, market.reserve_fraction
+        (4.0, 0.03)
+    """
 
     commits_units = True
     file_defaults: ClassVar = {

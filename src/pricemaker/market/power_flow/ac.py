@@ -15,6 +15,8 @@ from pricemaker.market.power_flow.generators import add_reactive_output, cost_of
 
 @dataclass(frozen=True)
 class AcFlow:
+    """The ``Formulation`` with exact AC flows in rectangular voltages ``vr``, ``vi`` (A.2–A.13)."""
+
     has_reactive_power: ClassVar[bool] = True
 
     def add_flows(self, block: Any, grid: Grid, nodes: Nodes, on: Any) -> Any:
@@ -30,7 +32,7 @@ class AcFlow:
 
 
 def _add_voltages(block: Any, grid: Grid) -> None:
-    """Magnitude limits (A.11) and the reference buses (A.12, A.13)."""
+    """Add the voltages, their magnitude limits (A.11) and the reference buses (A.12, A.13)."""
     buses = grid.buses
     index = range(len(buses))
     angles = no_load_angles(grid)
@@ -48,7 +50,10 @@ def _add_voltages(block: Any, grid: Grid) -> None:
 
 
 def _add_branch_flows(block: Any, grid: Grid) -> None:
-    """A.4–A.7 from the π model: S_fr = conj(Y_ff)·|V_fr|² + conj(Y_ft)·V_fr·conj(V_to).
+    """Add the per-unit flows at both ends of each branch (A.4–A.7).
+
+    They follow from the π model: S_fr = conj(Y_ff)·|V_fr|² + conj(Y_ft)·V_fr·conj(V_to). ``wr`` and
+    ``wi`` are the real and imaginary parts of V_fr·conj(V_to).
 
     The paper's A.7 repeats A.6 by mistake; the to side here mirrors the from side.
     """
@@ -71,7 +76,7 @@ def _add_branch_flows(block: Any, grid: Grid) -> None:
 
 
 def _add_thermal_limits(block: Any, grid: Grid) -> None:
-    """Apparent power at both ends (A.10)."""
+    """Limit the apparent power at both ends of each rated branch (A.10)."""
     block.thermal_limit = pyo.Constraint(pyo.Any)
     for e, branch in enumerate(grid.branches):
         if isfinite(branch.rating_mva):
@@ -81,7 +86,10 @@ def _add_thermal_limits(block: Any, grid: Grid) -> None:
 
 
 def _add_angle_limits(block: Any, grid: Grid) -> None:
-    """wi / wr is the tangent of the angle difference, so limits past 90° cannot be stated."""
+    """Limit each branch's angle difference through its tangent, wi / wr.
+
+    Limits of 90° or more cannot be stated in that form, and are left out.
+    """
     block.angle_limit = pyo.Constraint(pyo.Any)
     for e, branch in enumerate(grid.branches):
         wr, wi = block.wr[e], block.wi[e]
@@ -92,7 +100,7 @@ def _add_angle_limits(block: Any, grid: Grid) -> None:
 
 
 def _add_balances(block: Any, grid: Grid, nodes: Nodes) -> None:
-    """Active (A.2) and reactive (A.3) power at each bus."""
+    """Add the balance of active (A.2) and reactive (A.3) power at each bus."""
     p = nodes.p_in
     q = [
         own + other

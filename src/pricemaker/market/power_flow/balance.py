@@ -1,4 +1,7 @@
-"""What enters a bus beside generation: DC lines, and the slack that caps and floors its price."""
+"""The nodal power balance of one step, and the interface of the AC and DC formulations.
+
+Beside generation and load, the balance has DC lines, and the slack that caps and floors a price.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,16 +18,20 @@ Terms = list[list[Any]]  # for each bus, per-unit expressions that enter it
 
 @dataclass(frozen=True)
 class PriceLimits:
-    """Any bus may go short at the ``cap`` or dump power at the ``floor``, both in $/MWh."""
+    """The market's price cap and floor in $/MWh, or None for no limit.
+
+    Any bus may leave load unserved at the ``cap``, or dump a surplus at the ``floor``.
+    """
 
     cap: float | None = None
     floor: float | None = None
 
 
 def add_dc_lines(block: Any, grid: Grid, p: Terms, q: Terms | None) -> Any:
-    """The receiving end gets the flow less a linear loss. Returns the lines' cost.
+    """Add the DC lines' flows to the buses' injections ``p`` and ``q``, and return their cost.
 
-    That is MATPOWER's model for a forward flow. Its formula would make a backward flow gain.
+    The receiving end gets the flow less a linear loss. That is MATPOWER's model for a forward flow;
+    its formula would make a backward flow gain power.
     """
     base, lines = grid.base_mva, grid.dc_lines
     block.dc = dc = pyo.Block()
@@ -48,10 +55,10 @@ def add_dc_lines(block: Any, grid: Grid, p: Terms, q: Terms | None) -> Any:
 
 
 def _backward_flow(dc: Any, line: DcLine, flow: Any, base: float) -> Any:
-    """The per-unit power that arrives at the from end, which is max(−flow, 0).
+    """Return the per-unit power that arrives at the from end, which is max(−flow, 0).
 
-    On a line that can flow both ways it is only held within the convex hull of that function. The
-    market keeps it at its least wherever the price at the to end is positive.
+    On a line that can flow both ways, it is relaxed to the convex hull of that function. The
+    relaxation is exact wherever the price at the to end is positive.
     """
     if line.pmax_mw <= 0:
         return -flow
@@ -64,7 +71,10 @@ def _backward_flow(dc: Any, line: DcLine, flow: Any, base: float) -> Any:
 
 
 def add_slack(block: Any, grid: Grid, limits: PriceLimits, p: Terms, q: Terms | None) -> Any:
-    """Returns its cost. Reactive power that a bus lacks, or has too much of, costs the cap too."""
+    """Add unserved load and dumped surplus to the injections, and return their penalty cost.
+
+    Reactive power that a bus lacks, or has too much of, costs the cap too.
+    """
     size_mw = sum(abs(bus.pd_mw) for bus in grid.buses)
     size_mw += sum(abs(unit.pmax_mw) for unit in grid.generators if isfinite(unit.pmax_mw))
     cost = 0.0
@@ -86,7 +96,7 @@ def add_slack(block: Any, grid: Grid, limits: PriceLimits, p: Terms, q: Terms | 
 
 @dataclass(frozen=True)
 class Nodes:
-    """Per unit at each bus: the terms that enter it, and the demand there, storage included."""
+    """The two sides of each bus's balance, per unit: injections, and demand including storage."""
 
     p_in: Terms
     q_in: Terms
@@ -95,6 +105,8 @@ class Nodes:
 
 
 class Formulation(Protocol):
+    """A model of the power flow in one step: ``AcFlow`` or ``DcFlow``."""
+
     has_reactive_power: ClassVar[bool]
 
     def add_flows(self, block: Any, grid: Grid, nodes: Nodes, on: Any) -> Any:
@@ -110,9 +122,11 @@ def add_grid(
     storage: Sequence[tuple[int, Any]],
     on: Any,
 ) -> Any:
-    """All of one step but the units' active power, and its cost. ``storage`` pairs bus and MW.
+    """Add one step's load, storage, DC lines, slack and power flow to a block that has ``pg``.
 
-    The load factors scale both P and Q. Storage draws active power alone.
+    ``factors`` scale each bus's load, both P and Q. ``storage`` has pairs of a bus number and the
+    MW drawn there; storage draws no reactive power. Returns the cost of all but the units' active
+    power, in $/h divided by the base power.
     """
     base, buses = grid.base_mva, list(enumerate(grid.buses))
     nodes = Nodes(
@@ -137,7 +151,10 @@ def generation_by_bus(grid: Grid, output: Any) -> Terms:
 
 
 def add_balance(block: Any, name: str, injections: Terms, demand: list[Any]) -> None:
-    """Demand stands on the right, so the dual is the cost of one more unit of it."""
+    """Add the constraint injections = demand at each bus, as the component ``name``.
+
+    Demand is on the right, so the dual is the cost of one more unit of it.
+    """
     block.add_component(
         name, pyo.Constraint(range(len(demand)), rule=lambda _, i: sum(injections[i]) == demand[i])
     )

@@ -12,8 +12,10 @@ from pricemaker.market.power_flow.balance import Nodes, add_balance
 
 @dataclass(frozen=True)
 class DcFlow:
-    """The flow is x / (r² + x²) · Δθ for "pglib", (Δθ − shift) / (x · tap) for "matpower", and
-    Δθ / x for "reactance".
+    """The ``Formulation`` with lossless DC flows, in the voltage angles ``va``.
+
+    ``susceptance`` chooses a branch's flow: x / (r² + x²) · Δθ for "pglib", (Δθ − shift) / (x ·
+    tap) for "matpower", and Δθ / x for "reactance".
     """
 
     has_reactive_power: ClassVar[bool] = False

@@ -24,7 +24,11 @@ _WORTH_SCREENING = 300  # buses × steps
 
 @dataclass(frozen=True)
 class Clearing:
-    """Steps lie along the last axis."""
+    """The solution of a dispatch: its cost, LMPs and unit outputs.
+
+    Arrays have the steps along their last axis. ``penalty`` is the cost of the slack, in the unit
+    of ``cost``, and ``start`` can warm-start another clearing.
+    """
 
     cost: float  # $/h, summed over the steps, without the penalty on slack
     penalty: float
@@ -37,7 +41,11 @@ class Clearing:
 
 @dataclass(frozen=True)
 class DispatchModel:
-    """``ramp_mw`` is each generator's largest move between steps; the first step is free."""
+    """The description of an optimal power flow over ``steps`` steps, which ``build`` writes out.
+
+    ``ramp_mw`` is each generator's largest move between steps; the first step is free. If the model
+    is ``switchable``, each unit's on/off state is an input.
+    """
 
     grid: Grid
     formulation: Formulation
@@ -52,7 +60,7 @@ class DispatchModel:
     def of(
         case: Case, flow: Formulation, steps: int = 1, ramp_mw: Sequence[float] = ()
     ) -> "DispatchModel":
-        """The model whose inputs are rows of ``case.conditions``."""
+        """Describe a case's dispatch, whose inputs are rows of ``case.conditions``."""
         units = case.on is not None, tuple(case.output)
         return DispatchModel(
             case.grid, flow, case.storage_buses, steps, ramp_mw, *units, case.price_limits
@@ -66,11 +74,13 @@ class DispatchModel:
         *,
         on_top: bool = False,
     ) -> Program:
-        """The inputs are, step by step, the conditions and then the storage MW.
+        """Build the Pyomo model, whose objective is in $/h divided by the base power (A.1).
+
+        The program's inputs are, step by step, the conditions and then the storage MW. Its duals
+        are the LMPs of the storage buses and then of all buses, each over all steps.
 
         To optimise over ``storage_mw[battery, step]`` or ``on[step][unit]`` as well, give them as
         variables of ``model``. With ``on_top`` those powers are added to the inputs' storage MW.
-        The duals are those of the storage buses, then those of all buses.
         """
         model = pyo.ConcreteModel() if model is None else model
         model.step = pyo.Block(range(self.steps))
@@ -107,6 +117,7 @@ class DispatchModel:
         return Program(model, inputs, balances, values, self.steps > 1, margins)
 
     def _margins(self, model: Any) -> Iterator[tuple[Any, float]]:
+        """Yield each line, angle and ramp limit with the slack above which it is screened out."""
         spare = 1 - _FAR_LOADING ** (2 if self.formulation.has_reactive_power else 1)
         for block in model.step.values():
             yield from ((limit, spare * limit.ub) for limit in block.thermal_limit.values())
@@ -139,13 +150,14 @@ class DispatchModel:
 
 
 def _results(block: Any) -> list[Any]:
+    """List one step's penalty, its three totals of slack and its units' outputs, per unit."""
     reactive = sum(block.q_lacking.values()) + sum(block.q_spare.values())
     slack = sum(block.unserved.values()), sum(block.surplus.values()), reactive
     return [block.penalty, *slack, *block.pg.values()]
 
 
 def inputs_of(conditions: Array, storage_mw: Array) -> Array:
-    """The shapes are (steps, columns) and (batteries, steps)."""
+    """Flatten conditions (steps, columns) and MW (batteries, steps) into a dispatch's inputs."""
     return np.hstack([conditions, storage_mw.T]).ravel()
 
 
@@ -159,6 +171,10 @@ class Dispatch:
     def clear(
         self, conditions: Array, storage_mw: Array, start: Start | None = None
     ) -> Clearing | None:
+        """Solve for the conditions (steps, columns) and the storage MW (batteries, steps).
+
+        Returns None if the dispatch is infeasible.
+        """
         solution = self._session.get().solve(inputs_of(conditions, storage_mw), start)
         if solution is None:
             return None

@@ -1,4 +1,4 @@
-"""Generators in one step of a market: output limits and costs, per unit on the network's base."""
+"""The generators of a dispatch: their output limits, ramp limits and costs, all per unit."""
 
 from collections.abc import Sequence
 from math import inf, isfinite
@@ -14,9 +14,9 @@ _NO_LIMIT = 1e4  # per unit; lets an unlimited reactive output be switched off
 
 
 def add_output(block: Any, name: str, limits: Sequence[tuple[Any, Any]], on: Any) -> None:
-    """A variable within ``limits`` while its unit is on, and zero otherwise (A.8, A.9).
+    """Add variables ``name``, within ``limits`` while a unit is on and else zero (A.8, A.9).
 
-    Limits may be parameters, and states parameters or variables.
+    The per-unit limits may be Pyomo parameters, and the states ``on`` parameters or variables.
     """
     output, switched = pyo.Var(range(len(limits))), pyo.Constraint(pyo.Any)
     block.add_component(name, output)
@@ -36,7 +36,10 @@ def add_output(block: Any, name: str, limits: Sequence[tuple[Any, Any]], on: Any
 
 
 def has_convex_costs(system: System) -> bool:
-    """A piecewise cost is the highest of its lines, and so always convex."""
+    """Tell whether all units and DC lines have convex costs of at most second degree.
+
+    A piecewise-linear cost is the maximum of its lines, and so always counts.
+    """
     costs = [unit.cost for unit in system.grid.generators]
     lines = [line.cost for line in system.grid.dc_lines]
     curved = [c.coefficients[2:] for c in (*costs, *lines) if isinstance(c, PolynomialCost)]
@@ -44,9 +47,10 @@ def has_convex_costs(system: System) -> bool:
 
 
 def ramps_mw(system: System, fraction: float | None) -> list[float]:
-    """Each unit's largest move in a step: its own rate, or ``fraction`` of Pmax an hour.
+    """Return each unit's largest move in one step, in MW.
 
-    A unit with a series has no limit, nor has one that can cross its whole range.
+    The hourly rate is ``fraction`` of Pmax, or with None the unit's own. The limit is infinite for
+    a unit that follows a series, and for one that can cross its whole range in a step.
     """
     ramps = []
     for k, unit in enumerate(system.grid.generators):
@@ -58,7 +62,11 @@ def ramps_mw(system: System, fraction: float | None) -> list[float]:
 
 
 def ramp_limits(grid: Grid, k: int, ramp_mw: float, before: Any, after: Any) -> tuple[Any, Any]:
-    """The largest fall and rise, per unit. Starting or stopping may jump to the minimum output."""
+    """Return the largest fall and rise of unit ``k`` between two steps, per unit.
+
+    ``before`` and ``after`` are its on/off states. A unit that starts or stops may jump to or from
+    its minimum output.
+    """
     ramp, jump = (
         ramp_mw / grid.base_mva,
         max(ramp_mw, grid.generators[k].pmin_mw) / grid.base_mva,
@@ -67,6 +75,7 @@ def ramp_limits(grid: Grid, k: int, ramp_mw: float, before: Any, after: Any) -> 
 
 
 def add_reactive_output(block: Any, grid: Grid, on: Any) -> None:
+    """Add the units' reactive output ``qg``, its limits (A.9) and their capability curves."""
     base, generators = grid.base_mva, grid.generators
     add_output(block, "qg", [(g.qmin_mvar / base, g.qmax_mvar / base) for g in generators], on)
     block.capability = pyo.Constraint(pyo.Any)
@@ -84,7 +93,10 @@ def add_reactive_output(block: Any, grid: Grid, on: Any) -> None:
 
 
 def cost_of(block: Any, costs: Sequence[Cost | None], output: Any, base_mva: float, on: Any) -> Any:
-    """$/h divided by the base (A.1). With that scale a balance dual is a price in $/MWh."""
+    """Return the total cost of the per-unit ``output``, in $/h divided by the base power (A.1).
+
+    With that scale, the dual of a power balance is a price in $/MWh.
+    """
     block.piecewise = pyo.VarList(initialize=0.0)
     block.above_segment = pyo.ConstraintList()
     terms = []

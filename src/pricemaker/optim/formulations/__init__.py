@@ -1,1 +1,1 @@
-"""Ways to state a problem for a solver: projections, piecewise gains and KKT conditions."""
+"""Optimisation problems over a leader's decision: projection, NLP, MILP and MPEC."""

@@ -1,4 +1,8 @@
-"""Maximise a Python function with exact derivatives under a leader's Pyomo constraints."""
+"""Maximise a Python function with exact derivatives under a leader's Pyomo constraints.
+
+``SmoothMaximiser`` hands the function to Ipopt as a callback. ``Curvature`` differentiates an
+arithmetic function, such as the leader's revenue, for use in such a callback.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -30,9 +34,10 @@ _OPTIONS = {
 
 
 class SmoothMaximiser:
-    """Compiles the leader's model once and takes any number of functions as callbacks.
+    """An Ipopt problem that maximises a callback, less the leader's cost, over the decision.
 
-    ``coupled[i, j]`` says whether a function's Hessian can be non-zero there.
+    The leader's model is compiled once, and serves any number of functions. ``coupled[i, j]`` says
+    whether their Hessians can be non-zero for entries i and j of the flattened decision.
     """
 
     @interruptible()
@@ -77,9 +82,10 @@ class SmoothMaximiser:
     def maximise(
         self, function: Derivatives, box: Box, start: Array, *, hold_integers: bool = False
     ) -> Array:
-        """A local maximum of the function less the leader's cost, or Ipopt's last iterate.
+        """Return a local maximiser in ``box``, or Ipopt's last iterate if it does not converge.
 
-        Integer variables are relaxed, unless they are held at their values in the Pyomo model.
+        The objective is the function less the leader's cost. Integer variables are relaxed, or with
+        ``hold_integers`` fixed at their values in the Pyomo model.
         """
         self._function = function
         self._last: tuple[bytes, list[Any]] = (b"", [])
@@ -88,15 +94,19 @@ class SmoothMaximiser:
         n = start.size
         guess[:n], limits["lbx"][:n], limits["ubx"][:n] = start.flat, box.lower.flat, box.upper.flat
         if hold_integers:
-            held = self._integers
-            limits["lbx"][held] = limits["ubx"][held] = np.round(guess[held])
+            integers = self._integers
+            limits["lbx"][integers] = limits["ubx"][integers] = np.round(guess[integers])
         found, _ = call_ipopt(self._ipopt, x0=guess, **limits)
         return box.clip(found["x"].full()[:n].reshape(self._shape))
 
     def maximise_feasibly(
         self, function: Derivatives, box: Box, start: Array, repair: Callable[[Array], Array]
     ) -> Array:
-        """If the leader cannot follow the relaxed maximum, its integers are held for a second."""
+        """Maximise with the integers relaxed, and return a decision that the leader can follow.
+
+        If ``repair`` has to move the relaxed maximiser, the problem is solved a second time with
+        the integers fixed at those of the repaired decision.
+        """
         relaxed = self.maximise(function, box, start)
         if not self._integers:
             return relaxed
@@ -111,6 +121,7 @@ class SmoothMaximiser:
         return list(self._function(x, 0))
 
     def _slopes(self, x: Array) -> list[Any]:
+        """Return the value, the gradient and the non-zeros of the Hessian's upper triangle."""
         if self._last[0] != x.tobytes():  # Ipopt asks for the gradient, then the Hessian
             value, gradient, hessian = self._function(x, 2)
             self._last = x.tobytes(), [value, gradient, hessian[self._rows, self._columns]]
@@ -118,7 +129,10 @@ class SmoothMaximiser:
 
 
 class _Callback(casadi.Callback):
-    """A function from one dense vector to several, without CasADi's costly conversions."""
+    """A CasADi callback from one dense vector to several.
+
+    It reads and writes raw buffers, which avoids CasADi's costly conversions.
+    """
 
     def __init__(
         self, size: int, outputs: list[int], function: Callable[[Array], list[Any]]
@@ -148,7 +162,7 @@ class _Callback(casadi.Callback):
 
 
 class Curvature:
-    """Value, gradient and sparse Hessian of an arithmetic function of arrays of given shapes."""
+    """The first and second derivatives of an arithmetic function of arrays of given shapes."""
 
     @interruptible()
     def __init__(self, function: Callable[..., Any], *shapes: tuple[int, ...]) -> None:
@@ -165,6 +179,7 @@ class Curvature:
         self._indices = hessian.sparsity().row(), hessian.sparsity().colind()
 
     def __call__(self, *arrays: Array) -> tuple[float, Array, Any]:
+        """Return the value, gradient and sparse Hessian in the flattened, joined arrays."""
         x = np.concatenate([array.ravel() for array in arrays])
         value, gradient, hessian = self._function(x.tolist())
         matrix = csc_array((hessian.nonzeros(), *self._indices), shape=(x.size, x.size))

@@ -1,4 +1,7 @@
-"""The Pyomo model that every optimisation over a leader's decision starts from."""
+"""The Pyomo model of a leader's feasible decisions, and the projection onto them.
+
+Every optimisation over a leader's decision starts from this model.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,7 +21,11 @@ Constrain = Callable[[Any, Array], Any]
 
 @dataclass(frozen=True)
 class DecisionModel:
-    """A model without an objective, its decision variables as an array, and the leader's cost."""
+    """A Pyomo model of the leader's constraints, without an objective.
+
+    ``decision`` is an array (channels, steps) of its variables, and ``cost`` is the leader's cost
+    as an expression.
+    """
 
     model: Any
     decision: Array
@@ -28,7 +35,10 @@ class DecisionModel:
         return np.array([[variable.value for variable in row] for row in self.decision])
 
     def choose_integers(self, decision: Array) -> bool:
-        """Give all variables values that go with a feasible decision; False if HiGHS cannot."""
+        """Set all variables, including the integers, to values that fit a feasible decision.
+
+        Returns False if the model is not linear or HiGHS finds no such values.
+        """
         model, slack = self.model, 1e-5 * max(1.0, float(np.abs(decision).max()))
         model.pinned = pyo.Block()
         model.pinned.near = pyo.ConstraintList()
@@ -42,16 +52,16 @@ class DecisionModel:
 
 
 def decision_model(constrain: Constrain, box: Box) -> DecisionModel:
-    """The leader's constraints (1.2, 1.3, 1.9–1.11) on a decision inside ``box`` (1.12)."""
+    """Build the leader's constraints (1.2, 1.3, 1.9–1.11) on a decision inside ``box`` (1.12)."""
     model = pyo.ConcreteModel()
-    places, centre = list(np.ndindex(box.lower.shape)), box.centre
+    indices, centre = list(np.ndindex(box.lower.shape)), box.centre
     model.decision = pyo.Var(
-        places,
+        indices,
         bounds=lambda _, *at: (float(box.lower[at]), float(box.upper[at])),
         initialize=lambda _, *at: float(centre[at]),
     )
     decision = np.empty(box.lower.shape, dtype=object)
-    for at in places:
+    for at in indices:
         decision[at] = model.decision[at]
     model.leader = pyo.Block()
     cost = constrain(model.leader, decision)
@@ -59,19 +69,22 @@ def decision_model(constrain: Constrain, box: Box) -> DecisionModel:
 
 
 def nearest_feasible(constrain: Constrain, box: Box, decisions: Array) -> Array:
-    """Nearest in the 1-norm, for a batch of decisions."""
+    """Project each decision of a batch (..., channels, steps) onto the feasible set.
+
+    Distance is measured in the 1-norm. An empty feasible set raises an ``InputError``.
+    """
     upper = decision_model(constrain, box)
     model = upper.model
     if next(model.component_data_objects(pyo.Constraint, active=True), None) is None:
         return box.clip(decisions)
-    places = model.decision.index_set()
-    model.target = pyo.Param(places, mutable=True, initialize=0.0)
-    model.distance = pyo.Var(places, bounds=(0, None))
+    indices = model.decision.index_set()
+    model.target = pyo.Param(indices, mutable=True, initialize=0.0)
+    model.distance = pyo.Var(indices, bounds=(0, None))
     model.above = pyo.Constraint(
-        places, rule=lambda m, *at: m.decision[at] - m.distance[at] <= m.target[at]
+        indices, rule=lambda m, *at: m.decision[at] - m.distance[at] <= m.target[at]
     )
     model.below = pyo.Constraint(
-        places, rule=lambda m, *at: m.decision[at] + m.distance[at] >= m.target[at]
+        indices, rule=lambda m, *at: m.decision[at] + m.distance[at] >= m.target[at]
     )
     model.objective = pyo.Objective(expr=sum(model.distance.values()))
     program = Program(model, list(model.target.values()), values=list(upper.decision.flat))
@@ -83,6 +96,8 @@ def nearest_feasible(constrain: Constrain, box: Box, decisions: Array) -> Array:
 
 
 def _linear(program: Program) -> Any:
+    """Return a function that projects one flattened decision with HiGHS."""
+
     def solve(target: Array) -> list[float] | None:
         for parameter, value in zip(program.inputs, target, strict=True):
             parameter.set_value(float(value))
@@ -92,6 +107,7 @@ def _linear(program: Program) -> Any:
 
 
 def _nonlinear(program: Program) -> Any:
+    """Return a function that projects one flattened decision with Ipopt."""
     if any(v.is_integer() for v in program.model.component_data_objects(pyo.Var)):
         raise InputError(
             "The leader has both integer variables and nonlinear constraints. "

@@ -1,4 +1,4 @@
-"""A parametric program in the standard form that its optimality conditions are written in."""
+"""The KKT conditions of a lower-level program, and the smoothed MPEC that is built on them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,6 +18,8 @@ from pricemaker.runtime.arrays import Array
 
 @dataclass(frozen=True)
 class KktPoint:
+    """A primal point ``x`` of a ``StandardForm``, with its Lagrange multipliers."""
+
     x: Array
     y: Array  # multipliers of the equalities
     z: Array  # multipliers of the inequalities, not negative
@@ -25,7 +27,10 @@ class KktPoint:
 
 @dataclass(frozen=True)
 class QuadraticProgram:
-    """min ½ Σ q·x² + c·x with E x = e and G x ≥ h."""
+    """The coefficients of a convex QP: min ½ Σ q·x² + c·x with E x = e and G x ≥ h.
+
+    E is ``equalities`` and G is ``inequalities``.
+    """
 
     q: Array
     c: Array
@@ -36,10 +41,11 @@ class QuadraticProgram:
 
 
 class StandardForm:
-    """min f(x, p) with equal(x, p) = 0 and slack(x, p) ≥ 0.
+    """A parametric program written as min f(x, p) with equal(x, p) = 0 and slack(x, p) ≥ 0.
 
-    The Lagrangian is f − y·equal − z·slack.
-    ``y[dual_rows]`` are the duals of ``Program.duals``. ``inputs`` is any typical value of p.
+    The Lagrangian is f − y·equal − z·slack, and ``y[dual_rows]`` are the duals of
+    ``Program.duals``. ``inputs`` is any typical value of p; it tells which limits are equalities
+    and which are infinite.
     """
 
     def __init__(self, program: Program, inputs: Array) -> None:
@@ -62,6 +68,7 @@ class StandardForm:
         self.dual_rows = [row[id(constraint)] for constraint in program.duals]
 
     def solve(self, inputs: Array) -> KktPoint | None:
+        """Solve for p = ``inputs`` with Ipopt. Returns None if the program is infeasible."""
         solution: Solution | None = self._session.solve(inputs)
         if solution is None or solution.start is None:
             return None
@@ -70,7 +77,10 @@ class StandardForm:
         return KktPoint(solution.start.primal, -duals[self._fixed], z)
 
     def smoothed_conditions(self) -> casadi.Function:
-        """([x, y, z], p, ε) to residuals that vanish where KKT holds with z · slack = ε²."""
+        """Return the function from ([x, y, z], p, ε) to the smoothed KKT residuals.
+
+        They vanish where the KKT conditions hold with z · slack = ε² in place of complementarity.
+        """
         y, z = casadi.SX.sym("y", self.equal.numel()), casadi.SX.sym("z", self.slack.numel())
         epsilon = casadi.SX.sym("epsilon")
         lagrangian = self.f - casadi.dot(y, self.equal) - casadi.dot(z, self.slack)
@@ -80,7 +90,7 @@ class StandardForm:
         return casadi.Function("kkt", [unknowns, self.p, epsilon], [casadi.cse(residuals)])
 
     def quadratic(self, inputs: Array) -> QuadraticProgram | None:
-        """The coefficients, if the constraints are linear and the cost is convex and quadratic."""
+        """Return the program at p = ``inputs`` as a convex QP, or None if it is not one."""
         hessian, gradient = casadi.hessian(self.f, self.x)
         rows = casadi.vertcat(self.equal, self.slack)
         if casadi.depends_on(hessian, self.x) or not casadi.is_linear(rows, self.x):
@@ -116,10 +126,14 @@ def maximise_smoothed(
     starts: Sequence[KktPoint],
     weight: float,
 ) -> tuple[Array, float] | None:
-    """Maximise −weight · Σ decision · dual, less the leader's cost, with its binaries relaxed.
+    """Solve the bilevel problem as one MPEC, with smoothed KKT conditions for each step.
 
-    The lower level's parameters in step t are ``data[t]`` followed by the decision. ε falls from
-    one solve to the next, and the last solve that converged gives the decision and objective.
+    It maximises −weight · Σ decision · dual, less the leader's cost, with the leader's binaries
+    relaxed. The lower level's parameters in step t are ``data[t]`` followed by the decision, and
+    its variables start from ``starts[t]``.
+
+    ε falls from one solve to the next. Returns the decision (channels, steps) and the objective of
+    the last solve that converged, or None if none did.
     """
     channels, steps = upper.decision.shape
     upper.model.objective = pyo.Objective(expr=upper.cost)

@@ -18,7 +18,10 @@ from pricemaker.runtime.arrays import Array, Box
 
 @dataclass(frozen=True)
 class Gain:
-    """Values ``y`` at ascending points ``x``. Segments next to a NaN are forbidden."""
+    """A piecewise-linear function of one entry of the decision: ``y`` at ascending points ``x``.
+
+    Segments next to a NaN are infeasible.
+    """
 
     x: Array
     y: Array
@@ -26,6 +29,11 @@ class Gain:
 
 @dataclass(frozen=True)
 class SeparableOptimum:
+    """The best decision that the MILP found, its objective, and a proven upper bound.
+
+    ``complete`` is False if a limit on time or nodes ended the search.
+    """
+
     decision: Array
     objective: float
     bound: float
@@ -35,9 +43,11 @@ class SeparableOptimum:
 def maximise_separable(
     constrain: Constrain, box: Box, gains: Sequence[Gain], tolerance: float, **limits: Any
 ) -> SeparableOptimum | None:
-    """One gain for each entry of the decision, overestimated by at most ``tolerance`` each.
+    """Maximise the sum of the gains, less the leader's cost, as a MILP.
 
-    Returns None if the constraints are not linear or no decision meets them.
+    ``gains`` has one function for each entry of the flattened decision, and the MILP overestimates
+    each by at most ``tolerance``. ``limits`` go to ``solve_milp``. Returns None if the constraints
+    are not linear or no decision meets them.
     """
     upper = decision_model(constrain, box)
     model = upper.model
@@ -57,7 +67,7 @@ def maximise_separable(
 
 
 def concave_pieces(gain: Gain, tolerance: float) -> list[Gain]:
-    """Concave envelopes that cover the gain and lie at most ``tolerance`` above it."""
+    """Split a gain into concave envelopes that cover it and lie at most ``tolerance`` above."""
     x, y = gain.x.tolist(), gain.y.tolist()
     pieces: list[list[int]] = []
     for i in np.flatnonzero(np.isfinite(gain.y)).tolist():

@@ -1,7 +1,7 @@
-"""A program with its inequalities smoothed by a barrier, and how its duals move.
+"""Solve a program with a log barrier on its inequalities, and differentiate its duals.
 
-Ipopt is stopped at a barrier weight μ > 0. Each limit then pushes back from afar, with the force
-μ / slack, so the duals change smoothly where those of the real program jump.
+Ipopt is stopped at a barrier parameter μ > 0. Each inequality then has the multiplier μ / slack,
+even where it does not bind, so the duals change smoothly where those of the real program jump.
 """
 
 from collections.abc import Sequence
@@ -46,9 +46,12 @@ _REGULARISATION = 1e-11
 
 @dataclass(frozen=True)
 class SmoothSolution:
-    """Derivatives are in the right sides of the rows that the duals belong to.
+    """A solution of the barrier problem, with its sensitivities.
 
-    ``limit_slopes[k]`` is the derivative of a limit's slack, over that slack.
+    Derivatives are with respect to the right-hand sides of the constraints that ``duals`` belong
+    to. ``jacobian`` (duals, duals) is that of the duals. ``limit_slopes`` has the shape
+    (inequalities, duals); its row k is the derivative of inequality k's slack, divided by that
+    slack.
     """
 
     objective: float  # with the barrier's terms
@@ -59,9 +62,10 @@ class SmoothSolution:
 
 
 class BarrierSession:
-    """For the first ``count`` duals of a program that minimises. They belong to equalities.
+    """A minimising program, compiled once and solved for any inputs and barrier parameter.
 
-    The limits that are far off at ``near`` are left out, for as long as the solution meets them.
+    It reports the first ``count`` of ``program.duals``, which must belong to equalities. Limits
+    that are far from binding at ``near`` are left out, unless the solution violates one of them.
     """
 
     @interruptible()
@@ -72,7 +76,11 @@ class BarrierSession:
 
     @interruptible()
     def solve(self, inputs: Array, mu: float, start: Array | None) -> SmoothSolution | None:
-        """None if Ipopt does not get there, for whatever reason. No price rests on this."""
+        """Solve at the barrier parameter ``mu``, from an earlier ``Start.flat()`` if given.
+
+        Returns None if Ipopt does not converge, for whatever reason. That is safe, because no
+        reported price comes from this solve.
+        """
         point = None if start is None else Start.from_flat(start, len(self._compiled.variables))
         if self._screen and self._screened:
             found = self._screened.solve(inputs, mu, point and self._screen.shrink(point))
@@ -88,6 +96,8 @@ class BarrierSession:
 
 
 class _Barrier:
+    """The barrier problem of one compiled program, which may be the screened or the whole one."""
+
     def __init__(self, compiled: Compiled, duals: Sequence[Any]) -> None:
         self._compiled, self._initial = compiled, compiled.initial_point()
         self._rows = compiled.rows_of(duals)
@@ -137,7 +147,11 @@ class _Barrier:
     def _differentiate(
         self, inputs: Array, mu: float, point: Start, values: Array, lower: Array, upper: Array
     ) -> tuple[Array, Array, Array]:
-        """One factorisation of the KKT matrix. ``values`` are the rows' and then the variables'."""
+        """Compute the sensitivities with one factorisation of the KKT matrix.
+
+        ``values``, ``lower`` and ``upper`` list the constraints and then the variables. Returns the
+        ``jacobian`` and ``limit_slopes`` of a ``SmoothSolution``, and the inequalities' slacks.
+        """
         size = len(point.primal)
         half = self._shared["hess_lag"](point.primal, inputs, 1, point.row_duals).sparse()
         gradients = sparse.vstack(
@@ -159,12 +173,12 @@ class _Barrier:
             ],
             "csc",
         )
-        places = size + np.cumsum(equal)[self._rows] - 1
-        pushes = np.zeros((kkt.shape[0], len(places)))
-        pushes[places, np.arange(len(places))] = 1
-        moves = splu(kkt).solve(pushes)
+        dual_rows = size + np.cumsum(equal)[self._rows] - 1
+        right_sides = np.zeros((kkt.shape[0], len(dual_rows)))
+        right_sides[dual_rows, np.arange(len(dual_rows))] = 1
+        moves = splu(kkt).solve(right_sides)
         return (
-            -(moves[places] + moves[places].T) / 2,
+            -(moves[dual_rows] + moves[dual_rows].T) / 2,
             relative @ moves[:size],
             np.concatenate(slacks),
         )

@@ -1,4 +1,4 @@
-"""What every solver offers: open a model once, then solve it for many parameter values."""
+"""The interface of NLP solvers: open a model once, then solve it for many parameter values."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,19 +11,23 @@ from pricemaker.runtime.arrays import Array
 
 @dataclass(frozen=True)
 class Program:
-    """A Pyomo model with the mutable parameters to set and the results to read."""
+    """A Pyomo model with the mutable parameters to set and the results to read.
+
+    ``inputs`` are the parameters, ``duals`` the constraints whose duals are wanted, and ``values``
+    the expressions to evaluate at the solution.
+    """
 
     model: Any
     inputs: Sequence[Any] = ()
     duals: Sequence[Any] = ()
     values: Sequence[Any] = ()
-    distant_starts: bool = False  # other limits will bind than in the solution started from
-    margins: Sequence[tuple[Any, float]] = ()  # limits, and the slack at which each is far off
+    distant_starts: bool = False  # whether the active set will differ from a warm start's
+    margins: Sequence[tuple[Any, float]] = ()  # (constraint, slack above which it is screened out)
 
 
 @dataclass(frozen=True)
 class Start:
-    """A point to start from. Only the solver that made it knows the order of the entries."""
+    """A primal-dual point for a warm start. Only the solver that made it knows its order."""
 
     primal: Array
     bound_duals: Array
@@ -39,7 +43,10 @@ class Start:
 
 @dataclass(frozen=True)
 class Solution:
-    """A dual is the change of the objective for a unit rise of the constraint's right side."""
+    """The optimum of a ``Program``, with its ``duals`` and ``values`` in the program's order.
+
+    A dual is the change of the objective for a unit rise of the constraint's right-hand side.
+    """
 
     objective: float
     duals: Array
@@ -48,12 +55,18 @@ class Solution:
 
 
 class Session(Protocol):
-    def solve(self, inputs: Array, start: Start | None = None) -> Solution | None:
-        """The solution, or None if there is none. A ``SolverError`` says that neither is known.
+    """A program that a solver has opened, and can solve for any values of its inputs."""
 
-        A failed warm start is retried cold.
+    def solve(self, inputs: Array, start: Start | None = None) -> Solution | None:
+        """Return the solution, or None if the program is infeasible.
+
+        A failed warm start is retried cold. A ``SolverError`` means that the solver could neither
+        solve the program nor show it to be infeasible.
         """
 
 
 class Solver(Protocol):
-    def open(self, program: Program) -> Session: ...
+    """An NLP solver that returns duals."""
+
+    def open(self, program: Program) -> Session:
+        """Prepare a program for repeated solves."""

@@ -1,4 +1,4 @@
-"""A continuous Pyomo model as CasADi vectors, ready for Ipopt."""
+"""Translate a continuous Pyomo model into CasADi expressions, ready for Ipopt."""
 
 import operator
 from collections.abc import Callable, Iterable, Sequence
@@ -30,10 +30,11 @@ _OPERATIONS: tuple[tuple[type, Callable[..., Any]], ...] = (
 
 
 class Translation:
-    """Symbols for the expressions of one model.
+    """A translator from the Pyomo expressions of one model to CasADi's symbols.
 
     Variables are numbered as they are met. Fixed variables, and mutable parameters other than
-    ``inputs``, become constants. ``leaves`` are the objects met whose state a user can change.
+    ``inputs``, become constants. ``leaves`` collects the variables, parameters and named
+    expressions that were met, since a user can change their state afterwards.
     """
 
     def __init__(self, inputs: Sequence[Any]) -> None:
@@ -47,6 +48,7 @@ class Translation:
         return casadi.SX(casadi.vertcat(*(self.scalar(e) for e in expressions)))
 
     def limits(self, bounds: Iterable[Any], missing: float) -> casadi.SX:
+        """Translate bounds, with ``missing`` in place of each None."""
         return self.vector(missing if bound is None else bound for bound in bounds)
 
     def scalar(self, node: Any) -> Any:
@@ -76,9 +78,10 @@ class Translation:
 
 
 class Evaluation(Translation):
-    """The current value of expressions.
+    """A translator that gives the current numerical value of Pyomo expressions.
 
-    ``pyo.value`` evaluates a shared subexpression at every use, which on a deep network never ends.
+    It evaluates a shared subexpression once. ``pyo.value`` does so at every use, which on a deep
+    network never ends.
     """
 
     def __init__(self) -> None:
@@ -90,7 +93,11 @@ class Evaluation(Translation):
 
 @dataclass(frozen=True)
 class Compiled:
-    """min f(x, p) with limits on x and on g(x, p). Integer variables are relaxed."""
+    """A program in CasADi's form: min f(x, p) with limits on x and on g(x, p).
+
+    Integer variables are relaxed. ``variables`` and ``constraints`` are the Pyomo objects behind
+    the entries of x and g.
+    """
 
     x: casadi.SX
     p: casadi.SX
@@ -108,16 +115,21 @@ class Compiled:
         return {"x": self.x, "p": self.p, "f": self.f, "g": self.g}
 
     def rows_of(self, constraints: Sequence[Any]) -> list[int]:
+        """Return the position in g of each Pyomo constraint."""
         row = {id(constraint): i for i, constraint in enumerate(self.constraints)}
         return [row[id(constraint)] for constraint in constraints]
 
     def initial_point(self) -> Array:
+        """Return the current values of the Pyomo variables, with 0 for those that have none."""
         return np.array([variable.value or 0.0 for variable in self.variables])
 
 
 @interruptible()
 def compile_program(program: Program) -> Compiled:
-    """The variables among ``program.values`` come first in x, in their order."""
+    """Translate a program's active objective and constraints to CasADi.
+
+    The variables among ``program.values`` come first in x, in their order.
+    """
     symbols = Translation(program.inputs)
     values = symbols.vector(program.values)
     goals = list(program.model.component_data_objects(pyo.Objective, active=True))

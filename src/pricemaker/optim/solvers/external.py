@@ -29,7 +29,10 @@ _LOG_CHARACTERS = 400
 
 @dataclass(frozen=True)
 class PyomoSolver:
-    """``plugin`` is a module that registers the solver with Pyomo when it is imported."""
+    """A ``Solver`` that Pyomo's ``SolverFactory`` knows by ``name``, such as ipopt or knitro.
+
+    ``plugin`` is a module that registers the solver with Pyomo when it is imported.
+    """
 
     name: str
     executable: str | None = None
@@ -48,6 +51,7 @@ class PyomoSolver:
             raise _failure(self.name, f"it tells no version ({error})") from error
 
     def create(self) -> Any:
+        """Return Pyomo's solver with its options set, or raise ``InputError`` if it is missing."""
         is_ipopt = "ipopt" in self.name or self.name == "pounce"
         location = {"executable": self.executable} if self.executable else {}
         try:
@@ -69,7 +73,10 @@ class PyomoSolver:
 
 
 class PyomoSession:
-    """Every solve starts from the model's initial values, so none depends on an earlier one."""
+    """A program that is solved through a Pyomo solver's own ``solve``.
+
+    Every solve starts from the model's initial values, so none depends on an earlier one.
+    """
 
     def __init__(self, program: Program, name: str, solver: Any) -> None:
         self._program, self._name, self._solver = program, name, solver
@@ -116,6 +123,7 @@ class PyomoSession:
         )
 
     def _is_infeasible(self, inputs: Array) -> bool:
+        """Ask the built-in Ipopt whether the program is infeasible, when the solver cannot say."""
         self._reset()
         compiled, feasibility = self._probe
         return feasibility.find(inputs, compiled.initial_point()) is Missing.INFEASIBLE

@@ -1,4 +1,4 @@
-"""Ctrl-C inside a solver."""
+"""A context manager that keeps a solver from swallowing Ctrl-C."""
 
 import signal
 import threading
@@ -9,10 +9,10 @@ from types import FrameType
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """Whatever the handler of SIGINT raises within this block is raised again at its end.
+    """Raise again, at the end of the block, whatever the SIGINT handler raised within it.
 
-    Solvers run Python's signal handlers from C++. They catch the ``KeyboardInterrupt``, and
-    return an ordinary failure or raise something else in its place.
+    Solvers run Python's signal handlers from C++. They catch the ``KeyboardInterrupt``, and return
+    an ordinary failure or raise something else in its place.
     """
     handler = signal.getsignal(signal.SIGINT)
     if not callable(handler) or threading.current_thread() is not threading.main_thread():

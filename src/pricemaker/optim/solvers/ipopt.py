@@ -41,7 +41,10 @@ _WARM = {
 
 @dataclass(frozen=True)
 class InProcessIpopt:
-    """``options`` are Ipopt's and override the defaults."""
+    """The built-in ``Solver``, which runs CasADi's Ipopt in this process.
+
+    ``options`` are Ipopt's own, and override the defaults.
+    """
 
     options: dict[str, Any] = field(default_factory=dict)
 
@@ -50,6 +53,8 @@ class InProcessIpopt:
 
 
 class GaveUp(NotConverged):
+    """Ipopt neither solved the problem nor found it infeasible. ``status`` is its return code."""
+
     def __init__(self, status: str) -> None:
         super().__init__(status)
         self.status = status
@@ -62,7 +67,11 @@ class GaveUp(NotConverged):
 
 
 class ScreenedSession:
-    """A warm start is tried first without the limits that are far from binding there."""
+    """An Ipopt session with constraint screening, for a program that has ``margins``.
+
+    A warm start is first tried without the limits that are far from binding at that start. If that
+    fails, or its solution violates one of them, the whole program is solved.
+    """
 
     def __init__(self, program: Program, options: dict[str, Any]) -> None:
         self._program, self._options = program, options
@@ -85,6 +94,8 @@ class ScreenedSession:
 
 
 class IpoptSession:
+    """A program compiled once for Ipopt, and then solved for any values of its inputs."""
+
     @interruptible()
     def __init__(
         self, program: Program, options: dict[str, Any], compiled: Compiled | None = None
@@ -98,14 +109,19 @@ class IpoptSession:
             self._cold = self._ipopt(_COLD, {})
 
     def solve_warm(self, inputs: Array, start: Start) -> Solution | None:
-        """One try. None says nothing of whether there is a solution."""
+        """Try one warm start. None means that it failed, not that the program is infeasible."""
         return self._run(self._warm, casadi.DM(inputs), **guess_from(start))[0]
 
     @interruptible()
     def solve(
         self, inputs: Array, start: Start | None = None, guess: Array | None = None
     ) -> Solution | None:
-        """A cold start is from ``guess``, by default the model's values when it was compiled."""
+        """Return the solution, or None if the program is infeasible.
+
+        It tries the warm ``start``, then a cold start from ``guess``, which is by default the
+        model's values when it was compiled. If Ipopt gives no verdict, a search for a feasible
+        point proves infeasibility or gives one more start. If that fails too, ``GaveUp`` is raised.
+        """
         p, guess = casadi.DM(inputs), self._initial if guess is None else guess
         if start is not None and (solution := self.solve_warm(inputs, start)):
             return solution
@@ -135,6 +151,7 @@ class IpoptSession:
         return self._ipopt(_COLD | _WARM | self._push, shared)
 
     def _ipopt(self, defaults: dict[str, Any], shared: dict[str, Any]) -> casadi.Function:
+        """Build an Ipopt instance. ``shared`` has derivatives to reuse from another one."""
         options = {f"ipopt.{key}": value for key, value in (defaults | self._options).items()}
         try:
             return casadi.nlpsol("nlp", "ipopt", self.compiled.problem, QUIET | options | shared)

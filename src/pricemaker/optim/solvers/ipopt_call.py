@@ -1,4 +1,4 @@
-"""One call of CasADi's Ipopt, and what its status means."""
+"""Calls of CasADi's Ipopt: shared options, the meaning of its statuses, and a feasibility test."""
 
 from enum import Enum
 from typing import Any
@@ -44,12 +44,13 @@ _CRASHED = (
 
 
 def guess_from(start: Start) -> dict[str, Any]:
+    """Return the keywords that warm-start a CasADi solver from ``start``."""
     return {"x0": start.primal, "lam_x0": start.bound_duals, "lam_g0": start.row_duals}
 
 
 @interruptible()
 def call_ipopt(ipopt: casadi.Function, **arguments: Any) -> tuple[dict[str, casadi.DM], str]:
-    """The last iterate and Ipopt's status. A crash is a ``SolverError``."""
+    """Run Ipopt, and return its last iterate and its status. A crash raises ``SolverError``."""
     try:
         found = ipopt(**arguments)
         status = ipopt.stats()["return_status"]
@@ -64,14 +65,17 @@ _VIOLATED = 1e-6
 
 
 class Missing(Enum):
-    """Why no feasible point was found."""
+    """The reason why ``Feasibility`` found no feasible point."""
 
     INFEASIBLE = "the least violation is above zero"
     UNKNOWN = "the search failed too"
 
 
 class Feasibility:
-    """Minimises the sum of the constraints' violations, a problem that always has a solution."""
+    """The phase-one problem of a program, which minimises the sum of constraint violations.
+
+    It always has a solution, so it can decide feasibility where Ipopt gave up on the program.
+    """
 
     def __init__(self, compiled: Compiled) -> None:
         self._compiled, rows = compiled, compiled.g.numel()
@@ -86,7 +90,7 @@ class Feasibility:
         self._ipopt = casadi.nlpsol("violation", "ipopt", problem, QUIET | options)
 
     def find(self, inputs: Array, guess: Array) -> Array | Missing:
-        """A feasible point, sought from ``guess``. Like any verdict of Ipopt's, it is local."""
+        """Search from ``guess`` for a feasible point. Like any verdict of Ipopt, it is local."""
         limits = {key: v.full().ravel() for key, v in self._compiled.limits(p=inputs).items()}
         if (limits["lbx"] > limits["ubx"]).any() or (limits["lbg"] > limits["ubg"]).any():
             return Missing.INFEASIBLE

@@ -1,8 +1,11 @@
-"""A linear program whose right side moves in one row: the steps of that row's dual, exactly.
+"""Many solves of one linear program in HiGHS: parametric analysis and bound tightening.
 
-The optimal cost is convex and piecewise linear in the move. Where the tangents at two points
-meet, it either has its only kink between them, or a new tangent. So a step takes two solves of
-the simplex method, each a pivot or two from the last.
+``ParametricLp`` finds a constraint's dual exactly, as a step function of a move in its right-hand
+side. The optimal cost is convex and piecewise linear in that move. Where the tangents at two points
+meet, it has either its only kink between them or a new tangent. So a step takes two solves of the
+simplex method, each a pivot or two from the last.
+
+``Ranges`` maximises many linear expressions over one feasible set.
 """
 
 import time
@@ -28,13 +31,19 @@ _Status = highspy.HighsModelStatus
 
 
 class Tangent(NamedTuple):
+    """The optimal cost and its slope, the dual, at one move of the right-hand side."""
+
     move: float
     cost: float
     dual: float  # NaN where there is no solution
 
 
 class ParametricLp:
-    """``is_linear`` tells whether it applies: the inputs may move nothing but limits."""
+    """A linear program in which one equality's right-hand side is swept to trace its dual.
+
+    It applies only if ``is_linear``: the program minimises, is linear, and has inputs that change
+    nothing but bounds and right-hand sides.
+    """
 
     @interruptible()
     def __init__(self, program: Program) -> None:
@@ -47,13 +56,15 @@ class ParametricLp:
 
     @interruptible()
     def steps(self, inputs: Array, dual: int, ends: Array, edge: float) -> list[Array]:
-        """For each row of ``inputs``: the starts of the steps, their ends, and their duals.
+        """Trace the dual of ``program.duals[dual]`` as a step function, for each set of inputs.
 
-        The moves are of the row behind ``program.duals[dual]``, between the two ``ends``. They
-        stop within ``edge`` of where solutions do, and there are none if 0 has none.
+        The right-hand side moves between the two ``ends``. Each row of ``inputs`` gives an array of
+        shape (3, pieces): the moves at which the pieces start, those at which they end, and their
+        duals. The pieces stop within ``edge`` of where the program turns infeasible. There are none
+        if it is infeasible at a move of 0.
         """
         with own_threads():
-            highs = self._load()  # afresh, so that no earlier call marks the last digit
+            highs = self._load()  # afresh, so that rounding does not depend on earlier calls
             return [self._sweep(highs, own, self._rows[dual], ends, edge) for own in inputs]
 
     def _load(self) -> highspy.Highs:
@@ -107,6 +118,7 @@ class ParametricLp:
 
 
 def _tangent(highs: highspy.Highs, move: float, row: int) -> Tangent:
+    """Solve the LP from its last basis, and once more from scratch if that gives no verdict."""
     for _ in range(2):
         highs.run()
         if (status := highs.getModelStatus()) == _Status.kOptimal:
@@ -118,12 +130,15 @@ def _tangent(highs: highspy.Highs, move: float, row: int) -> Tangent:
 
 
 class Ranges:
-    """Thousands of objectives on one HiGHS model, which Pyomo's own interface is too slow for."""
+    """The feasible set of a linear Pyomo model, over which many objectives are maximised.
+
+    It calls HiGHS directly, since Pyomo's interface is too slow for thousands of objectives.
+    """
 
     def __init__(self, model: Any, deadline: float) -> None:
         """``deadline`` is a reading of ``time.monotonic``."""
         form = LinearStandardFormCompiler().write(model, set_sense=None)  # A x ≤ rhs
-        self._deadline, self._place = deadline, {id(v): j for j, v in enumerate(form.columns)}
+        self._deadline, self._column = deadline, {id(v): j for j, v in enumerate(form.columns)}
         ends = np.array([variable.bounds for variable in form.columns], dtype=float)
         rows = csr_array(form.A)
         self._highs = highs = highspy.Highs()
@@ -136,14 +151,17 @@ class Ranges:
         highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
 
     def most(self, matrix: Any, variables: Sequence[Any]) -> Array:
-        """The largest value of each entry of matrix @ variables; infinite where none is proven."""
-        places = np.array([self._place[id(variable)] for variable in variables], dtype=np.int32)
+        """Maximise each entry of matrix @ variables. It is infinite where no bound is proven.
+
+        Raises ``OutOfTime`` once the deadline has passed.
+        """
+        columns = np.array([self._column[id(variable)] for variable in variables], dtype=np.int32)
         rows, found = csr_array(matrix), []
         with interruptible(), own_threads():
             for first, end in zip(rows.indptr[:-1], rows.indptr[1:], strict=True):
                 if time.monotonic() > self._deadline:
                     raise OutOfTime("The time ran out.")
-                found.append(self._maximise(places[rows.indices[first:end]], rows.data[first:end]))
+                found.append(self._maximise(columns[rows.indices[first:end]], rows.data[first:end]))
         return np.array(found)
 
     def _maximise(self, columns: Array, weights: Array) -> float:

@@ -19,13 +19,15 @@ _LIMITS = (TerminationCondition.maxTimeLimit, TerminationCondition.iterationLimi
 
 @dataclass(frozen=True)
 class MilpResult:
+    """The objective of the best solution that HiGHS found, and how far its search got."""
+
     objective: float
     bound: float  # no solution is better than this
     complete: bool  # False if a limit on time or nodes ended the search
 
 
 class OutOfTime(NotConverged):
-    """A limit on time or nodes came before the first solution."""
+    """A limit on time or nodes was reached before the first solution was found."""
 
 
 def is_linear(model: Any) -> bool:
@@ -43,10 +45,11 @@ def solve_milp(
     seed: int = 0,
     warm: bool = False,
 ) -> MilpResult | None:
-    """Load the best solution found into the model. None means that the model has none.
+    """Solve a model with HiGHS and load its best solution. Returns None if it is infeasible.
 
-    A limit on ``nodes`` keeps the answer reproducible, which a limit on ``seconds`` does not.
-    A ``warm`` search starts from the values that the integer variables hold.
+    ``gap`` is the relative MIP gap. A limit on ``nodes`` keeps the answer reproducible, which a
+    limit on ``seconds`` does not. A ``warm`` search starts from the current values of the integer
+    variables.
     """
     options: dict[str, Any] = {"threads": 1, "mip_rel_gap": gap, "random_seed": seed}
     if nodes is not None:
@@ -79,7 +82,10 @@ def solve_milp(
 
 @contextmanager
 def own_threads() -> Iterator[None]:
-    """HiGHS keeps its threads between solves, and refuses a solve that asks for another number."""
+    """Reset HiGHS's thread pool before and after the block.
+
+    HiGHS keeps its threads between solves, and refuses a solve that asks for another number.
+    """
     reset = getattr(highspy.Highs, "resetThreadScheduler", highspy.Highs.resetGlobalScheduler)
     reset(True)
     try:

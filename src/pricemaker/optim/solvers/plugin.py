@@ -24,16 +24,29 @@ _WITHOUT_EFFECT = {"keepfiles", "symbolic_solver_labels", "report_timing", "warm
 
 @pyo.SolverFactory.register("casadi_ipopt", doc="Ipopt in process, through CasADi")
 class CasadiIpopt:
-    """Solves the model as it stands, starting from the values of its variables.
+    """A Pyomo solver for continuous models, which runs CasADi's Ipopt in this process.
 
-    A model is compiled at its first solve, and again after any change but to a mutable parameter.
+    It needs no executable. Importing it also registers ``SolverFactory("casadi_ipopt")``.
 
-    >>> model = pyo.ConcreteModel()
-    >>> model.x = pyo.Var(bounds=(1, 3))
-    >>> model.cost = pyo.Objective(expr=(model.x - 2) ** 2)
-    >>> _ = pyo.SolverFactory("casadi_ipopt").solve(model)
-    >>> round(model.x.value, 6)
-    2.0
+    It solves the model as it stands, starting from the values of its variables. A model is compiled
+    at its first solve, and again after any change other than to a mutable parameter.
+
+    Args:
+        options: Ipopt's options for every solve, such as ``{"max_iter": 1000}``. The default is
+            None, for no changes.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> from pricemaker import CasadiIpopt
+        >>> model = pyo.ConcreteModel()
+        >>> model.x = pyo.Var(bounds=(1, 3))
+        >>> model.cost = pyo.Objective(expr=(model.x - 2) ** 2)
+        >>> pyo.check_optimal_termination(CasadiIpopt().solve(model))
+        True
+        >>> round(model.x.value, 6)
+        2.0
+        >>> isinstance(pyo.SolverFactory("casadi_ipopt"), CasadiIpopt)
+        True
     """
 
     name = "casadi_ipopt"
@@ -55,7 +68,7 @@ class CasadiIpopt:
         return True
 
     def version(self) -> tuple[int, ...]:
-        """CasADi's."""
+        """Return the version of CasADi."""
         return tuple(int(part) for part in casadi.__version__.split(".") if part.isdecimal())
 
     def set_instance(self, model: Any) -> None:
@@ -73,7 +86,24 @@ class CasadiIpopt:
         logfile: str | None = None,
         **others: Any,
     ) -> SolverResults:
-        """``options`` hold for this solve alone. A crash of Ipopt raises a ``SolverError``."""
+        """Solve a continuous Pyomo model to a local optimum.
+
+        Args:
+            model: The model. Any integer variables must be fixed.
+            tee: Whether to print Ipopt's log. The default is False.
+            options: Ipopt's options for this solve alone. The default is None.
+            load_solutions: Whether to load the solution into the model. The default is True.
+            timelimit: A limit on Ipopt's wall time in seconds. The default is no limit.
+            logfile: A file for Ipopt's log. The default is no file.
+            **others: Pyomo's ``keepfiles``, ``symbolic_solver_labels``, ``report_timing``,
+                ``warmstart`` and ``suffixes`` are accepted, and have no effect.
+
+        Returns:
+            Pyomo's results, with the verdict in ``solver.termination_condition``.
+
+        Raises:
+            SolverError: Ipopt crashed.
+        """
         if unknown := others.keys() - _WITHOUT_EFFECT:
             raise TypeError(f"casadi_ipopt takes no argument {min(unknown)}.")
         chosen: dict[str, Any] = {"print_level": 5} if tee else {}
@@ -90,7 +120,7 @@ class CasadiIpopt:
 
 
 class _Instance:
-    """A compiled model, and all that it took for constant."""
+    """A compiled model, with a snapshot of all that the compilation treated as constant."""
 
     def __init__(self, model: Any, options: dict[str, Any]) -> None:
         parameters = [p for p in model.component_objects(pyo.Param) if p.mutable]
@@ -113,6 +143,7 @@ class _Instance:
         self._last: Start | None = None
 
     def describes(self, model: Any, options: dict[str, Any]) -> bool:
+        """Tell whether this compilation is still valid for the model and the options."""
         return (
             model is self._program.model
             and options == self._options
@@ -138,6 +169,7 @@ class _Instance:
         return results
 
     def _find(self) -> Solution | None:
+        """Solve, with a warm start if the variables still have the last solution's values."""
         last, self._last = self._last, None
         if any(min(row.lslack(), row.uslack()) < -1e-8 for row in self._settled):
             return None
@@ -149,7 +181,7 @@ class _Instance:
         return solution
 
     def _record(self, solution: Solution, results: SolverResults) -> None:
-        """In the form that ``model.solutions.load_from`` takes."""
+        """Add the solution to ``results``, in the form that ``model.solutions.load_from`` takes."""
         assert solution.start is not None
         symbols, entry = SymbolMap(), results.solution.add()
         entry.status = SolutionStatus.optimal
@@ -164,6 +196,7 @@ class _Instance:
         results._smap = symbols
 
     def _read_states(self) -> list[Any]:
+        """Read the bounds, domains, fixed values and named expressions that were compiled in."""
         states: list[Any] = []
         for node in self._session.compiled.leaves:
             if node.is_variable_type():
@@ -175,7 +208,7 @@ class _Instance:
 
 
 def _parts(model: Any) -> list[Any]:
-    """Editing a constraint or an objective replaces one of these objects."""
+    """List the model's constraints and objectives, as objects that any edit of them replaces."""
     rows = model.component_data_objects(pyo.Constraint, active=True)
     goals = model.component_data_objects(pyo.Objective, active=True)
     parts = [part for row in rows for part in (row, row.expr)]
@@ -183,7 +216,7 @@ def _parts(model: Any) -> list[Any]:
 
 
 def _same(these: list[Any], those: list[Any]) -> bool:
-    """Comparing Pyomo expressions with == would build a constraint."""
+    """Compare numbers by value and all else by identity, as Pyomo's == builds a constraint."""
     return len(these) == len(those) and all(
         a is b or (isinstance(a, int | float) and isinstance(b, int | float) and a == b)
         for a, b in zip(these, those, strict=True)

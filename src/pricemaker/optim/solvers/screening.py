@@ -1,4 +1,4 @@
-"""A program less the limits that are far from binding at a given point.
+"""Constraint screening: leave out the limits that are far from binding at a given point.
 
 A solution of the smaller program that meets those limits too is a solution of the whole.
 """
@@ -14,7 +14,11 @@ from pricemaker.runtime.arrays import Array
 
 
 class Screen:
-    """The limits in ``program.margins`` must not depend on the inputs."""
+    """A program without the limits whose slack at ``primal`` exceeds their margin.
+
+    ``compiled`` is the smaller program. The limits in ``program.margins`` must not depend on the
+    inputs.
+    """
 
     def __init__(self, program: Program, whole: Compiled, primal: Array) -> None:
         margins = {id(constraint): margin for constraint, margin in program.margins}
@@ -39,10 +43,11 @@ class Screen:
         )
 
     def shrink(self, start: Start) -> Start:
+        """Convert a point of the whole program to one of the smaller program."""
         return replace(start, row_duals=start.row_duals[self._kept])
 
     def expand(self, point: Start) -> Start | None:
-        """None if the point breaks a limit that was left out."""
+        """Convert a point back to the whole program, or return None if it violates a limit."""
         duals = np.zeros(self._rows)
         duals[self._kept] = point.row_duals
         return replace(point, row_duals=duals) if self._least_slack(point.primal) > 0 else None

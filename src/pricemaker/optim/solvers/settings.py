@@ -1,4 +1,4 @@
-"""Which solver clears the market."""
+"""The settings of the ``solver`` group, which choose the NLP solver that clears the market."""
 
 from pydantic import Field
 
@@ -9,6 +9,12 @@ _BUILT_IN = "casadi_ipopt"
 
 
 class SolverSettings(Settings):
+    """The choice of NLP solver, and its options.
+
+    ``name`` is the solver's name in Pyomo, and ``plugin`` a module to import that registers it.
+    With ``meta_models`` it solves the surrogate's problem (1.8–1.12) as well as the market.
+    """
+
     name: str = _BUILT_IN
     executable: str | None = None
     plugin: str | None = None
@@ -24,5 +30,5 @@ class SolverSettings(Settings):
         return PyomoSolver(self.name, self.executable, self.plugin, self.options).with_version()
 
     def for_meta_models(self) -> Solver | None:
-        """None stands for the built-in route, which hands Ipopt each network as a callback."""
+        """Return the solver of the meta-models, or None for Ipopt with the network as callback."""
         return self.build() if self.meta_models else None
