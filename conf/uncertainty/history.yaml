@@ -1,6 +1,6 @@
 name: history
 scenarios: 25  # the latest days, which the bid is fitted on
-file: null  # forecast and actual columns; null is a system folder's wind
+file: null  # forecast and actual columns; null is a system folder's real-time series
 test_days: auto  # later, or earlier than those that fit; auto is later if there are enough
 blends: 75  # more scenarios for fitting offers, made of the same days' errors
 cvar_weight: 0.0  # 0 is the mean profit, and 1 the CVaR alone

@@ -14,7 +14,7 @@ from pricemaker.market.ramping import RampingMarket
 from pricemaker.scheme.guides.continuation import follow_smoothed
 from pricemaker.scheme.oracle import clear_start
 from pricemaker.storage.battery import Battery
-from pricemaker.study.impact import profit_by_solver_seed
+from pricemaker.study.sensitivity import profit_by_solver_seed
 from tests.support import IPOPT, ROOT, case_of, problem_of, run_here, two_buses, unit
 
 RAMPING = (

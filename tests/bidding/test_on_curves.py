@@ -12,9 +12,9 @@ from pricemaker.bidding.dynamic_programming import best_schedule
 from pricemaker.bidding.offers.fit import FitSettings, Regularisation, fit_offers
 from pricemaker.bidding.offers.lattice import best_staircase
 from pricemaker.bidding.scenario_curves import ScenarioCurves
-from pricemaker.bidding.stochastic_search import systematic_sample
 from pricemaker.market.curves.price_curves import Curve
 from pricemaker.scenarios.risk import Risk, standard_error
+from pricemaker.scenarios.sampling import systematic_sample
 from pricemaker.storage.fleet import Fleet
 
 SEEDS = st.integers(0, 10_000)

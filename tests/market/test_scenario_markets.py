@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pricemaker.market.curves.tracing import curves_by_step
 from pricemaker.market.power_flow.dc import DcFlow
-from pricemaker.market.sections import curves_by_step
 from pricemaker.runtime.pool import InlinePool
 from pricemaker.scenarios.scenario import Scenario
 from pricemaker.study.inputs import read_inputs

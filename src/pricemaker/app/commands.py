@@ -69,8 +69,6 @@ def evaluate_schedule(config: Config, job: HydraJob) -> float:
         decimal, offers = config.schedule_decimal, config.offers is not None
         result = evaluate(config, inputs, given[0], workspace, decimal, offers)
         console.close()
-        for note in result.summary["notes"]:
-            console.say(note)
         write_result(folder, result, report=False)
         verdict = "The schedule is feasible. Its prices"
         if "offers" in result.tables:

@@ -1,10 +1,10 @@
-"""Run baselines and price each one's schedule on the real market."""
+"""Run the baselines, and clear each one's schedule on the same scenarios as the bid."""
 
 import json
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 from pricemaker.baselines.base import NoSolution, NotApplicable, Proposal
@@ -16,15 +16,15 @@ from pricemaker.baselines.local_search import direct_search, gradient
 from pricemaker.baselines.settings import BaselineSettings
 from pricemaker.baselines.single_level_ac import single_level_ac
 from pricemaker.bidding.bidder import Bidder
-from pricemaker.bidding.problem import StorageProblem, build_problem
+from pricemaker.bidding.problem import StorageProblem
 from pricemaker.bidding.request import FittedSchedule
 from pricemaker.bidding.scenario_markets import ScenarioResults
 from pricemaker.market.base import cut_short_note
 from pricemaker.optim.solvers.milp import OutOfTime
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import SolverError
-from pricemaker.runtime.events import Note, Progress
-from pricemaker.scenarios.scenario import Scenario
+from pricemaker.runtime.events import Listener, Note, Progress
+from pricemaker.scenarios.scenario import FORECAST, Scenario
 from pricemaker.scheme.oracle import stamp_of
 from pricemaker.scheme.results import Verified
 
@@ -45,47 +45,117 @@ BASELINES: dict[str, Callable[[StorageProblem, BaselineSettings], Proposal]] = {
 
 @dataclass(frozen=True)
 class Comparison:
-    """``status`` is "verified", "does not clear", "no solution", "not applicable" or
-    "solver failed".
+    """What became of one baseline.
+
+    ``status`` is "verified", "does not clear", "no solution", "not applicable" or "solver failed",
+    and ``reason`` says why. ``expected_profit`` is what its own model promised, in $.
     """
 
     status: str
-    seconds: float
+    seconds: float = 0.0
     reason: str | None = None
     expected_profit: float | None = None
     details: dict[str, Any] = field(default_factory=dict)
-    verified: Verified | None = None
+    verified: Verified | None = None  # its clearing under the forecast
     decision: Array | None = None  # feasible, whether it clears or not
+    tested: ScenarioResults | None = None  # its clearings in the test scenarios
 
 
 def compare(
     problem: StorageProblem, names: Sequence[str] | None, settings: BaselineSettings
 ) -> dict[str, Comparison]:
-    """With no ``names``, the cheap baselines that apply."""
+    """Run baselines on the forecast. With no ``names``, run the cheap ones that apply."""
     if names is None:
-        on_curves = "exact" if problem.separable else "uncoupled"
         applies = {
-            on_curves: problem.curves,
+            "exact" if problem.separable else "uncoupled": problem.curves,
             "price_taker": True,
             "competitive": problem.market.case or problem.separable,
         }
         names = [name for name in applies if applies[name]]
+    methods = {name: partial(_compare, problem, name, settings) for name in names}
+    return _run(methods, problem.workspace.listen)
+
+
+def tested_baselines(
+    bidder: Bidder,
+    test: Sequence[Scenario],
+    names: Sequence[str] | None,
+    settings: BaselineSettings,
+    simpler_bids: Mapping[str, Callable[[], FittedSchedule]],
+) -> dict[str, Comparison]:
+    """Run the baselines, and clear those that have a schedule in the ``test`` scenarios.
+
+    ``simpler_bids`` are the bidder's own, such as its schedule for the forecast alone. A known day
+    has none. With them, ``exact`` and ``uncoupled`` are the optimum for all fitting scenarios.
+    """
+    markets = bidder.markets
+    if not simpler_bids:
+        found = compare(bidder.problem, names, settings)
+    else:
+        methods = {name: partial(_fitted, fit) for name, fit in simpler_bids.items()}
+        for name in (bidder.optimum_name, "price_taker") if names is None else names:
+            methods[name] = partial(_under_uncertainty, bidder, name, settings)
+        found = _run(methods, bidder.workspace.listen)
+    for name, one in found.items():
+        if one.verified:
+            markets.remember(FORECAST, one.verified)
+        if one.status == "verified" and one.decision is not None:
+            tested = markets.clear(bidder.fleet, one.decision, test, "Baselines")
+            found[name] = replace(one, tested=tested)
+    return found
+
+
+def tested_foresight(
+    bidder: Bidder, test: Sequence[Scenario], clearings: int, known: Sequence[ScenarioResults]
+) -> Comparison:
+    """Return perfect foresight, which in no scenario earns less than one of the ``known`` bids."""
+    started, tolerance = time.perf_counter(), bidder.request.tolerance_for(len(test))
+    tested = perfect_foresight(bidder.markets, bidder.fleet, test, tolerance, clearings, known)
+    caveat = f"It is the best found in {clearings} clearings a scenario, and may be more."
+    reason = None if bidder.separable else caveat
+    return Comparison("verified", time.perf_counter() - started, reason, tested=tested)
+
+
+def _run(
+    methods: Mapping[str, Callable[[], Comparison]], listen: Listener
+) -> dict[str, Comparison]:
+    """Run each method in turn. A solver that fails in one of them does not stop the others."""
     comparisons = {}
-    for name in names:
-        problem.workspace.listen(Progress(f"Baseline {name}", 0, 1))
+    for name, method in methods.items():
+        listen(Progress(f"Baseline {name}", 0, 1))
         started = time.perf_counter()
         try:
-            found = _compare(problem, name, settings)
+            found = method()
         except SolverError as error:
-            found = Comparison("solver failed", time.perf_counter() - started, str(error))
+            found = Comparison("solver failed", reason=str(error))
         if found.reason and found.status in ("verified", "solver failed"):
-            problem.workspace.listen(Note(f"Baseline {name}: {found.reason}"))
-        comparisons[name] = found
-        problem.workspace.listen(Progress(f"Baseline {name}", 1, 1))
+            listen(Note(f"Baseline {name}: {found.reason}"))
+        comparisons[name] = replace(found, seconds=found.seconds or time.perf_counter() - started)
+        listen(Progress(f"Baseline {name}", 1, 1))
     return comparisons
 
 
+def _fitted(fit: Callable[[], FittedSchedule]) -> Comparison:
+    found = fit()
+    return Comparison("verified", expected_profit=found.value, decision=found.decision)
+
+
+def _under_uncertainty(bidder: Bidder, name: str, settings: BaselineSettings) -> Comparison:
+    """Run a named baseline. Its schedule goes to the test even if the forecast cannot clear it."""
+    if name in (bidder.optimum_name, "uncoupled"):
+        return _fitted(lambda: bidder.optimum)
+    if name in ("price_taker", "exact"):  # the first needs no curves, and the other does not apply
+        workspace = bidder.workspace / "forecast"
+        problem = StorageProblem(bidder.fleet, bidder.markets.market, None, workspace)
+    else:
+        problem = bidder.problem
+    found = _compare(problem, name, settings)
+    return found if found.decision is None else replace(found, status="verified", details={})
+
+
 def _compare(problem: StorageProblem, name: str, settings: BaselineSettings) -> Comparison:
+    """Run a baseline on the forecast, unless the journal has its proposal, and verify that."""
+
     def propose() -> dict[str, Any]:
         started, bundle = time.perf_counter(), {}
         facts: dict[str, Any]
@@ -118,73 +188,3 @@ def _compare(problem: StorageProblem, name: str, settings: BaselineSettings) -> 
         return Comparison("verified", verified=verified, decision=verified.decision, **facts)
     decision = problem.fleet.repair(bundle["decision"][None])[0]
     return Comparison("does not clear", decision=decision, **facts)
-
-
-@dataclass(frozen=True)
-class Rival:
-    """One without a ``trial`` has no schedule, and ``facts`` say why."""
-
-    facts: Comparison
-    trial: ScenarioResults | None = None
-    decision: Array | None = None  # None where it differs by scenario
-
-
-class Rivals:
-    def __init__(
-        self, bidder: Bidder, test: Sequence[Scenario], settings: BaselineSettings, seed: int
-    ) -> None:
-        self._bidder, self._test, self._settings = bidder, test, settings
-        market, place = bidder.markets.market, bidder.workspace / "forecast"
-        self._plain = StorageProblem(bidder.fleet, market, None, place, seed)
-        self._posed = cache(
-            partial(
-                build_problem,
-                bidder.fleet,
-                market,
-                place,
-                tolerance=bidder.request.tolerance,
-                seed=seed,
-            )
-        )
-
-    def named(self, names: Sequence[str] | None) -> dict[str, Rival]:
-        """``exact`` and ``uncoupled`` take all the fitting scenarios, and the rest the forecast."""
-        on_curves = "exact" if self._bidder.separable else "uncoupled"
-        return {
-            name: self.fitted(lambda: self._bidder.optimum)
-            if name in (on_curves, "uncoupled")
-            else self._on_forecast(name)
-            for name in ((on_curves, "price_taker") if names is None else names)
-        }
-
-    def fitted(self, fit: Callable[[], FittedSchedule]) -> Rival:
-        started = time.perf_counter()
-        try:
-            found = fit()
-        except SolverError as error:
-            return Rival(Comparison("solver failed", time.perf_counter() - started, str(error)))
-        facts = Comparison("verified", time.perf_counter() - started, None, found.value)
-        return self._tested(facts, found.decision)
-
-    def foresight(self, clearings: int, known: Sequence[ScenarioResults]) -> Rival:
-        """In no scenario does it earn less than one of the ``known`` bids."""
-        bidder, started = self._bidder, time.perf_counter()
-        tolerance = bidder.request.tolerance_for(len(self._test))
-        trial = perfect_foresight(
-            bidder.markets, bidder.fleet, self._test, tolerance, clearings, known
-        )
-        caveat = f"It is the best found in {clearings} clearings a scenario, and may be more."
-        seconds = time.perf_counter() - started
-        return Rival(Comparison("verified", seconds, None if bidder.separable else caveat), trial)
-
-    def _on_forecast(self, name: str) -> Rival:
-        problem = self._plain if name in ("price_taker", "exact") else self._posed()
-        found = compare(problem, [name], self._settings)[name]
-        if found.decision is None:
-            return Rival(found)
-        return self._tested(replace(found, status="verified", details={}), found.decision)
-
-    def _tested(self, facts: Comparison, decision: Array) -> Rival:
-        bidder = self._bidder
-        trial = bidder.markets.trial(bidder.fleet, decision, self._test, "Baselines")
-        return Rival(facts, trial, decision)

@@ -7,11 +7,11 @@ from functools import reduce
 import numpy as np
 
 from pricemaker.bidding.commitment_guide import follow_commitments
+from pricemaker.bidding.dynamic_programming import best_on_own_curves
 from pricemaker.bidding.problem import is_separable
 from pricemaker.bidding.scenario_curves import ScenarioCurves
 from pricemaker.bidding.scenario_markets import ScenarioMarkets, ScenarioResults, market_in
-from pricemaker.bidding.stochastic_search import best_on_own_curves
-from pricemaker.market.base import GridMarket
+from pricemaker.market.base import Market
 from pricemaker.market.commitment.market import CommitmentMarket
 from pricemaker.market.curves.price_curves import Curve
 from pricemaker.problem import is_smoothable
@@ -68,8 +68,8 @@ def searched(
     decisions = list(starts[:, 0])
     if not is_separable(fleet, markets.market):
         searches = [(s, fleet, own, clearings) for s, own in zip(scenarios, starts, strict=True)]
-        decisions = [one["decision"] for one in markets.each(_search, searches, _STAGE)]
-    return markets.trials(fleet, decisions, scenarios, _STAGE)
+        decisions = [one["decision"] for one in markets.map_journalled(_search, searches, _STAGE)]
+    return markets.clear_each(fleet, decisions, scenarios, _STAGE)
 
 
 def on_known_curves(fleet: Fleet, rows: Sequence[list[Curve] | None]) -> Array:
@@ -84,7 +84,7 @@ def on_known_curves(fleet: Fleet, rows: Sequence[list[Curve] | None]) -> Array:
 
 
 def _search(
-    shared: PerProcess[GridMarket], scenario: Scenario, fleet: Fleet, starts: Array, most: int
+    shared: PerProcess[Market], scenario: Scenario, fleet: Fleet, starts: Array, most: int
 ) -> Bundle:
     oracle = Oracle(fleet, market := market_in(shared, scenario), Workspace())
     oracle.verify(starts, _STAGE)

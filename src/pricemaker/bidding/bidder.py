@@ -1,4 +1,4 @@
-"""The bids of one owner for one horizon. It sees the scenarios that fit and validate, no others."""
+"""One owner's bids for one horizon, from a known day to many scenarios."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,21 +7,23 @@ from math import inf
 
 import numpy as np
 
+from pricemaker.bidding.dynamic_programming import best_on_own_curves
 from pricemaker.bidding.offers.choice import OfferChoice, choose_offers
-from pricemaker.bidding.problem import StoragePlan, build_problem, is_separable, labels_from_curves
+from pricemaker.bidding.problem import (
+    StoragePlan,
+    StorageProblem,
+    build_problem,
+    is_separable,
+    labels_from_curves,
+)
 from pricemaker.bidding.request import BidRequest, FittedSchedule
 from pricemaker.bidding.scenario_markets import ScenarioMarkets
-from pricemaker.bidding.stochastic_search import (
-    LARGEST_SAMPLE,
-    MarketSearch,
-    best_on_own_curves,
-    sample_of,
-    search_on_curves,
-)
+from pricemaker.bidding.stochastic_search import LARGEST_SAMPLE, search_on_curves, search_on_markets
 from pricemaker.market.base import Market
 from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.events import Epoch
 from pricemaker.runtime.workspace import Workspace
+from pricemaker.scenarios.sampling import sample_of
 from pricemaker.scenarios.scenario import FORECAST, Scenario, ScenarioSets
 from pricemaker.scheme.budget import BudgetTooSmall, Clock
 from pricemaker.scheme.results import Iteration
@@ -31,9 +33,9 @@ from pricemaker.storage.fleet import Fleet
 def plan_for(
     fleet: Fleet, market: Market, sets: ScenarioSets, request: BidRequest
 ) -> StoragePlan | None:
-    """For a search on one scenario. It refuses at once what cannot run.
+    """Return the plan of a search on one scenario, or raise at once if that cannot run.
 
-    Where that search only gives the start of another, it has half of the budget.
+    Where that search only gives the start of another on many scenarios, it has half of the budget.
     """
     if (method := request.method) is None:
         return None
@@ -52,7 +54,11 @@ def plan_for(
 
 
 class Bidder:
-    """Each bid is made when it is first asked for."""
+    """Makes a schedule or offers from the fitting and validation scenarios, when first asked.
+
+    It drops the test scenarios, so no bid can depend on them. A known day has one fitting scenario,
+    the forecast.
+    """
 
     def __init__(
         self,
@@ -67,75 +73,92 @@ class Bidder:
         self._sets, self._clock = replace(sets, test=()), clock
         self._plan = plan_for(fleet, markets.market, sets, request)
         self.separable = is_separable(fleet, markets.market)
-        self._budget = (request.method.scheme.max_clearings if request.method else None) or inf
-        self._panel = int(np.clip(self._budget / 16, 1, LARGEST_SAMPLE))
+        self.optimum_name = "exact" if self.separable else "uncoupled"  # in a run's results
+        self._on_curves = labels_from_curves(fleet, markets.market, request.labels)
+        self._fits_forecast = len(sets.fit) == 1 and markets.is_forecast(sets.fit[0])
+        budget = (request.method.scheme.max_clearings if request.method else None) or inf
+        self._offer_sample = int(np.clip(budget / 16, 1, LARGEST_SAMPLE))
 
     @cached_property
-    def deterministic(self) -> FittedSchedule:
-        """For the forecast alone."""
+    def problem(self) -> StorageProblem:
+        """The forecast's problem, with its price curves traced."""
         if self._fits_forecast:
-            return self.schedule
-        if self._plan is None or labels_from_curves(
-            self.fleet, self.markets.market, self.request.labels
-        ):
-            return self.on_curves([FORECAST])
+            return self._problem_in(FORECAST, self.workspace)
 
-        def relay(event: object) -> None:
+        def relay(event: object) -> None:  # only the search for the bid itself is shown
             if not isinstance(event, Iteration | Epoch):
                 self.workspace.listen(event)
 
-        return self._alone(FORECAST, replace(self.workspace / "forecast", listen=relay))
+        return self._problem_in(FORECAST, replace(self.workspace / "forecast", listen=relay))
+
+    @cached_property
+    def deterministic(self) -> FittedSchedule:
+        """The best schedule for the forecast alone."""
+        if self._fits_forecast:
+            return self.schedule
+        if self._plan is None or self._on_curves:
+            return self.on_curves([FORECAST])
+        return self._search(self.problem)
 
     @cached_property
     def optimum(self) -> FittedSchedule:
-        """The best on the curves of the fitting scenarios."""
+        """The best schedule on the curves of the fitting scenarios, by dynamic programming."""
         return self.on_curves(self._sets.fit)
 
     @cached_property
     def schedule(self) -> FittedSchedule:
+        """The scheme's schedule for the fitting scenarios, or without a scheme the ``optimum``."""
         fit, request, markets, fleet = self._sets.fit, self.request, self.markets, self.fleet
         if request.method is None:
             return self.optimum
         if len(fit) == 1:
-            return self._alone(fit[0], self.workspace)
-        if labels_from_curves(fleet, markets.market, request.labels):
+            own = self.problem if self._fits_forecast else self._problem_in(fit[0], self.workspace)
+            return self._search(own)
+        if self._on_curves:
             curves = markets.curves(fleet, fit, request.tolerance_for(len(fit)))
             return search_on_curves(fleet, curves, request, self.workspace, self._clock)
         before, starts = markets.clearings, [self.deterministic.decision]
         if not self.separable:
-            rng = np.random.default_rng(0)
-            starts.append(self.on_curves(sample_of(fit, LARGEST_SAMPLE, rng)).decision)
-        for_offers = self._panel + 3 * len(self._sets.validation) if self._sets.validation else 0
-        left = self._budget - (markets.clearings - before) - for_offers
-        search = MarketSearch(markets, fleet, request, self.workspace, left)
-        return search.run(fit, np.array(starts), self._clock)
+            sample = sample_of(fit, LARGEST_SAMPLE, np.random.default_rng(0))
+            starts.append(self.on_curves(sample).decision)
+        validation = len(self._sets.validation)
+        reserved = markets.clearings - before + (validation and self._offer_sample + 3 * validation)
+        return search_on_markets(
+            markets, fleet, fit, np.array(starts), request, reserved, self.workspace, self._clock
+        )
 
     @cached_property
     def offers(self) -> OfferChoice:
-        panel, schedule = None if self.separable else self._panel, self.schedule.decision
-        return choose_offers(self.markets, self.fleet, self._sets, self.request, schedule, panel)
+        """Offers that are fitted from the ``schedule``, or that schedule if they do no better."""
+        sample, schedule = None if self.separable else self._offer_sample, self.schedule.decision
+        return choose_offers(self.markets, self.fleet, self._sets, self.request, schedule, sample)
 
     def on_curves(self, scenarios: Sequence[Scenario]) -> FittedSchedule:
+        """Return the best schedule on these scenarios' curves, each battery as if alone."""
         tolerance, count = self.request.tolerance_for(len(scenarios)), len(self.fleet.batteries)
         curves = [self.markets.curves(self.fleet, scenarios, tolerance, b) for b in range(count)]
         return best_on_own_curves(self.fleet, curves, self.request.risk)
 
-    @property
-    def _fits_forecast(self) -> bool:
-        case, fit = self.markets.market.case, self._sets.fit
-        return len(fit) == 1 and np.array_equal(fit[0].applied_to(case).conditions, case.conditions)
-
-    def _alone(self, scenario: Scenario, workspace: Workspace) -> FittedSchedule:
-        """What a run without uncertainty finds, if this scenario is its forecast."""
-        assert self._plan and self.request.method
-        method, market = self.request.method, self.markets.alone(scenario)
-        margin = max(method.scheme.epsilon, 0.1)
+    def _problem_in(self, scenario: Scenario, workspace: Workspace) -> StorageProblem:
+        """Return the problem that a run would have if this scenario were its forecast."""
+        request, market = self.request, self.markets.alone(scenario)
+        margin = max(request.method.scheme.epsilon if request.method else 0.0, 0.1)
         problem = build_problem(
-            self.fleet, market, workspace, margin=margin, tolerance=self.request.tolerance
+            self.fleet,
+            market,
+            workspace,
+            margin=margin,
+            tolerance=request.tolerance,
+            seed=request.seed,
         )
+        self.markets.solves += problem.curves.market_solves if problem.curves else 0
+        return problem
+
+    def _search(self, problem: StorageProblem) -> FittedSchedule:
+        assert self._plan is not None
         found = self._plan.run(problem, self._clock)
         self.markets.clearings += found.clearings
-        self.markets.solves += found.solves + (
-            problem.curves.market_solves if problem.curves else 0
-        )
-        return FittedSchedule(found.decision, found.profit, found.iterations)
+        self.markets.solves += found.solves
+        if problem.market is self.markets.market:
+            self.markets.remember(FORECAST, found.best)
+        return FittedSchedule.of(found)

@@ -15,12 +15,11 @@ from pricemaker.bidding.curve_milp import best_on_curves
 from pricemaker.market.commitment.fixed import CurveSpec
 from pricemaker.market.commitment.market import Commitment, CommitmentMarket
 from pricemaker.market.curves.price_curves import Curve, PriceCurves, Resolution
-from pricemaker.market.recall import recall
 from pricemaker.optim.solvers.milp import OutOfTime
 from pricemaker.problem import profit
 from pricemaker.runtime.arrays import Array, Box
 from pricemaker.runtime.errors import InputError
-from pricemaker.runtime.pool import PerProcess
+from pricemaker.runtime.pool import PerProcess, share
 from pricemaker.runtime.store import Bundle
 from pricemaker.scheme.oracle import Oracle
 from pricemaker.scheme.results import Verified
@@ -133,7 +132,11 @@ class _Planner:
         ]
         new = [spec for row in rows for spec in row if spec not in self._curves]
         tasks = [(spec, self._resolution) for spec in new]
-        bundles = recall(_trace, self._market, tasks, "Commitment curves", self._oracle.workspace)
+        workspace = self._oracle.workspace
+        shared = share(self._market, workspace.pool)
+        bundles = workspace.map_on(
+            shared, self._market.fingerprint, _trace, tasks, "Commitment curves"
+        )
         for spec, bundle in zip(new, bundles, strict=True):
             self._curves[spec] = Curve(*bundle["points"])
             self._oracle.solves += bundle["points"].shape[1]

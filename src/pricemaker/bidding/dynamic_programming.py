@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import linprog
 
+from pricemaker.bidding.request import FittedSchedule
 from pricemaker.bidding.scenario_curves import ScenarioCurves
 from pricemaker.market.curves.price_curves import Curve
 from pricemaker.runtime.arrays import Array, Box
@@ -32,7 +33,7 @@ def best_states(
 ) -> Array | None:
     """The most profitable way through ``grids``, the states on offer after each step.
 
-    ``penalties`` are $ for each MWh delivered in a step. None if no way keeps within the ``limits``.
+    ``penalties`` are $ for each MWh delivered in a step. None if no way keeps to the ``limits``.
     """
     before, earned, choices = np.array([battery.initial_soe * battery.energy_mwh]), np.zeros(1), []
     for step, (curve, after) in enumerate(zip(curves, grids, strict=True)):
@@ -64,6 +65,15 @@ _WINDOW = 12  # cells on either side of the best states, in each finer grid
 _FINER = (1, 3, 9, 27, 100, 400, 2000, 10_000)
 _ROUNDS = 40
 _CONVERGED = 1e-5
+
+
+def best_on_own_curves(
+    fleet: Fleet, curves: Sequence[ScenarioCurves], risk: Risk
+) -> FittedSchedule:
+    """Return the best schedule of each battery on its own curves, as if the others were idle."""
+    found = [best_schedule(fleet.alone(b), own, risk) for b, own in enumerate(curves)]
+    decision = fleet.repair(np.vstack([decision for decision, _ in found])[None])[0]
+    return FittedSchedule(decision, sum(value for _, value in found))
 
 
 def best_schedule(fleet: Fleet, curves: ScenarioCurves, risk: Risk) -> tuple[Array, float]:

@@ -1,11 +1,11 @@
-"""What a bidder is asked to do, and what it hands back."""
+"""What a bidder is asked to do, and the schedule that it hands back."""
 
 from dataclasses import dataclass
 
 from pricemaker.optim.solvers.base import Solver
 from pricemaker.runtime.arrays import Array
 from pricemaker.scenarios.risk import Risk
-from pricemaker.scheme.results import Iteration
+from pricemaker.scheme.results import Iteration, SearchResult
 from pricemaker.scheme.settings import Method
 
 _LOOSER = 40  # a mean over scenarios hides the errors of each one's curves
@@ -13,23 +13,36 @@ _LOOSER = 40  # a mean over scenarios hides the errors of each one's curves
 
 @dataclass(frozen=True)
 class BidRequest:
-    """Without a ``method``, a schedule is the best on the price curves."""
+    """The settings that shape a bid. Without a ``method`` it is the best on the price curves."""
 
     risk: Risk
     method: Method | None
-    labels: str
+    labels: str  # auto, curves or market
     solver: Solver | None  # for the meta-models
     tolerance: float  # of the forecast's curves
-    segments: int
+    segments: int  # the most on each side of a step's offers
+    seed: int = 0
 
     def tolerance_for(self, scenarios: int) -> float:
+        """Return the tolerance of each scenario's curves, in a set of so many."""
         return self.tolerance if scenarios == 1 else min(_LOOSER * self.tolerance, 0.1)
 
 
 @dataclass(frozen=True)
 class FittedSchedule:
-    """A feasible schedule. ``value`` is what it promises on the scenarios it was made for."""
+    """A feasible schedule of shape (batteries, steps), and its in-sample ``value`` in $.
+
+    ``search`` is the run of the scheme that found it, if there was one.
+    """
 
     decision: Array
     value: float
-    iterations: tuple[Iteration, ...] = ()
+    search: SearchResult | None = None
+
+    @staticmethod
+    def of(search: SearchResult) -> "FittedSchedule":
+        return FittedSchedule(search.decision, search.profit, search)
+
+    @property
+    def iterations(self) -> tuple[Iteration, ...]:
+        return self.search.iterations if self.search else ()

@@ -1,22 +1,24 @@
-"""A market in its scenarios: the one way to their clearings and price curves."""
+"""A market in each of its scenarios: their clearings and their price curves.
+
+A known day is the case of one scenario, the forecast, which any market can serve. Other scenarios
+need a market that shows its grid.
+"""
 
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from math import nan
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from pricemaker.bidding.scenario_curves import ScenarioCurves
 from pricemaker.market.awards import Award
-from pricemaker.market.base import GridMarket, cut_short_note
+from pricemaker.market.base import GridMarket, Market, cut_short_note
 from pricemaker.market.case import Case
-from pricemaker.market.curves.price_curves import Curve, packed, unpacked
+from pricemaker.market.curves.price_curves import NO_CURVE, Curve, packed, unpacked
+from pricemaker.market.curves.tracing import curves_by_step
 from pricemaker.market.hourly import HourlyMarket
-from pricemaker.market.recall import recall
-from pricemaker.market.sections import NO_CURVE, curves_by_step
-from pricemaker.problem import Recording
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import InputError, NotConverged, listed, quoted
 from pricemaker.runtime.events import Note
@@ -24,19 +26,23 @@ from pricemaker.runtime.pool import PerProcess, share
 from pricemaker.runtime.store import Bundle, Store, digest
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scenarios.scenario import Scenario, weights_of
+from pricemaker.scheme.oracle import ask
+from pricemaker.scheme.results import Verified
 from pricemaker.storage.fleet import Fleet
 from pricemaker.storage.offers import Offers
 
 T = TypeVar("T")
-Bid = Array | Offers  # an array is a schedule
+Bid = Array | Offers  # an array is a self-schedule, of shape (batteries, steps)
 CLEARED, NOT_CLEARED, SOLVER_FAILED = "cleared", "does not clear", "solver failed"
 
 
 @dataclass(frozen=True)
 class ScenarioResults:
-    """Real clearings, one for each scenario. Where one has no prices, nothing is traded.
+    """A bid's real clearing in each of some scenarios. Without prices, nothing is traded.
 
-    ``profits`` are net of the ``charges`` for missing the final state of energy.
+    ``decisions`` are the awards in MW and ``prices`` the LMPs, of shape (scenarios, batteries,
+    steps). ``profits`` are in $, net of the ``charges`` for missing the final state of energy.
+    ``records`` are what a commitment market keeps of each clearing, or None.
     """
 
     scenarios: Sequence[Scenario]
@@ -45,16 +51,8 @@ class ScenarioResults:
     prices: Array
     profits: Array
     charges: Array
+    records: Sequence[Array | None]
     failure: str | None = None  # the cause, where the solver first gave up
-
-    def or_better(self, other: "ScenarioResults") -> "ScenarioResults":
-        """In each scenario, whichever of the two clearings earned more. A tie goes to this one."""
-        better = np.flatnonzero(other.cleared & (other.profits > self.profits))
-        arrays = {}
-        for name in ("statuses", "decisions", "prices", "profits", "charges"):
-            arrays[name] = getattr(self, name).copy()
-            arrays[name][better] = getattr(other, name)[better]
-        return replace(self, **arrays)
 
     @property
     def cleared(self) -> Array:
@@ -66,82 +64,108 @@ class ScenarioResults:
 
     @property
     def mean(self) -> float:
+        """The expected profit in $."""
         return float(self.weights @ self.profits) + 0.0
 
     @property
     def mean_prices(self) -> Array:
-        """Over the scenarios that cleared."""
+        """The expected prices over the scenarios that cleared, of shape (batteries, steps)."""
         weights = self.weights[self.cleared]
         if not weights.size:
             return self.prices[0]
         return np.tensordot(weights / weights.sum(), self.prices[self.cleared], 1)
 
+    @property
+    def first(self) -> Verified:
+        """The clearing of the first scenario, which on a known day is the only one."""
+        return Verified(self.decisions[0], self.prices[0], float(self.profits[0]), self.records[0])
+
+    def or_better(self, other: "ScenarioResults") -> "ScenarioResults":
+        """In each scenario, take the clearing that earned more. A tie goes to this one."""
+        better = other.cleared & (other.profits > self.profits)
+        changes: dict[str, Any] = {"records": [None] * len(better)}
+        for name in ("statuses", "decisions", "prices", "profits", "charges"):
+            changes[name] = getattr(self, name).copy()
+            changes[name][better] = getattr(other, name)[better]
+        return replace(self, **changes)
+
 
 class ScenarioMarkets:
-    """``build`` makes a market of the same kind from another case."""
+    """The forecast's ``market``, and that market under any scenario.
+
+    ``build`` makes a market of the same kind from another case. ``clearings`` and ``solves`` count
+    the work that has been asked for, whether it was stored or not.
+    """
 
     def __init__(
-        self, market: GridMarket, build: Callable[[Case], GridMarket], workspace: Workspace
+        self, market: Market, build: Callable[[Case], Market], workspace: Workspace
     ) -> None:
         market.prepare(workspace.pool)
         self.market, self._build, self.workspace = market, build, workspace
         self._shared = share(market, workspace.pool)
         self.clearings = self.solves = 0
-        self.cut_short = 0  # clearings in which a time limit ended a MILP
+        self._cut_short = 0  # clearings in which a time limit ended a MILP
         self._curves: dict[tuple[object, ...], list[Curve]] = {}
         self._cleared: dict[str, Bundle] = {}
         self._told: set[str] = set()
 
     def notes(self) -> list[str]:
-        """What the user should know of the clearings so far."""
-        where = f"in {self.cut_short} clearings of scenarios"
-        return [cut_short_note(where)] * bool(self.cut_short)
+        """Return what the user should know of the clearings so far."""
+        where = f"in {self._cut_short} clearings of scenarios"
+        return [cut_short_note(where)] * bool(self._cut_short)
 
-    def alone(self, scenario: Scenario) -> GridMarket:
-        """The market that a run would have if this scenario were its forecast."""
-        case = scenario.applied_to(self.market.case)
-        if np.array_equal(case.conditions, self.market.case.conditions):
+    def is_forecast(self, scenario: Scenario) -> bool:
+        """Whether the scenario leaves all series as they are."""
+        case = self.market.case
+        return case is None or np.array_equal(scenario.applied_to(case).conditions, case.conditions)
+
+    def alone(self, scenario: Scenario) -> Market:
+        """Return the market that a run would have if this scenario were its forecast."""
+        if self.market.case is None or self.is_forecast(scenario):
             return self.market
-        (market := self._build(case)).prepare(self.workspace.pool)
+        (market := self._build(scenario.applied_to(self.market.case))).prepare(self.workspace.pool)
         return market
 
-    def idle_prices(self) -> Array:
-        """Under the forecast."""
-        prices = self.market.respond(self.market.case.idle)
-        assert prices is not None
-        return prices
-
     def map(self, work: Callable[..., T], tasks: Sequence[tuple[object, ...]]) -> list[T]:
-        """``work(market, *task)``, in the pool."""
+        """Return ``work(market, *task)`` for each task, computed in the pool."""
         return list(self.workspace.pool.map(work, [(self._shared, *task) for task in tasks]))
 
-    def each(
+    def map_journalled(
         self, work: Callable[..., Bundle], tasks: Sequence[tuple[object, ...]], stage: str
     ) -> list[Bundle]:
-        """As ``map``, and journalled."""
+        """As ``map``, with the results kept in the run's journal and not in the shared cache."""
         workspace = replace(self.workspace, cache=Store())
-        return recall(work, self.market, tasks, stage, workspace, self._shared)
+        return workspace.map_on(self._shared, self.market.fingerprint, work, tasks, stage)
 
-    def trial(
+    def remember(self, scenario: Scenario, found: Verified) -> None:
+        """Take note of a schedule that has been cleared elsewhere, so that it is not again."""
+        record = {} if found.record is None else {"record": found.record}
+        bundle = {"decision": found.decision, "prices": found.outcome} | record
+        self._cleared[digest(scenario, found.decision, None)] = bundle
+
+    def clear(
         self, fleet: Fleet, bid: Bid, scenarios: Sequence[Scenario], stage: str
     ) -> ScenarioResults:
-        return self.trials(fleet, [bid] * len(scenarios), scenarios, stage)
+        """Clear one bid in each scenario. ``stage`` names the progress bar."""
+        return self.clear_each(fleet, [bid] * len(scenarios), scenarios, stage)
 
-    def trials(
+    def clear_each(
         self, fleet: Fleet, bids: Sequence[Bid], scenarios: Sequence[Scenario], stage: str
     ) -> ScenarioResults:
-        """Each bid on its own scenario. A schedule must be feasible. A repeat costs nothing."""
-        owner, idle = fleet.without_targets(), self.market.case.idle
+        """Clear each bid in its own scenario. A repeat costs nothing."""
+        owner, idle = fleet.without_targets(), np.zeros(fleet.bounds.lower.shape)
         tasks = [
             (scenario, bid, owner if isinstance(bid, Offers) else None)
             for scenario, bid in zip(scenarios, bids, strict=True)
         ]
         keys = [digest(*task) for task in tasks]
         new = {key: task for key, task in zip(keys, tasks, strict=True) if key not in self._cleared}
-        self._cleared.update(zip(new, self.each(_clear, list(new.values()), stage), strict=True))
+        fresh = self.map_journalled(_clear, list(new.values()), stage) if new else []
+        self._cleared.update(zip(new, fresh, strict=True))
         self.clearings += len(new)
-        self.cut_short += sum(bool(self._cleared[key].get("cut_short", False)) for key in new)
         self.solves += len(new) * self.market.solves(idle + np.arange(1, fleet.steps + 1))
+        self._cut_short += sum(bool(one.get("cut_short", False)) for one in fresh)
+
         found = [self._cleared[key] for key in keys]
         statuses = [
             CLEARED if "prices" in one else SOLVER_FAILED if "failure" in one else NOT_CLEARED
@@ -149,38 +173,41 @@ class ScenarioMarkets:
         ]
         decisions = np.array([one.get("decision", idle) for one in found])
         prices = np.array([one.get("prices", idle + nan) for one in found])
-        charges = np.nan_to_num(
-            [fleet.miss_charge(*p) for p in zip(decisions, prices, strict=True)]
-        )
-        profits = fleet.revenue(decisions, np.nan_to_num(prices)) - fleet.cost(decisions) - charges
+        charges = [fleet.miss_charge(*pair) for pair in zip(decisions, prices, strict=True)]
+        charged = np.nan_to_num(charges) * ~fleet.is_feasible(decisions)
+        profits = fleet.revenue(decisions, np.nan_to_num(prices)) - fleet.cost(decisions) - charged
+        records = [one.get("record") for one in found]
         failure = next((str(one["failure"]) for one in found if "failure" in one), None)
-        return ScenarioResults(
-            scenarios, np.array(statuses), decisions, prices, profits + 0.0, charges, failure
-        )
+        outcome = decisions, prices, profits + 0.0, charged
+        return ScenarioResults(scenarios, np.array(statuses), *outcome, records, failure)
 
     def rows(
         self, fleet: Fleet, scenarios: Sequence[Scenario], tolerance: float, battery: int = 0
     ) -> list[list[Curve] | None]:
-        """Each scenario's curves on the uncoupled market; None if that has no idle prices."""
+        """Return one battery's curve in each step of each scenario, on the uncoupled market.
+
+        A scenario that has no prices with the battery idle gets None.
+        """
         most_out, most_in = fleet.batteries[battery].usable_mw(fleet.step_hours)
         keys = [(s.checksum, battery, -most_out, most_in, tolerance) for s in scenarios]
         fresh = {key: s for key, s in zip(keys, scenarios, strict=True) if key not in self._curves}
         tasks = [(scenario, *key[1:]) for key, scenario in fresh.items()]
-        found = recall(_trace, self.market, tasks, "Scenario curves", self.workspace, self._shared)
+        market = self._shared, self.market.fingerprint
+        found = self.workspace.map_on(*market, _trace, tasks, "Scenario curves")
         self._check_failures(list(fresh.values()), found)
         for key, bundle in zip(fresh, found, strict=True):
-            if "failure" in bundle:
-                self._curves[key] = [NO_CURVE]
-                continue
-            self._curves[key] = unpacked(bundle)
-            self.solves += bundle["points"].shape[1]
+            self._curves[key] = [NO_CURVE] if "failure" in bundle else unpacked(bundle)
+            self.solves += 0 if "failure" in bundle else bundle["points"].shape[1]
         rows = (self._curves[key] for key in keys)
         return [row if all(np.isfinite(c(np.zeros(1))) for c in row) else None for row in rows]
 
     def curves(
         self, fleet: Fleet, scenarios: Sequence[Scenario], tolerance: float, battery: int = 0
     ) -> ScenarioCurves:
-        """Without the scenarios that have none."""
+        """Return one battery's price curves in each scenario.
+
+        A scenario that does not clear with the battery idle is left out, with a note.
+        """
         rows = self.rows(fleet, scenarios, tolerance, battery)
         kept = [scenario for scenario, row in zip(scenarios, rows, strict=True) if row]
         lost = [quoted(s.name) for s, row in zip(scenarios, rows, strict=True) if not row]
@@ -202,19 +229,18 @@ class ScenarioMarkets:
     def seconds_for_one(
         self, fleet: Fleet, scenarios: Sequence[Scenario], tolerance: float
     ) -> tuple[float, float]:
-        """How long one core takes to trace a scenario's curves, and to clear a schedule in it.
+        """Return how long one core takes to trace a scenario's curves, and to clear a schedule.
 
         The last of the ``scenarios`` is timed, after the others have had the models compiled.
         """
         most_out, most_in = fleet.batteries[0].usable_mw(fleet.step_hours)
-        schedule = fleet.repair(
-            np.resize([most_in, -most_out], self.market.case.idle.shape)[None] / 4
-        )[0]
-        (seconds,) = self.map(_time, [(scenarios, schedule, -most_out, most_in, tolerance)])
-        return seconds[0] * len(fleet.batteries), seconds[1]
+        cycling = np.resize([most_in / 4, -most_out / 4], (1, *fleet.bounds.lower.shape))
+        task = scenarios, fleet.repair(cycling)[0], -most_out, most_in, tolerance
+        ((tracing, clearing),) = self.map(_time, [task])
+        return tracing * len(fleet.batteries), clearing
 
     def _check_failures(self, scenarios: Sequence[Scenario], found: Sequence[Bundle]) -> None:
-        """A solver that gives up on the curves of a few scenarios does not stop the run."""
+        """Name the scenarios on whose curves the solver gave up, and stop if that is all."""
         pairs = zip(scenarios, found, strict=True)
         failed = [(quoted(s.name), str(one["failure"])) for s, one in pairs if "failure" in one]
         if failed and len(failed) == len(found):
@@ -224,30 +250,33 @@ class ScenarioMarkets:
             self.workspace.listen(Note(f"There are no price curves for {names}. {failed[0][1]}"))
 
 
-def market_in(shared: PerProcess[GridMarket], scenario: Scenario) -> GridMarket:
-    return shared.get().under(scenario.applied_to(shared.get().case))
+def market_in(shared: PerProcess[Market], scenario: Scenario) -> Market:
+    """Return a worker's market under the scenario."""
+    market = shared.get()
+    return (
+        market.under(scenario.applied_to(market.case)) if isinstance(market, GridMarket) else market
+    )
 
 
-def _clear(
-    shared: PerProcess[GridMarket], scenario: Scenario, bid: Bid, owner: Fleet | None
-) -> Bundle:
-    market, award = market_in(shared, scenario), None
+def _clear(shared: PerProcess[Market], scenario: Scenario, bid: Bid, owner: Fleet | None) -> Bundle:
+    market = market_in(shared, scenario)
     try:
         if isinstance(bid, Offers):
-            assert owner is not None
-            award = market.award(bid, owner)
-        elif isinstance(market, Recording):
-            found = market.respond_with_record(bid)
-            award = found and Award(bid, found[0], market.was_cut_short(found[1]))
-        elif (prices := market.respond(bid)) is not None:
-            award = Award(bid, prices)
+            assert owner is not None and isinstance(market, GridMarket)
+            if award := market.award(bid, owner):
+                return vars(award)
+        else:
+            prices, record = ask(market, bid)
+            if prices is not None:
+                found = vars(Award(bid, prices, market.was_cut_short(record)))
+                return found if record is None else found | {"record": record}
     except NotConverged as error:
         return {"failure": np.array(str(error))}
-    return vars(award) if award else {"cleared": np.array(False)}
+    return {"cleared": np.array(False)}
 
 
 def _trace(
-    shared: PerProcess[GridMarket],
+    shared: PerProcess[Market],
     scenario: Scenario,
     battery: int,
     least_mw: float,
@@ -257,17 +286,13 @@ def _trace(
     market = market_in(shared, scenario).uncoupled()
     assert isinstance(market, HourlyMarket)
     try:
-        curves = curves_by_step(market, battery, np.array([least_mw, most_mw]), tolerance)
+        return packed(curves_by_step(market, battery, np.array([least_mw, most_mw]), tolerance))
     except NotConverged as error:
         return {"failure": np.array(str(error))}
-    return packed(curves)
 
 
 def _time(
-    shared: PerProcess[GridMarket],
-    scenarios: Sequence[Scenario],
-    schedule: Array,
-    *tracing: float,
+    shared: PerProcess[Market], scenarios: Sequence[Scenario], schedule: Array, *tracing: float
 ) -> tuple[float, float]:
     for scenario in scenarios:
         started = time.perf_counter()

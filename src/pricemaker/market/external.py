@@ -28,7 +28,7 @@ _SHARP = 1e-5  # the smoothing for a least cost, as a share of a step's typical 
 
 
 class ExternalMarket(Market):
-    """Nothing is known of its steps, so each is a level of its own."""
+    """A user's ``Follower`` that returns prices. Each of its steps is a level of its own."""
 
     def __init__(self, follower: Follower, batteries: int, steps: int, step_hours: float) -> None:
         self._follower, self._shape = follower, (batteries, steps)
@@ -103,16 +103,18 @@ class ExternalMarket(Market):
     def uncoupled(self) -> "ExternalMarket | None":
         return self if self.independent_steps else None
 
-    def pricer(self, battery: int) -> "_Pricer":
-        return _Pricer(self, battery)
+    def pricer(self, battery: int) -> "_HorizonPricer":
+        return _HorizonPricer(self, battery)
 
 
-class _Pricer:
+class _HorizonPricer:
+    """A ``Pricer`` that asks for the prices of many steps in one call of the user's market."""
+
     def __init__(self, market: ExternalMarket, battery: int) -> None:
         self._market, self._battery, self.solves = market, battery, 0
 
     def __call__(self, power_by_level: Mapping[int, float]) -> dict[int, float]:
-        """One step that does not clear fails them all, and is found by halving."""
+        """Return the prices. A step that does not clear fails them all, and is found by halving."""
         steps, decision = list(power_by_level), np.zeros_like(self._market.idle_prices())
         decision[self._battery, steps] = list(power_by_level.values())
         prices = self._market.respond(decision)

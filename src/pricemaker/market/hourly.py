@@ -1,10 +1,8 @@
 """The paper's market: every step is an optimal power flow of its own."""
 
-from bisect import bisect
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from math import nan
 from typing import Self
 
 import numpy as np
@@ -12,9 +10,11 @@ import numpy as np
 from pricemaker.market.awards import Award, OfferDispatch, Owner
 from pricemaker.market.base import GridMarket
 from pricemaker.market.case import Case
+from pricemaker.market.curves.price_curves import NO_CURVE, Curve
+from pricemaker.market.curves.probing import WarmStartPricer
 from pricemaker.market.diagnosis.causes import limit_at_fault, step_name, supply_problem
 from pricemaker.market.power_flow.balance import Formulation
-from pricemaker.market.power_flow.dispatch import Clearing, Dispatch, DispatchModel
+from pricemaker.market.power_flow.dispatch import Clearing, Dispatch, DispatchModel, inputs_of
 from pricemaker.market.power_flow.generators import has_convex_costs
 from pricemaker.market.settlement import LeastCost, Settlement, least_cost_dispatch, settle
 from pricemaker.optim.solvers.base import Solver, Start
@@ -25,9 +25,11 @@ from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.pool import InlinePool, PerProcess, Pool
 from pricemaker.storage.offers import Offers
 
+_RISER = 5e-5  # of the usable power: half the width over which a curve climbs a price step
+
 
 class HourlyMarket(GridMarket):
-    """Steps with the same conditions share a *level*.
+    """A market that clears each step alone. Steps with the same load and limits share a *level*.
 
     Every clearing starts from its level's idle solution, so the prices of a schedule do not
     depend on what was cleared before it.
@@ -42,7 +44,7 @@ class HourlyMarket(GridMarket):
         self.dispatch = Dispatch(DispatchModel.of(case, formulation), solver)
         self._offers = OfferDispatch(self.dispatch.model, solver)
         self.linear = PerProcess(partial(_linear, self.dispatch.model))
-        self._borrowed: Sequence[Start | None] | None = None  # a twin's start in each step
+        self._borrowed: Sequence[Start | None] | None = None  # in a scenario: the forecast's starts
         self._find_levels()
 
     def _follow(self, origin: Self) -> None:
@@ -99,11 +101,27 @@ class HourlyMarket(GridMarket):
     def idle_prices(self) -> Array:
         return np.hstack([clearing.prices for clearing in self.idle])
 
-    def pricer(self, battery: int) -> "_Pricer":
-        return _Pricer(self, battery)
+    def pricer(self, battery: int) -> WarmStartPricer:
+        alone = np.eye(len(self.case.storage_buses))[battery]
+        return WarmStartPricer(
+            lambda level, power_mw, start: self.clear_level(level, power_mw * alone, start), battery
+        )
+
+    def exact_curves(self, battery: int, ends_mw: Array) -> list[Curve] | None:
+        """Return each level's price curve between two powers, or None unless the market is an LP.
+
+        A linear market's curve is a staircase, which parametric programming finds exactly.
+        """
+        if not (self.convex and (linear := self.linear.get()).is_linear):
+            return None
+        base, idle = self.case.grid.base_mva, self.case.idle[:, :1]
+        power = max(float(np.abs(ends_mw).max()), 1e-6)
+        inputs = np.array([inputs_of(self.case.conditions[[t]], idle) for t in self.first_steps])
+        found = linear.steps(inputs, battery, ends_mw / base, 1e-3 * power / base)
+        return [_stairs(steps * [[base], [base], [1]], _RISER * power) for steps in found]
 
     def clear_level(self, level: int, power_mw: Array, start: Start | None) -> Clearing | None:
-        """One step, with a power for each battery. The default start is the idle solution."""
+        """Clear one step with a power for each battery. The default start is the idle solution."""
         step = self.first_steps[level]
         if self._borrowed:
             start = start or self._borrowed[step]
@@ -152,24 +170,16 @@ def _linear(model: DispatchModel) -> ParametricLp:
     return ParametricLp(model.build())
 
 
-class _Pricer:
-    """Starts each solve from the nearest power that has cleared at its level."""
+def _stairs(steps: Array, riser: float) -> Curve:
+    """Return the curve of a linear market from the starts, ends and prices of its price steps.
 
-    def __init__(self, market: HourlyMarket, battery: int) -> None:
-        self._market, self._battery, self.solves = market, battery, 0
-        self._alone = np.eye(len(market.case.storage_buses))[battery]
-        self._solved: dict[int, list[tuple[float, Start | None]]] = {}
-
-    def __call__(self, power_by_level: Mapping[int, float]) -> dict[int, float]:
-        return {level: self._price(level, power) for level, power in power_by_level.items()}
-
-    def _price(self, level: int, power_mw: float) -> float:
-        solved = self._solved.setdefault(level, [(0.0, None)])
-        place = bisect(solved, power_mw, key=lambda pair: pair[0])
-        _, start = min(solved[max(place - 1, 0) : place + 1], key=lambda p: abs(p[0] - power_mw))
-        clearing = self._market.clear_level(level, power_mw * self._alone, start)
-        self.solves += 1
-        if clearing is None:
-            return nan
-        solved.insert(place, (power_mw, clearing.start))
-        return float(clearing.prices[self._battery].item())
+    The price at the very edge of a step is not defined, so each flat part stops ``riser`` MW short.
+    """
+    starts, ends, prices = steps
+    if not len(prices):
+        return NO_CURVE
+    wide = (ends - starts > 2.5 * riser) | (ends - starts == (ends - starts).max())
+    treads = np.column_stack([starts + riser, ends - riser])[wide]
+    treads[0, 0], treads[-1, 1] = starts[0], ends[-1]
+    power_mw, first = np.unique(treads.round(9), return_index=True)
+    return Curve(power_mw, prices[wide].repeat(2)[first].round(9))

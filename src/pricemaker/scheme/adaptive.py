@@ -91,6 +91,29 @@ class AlsoOnTheWay(MembersAndMean):
         return np.concatenate([whole, leader.repair(np.concatenate(shorter))])
 
 
+class MeanAndHalfway:
+    """Where verifying takes a clearing in each of many scenarios, only two decisions get one.
+
+    They are the members' mean, and the point halfway to it.
+    """
+
+    has_members = False
+
+    def count(self, members: int) -> int:
+        return 2
+
+    def candidates(self, leader: Leader, proposals: Array, region: Region) -> Array:
+        move = proposals.mean(axis=0) - region.centre
+        return leader.repair(np.stack([region.centre + move, region.centre + move / 2]))
+
+
+def for_scenarios(rules: Rules) -> Rules:
+    """Return the same adaptive rules with fewer decisions to verify."""
+    return replace(
+        rules, checks=MeanAndHalfway(), unguided=rules.unguided and for_scenarios(rules.unguided)
+    )
+
+
 @dataclass
 class FollowTheBest:
     """Centre on the best so far. Grow after a gain at the box's edge, and shrink otherwise.

@@ -49,7 +49,7 @@ class Budget:
 
     def __init__(self, scheme: Scheme, oracle: Oracle, clock: Clock) -> None:
         self._oracle, self._clock, self._started = oracle, clock, clock.read()
-        self._clearings = scheme.max_clearings or inf
+        self._clearings = (scheme.max_clearings or inf) - oracle.reserved
         self._deadline = 60 * (scheme.max_minutes or inf)
         self.limited = min(self._clearings, self._deadline) < inf
 

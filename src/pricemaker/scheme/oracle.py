@@ -1,5 +1,7 @@
 """The one way to the real follower: in parallel, counted, journalled and cached."""
 
+from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,7 +12,7 @@ from pricemaker.runtime.errors import InputError, NotConverged
 from pricemaker.runtime.events import Note, Progress
 from pricemaker.runtime.pool import PerProcess, share
 from pricemaker.runtime.store import Bundle, Store, digest
-from pricemaker.runtime.workspace import Workspace
+from pricemaker.runtime.workspace import Workspace, cached_map
 from pricemaker.scheme.results import Dataset, Verified
 
 _COLUMNS = ("cleared", "outcomes", "records", "failure")
@@ -29,11 +31,18 @@ class StandIn(Protocol):
 
 
 class Oracle:
-    """``clearings`` and ``solves`` count stored answers too, so a cache changes no result.
+    """Asks the real follower about batches of decisions, and remembers the best of them.
 
-    A decision on which the solver gives up is left out and not stored, and its cause is added to
-    ``failures``. Any other error of the solver ends the work.
+    ``clearings`` and ``solves`` count stored answers too, so a cache changes no result. A decision
+    on which the solver gives up is left out and not stored, and its cause is added to ``failures``.
+    Any other error of the solver ends the work.
     """
+
+    cost = 1
+    """The clearings that it takes to verify one decision: one for each scenario."""
+
+    reserved = 0
+    """The clearings of the budget that the caller has spent, or keeps for later."""
 
     def __init__(
         self,
@@ -44,7 +53,7 @@ class Oracle:
     ) -> None:
         self.stand_in = stand_in
         self.leader, self.follower, self.workspace = leader, follower, workspace
-        self._shared = share(follower, workspace.pool)
+        self.pool = workspace.pool  # in which the follower is called
         self.stamp = stamp_of(follower)
         self.clearings = self.solves = 0
         self.failures: list[str] = []
@@ -53,8 +62,15 @@ class Oracle:
         self.trace: list[tuple[int, float]] = []
 
     def label(self, decisions: Array, stage: str) -> tuple[Dataset, Array]:
-        """The decisions that have an outcome, and the mask that selects them."""
+        """Return the decisions that have an outcome, and the mask that selects them.
+
+        Each costs one clearing. They need not be feasible, and so cannot become ``best``.
+        """
         return self._label(decisions, stage)[:2]
+
+    def label_feasible(self, decisions: Array, stage: str) -> Dataset:
+        """As ``label`` for feasible decisions, which are verified too where that costs no more."""
+        return (self.verify if self.cost == 1 else self.label)(decisions, stage)[0]
 
     def verify(self, decisions: Array, stage: str) -> tuple[Dataset, Array]:
         """As ``label``, for decisions that the leader has repaired. Only these can be ``best``."""
@@ -92,20 +108,22 @@ class Oracle:
                 Note(f"The solver failed in {count} clearings, which are left out. {cause}")
             )
 
+    @cached_property
+    def _shared(self) -> PerProcess[Follower]:
+        return share(self.follower, self.pool)
+
     def _answers(self, decisions: Array, stage: str) -> Bundle:
-        fingerprint, name = self.follower.fingerprint, digest(decisions)
-        cache = self.workspace.cache / self.stamp if fingerprint else Store()
-        journal = self.workspace.journal / "clearings"
-        answers = self._load(journal, name, decisions)
-        if answers is None:
-            cached = cache.load(name)
-            answers = cached or self._clear(decisions, stage, journal / name)
-            if "failure" in answers:
-                return answers
-            journal.save(name, answers)
-            if not cached:
-                cache.save(name, answers)
-        (journal / name).clear()
+        """Return the follower's answers for a batch, which is stored under its own digest."""
+        name, journal = digest(decisions), self.workspace.journal / "clearings"
+        (answers,) = cached_map(
+            [name],
+            lambda missing: (self._clear(decisions, stage, journal / name) for _ in missing),
+            journal,
+            self.workspace.cache / self.stamp if self.follower.fingerprint else Store(),
+            lambda _: self._load(journal, name, decisions),
+        )
+        if "failure" not in answers:
+            (journal / name).clear()
         return answers
 
     def _load(self, journal: Store, name: str, decisions: Array) -> Bundle | None:
@@ -122,7 +140,7 @@ class Oracle:
         if cleared.any():
             best = int(np.argmax(profit(self.leader, decisions[cleared], outcomes)))
             rows.append(np.flatnonzero(cleared)[best])
-        (fresh,) = self.workspace.pool.map(_respond, [(self._shared, decisions[rows])])
+        (fresh,) = self.pool.map(_respond, [(self._shared, decisions[rows])])
         if "failure" in fresh or (fresh["cleared"] != cleared[rows]).any():
             return None
         if cleared.any() and not np.array_equal(fresh["outcomes"][0], outcomes[best]):
@@ -131,20 +149,25 @@ class Oracle:
         return answers
 
     def _clear(self, decisions: Array, stage: str, unfinished: Store) -> Bundle:
+        """Clear a batch in chunks. Each is stored in ``unfinished``, so a break loses little."""
         size = min(max(len(decisions) // _CHUNKS, 1), _LARGEST_CHUNK)
-        batches = {at: decisions[at : at + size] for at in range(0, len(decisions), size)}
-        chunks = {at: self._load(unfinished, str(at), batch) for at, batch in batches.items()}
-        tasks = ((self._shared, batches[at]) for at, chunk in chunks.items() if chunk is None)
-        fresh, parts = self.workspace.pool.map(_respond, tasks), []
-        stamp = {"stamp": np.array(self.stamp)}
-        for at, chunk in chunks.items():
-            self.workspace.listen(Progress(stage, at, len(decisions)))
-            if chunk is None:
-                chunk = next(fresh)
-                if "failure" not in chunk:
-                    unfinished.save(str(at), chunk | stamp)
-            parts.append(chunk)
-        self.workspace.listen(Progress(stage, len(decisions), len(decisions)))
+        chunks = [decisions[at : at + size] for at in range(0, len(decisions), size)]
+        names, stamp = [str(n * size) for n in range(len(chunks))], {"stamp": np.array(self.stamp)}
+
+        def compute(missing: list[int]) -> Iterator[Bundle]:
+            tasks = ((self._shared, chunks[n]) for n in missing)
+            return (part | stamp for part in self.pool.map(_respond, tasks))
+
+        def load(n: int) -> Bundle | None:
+            return self._load(unfinished, names[n], chunks[n])
+
+        parts: list[Bundle] = []
+        self.workspace.listen(Progress(stage, 0, len(decisions)))
+        for part in cached_map(names, compute, unfinished, Store(), load):
+            parts.append(part)
+            self.workspace.listen(
+                Progress(stage, min(size * len(parts), len(decisions)), len(decisions))
+            )
         joined = {key: [row for part in parts for row in part.get(key, ())] for key in _COLUMNS}
         return _bundle(**joined) | stamp
 
@@ -159,13 +182,13 @@ def _respond(follower: PerProcess[Follower], decisions: Array) -> Bundle:
     found: dict[str, list[Any]] = {key: [] for key in _COLUMNS}
     for decision in decisions:
         try:
-            outcome, *record = _ask(follower.get(), decision.copy())
+            outcome, record = ask(follower.get(), decision)
         except NotConverged as error:
-            outcome, record = None, []
+            outcome = record = None
             found["failure"].append(str(error))
         found["cleared"].append(outcome is not None and bool(np.isfinite(outcome).all()))
         if found["cleared"][-1]:
-            found["records"] += record
+            found["records"] += [] if record is None else [record]
             found["outcomes"].append(outcome := np.asarray(outcome, dtype=float))
             if outcome.shape[1:] != decision.shape[1:]:
                 raise InputError(
@@ -175,10 +198,11 @@ def _respond(follower: PerProcess[Follower], decisions: Array) -> Bundle:
     return _bundle(**found)
 
 
-def _ask(follower: Follower, decision: Array) -> tuple[Any, ...]:
+def ask(follower: Follower, decision: Array) -> tuple[Any, Array | None]:
+    """Return the follower's outcome or None, and the record that a ``Recording`` one leaves."""
     if isinstance(follower, Recording):
-        return follower.respond_with_record(decision) or (None,)
-    return (follower.respond(decision),)
+        return follower.respond_with_record(decision.copy()) or (None, None)
+    return follower.respond(decision.copy()), None
 
 
 def _bundle(**columns: list[Any]) -> Bundle:

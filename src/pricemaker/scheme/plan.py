@@ -12,7 +12,7 @@ from pricemaker.runtime.events import Progress
 from pricemaker.runtime.limits import MAX_ACTIVATIONS, MAX_DATASET_VALUES, MAX_WEIGHTS
 from pricemaker.runtime.store import Store
 from pricemaker.runtime.workspace import Workspace
-from pricemaker.scheme.adaptive import adaptive_rules, guided_rules
+from pricemaker.scheme.adaptive import adaptive_rules, for_scenarios, guided_rules
 from pricemaker.scheme.budget import BudgetTooSmall, Clock
 from pricemaker.scheme.guides.continuation import follow_smoothed
 from pricemaker.scheme.oracle import BLENDS, Oracle, StandIn
@@ -118,12 +118,14 @@ class Aids:
     """What a caller will bring, beyond the follower's own extras.
 
     A ``stand_in`` for the follower labels the samples. A ``rough_stand_in`` is fit only for a
-    warm-up. A ``guide`` takes the place of the smoothed follower.
+    warm-up. A ``guide`` takes the place of the smoothed follower. With ``scenarios``, verifying a
+    decision takes a clearing in each of several.
     """
 
     stand_in: bool = False
     rough_stand_in: bool = False
     guide: Guide | None = None
+    scenarios: bool = False
 
 
 class Plan:
@@ -152,15 +154,23 @@ class Plan:
             hint=self._warm_up is not None,
             guide=guide if guided else None,
         )
+        if adaptive and aids.scenarios:
+            self._rules = for_scenarios(self._rules)
 
-    def run(self, oracle: Oracle, clock: Clock, rough: Any = None) -> SearchResult:
-        """``rough`` is the rough stand-in, which must be a follower too."""
+    def run(
+        self, oracle: Oracle, clock: Clock, rough: Any = None, starts: Array | None = None
+    ) -> SearchResult:
+        """Run the warm-up, if there is one, and then the search.
+
+        ``rough`` is the rough stand-in, which must be a follower too. ``starts`` are feasible
+        decisions that an earlier search has found.
+        """
         guided, hint = _may_be_guided(oracle.workspace.journal), None
         copy = self._copy if guided and rough is None else rough
         if self._warm_up and copy is not None:
             hint = self._warm_up.run(oracle, copy, rough, clock)
         rules = self._rules if guided else self._rules.unguided or self._rules
-        return Search(oracle, rules, self._method, clock, self._solver).run(hint)
+        return Search(oracle, rules, self._method, clock, self._solver).run(hint, starts)
 
 
 def _may_be_guided(journal: Store) -> bool:

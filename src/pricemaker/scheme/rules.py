@@ -29,12 +29,14 @@ class TrainingData(Protocol):
 
 
 class Checks(Protocol):
-    """What the real follower is asked about."""
+    """Which decisions the real follower is asked about after the meta-models are solved."""
+
+    has_members: bool  # whether each member's own proposal is among them
 
     def count(self, members: int) -> int: ...
 
     def candidates(self, leader: Leader, proposals: Array, region: Region) -> Array:
-        """Feasible decisions: the proposals, then their mean, then any others."""
+        """Return feasible decisions: any of the proposals, then their mean, then any others."""
 
 
 Move = Callable[[Region, Sequence[Iteration], Verified], Region | None]
@@ -59,9 +61,9 @@ class Rules:
     guide: Guide | None = None
     unguided: "Rules | None" = None
 
-    def least_clearings(self, members: int) -> int:
-        """For one iteration."""
-        return self.sampler.least_clearings + self.checks.count(members)
+    def least_clearings(self, members: int, cost: int = 1) -> int:
+        """Return what one iteration takes at least, if verifying a decision costs ``cost``."""
+        return self.sampler.least_clearings + cost * self.checks.count(members)
 
 
 def paper_rules(scheme: Scheme, stand_in: bool) -> Rules:
@@ -90,6 +92,8 @@ class NewSamples:
 
 class MembersAndMean:
     """Steps 6 and 7. Each member's optimum is verified, and so is their mean, once repaired."""
+
+    has_members = True
 
     def count(self, members: int) -> int:
         return members + 1

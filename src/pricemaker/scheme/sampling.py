@@ -36,7 +36,7 @@ class RepairedAndCleared(Labels):
     """Each sample is made feasible first, and is then a candidate for the answer too."""
 
     def label(self, oracle: Oracle, decisions: Array) -> Dataset:
-        return oracle.verify(oracle.leader.repair(decisions), "Dataset")[0]
+        return oracle.label_feasible(oracle.leader.repair(decisions), "Dataset")
 
 
 class FromStandIn(Labels):

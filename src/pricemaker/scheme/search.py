@@ -1,6 +1,7 @@
 """The outer loop: Algorithm 1."""
 
 from dataclasses import asdict, replace
+from functools import partial
 from math import inf, nan
 
 import numpy as np
@@ -48,13 +49,13 @@ class Search:
         self._budget = Budget(method.scheme, oracle, clock)
         self._whole = Region.whole(leader.bounds, resting_decision(leader))
         self._history: list[Iteration] = []
-        self._has_guide = rules.guide is not None  # it may use up the budget
+        self._may_be_spent = rules.guide is not None  # the budget, before the first iteration
         self._profit = -inf  # the best before the present iteration
         self._guided: tuple[int, float] | None = None
 
-    def run(self, hint: Array | None = None) -> SearchResult:
-        """``hint`` is a decision to start near."""
-        region: Region | None = self._begin(hint)
+    def run(self, hint: Array | None = None, starts: Array | None = None) -> SearchResult:
+        """Search near the decision ``hint``, or from the best of some feasible ``starts``."""
+        region: Region | None = self._begin(hint, starts)
         oracle, rules = self._oracle, self._rules
         while region and (clearings := self._allowance()) is not None:
             number, lap = len(self._history) + 1, self._clock.stopwatch()
@@ -73,30 +74,39 @@ class Search:
             region = rules.move(region, self._history, oracle.best) if oracle.best else None
         return self._finish(has_converged=region is None)
 
-    def _begin(self, hint: Array | None) -> Region:
+    def _begin(self, hint: Array | None, starts: Array | None) -> Region:
+        """Clear the first decisions, let the guide improve on them, and return the first box."""
         oracle, rules = self._oracle, self._rules
-        start = clear_start(oracle, hint, 1 if rules.guide else BLENDS)
-        kept = rules.least_clearings(self._method.scheme.members)
-        if rules.guide and oracle.best and rules.guide(oracle, lambda: self._budget.left() - kept):
+        if starts is None:
+            start = clear_start(oracle, hint, 1 if rules.guide else BLENDS)
+        else:
+            start, self._may_be_spent = oracle.verify(starts, "Start")[0], True
+        kept = rules.least_clearings(self._method.scheme.members, oracle.cost)
+        if rules.guide and oracle.best and rules.guide(oracle, partial(self._verifiable, kept)):
             self._guided = oracle.clearings, oracle.best.profit
         else:
             self._rules = rules.unguided or rules
         self._rules.training_data.remember(start)
-        if oracle.best is None or (hint is None and self._guided is None):
+        if oracle.best is None or (hint is None and starts is None and self._guided is None):
             return self._whole
         self._profit = oracle.best.profit
         radius = _RADIUS_AFTER_GUIDE if self._guided else _RADIUS_AROUND_HINT
         return replace(self._whole, centre=oracle.best.decision, radius=radius)
+
+    def _verifiable(self, kept: float = 0) -> float:
+        """Return how many more decisions can be verified, if so many clearings are ``kept``."""
+        return (self._budget.left() - kept) / self._oracle.cost
 
     def _allowance(self) -> float | None:
         """The clearings left for samples once verification is paid for; None ends the loop."""
         scheme, rules = self._method.scheme, self._rules
         if len(self._history) >= (scheme.max_iterations or inf):
             return None
-        left = self._budget.left(1 - rules.local_search) - rules.checks.count(scheme.members)
+        verifying = self._oracle.cost * rules.checks.count(scheme.members)
+        left = self._budget.left(1 - rules.local_search) - verifying
         if left >= rules.sampler.least_clearings:
             return left
-        if not (self._history or self._has_guide):  # clearings have been checked beforehand
+        if not (self._history or self._may_be_spent):  # clearings have been checked beforehand
             raise BudgetTooSmall("scheme.max_minutes allows no iteration. Raise it.")
         return None
 
@@ -125,6 +135,9 @@ class Search:
         lost: int,
         seconds: dict[str, float],
     ) -> None:
+        """Add an iteration to the history, and tell the listeners of it."""
+        if not self._rules.checks.has_members:
+            profits = np.r_[np.full(len(decisions), nan), profits]
         iteration = Iteration(
             number=len(self._history) + 1,
             radius=region.radius * float(region.unit.max()),
@@ -158,7 +171,7 @@ class Search:
         if self._rules.local_search:
             around = replace(self._whole, centre=oracle.best.decision, radius=_LOCAL_STEP)
             patience = _LOCAL_PATIENCE if has_converged else inf
-            evolve(oracle, around, self._budget.left, self._method.seed, "Local search", patience)
+            evolve(oracle, around, self._verifiable, self._method.seed, "Local search", patience)
         oracle.report_failures()
         best, history = oracle.best, tuple(self._history)
         totals = oracle.clearings, oracle.solves, tuple(oracle.trace), best.record, self._guided

@@ -18,28 +18,41 @@ _MANY = 500  # scenarios over all days; with fewer, timing some would be a waste
 
 
 def tell_duration(
-    settings: RunSettings, markets: ScenarioMarkets, fleet: Fleet, sets: ScenarioSets, days: int = 1
+    settings: RunSettings,
+    markets: ScenarioMarkets,
+    fleet: Fleet,
+    sets: ScenarioSets,
+    *,
+    days: int = 1,
+    is_bidding: bool = True,
 ) -> None:
     """Time the work on one scenario, and tell the user what all of them will take.
 
-    ``days`` is that of a backtest, each of which has sets of this size.
+    ``days`` is that of a backtest, each of which has sets of this size. A run that is not bidding
+    only clears a given bid, and the idle battery, in the test scenarios.
     """
-    count = len(sets.fit) + len(sets.blends) + len(sets.validation) + len(sets.test)
-    if count * days < _MANY:
+    fitting, validation = (
+        (len(sets.fit) + len(sets.blends), len(sets.validation)) if is_bidding else (0, 0)
+    )
+    if (count := fitting + validation + len(sets.test)) * days < _MANY:
         return
     tolerance = request_of(settings).tolerance_for(count)
     tracing, clearing = markets.seconds_for_one(fleet, [*sets.fit, *sets.test][-2:], tolerance)
-    foresight = foresight_clearings(settings, max(len(sets.test), 1))
-    baselines = 2 if settings.baselines is None else len(settings.baselines)
-    bids = 3 + baselines + bool(sets.validation) + bool(foresight)  # with the idle battery
-    searches = 0 if is_separable(fleet, markets.market) else foresight
-    each_test = (bids + searches) * clearing + (tracing + _planning(fleet)) * bool(foresight)
-    seconds = (len(sets.fit) + len(sets.blends)) * tracing + 2 * len(sets.validation) * clearing
-    seconds = days * (seconds + len(sets.test) * each_test) / markets.workspace.pool.size
+    each_test = 2 * clearing
+    if is_bidding:
+        baselines = 2 if settings.baselines is None else len(settings.baselines)
+        each_test += (1 + baselines + bool(validation)) * clearing
+    if is_bidding and sets.test and (foresight := foresight_clearings(settings, len(sets.test))):
+        clearings = 1 if is_separable(fleet, markets.market) else foresight
+        each_test += tracing + _planning(fleet) + clearings * clearing
+    seconds = fitting * tracing + 2 * validation * clearing + len(sets.test) * each_test
+    seconds *= days / markets.workspace.pool.size
     markets.workspace.listen(
         Note(
             f"Tracing and clearing the {count * days:,} scenarios is expected to take about "
-            f"{_in_words(seconds)}, judging by one of them. Making the bids comes on top."
+            f"{_in_words(seconds)}, judging by one of them."
+            + " Making the bids comes on top."
+            * is_bidding
         )
     )
 

@@ -1,22 +1,17 @@
 """What the battery does to the market: the strategic bid, a competitive battery, and none."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from statistics import fmean
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pricemaker.bidding.problem import StorageProblem
 from pricemaker.market.base import GridMarket, Market, cut_short_note
 from pricemaker.market.case import Case
-from pricemaker.market.commitment.market import CommitmentMarket
 from pricemaker.market.settlement import Settlement
 from pricemaker.reporting.run_result import by_step
-from pricemaker.runtime.errors import NotConverged, listed
-from pricemaker.runtime.events import Note
+from pricemaker.runtime.errors import listed
 from pricemaker.scheme.results import Verified
 
 ANSWER = "this schedule"
@@ -96,33 +91,3 @@ def impact_of(market: Market, answer: Verified, others: Mapping[str, Verified]) 
     }
     rows = {name: (profit, found) for name, (profit, found) in settled.items() if found}
     return Impact(market.case, rows) if ANSWER in rows else None
-
-
-def profit_by_solver_seed(
-    problem: StorageProblem, answer: Verified, seeds: int
-) -> tuple[float | None, ...]:
-    """The answer's profit for each of HiGHS's seeds from 1 on; None where it got no prices."""
-    market, workspace = problem.market, problem.workspace
-    if not (isinstance(market, CommitmentMarket) and answer.decision.any()):
-        return ()
-    profits: list[float | None] = []
-    for seed in range(1, seeds + 1):
-        place, found = replace(workspace, journal=workspace.journal / f"solver-seed-{seed}"), None
-        with suppress(NotConverged):
-            found = replace(problem, market=market.reseeded(seed), workspace=place).verify(
-                answer.decision
-            )
-        if found and market.was_cut_short(found.record):
-            workspace.listen(Note(cut_short_note(f"under the solver's seed {seed}")))
-        profits.append(found.profit if found else None)
-    if priced := [profit for profit in profits if profit is not None]:
-        workspace.listen(
-            Note(
-                f"Under {len(priced)} other seeds of the MILP solver, this schedule earns "
-                f"{min(priced):.2f} to {max(priced):.2f} $. The luck of market.mip_gap "
-                f"accounts for {answer.profit - fmean(priced):z.2f} $ of the verified profit."
-            )
-        )
-    if missing := len(profits) - len(priced):
-        workspace.listen(Note(f"Under {missing} other seeds of the MILP solver it got no prices."))
-    return tuple(profits)

@@ -1,171 +1,58 @@
-"""A bid for many scenarios, or one of offers: make it, test it, and test its baselines."""
+"""The pipeline from settings to a result: bid, compare, test, analyse and tabulate.
+
+A known day is the case of one scenario, the forecast. Pricing a user's bid skips the first two
+steps, and a backtest repeats the bid and its clearing day by day.
+"""
 
 import time
+from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from pricemaker.baselines.compare import Comparison, Rival, Rivals, compare
+import numpy as np
+
+from pricemaker.baselines.compare import Comparison, tested_baselines, tested_foresight
 from pricemaker.bidding.bidder import Bidder, plan_for
-from pricemaker.bidding.offers.choice import OfferChoice
+from pricemaker.bidding.offers.choice import OfferChoice, price_range
 from pricemaker.bidding.offers.ticks import check_ratings
-from pricemaker.bidding.problem import StoragePlan, StorageProblem, build_problem
-from pricemaker.bidding.scenario_markets import ScenarioResults
+from pricemaker.bidding.scenario_markets import Bid, ScenarioMarkets
 from pricemaker.problem import Follower, Leader
-from pricemaker.reporting.run_result import FORESIGHT, RunResult
-from pricemaker.runtime.arrays import Array
+from pricemaker.reporting.run_result import FORESIGHT, Finished, RunResult
 from pricemaker.runtime.errors import InputError, NotConverged, PricemakerError
 from pricemaker.runtime.events import Note, Progress
 from pricemaker.runtime.workspace import Workspace
-from pricemaker.scenarios.scenario import ScenarioSets
+from pricemaker.scenarios.scenario import FORECAST, ScenarioSets
 from pricemaker.scenarios.settings import GivenScenarios
 from pricemaker.scheme.budget import Clock
 from pricemaker.scheme.oracle import Oracle
 from pricemaker.scheme.plan import Plan
-from pricemaker.scheme.results import Verified
 from pricemaker.storage.offers import Offers
+from pricemaker.study.backtest.task import backtest_task
 from pricemaker.study.duration import tell_duration
-from pricemaker.study.impact import impact_of, profit_by_solver_seed
-from pricemaker.study.inputs import Inputs
-from pricemaker.study.run import Task
+from pricemaker.study.impact import impact_of
+from pricemaker.study.inputs import Inputs, read_inputs
+from pricemaker.study.run import Task, run
 from pricemaker.study.scenario_sets import (
     foresight_clearings,
-    market_of,
     markets_of,
     request_of,
     risk_of,
     sets_of,
 )
+from pricemaker.study.sensitivity import sensitivities
 from pricemaker.study.settings import RunSettings
-from pricemaker.study.tables import Findings, StorageFindings, put_to_test, search_tables, tabulate
+from pricemaker.study.tables import ClearedBid, tabulate, tabulate_search
 from pricemaker.study.user_bids import read_bid
 
-_DELIVERY_ERRORS = (-0.01, 0.01)
 _SLOW_SECONDS = 30
 
 
-def storage_task(settings: RunSettings, inputs: Inputs, workspace: Workspace) -> Task:
-    fleet, market, method, plan = inputs.fleet, inputs.market, settings.method, None
-    for note in inputs.notes:
-        workspace.listen(Note(note))
-    if method:
-        plan = StoragePlan(
-            fleet, market, method, settings.labels, settings.solver.for_meta_models()
-        )
-    started = time.perf_counter()
-    workspace.listen(Progress("Idle market", 0, 1))
-    market.prepare(workspace.pool)
-    workspace.listen(Progress("Idle market", 1, 1))
-    if (
-        plan
-        and not market.independent_steps
-        and (seconds := time.perf_counter() - started) > _SLOW_SECONDS
-    ):
-        advice = "scheme.max_clearings or scheme.max_minutes limits how many more are made"
-        workspace.listen(Note(f"The first clearing took {seconds:.0f} s; {advice}."))
-
-    def solve(workspace: Workspace, clock: Clock) -> RunResult:
-        problem = build_problem(
-            fleet,
-            market,
-            workspace,
-            margin=max(method.scheme.epsilon if method else 0.0, 0.1),
-            tolerance=settings.curve_tolerance,
-            seed=settings.seed,
-        )
-        search = plan.run(problem, clock) if plan else None
-        baselines = compare(problem, settings.baselines, settings.baseline)
-        name, answer = ("scheme", search.best) if search else _best_of(baselines)
-        if not answer.decision.any():
-            workspace.listen(Note("No arbitrage was found to pay, so the battery stays idle."))
-        off = {error: _priced(problem, (1 + error) * answer.decision) for error in _DELIVERY_ERRORS}
-        again = profit_by_solver_seed(problem, answer, settings.solver_seeds)
-        rival = baselines["competitive"].verified if "competitive" in baselines else None
-        impact = impact_of(market, answer, {"a competitive battery": rival} if rival else {})
-        for note in impact.notes() if impact else ():
-            workspace.listen(Note(note))
-        storage = StorageFindings(inputs, problem.idle_prices(), impact, off, problem.curves, again)
-        return tabulate(Findings(inputs.title, name, answer, search, baselines, storage))
-
-    return Task(solve, inputs.checksums)
-
-
-def _priced(problem: StorageProblem, decision: Array) -> Verified | None:
-    try:
-        return problem.verify(decision)
-    except NotConverged as error:
-        problem.workspace.listen(Note(f"A schedule with its power 1 % off has no prices. {error}"))
-        return None
-
-
-def _best_of(baselines: dict[str, Comparison]) -> tuple[str, Verified]:
-    verified = [(name, found.verified) for name, found in baselines.items() if found.verified]
-    if not verified:
-        reasons = " ".join(f"{name}: {c.reason or c.status}" for name, c in baselines.items())
-        raise PricemakerError(f"No baseline gave a schedule that clears. {reasons}")
-    return max(verified, key=lambda pair: round(pair[1].profit, 4))  # a tie goes to the first
-
-
-def hedged_task(settings: RunSettings, inputs: Inputs, workspace: Workspace) -> Task:
-    market, request, offers = market_of(inputs), request_of(settings), settings.bid.name == "offers"
-    if offers:
-        check_ratings(inputs.fleet)
-    sets = sets_of(settings, market.case, offers)
-    plan_for(inputs.fleet, market, sets, request)
-    for note in (*inputs.notes, *sets.notes):
-        workspace.listen(Note(note))
-    market.prepare(workspace.pool)
-
-    def solve(workspace: Workspace, clock: Clock) -> RunResult:
-        markets = markets_of(settings, inputs, workspace)
-        tell_duration(settings, markets, inputs.fleet, sets)
-        bidder = Bidder(markets, inputs.fleet, sets, request, workspace, clock)
-        schedule, on_curves = bidder.schedule, "exact" if bidder.separable else "uncoupled"
-        bid = bidder.offers.offers if offers else schedule.decision
-        facts = {
-            "method": "scheme" if request.method else on_curves,
-            "iterations": len(schedule.iterations),
-            "market_solves": markets.solves,
-            "clearings": markets.clearings,
-            "fitted_profit": schedule.value + 0.0,
-        }
-        if offers:
-            facts["validation"] = _validation(bidder.offers, workspace)
-        findings = put_to_test(markets, inputs, sets, bid, request.risk)
-        findings = replace(findings, rivals=_rivals(settings, bidder, sets, findings.trial))
-        for note in (*findings.notes(), *markets.notes()):
-            workspace.listen(Note(note))
-        content = findings.tabulate()
-        tables = {**content.tables, **search_tables(schedule.iterations)}
-        return RunResult(content.summary | facts, tables)
-
-    revised = () if isinstance(settings.uncertainty, GivenScenarios) else ("scenarios",)
-    return Task(solve, inputs.checksums | {"scenarios": sets.checksum}, revised)
-
-
-def _validation(choice: OfferChoice, workspace: Workspace) -> dict[str, object]:
-    verdict = "is the schedule, offered at any price" if choice.fell_back else "is the offers"
-    workspace.listen(
-        Note(
-            f"In validation the fitted offers are worth {choice.offers_value:,.2f} $ and the "
-            f"schedule {choice.schedule_value:,.2f} $, so the bid {verdict}."
-        )
-    )
-    values = {"offers": choice.offers_value + 0.0, "schedule": choice.schedule_value + 0.0}
-    return {**values, "chosen": "schedule" if choice.fell_back else "offers"}
-
-
-def _rivals(
-    settings: RunSettings, bidder: Bidder, sets: ScenarioSets, own: ScenarioResults
-) -> dict[str, Rival]:
-    rivals = Rivals(bidder, sets.test, settings.baseline, settings.seed)
-    found = {"deterministic": rivals.fitted(lambda: bidder.deterministic)}
-    if settings.bid.name == "offers":
-        found["scenario_schedule"] = rivals.fitted(lambda: bidder.schedule)
-    found |= rivals.named(settings.baselines)
-    if clearings := foresight_clearings(settings, len(sets.test)):
-        known = [own, *(rival.trial for rival in found.values() if rival.trial)]
-        found[FORESIGHT] = rivals.foresight(clearings, known)
-    return found
+def task_of(settings: RunSettings, inputs: Inputs | None, workspace: Workspace) -> Task:
+    """Check a storage study and return its task. The ``inputs`` are read here if they are None."""
+    if settings.backtest.days:
+        return backtest_task(settings, workspace)
+    return _bid_task(settings, inputs or read_inputs(settings), None, workspace)
 
 
 def evaluate(
@@ -176,54 +63,183 @@ def evaluate(
     decimal: str | None = None,
     offers: bool = False,
 ) -> RunResult:
-    """``given`` is a file, a DataFrame with a file's columns, or net MW, charging positive."""
-    started = time.perf_counter()
-    bid, remarks = read_bid(inputs, given, decimal, offers)
-    if isinstance(bid, Offers) or settings.uncertainty:
-        content, notes = _in_scenarios(settings, inputs, bid, workspace)
-    else:
-        content, notes = _under_forecast(inputs, bid)
-    return content.closed([*inputs.notes, *remarks, *notes], time.perf_counter() - started)
+    """Check a user's bid, and clear it in the scenarios that test a run of these settings.
 
-
-def _in_scenarios(
-    settings: RunSettings, inputs: Inputs, bid: Array | Offers, workspace: Workspace
-) -> tuple[RunResult, list[str]]:
-    """On those that test a run of the same settings."""
-    sets = sets_of(settings, market_of(inputs).case, isinstance(bid, Offers))
-    markets = markets_of(settings, inputs, workspace)
-    findings = put_to_test(markets, inputs, sets, bid, risk_of(settings))
-    if not (settings.uncertainty or findings.trial.cleared.all()):
-        raise InputError(
-            "The market does not clear with these offers, so they have no profit. "
-            "Offer to buy what storage.min_soe needs."
-        )
-    return findings.tabulate(), [*sets.notes, *findings.notes(), *markets.notes()]
-
-
-def _under_forecast(inputs: Inputs, decision: Array) -> tuple[RunResult, list[str]]:
-    market, workspace = inputs.market, Workspace()
-    market.prepare(workspace.pool)
-    oracle = Oracle(inputs.fleet, market, workspace)
-    oracle.verify(decision[None], "Pricing")
-    if oracle.failures:
-        raise NotConverged(oracle.failures[0])
-    if (answer := oracle.best) is None:
-        raise InputError(f"{market.why_not(decision)}. So it has no profit; lower the power.")
-    impact, idle_prices = impact_of(market, answer, {}), market.respond(0 * decision)
-    assert idle_prices is not None
-    storage = StorageFindings(inputs, idle_prices, impact)
-    findings = Findings(inputs.title, "evaluate", answer, storage=storage)
-    return tabulate(findings), list(impact.notes() if impact else ())
+    ``given`` is a file, a DataFrame with a file's columns, or net MW with charging positive.
+    ``decimal`` is the file's decimal mark, and with ``offers`` it must hold offers.
+    """
+    started, listen = time.perf_counter(), workspace.listen
+    bid, notes = read_bid(inputs, given, decimal, offers)
+    prepare = partial(_bid_task, settings, replace(inputs, notes=inputs.notes + notes), bid)
+    quiet = replace(workspace, listen=lambda e: None if isinstance(e, Finished) else listen(e))
+    return run(prepare, settings, quiet, None, started)
 
 
 def bilevel_task(settings: RunSettings, title: str, leader: Leader, follower: Follower) -> Task:
-    method, solver = settings.method, settings.solver.for_meta_models()
-    assert method is not None
-    plan = Plan(leader, follower, method, solver)
+    """Return the task of a user's own leader and follower, which is the scheme alone."""
+    assert settings.method is not None
+    plan = Plan(leader, follower, settings.method, settings.solver.for_meta_models())
 
     def solve(workspace: Workspace, clock: Clock) -> RunResult:
-        search = plan.run(Oracle(leader, follower, workspace), clock)
-        return tabulate(Findings(title, "scheme", search.best, search))
+        return tabulate_search(title, plan.run(Oracle(leader, follower, workspace), clock))
 
     return Task(solve, {"inputs": follower.fingerprint or ""})
+
+
+def _bid_task(
+    settings: RunSettings, inputs: Inputs, given: Bid | None, workspace: Workspace
+) -> Task:
+    """Return the task of making a bid for one horizon, or of pricing the ``given`` one."""
+    fleet, market, request = inputs.fleet, inputs.market, request_of(settings)
+    offers = settings.bid.name == "offers" if given is None else isinstance(given, Offers)
+    sets, is_known_day = (
+        sets_of(settings, market.case, offers),
+        not (settings.uncertainty or offers),
+    )
+    if given is None and offers:
+        check_ratings(fleet)
+    _tell(workspace, (*inputs.notes, *sets.notes))
+    plan = plan_for(fleet, market, sets, request) if given is None else None
+    if (
+        (seconds := _clear_idle(inputs, workspace)) > _SLOW_SECONDS
+        and plan
+        and not market.independent_steps
+    ):
+        advice = "scheme.max_clearings or scheme.max_minutes limits how many more are made"
+        _tell(workspace, [f"The first clearing took {seconds:.0f} s; {advice}."])
+
+    def solve(workspace: Workspace, clock: Clock) -> RunResult:
+        markets = markets_of(settings, inputs, workspace)
+        tell_duration(settings, markets, fleet, sets, is_bidding=given is None)
+        if given is not None:
+            found = _tested(settings, inputs, markets, sets, given, is_known_day)
+            return tabulate(_analysed(found, markets))
+        bidder = Bidder(markets, fleet, sets, request, workspace, clock)
+        bid, facts = _bid(bidder, offers, is_known_day)
+        baselines = _baselines(settings, bidder, sets, offers, is_known_day)
+        if bid is None:
+            facts["method"], bid = _best_baseline(baselines)
+        found = _tested(settings, inputs, markets, sets, bid, is_known_day)
+        if is_known_day:
+            facts |= sensitivities(bidder.problem, found.tested.first, settings.solver_seeds)
+        elif clearings := foresight_clearings(settings, len(sets.test)):
+            known = [found.tested, *(one.tested for one in baselines.values() if one.tested)]
+            baselines[FORESIGHT] = tested_foresight(bidder, sets.test, clearings, known)
+        search = bidder.schedule.search if request.method else None
+        found = replace(found, baselines=baselines, search=search, facts=facts)
+        return tabulate(_analysed(found, markets))
+
+    if is_known_day:
+        return Task(solve, inputs.checksums)
+    revised = () if isinstance(settings.uncertainty, GivenScenarios) else ("scenarios",)
+    return Task(solve, inputs.checksums | {"scenarios": sets.checksum}, revised)
+
+
+def _clear_idle(inputs: Inputs, workspace: Workspace) -> float:
+    """Clear the market without the battery, which raises if it cannot, and return the seconds."""
+    started = time.perf_counter()
+    workspace.listen(Progress("Idle market", 0, 1))
+    inputs.market.prepare(workspace.pool)
+    workspace.listen(Progress("Idle market", 1, 1))
+    return time.perf_counter() - started
+
+
+def _bid(bidder: Bidder, offers: bool, is_known_day: bool) -> tuple[Bid | None, dict[str, Any]]:
+    """Return the run's bid, and entries of result.json on how it was made.
+
+    A known day without a scheme has no bid yet, since it takes that of its best baseline.
+    """
+    markets, has_scheme = bidder.markets, bidder.request.method is not None
+    if is_known_day and not has_scheme:
+        curves = bidder.problem.curves
+        return None, {"market_solves": curves.market_solves if curves else 0}
+    bid = bidder.offers.offers if offers else bidder.schedule.decision
+    facts: dict[str, Any] = {
+        "method": "scheme" if has_scheme else bidder.optimum_name,
+        "market_solves": markets.solves,
+        "clearings": markets.clearings,
+    }
+    if not is_known_day:
+        facts["fitted_profit"] = bidder.schedule.value + 0.0
+    if offers:
+        facts["validation"] = _validation(bidder.offers, bidder.workspace)
+    return bid, facts
+
+
+def _validation(choice: OfferChoice, workspace: Workspace) -> dict[str, object]:
+    verdict = "is the schedule, offered at any price" if choice.fell_back else "is the offers"
+    note = (
+        f"In validation the fitted offers are worth {choice.offers_value:,.2f} $ and the "
+        f"schedule {choice.schedule_value:,.2f} $, so the bid {verdict}."
+    )
+    _tell(workspace, [note])
+    values = {"offers": choice.offers_value + 0.0, "schedule": choice.schedule_value + 0.0}
+    return {**values, "chosen": "schedule" if choice.fell_back else "offers"}
+
+
+def _baselines(
+    settings: RunSettings, bidder: Bidder, sets: ScenarioSets, offers: bool, is_known_day: bool
+) -> dict[str, Comparison]:
+    simpler = {} if is_known_day else {"deterministic": lambda: bidder.deterministic}
+    simpler |= {"scenario_schedule": lambda: bidder.schedule} if offers else {}
+    return tested_baselines(bidder, sets.test, settings.baselines, settings.baseline, simpler)
+
+
+def _best_baseline(baselines: dict[str, Comparison]) -> tuple[str, Bid]:
+    """Return the name and the schedule of the baseline that earns most. A tie goes to the first."""
+    verified = [(name, found.verified) for name, found in baselines.items() if found.verified]
+    if not verified:
+        reasons = " ".join(f"{name}: {c.reason or c.status}" for name, c in baselines.items())
+        raise PricemakerError(f"No baseline gave a schedule that clears. {reasons}")
+    name, best = max(verified, key=lambda pair: round(pair[1].profit, 4))
+    return name, best.decision
+
+
+def _tested(
+    settings: RunSettings,
+    inputs: Inputs,
+    markets: ScenarioMarkets,
+    sets: ScenarioSets,
+    bid: Bid,
+    is_known_day: bool,
+) -> ClearedBid:
+    """Clear the bid, and the market without the battery, in each test scenario."""
+    fleet = inputs.fleet
+    tested = markets.clear(fleet, bid, sets.test, "Test")
+    if tested.failure and not tested.cleared.any():
+        raise NotConverged(tested.failure)
+    if not (settings.uncertainty or tested.cleared.all()):
+        if isinstance(bid, Offers):
+            raise InputError(
+                "The market does not clear with these offers, so they have no profit. "
+                "Offer to buy what storage.min_soe needs."
+            )
+        raise InputError(f"{inputs.market.why_not(bid)}. So it has no profit; lower the power.")
+    idle = markets.clear(fleet, np.zeros(fleet.bounds.lower.shape), sets.test, "Idle market")
+    if is_known_day and not idle.cleared.all():
+        raise NotConverged(f"The idle market gave no prices. {idle.failure or ''}".strip())
+    awards = markets.clear(fleet, bid, [FORECAST], "Test") if isinstance(bid, Offers) else None
+    return ClearedBid(
+        inputs, None if is_known_day else sets, risk_of(settings), bid, tested, idle, awards
+    )
+
+
+def _analysed(found: ClearedBid, markets: ScenarioMarkets) -> ClearedBid:
+    """Tell the user what the test has shown. On a known day, add the impact on the whole market."""
+    if found.sets is not None:
+        _tell(markets.workspace, (*found.notes(price_range(markets)[1]), *markets.notes()))
+        return found
+    competitive = found.baselines.get("competitive")
+    others = (
+        {"a competitive battery": competitive.verified}
+        if competitive and competitive.verified
+        else {}
+    )
+    impact = impact_of(markets.market, found.tested.first, others)
+    _tell(markets.workspace, impact.notes() if impact else ())
+    return replace(found, impact=impact)
+
+
+def _tell(workspace: Workspace, notes: Iterable[str]) -> None:
+    for note in notes:
+        workspace.listen(Note(note))

@@ -18,23 +18,23 @@ from pricemaker.scenarios.history import History
 from pricemaker.scenarios.normal import normal_sets
 from pricemaker.scenarios.risk import Risk
 from pricemaker.scenarios.scenario import FORECAST, ScenarioSets
-from pricemaker.scenarios.settings import GivenScenarios, HistoryErrors, NormalErrors, Uncertainty
+from pricemaker.scenarios.settings import GivenScenarios, HistoryErrors, Uncertainty
 from pricemaker.study.inputs import Inputs, folder_of
 from pricemaker.study.settings import NEEDS_GRID, RunSettings
 
 
-def sets_of(settings: RunSettings, system: System, offers: bool) -> ScenarioSets:
-    """Only ``offers`` need validation."""
+def sets_of(settings: RunSettings, system: System | None, offers: bool) -> ScenarioSets:
+    """Return the run's scenarios. A known day has the forecast. Only ``offers`` are validated."""
     errors, seed = settings.uncertainty, settings.seed
-    assert settings.case is not None
+    if errors is None:
+        return ScenarioSets([FORECAST], [FORECAST] * offers, [FORECAST])
+    assert settings.case is not None and system is not None
     if isinstance(errors, GivenScenarios):
         return _given_sets(errors, system, settings.case.load, offers, seed)
     if isinstance(errors, HistoryErrors):
         history = history_of(settings, system)
         return history.sets(system, errors, offers, errors.test_scenarios, seed)
-    if isinstance(errors, NormalErrors):
-        return normal_sets(system, errors, offers, (seed,))
-    return ScenarioSets([FORECAST], [FORECAST] * offers, [FORECAST])
+    return normal_sets(system, errors, offers, (seed,))
 
 
 def _given_sets(
@@ -76,6 +76,7 @@ def request_of(settings: RunSettings) -> BidRequest:
         settings.solver.for_meta_models(),
         settings.curve_tolerance,
         settings.bid.segments,
+        settings.seed,
     )
 
 
@@ -92,7 +93,7 @@ def markets_of(settings: RunSettings, inputs: Inputs, workspace: Workspace) -> S
         assert isinstance(market, GridMarket)
         return market
 
-    return ScenarioMarkets(market_of(inputs), build, workspace)
+    return ScenarioMarkets(inputs.market, build, workspace)
 
 
 def foresight_clearings(settings: RunSettings, scenarios: int) -> int:

@@ -1,28 +1,21 @@
-"""What a bid has earned on the test scenarios, and the same as tables."""
+"""A run's outcome as the tables and the summary that are stored and reported."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pricemaker.baselines.compare import Comparison, Rival
-from pricemaker.bidding.offers.choice import cap_note, price_range, sets_the_cap
-from pricemaker.bidding.scenario_markets import (
-    NOT_CLEARED,
-    SOLVER_FAILED,
-    Bid,
-    ScenarioMarkets,
-    ScenarioResults,
-)
-from pricemaker.market.curves.price_curves import PriceCurves
+from pricemaker.baselines.compare import Comparison
+from pricemaker.bidding.offers.choice import cap_note, sets_the_cap
+from pricemaker.bidding.scenario_markets import NOT_CLEARED, SOLVER_FAILED, Bid, ScenarioResults
 from pricemaker.reporting.run_result import FAN, RunResult, by_step, members_table, prices_table
 from pricemaker.runtime.arrays import Array
-from pricemaker.runtime.errors import NotConverged, listed, quoted
+from pricemaker.runtime.errors import listed, quoted
 from pricemaker.scenarios.risk import Risk, standard_error
 from pricemaker.scenarios.scenario import FORECAST, ScenarioSets
-from pricemaker.scheme.results import Iteration, SearchResult, Verified
+from pricemaker.scheme.results import SearchResult
 from pricemaker.storage.fleet import Fleet
 from pricemaker.storage.offers import SIDES, Offers
 from pricemaker.study.impact import Impact
@@ -30,62 +23,95 @@ from pricemaker.study.inputs import Inputs
 
 
 @dataclass(frozen=True)
-class StorageFindings:
+class ClearedBid:
+    """A bid, its clearings in the test scenarios, and those of the ``idle`` battery.
+
+    ``sets`` is None on a known day. ``awards`` are what the forecast's market takes of offers.
+    ``facts`` are entries of result.json on how the bid was made.
+    """
+
     inputs: Inputs
-    idle_prices: Array
-    impact: Impact | None
-    off_delivery: dict[float, Verified | None] = field(default_factory=dict)  # by error in power
-    curves: PriceCurves | None = None
-    by_solver_seed: tuple[float | None, ...] = ()  # the answer's profit, cleared again
-
-
-@dataclass(frozen=True)
-class Findings:
-    """``method`` made the answer: "scheme", "evaluate", or with ``scheme=none`` a baseline."""
-
-    title: str
-    method: str
-    answer: Verified
+    sets: ScenarioSets | None
+    risk: Risk
+    bid: Bid
+    tested: ScenarioResults
+    idle: ScenarioResults
+    awards: ScenarioResults | None = None
+    baselines: Mapping[str, Comparison] = field(default_factory=dict)
     search: SearchResult | None = None
-    baselines: dict[str, Comparison] = field(default_factory=dict)
-    storage: StorageFindings | None = None
+    impact: Impact | None = None
+    facts: Mapping[str, Any] = field(default_factory=dict)
+
+    def notes(self, cap: float) -> Iterator[str]:
+        """Yield what the user should know of an out-of-sample test. ``cap`` is in $/MWh."""
+        assert self.sets is not None
+        others = {f"the baseline {name}": one.tested for name, one in self.baselines.items()}
+        for name, tested in ({"the bid": self.tested} | others).items():
+            yield from _without_prices(name, tested) if tested else ()
+        if charged := float(self.tested.weights @ self.tested.charges):
+            yield f"Missing storage.final_soe is charged {charged:,.2f} $ on average."
+        if isinstance(self.bid, Offers) and (hit := sets_the_cap(self.bid, self.tested, cap)).any():
+            steps = listed(np.flatnonzero(hit.any(axis=0)) + 1, 6)
+            count = f", in {hit.any(axis=1).sum()} of {len(hit)} test scenarios" * (len(hit) > 1)
+            yield cap_note(cap, f"in step {steps}{count}")
+        if not self.sets.held_out and list(self.sets.test) != [FORECAST]:
+            yield "The test has scenarios that the bid was made for, so its profit may flatter."
 
 
-def tabulate(findings: Findings) -> RunResult:
-    answer, search, tables = findings.answer, findings.search, {}
-    if storage := findings.storage:
-        fleet, case = storage.inputs.fleet, storage.inputs.market.case
-        tables["schedule"] = schedule_table(fleet, answer.decision, answer.outcome)
-        tables["prices"] = prices_table(
-            answer.outcome, storage.idle_prices, case.load.starts if case else None
-        )
-        if storage.impact:
-            tables["generation"] = storage.impact.generation()
-        for name, found in findings.baselines.items():
-            if found.verified:
-                own = found.verified.decision, found.verified.outcome
-                tables[f"baselines/{name}"] = schedule_table(fleet, *own)
-    else:
-        parts = {"decision": answer.decision, "outcome": answer.outcome}.items()
-        tables["decision"] = by_step(
-            {f"{k}_{i}": x for k, rows in parts for i, x in enumerate(rows, 1)}
-        )
+def tabulate(found: ClearedBid) -> RunResult:
+    """Return the result of a storage study. Prices are means over the test scenarios."""
+    inputs, tested, case = found.inputs, found.tested, found.inputs.market.case
+    shown = found.awards or tested
+    power = shown.decisions[0] if isinstance(found.bid, Offers) else found.bid
+    starts = case.load.starts if case else None
+    tables = {
+        "schedule": schedule_table(inputs.fleet, power, shown.mean_prices),
+        "prices": prices_table(tested.mean_prices, found.idle.mean_prices, starts),
+    }
+    for name, one in found.baselines.items():
+        if one.tested and one.decision is not None:
+            own = one.decision, one.tested.mean_prices
+            tables[f"baselines/{name}"] = schedule_table(inputs.fleet, *own)
+    if isinstance(found.bid, Offers):
+        tables["offers"] = offers_table(found.bid)
+    if found.sets:
+        tables |= {"price_fan": _fan(found.idle), "scenarios": _scenarios_table(found)}
+    if found.impact:
+        tables["generation"] = found.impact.generation()
+    summary = {
+        "title": inputs.title,
+        "profit": tested.mean,
+        "method": "evaluate",
+        "iterations": len(found.search.iterations) if found.search else 0,
+        "baselines": {name: _baseline(found, one) for name, one in found.baselines.items()},
+        "batteries": inputs.batteries,
+    }
+    summary |= _out_of_sample(found, found.sets) if found.sets else _known_day(found)
+    return RunResult(summary | dict(found.facts), tables | _search_tables(found.search))
+
+
+def tabulate_search(title: str, search: SearchResult) -> RunResult:
+    """Return the result of the scheme on a user's own leader and follower."""
+    parts = {"decision": search.decision, "outcome": search.outcome}.items()
+    answer = by_step({f"{kind}_{n}": row for kind, rows in parts for n, row in enumerate(rows, 1)})
+    summary = {
+        "title": title,
+        "profit": search.profit + 0.0,
+        "method": "scheme",
+        "iterations": len(search.iterations),
+        "baselines": {},
+        "market_solves": search.solves,
+    }
     return RunResult(
-        _summary(findings), tables | search_tables(search.iterations if search else ())
+        summary | _search_summary(search), {"decision": answer} | _search_tables(search)
     )
 
 
-def search_tables(iterations: Sequence[Iteration]) -> dict[str, pd.DataFrame]:
-    if not iterations:
-        return {}
-    return {
-        "iterations": pd.DataFrame([iteration.row for iteration in iterations]),
-        "members": members_table([(i.decisions, i.computed, i.actual) for i in iterations]),
-    }
-
-
 def schedule_table(fleet: Fleet, power: Array, prices: Array) -> pd.DataFrame:
-    """A fleet has its totals and mean price first, then each battery's own columns."""
+    """Return ``schedule.csv`` for net MW and prices of shape (batteries, steps).
+
+    A fleet has its totals and mean price first, then each battery's own columns.
+    """
     capacity = [[battery.energy_mwh] for battery in fleet.batteries]
     own = {
         "charge_mw": np.maximum(power, 0),
@@ -101,165 +127,8 @@ def schedule_table(fleet: Fleet, power: Array, prices: Array) -> pd.DataFrame:
     return by_step(totals | each)
 
 
-def _summary(findings: Findings) -> dict[str, Any]:
-    profit, search, storage = findings.answer.profit + 0.0, findings.search, findings.storage
-    curves = storage.curves if storage else None
-    summary: dict[str, Any] = {
-        "title": findings.title,
-        "profit": profit,
-        "method": findings.method,
-        "iterations": len(search.iterations) if search else 0,
-        "baselines": {name: baseline_summary(found) for name, found in findings.baselines.items()},
-    }
-    if findings.method != "evaluate":
-        summary["market_solves"] = (curves.market_solves if curves else 0) + (
-            search.solves if search else 0
-        )
-    if (exact := findings.baselines.get("exact")) and exact.verified and exact.verified.profit:
-        summary["gap_to_exact"] = (exact.verified.profit - profit) / abs(exact.verified.profit)
-    elif bounds := [
-        c.details["upper_bound"] for c in findings.baselines.values() if "upper_bound" in c.details
-    ]:
-        summary["upper_bound"] = min(bounds)
-    if search:
-        lost = sum(iteration.lost_samples for iteration in search.iterations)
-        drawn = lost + sum(iteration.samples for iteration in search.iterations)
-        summary["clearings"] = search.clearings
-        summary["lost_sample_share"] = lost / max(drawn, 1)
-        summary["profit_before_local_search"] = search.profit_before_local_search
-        if search.guided:
-            summary["guided"] = dict(zip(("clearings", "profit"), search.guided, strict=True))
-        summary["trace"] = [list(pair) for pair in search.trace]
-    if storage:
-        summary["batteries"] = storage.inputs.batteries
-    if storage and storage.impact:
-        summary["impact"] = storage.impact.summary()
-    if storage and storage.off_delivery:
-        summary["profit_with_power_off_by"] = {
-            f"{error:+.0%}": found.profit if found else None
-            for error, found in storage.off_delivery.items()
-        }
-    if storage and storage.by_solver_seed:
-        summary["profit_by_solver_seed"] = list(storage.by_solver_seed)
-    if curves and curves.errors.size:
-        summary["curve_error_rms"] = float(np.sqrt(np.mean(curves.errors**2)))
-    return summary
-
-
-def baseline_summary(found: Comparison) -> dict[str, Any]:
-    return {
-        "profit": found.verified.profit + 0.0 if found.verified else None,
-        "status": found.status,
-        "reason": found.reason,
-        "expected_profit": found.expected_profit,
-        "seconds": found.seconds,
-    } | found.details
-
-
-@dataclass(frozen=True)
-class TrialFindings:
-    """``shown`` is the schedule of schedule.csv: for offers, their awards under the forecast."""
-
-    inputs: Inputs
-    sets: ScenarioSets
-    risk: Risk
-    bid: Bid
-    trial: ScenarioResults
-    idle: ScenarioResults
-    shown: pd.DataFrame
-    cap: float  # $/MWh; the highest price that an offer would name
-    rivals: dict[str, Rival] = field(default_factory=dict)
-
-    def notes(self) -> Iterator[str]:
-        trials = {f"the baseline {name}": rival.trial for name, rival in self.rivals.items()}
-        for name, trial in ({"the bid": self.trial} | trials).items():
-            yield from _without_prices(name, trial) if trial else ()
-        if charged := float(self.trial.weights @ self.trial.charges):
-            yield f"Missing storage.final_soe is charged {charged:,.2f} $ on average."
-        if (
-            isinstance(self.bid, Offers)
-            and (hit := sets_the_cap(self.bid, self.trial, self.cap)).any()
-        ):
-            steps = listed(np.flatnonzero(hit.any(axis=0)) + 1, 6)
-            count = f", in {hit.any(axis=1).sum()} of {len(hit)} test scenarios" * (len(hit) > 1)
-            yield cap_note(self.cap, f"in step {steps}{count}")
-        if not self.sets.held_out and list(self.sets.test) != [FORECAST]:
-            yield "The test has scenarios that the bid was made for, so its profit may flatter."
-
-    def tabulate(self) -> RunResult:
-        trial, inputs, case = self.trial, self.inputs, self.inputs.market.case
-        assert case is not None
-        tables = {
-            "schedule": self.shown,
-            "prices": prices_table(trial.mean_prices, self.idle.mean_prices, case.load.starts),
-            "price_fan": _fan(self.idle),
-            "scenarios": self._scenarios(),
-        }
-        if isinstance(self.bid, Offers):
-            tables["offers"] = offers_table(self.bid)
-        for name, rival in self.rivals.items():
-            if rival.trial and rival.decision is not None:
-                own = rival.decision, rival.trial.mean_prices
-                tables[f"baselines/{name}"] = schedule_table(inputs.fleet, *own)
-        counts = {role: len(getattr(self.sets, role)) for role in ("fit", "validation", "test")}
-        summary = {"title": inputs.title, **self._spread(trial)} | {
-            "method": "evaluate",
-            "bid": "offers" if isinstance(self.bid, Offers) else "schedule",
-            "held_out": self.sets.held_out,
-            "scenarios": counts,
-            "cvar_share": self.risk.share,
-            "iterations": 0,
-            "baselines": {name: self._baseline(rival) for name, rival in self.rivals.items()},
-            "batteries": inputs.batteries,
-        }
-        return RunResult(summary, tables)
-
-    def _spread(self, trial: ScenarioResults) -> dict[str, Any]:
-        return {
-            "profit": trial.mean,
-            "standard_error": standard_error(trial.profits, trial.weights),
-            "cvar": float(self.risk.tail(trial.profits, trial.weights) @ trial.profits) + 0.0,
-            "not_cleared": int(np.count_nonzero(~trial.cleared)),
-        }
-
-    def _baseline(self, rival: Rival) -> dict[str, Any]:
-        if rival.trial is None:
-            return baseline_summary(rival.facts)
-        lead, weights = self.trial.profits - rival.trial.profits, self.trial.weights
-        paired = {"lead": float(weights @ lead), "lead_error": standard_error(lead, weights)}
-        status = {} if rival.trial.cleared.any() else {"status": str(rival.trial.statuses[0])}
-        return baseline_summary(rival.facts) | self._spread(rival.trial) | paired | status
-
-    def _scenarios(self) -> pd.DataFrame:
-        trial = self.trial
-        columns = {
-            "scenario": [scenario.name for scenario in trial.scenarios],
-            "weight": trial.weights,
-            "status": trial.statuses.tolist(),
-            "profit": trial.profits,
-            "miss_charge": trial.charges,
-        }
-        others = {name: rival.trial.profits for name, rival in self.rivals.items() if rival.trial}
-        return pd.DataFrame(columns | others)
-
-
-def put_to_test(
-    markets: ScenarioMarkets, inputs: Inputs, sets: ScenarioSets, bid: Bid, risk: Risk
-) -> TrialFindings:
-    fleet = inputs.fleet
-    trial = markets.trial(fleet, bid, sets.test, "Test")
-    if trial.failure and not trial.cleared.any():
-        raise NotConverged(trial.failure)
-    idle = markets.trial(fleet, markets.market.case.idle, sets.test, "Idle market")
-    if isinstance(bid, Offers):
-        awarded = markets.trial(fleet, bid, [FORECAST], "Test")
-        shown = schedule_table(fleet, awarded.decisions[0], awarded.prices[0])
-    else:
-        shown = schedule_table(fleet, bid, trial.mean_prices)
-    return TrialFindings(inputs, sets, risk, bid, trial, idle, shown, price_range(markets)[1])
-
-
 def offers_table(offers: Offers) -> pd.DataFrame:
+    """Return ``offers.csv``, with a row for each segment."""
     rows = [
         (one.step + 1, SIDES[one.side], one.price, one.quantity_mw, one.battery + 1)
         for one in offers.segments()
@@ -268,18 +137,108 @@ def offers_table(offers: Offers) -> pd.DataFrame:
     return table if len(offers.prices) > 1 else table.drop(columns="battery")
 
 
-def _without_prices(name: str, trial: ScenarioResults) -> Iterator[str]:
-    failed = f"had the solver fail ({(trial.failure or '').rstrip('.')})"
+def against_the_bid(profits: Array, of_bid: Array, weights: Array) -> dict[str, float | None]:
+    """Return a baseline's standard error, and the bid's lead over it on the same scenarios."""
+    return {
+        "standard_error": standard_error(profits, weights),
+        "lead": float(weights @ (of_bid - profits)),
+        "lead_error": standard_error(of_bid - profits, weights),
+    }
+
+
+def _baseline(found: ClearedBid, one: Comparison) -> dict[str, Any]:
+    summary = {
+        "profit": one.tested.mean if one.tested else None,
+        "status": one.status,
+        "reason": one.reason,
+        "expected_profit": one.expected_profit,
+        "seconds": one.seconds,
+    } | one.details
+    if found.sets is None or (tested := one.tested) is None:
+        return summary
+    paired = against_the_bid(tested.profits, found.tested.profits, tested.weights)
+    status = {} if tested.cleared.any() else {"status": str(tested.statuses[0])}
+    return summary | _spread(tested, found.risk) | paired | status
+
+
+def _known_day(found: ClearedBid) -> dict[str, Any]:
+    """Return the entries of result.json that only a known day has."""
+    summary, exact = dict[str, Any](), found.baselines.get("exact")
+    bounds = [one.details.get("upper_bound") for one in found.baselines.values()]
+    if exact and exact.tested and (best := exact.tested.mean):
+        summary["gap_to_exact"] = (best - found.tested.mean) / abs(best)
+    elif proven := [bound for bound in bounds if bound is not None]:
+        summary["upper_bound"] = min(proven)
+    summary |= _search_summary(found.search) if found.search else {}
+    return summary | ({"impact": found.impact.summary()} if found.impact else {})
+
+
+def _out_of_sample(found: ClearedBid, sets: ScenarioSets) -> dict[str, Any]:
+    """Return the entries of result.json that only a run with scenarios or offers has."""
+    return _spread(found.tested, found.risk) | {
+        "bid": "offers" if isinstance(found.bid, Offers) else "schedule",
+        "held_out": sets.held_out,
+        "scenarios": {role: len(getattr(sets, role)) for role in ("fit", "validation", "test")},
+        "cvar_share": found.risk.share,
+    }
+
+
+def _spread(tested: ScenarioResults, risk: Risk) -> dict[str, Any]:
+    return {
+        "standard_error": standard_error(tested.profits, tested.weights),
+        "cvar": float(risk.tail(tested.profits, tested.weights) @ tested.profits) + 0.0,
+        "not_cleared": int(np.count_nonzero(~tested.cleared)),
+    }
+
+
+def _search_summary(search: SearchResult) -> dict[str, Any]:
+    lost = sum(iteration.lost_samples for iteration in search.iterations)
+    drawn = lost + sum(iteration.samples for iteration in search.iterations)
+    summary: dict[str, Any] = {
+        "clearings": search.clearings,
+        "lost_sample_share": lost / max(drawn, 1),
+        "profit_before_local_search": search.profit_before_local_search,
+        "trace": [list(pair) for pair in search.trace],
+    }
+    if search.guided:
+        summary["guided"] = dict(zip(("clearings", "profit"), search.guided, strict=True))
+    return summary
+
+
+def _search_tables(search: SearchResult | None) -> dict[str, pd.DataFrame]:
+    if search is None or not search.iterations:
+        return {}
+    return {
+        "iterations": pd.DataFrame([iteration.row for iteration in search.iterations]),
+        "members": members_table([(i.decisions, i.computed, i.actual) for i in search.iterations]),
+    }
+
+
+def _scenarios_table(found: ClearedBid) -> pd.DataFrame:
+    tested = found.tested
+    columns = {
+        "scenario": [scenario.name for scenario in tested.scenarios],
+        "weight": tested.weights,
+        "status": tested.statuses.tolist(),
+        "profit": tested.profits,
+        "miss_charge": tested.charges,
+    }
+    others = {name: one.tested.profits for name, one in found.baselines.items() if one.tested}
+    return pd.DataFrame(columns | others)
+
+
+def _without_prices(name: str, tested: ScenarioResults) -> Iterator[str]:
+    failed = f"had the solver fail ({(tested.failure or '').rstrip('.')})"
     for status, what in ((NOT_CLEARED, "did not clear"), (SOLVER_FAILED, failed)):
-        if rows := np.flatnonzero(trial.statuses == status).tolist():
+        if rows := np.flatnonzero(tested.statuses == status).tolist():
             yield (
-                f"With {name}, {len(rows)} of {len(trial.scenarios)} test scenarios {what}, and "
-                f"count as 0 $: {listed((quoted(trial.scenarios[s].name) for s in rows), 6)}."
+                f"With {name}, {len(rows)} of {len(tested.scenarios)} test scenarios {what}, and "
+                f"count as 0 $: {listed((quoted(tested.scenarios[s].name) for s in rows), 6)}."
             )
 
 
 def _fan(idle: ScenarioResults) -> pd.DataFrame:
-    """Quantiles of the price without the battery, over the scenarios that have one."""
+    """Return quantiles of the price without the battery, over the scenarios that have one."""
     prices, weights = idle.prices[idle.cleared], idle.weights[idle.cleared]
     if not len(prices):
         prices, weights = np.nan_to_num(idle.prices), idle.weights

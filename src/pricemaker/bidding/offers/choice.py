@@ -9,10 +9,10 @@ from pricemaker.bidding.offers.ticks import on_ticks
 from pricemaker.bidding.request import BidRequest
 from pricemaker.bidding.scenario_curves import ScenarioCurves
 from pricemaker.bidding.scenario_markets import ScenarioMarkets, ScenarioResults
-from pricemaker.bidding.stochastic_search import sample_of
 from pricemaker.market.curves.price_curves import Curve
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.events import Progress
+from pricemaker.scenarios.sampling import sample_of
 from pricemaker.scenarios.scenario import ScenarioSets
 from pricemaker.storage.fleet import Fleet
 from pricemaker.storage.offers import (
@@ -46,17 +46,17 @@ def choose_offers(
     sets: ScenarioSets,
     request: BidRequest,
     schedule: Array,
-    panel: int | None,
+    sample: int | None,
 ) -> OfferChoice:
-    """With a ``panel``, the curves are not the market's, and are moved onto so many clearings."""
-    if panel is None:
+    """With a ``sample``, the curves are not the market's, and are moved onto so many clearings."""
+    if sample is None:
         own = [_with_blends(markets, fleet, sets, request)]
     else:
-        own = _through_real_prices(markets, fleet, sets, request, schedule, panel)
+        own = _through_real_prices(markets, fleet, sets, request, schedule, sample)
     prices, segments = price_range(markets), list[Segment]()
     markets.workspace.listen(Progress("Offers", 0, 1))
     # Curves that are not the market's may hide a price step, so there validation has a safe choice.
-    ticked = [_on_ticks(fleet, schedule, own, way) for way in (True, False)[: 1 + bool(panel)]]
+    ticked = [_on_ticks(fleet, schedule, own, way) for way in (True, False)[: 1 + bool(sample)]]
     for b, curves in enumerate(own):
         settings = FitSettings(
             fleet.batteries[b], fleet.step_hours, prices, request.segments, request.risk
@@ -70,8 +70,10 @@ def choose_offers(
         Offers.of(segments, *schedule.shape),
         *(Offers.at_any_price(mw, *prices) for mw in ticked),
     )
-    trials = (markets.trial(fleet, bid, sets.validation, "Validation") for bid in bids)
-    value, *plain = (float(request.risk.value(trial.profits, trial.weights)) for trial in trials)
+    results = (markets.clear(fleet, bid, sets.validation, "Validation") for bid in bids)
+    value, *plain = (
+        float(request.risk.value(results.profits, results.weights)) for results in results
+    )
     chosen = bids[0] if _is_better(value, max(plain)) else bids[1 + int(np.argmax(plain))]
     return OfferChoice(chosen, value, max(plain))
 
@@ -130,16 +132,16 @@ def _through_real_prices(
     size: int,
 ) -> list[ScenarioCurves]:
     """For each battery, or for none if the schedule clears in no scenario."""
-    panel = sample_of(sets.fit, size, np.random.default_rng(0))
-    trial, found = markets.trial(fleet, schedule, panel, "Verification"), []
+    sample = sample_of(sets.fit, size, np.random.default_rng(0))
+    results, found = markets.clear(fleet, schedule, sample, "Verification"), []
     for b, power_mw in enumerate(schedule):
-        rows, moved = markets.rows(fleet, panel, request.tolerance_for(len(sets.fit)), b), {}
-        for s in np.flatnonzero(trial.cleared):
+        rows, moved = markets.rows(fleet, sample, request.tolerance_for(len(sets.fit)), b), {}
+        for s in np.flatnonzero(results.cleared):
             if row := rows[s]:
-                moved[s] = list(map(_through, row, power_mw, trial.prices[s, b]))
+                moved[s] = list(map(_through, row, power_mw, results.prices[s, b]))
         if not moved:
             return []
-        weights = trial.weights[list(moved)]
+        weights = results.weights[list(moved)]
         found.append(ScenarioCurves(list(moved.values()), weights / weights.sum()))
     return found
 
@@ -151,17 +153,20 @@ def _through(curve: Curve, power_mw: float, price: float) -> Curve:
 
 def price_range(markets: ScenarioMarkets) -> tuple[float, float]:
     """The floor and the cap, on the tick. One that is not set lies far beyond the idle prices."""
-    limits, idle = markets.market.case.price_limits, markets.idle_prices()
+    case = markets.market.case
+    assert case is not None
+    limits, idle = case.price_limits, markets.market.respond(case.idle)
+    assert idle is not None
     wide = min(max(_WIDE_PRICE, _WIDE_FACTOR * float(np.abs(idle).max())), 1e6)
     floor = -wide if limits.floor is None else limits.floor
     cap = wide if limits.cap is None else limits.cap
     return -float(down_to_tick(-floor, PRICE_DECIMALS)), float(down_to_tick(cap, PRICE_DECIMALS))
 
 
-def sets_the_cap(offers: Offers, trial: ScenarioResults, cap: float) -> Array:
+def sets_the_cap(offers: Offers, results: ScenarioResults, cap: float) -> Array:
     """For each scenario and step, whether an accepted offer within 1 % of the cap is the price."""
-    is_price = np.abs(trial.prices[..., None, None] - offers.prices) <= 10.0**-PRICE_DECIMALS
-    is_taken = (trial.decisions[..., None] * SIGNS > 0)[..., None] & (offers.quantities_mw > 0)
+    is_price = np.abs(results.prices[..., None, None] - offers.prices) <= 10.0**-PRICE_DECIMALS
+    is_taken = (results.decisions[..., None] * SIGNS > 0)[..., None] & (offers.quantities_mw > 0)
     return np.any(is_price & is_taken & (offers.prices >= 0.99 * cap), axis=(1, 3, 4))
 
 

@@ -1,17 +1,16 @@
-"""The cheap market that a commitment leaves: with the units held, each step clears alone."""
+"""The market under a fixed commitment, in which each step is a cheap dispatch of its own."""
 
 from copy import copy
 from dataclasses import dataclass, replace
-from itertools import pairwise
-from math import nan
 
 import numpy as np
 
 from pricemaker.market.case import Case
 from pricemaker.market.curves.price_curves import Resolution
-from pricemaker.market.curves.tracing import trace_curve
+from pricemaker.market.curves.probing import WarmStartPricer
+from pricemaker.market.curves.tracing import trace_levels
 from pricemaker.market.power_flow.balance import Formulation
-from pricemaker.market.power_flow.dispatch import Dispatch, DispatchModel
+from pricemaker.market.power_flow.dispatch import Clearing, Dispatch, DispatchModel
 from pricemaker.optim.solvers.base import Solver, Start
 from pricemaker.runtime.arrays import Array, Box
 from pricemaker.runtime.errors import NotConverged
@@ -24,7 +23,10 @@ _SHORTAGE_MW = 0.05
 
 @dataclass(frozen=True)
 class CurveSpec:
-    """One battery's range in one step, with the units ``on`` and the others at ``power_mw``."""
+    """A price curve to trace: one battery's ``range_mw`` in one step.
+
+    The units have the states ``on``, and the other batteries the powers in ``power_mw``.
+    """
 
     step: int
     on: tuple[float, ...]
@@ -34,19 +36,23 @@ class CurveSpec:
 
 
 class FixedCommitmentMarket:
-    """It leaves out the ramp limits, so its prices are a guide and never a result."""
+    """Dispatches single steps with the units' states given.
+
+    It leaves out the ramp limits, so its prices are a guide and never a result.
+    """
 
     def __init__(self, case: Case, flow: Formulation, solver: Solver, reserve: float) -> None:
         self._case, self._reserve = case, reserve
         self._dispatch = Dispatch(replace(DispatchModel.of(case, flow), switchable=True), solver)
 
     def under(self, case: Case) -> "FixedCommitmentMarket":
-        twin = copy(self)
-        twin._case = case
-        return twin
+        """Return this market with the series of another case. Both share the compiled model."""
+        other = copy(self)
+        other._case = case
+        return other
 
     def room(self, on: Array, decision: Array) -> Box:
-        """How far each battery can go from ``decision`` while these units fit the load.
+        """Return how far each battery can go from ``decision`` while these units fit the load.
 
         Under a price cap it may also leave them just short, which costs the market less than
         another start and sets the price at the cap.
@@ -59,24 +65,20 @@ class FixedCommitmentMarket:
         return Box(lower - others + _MARGIN_MW, upper - others)
 
     def trace(self, spec: CurveSpec, resolution: Resolution) -> Bundle:
+        """Return the curve's ``points``, and a ``failure`` if the solver gave up on one of them."""
         conditions = np.r_[self._case.conditions[spec.step], spec.on][None]
-        solved: dict[float, Start | None] = {}
         failure: Bundle = {}
 
-        def price(power_mw: float) -> float:
+        def clear(level: int, power_mw: float, start: Start | None) -> Clearing | None:
             powers = np.array(spec.power_mw)[:, None]
             powers[spec.battery] = power_mw
-            start = solved[min(solved, key=lambda at: abs(at - power_mw))] if solved else None
             try:
-                clearing = self._dispatch.clear(conditions, powers, start)
+                return self._dispatch.clear(conditions, powers, start)
             except NotConverged as error:
                 failure["failure"] = np.array(str(error))
-                return nan
-            if clearing is None:
-                return nan
-            solved[power_mw] = clearing.start
-            return float(clearing.prices[spec.battery].item())
+                return None
 
         knots = np.linspace(*spec.range_mw, _INTERVALS + 1).tolist()
-        curve = trace_curve(price, list(pairwise(knots)), resolution)
+        pricer = WarmStartPricer(clear, spec.battery, from_idle=False)
+        (curve,) = trace_levels(pricer, [0], knots, resolution).values()
         return {"points": np.stack([curve.power_mw, curve.price])} | failure

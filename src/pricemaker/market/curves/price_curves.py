@@ -1,4 +1,8 @@
-"""Price curves for a whole horizon: a cheap stand-in for a market with independent steps."""
+"""Price curves: the LMP at a battery's bus against the battery's power, in each step.
+
+That is the inverse of the residual demand that the battery faces. Where steps are independent, the
+curves of a horizon are a cheap stand-in for the market.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -31,6 +35,10 @@ class Curve:
         return float(inside[0]), float(inside[-1])
 
 
+NO_CURVE = Curve(np.zeros(1), np.full(1, nan))
+"""The curve of a step that does not clear even with the battery idle."""
+
+
 def packed(curves: Sequence[Curve]) -> dict[str, Array]:
     """Curves of any lengths as two arrays, which can be stored."""
     points = np.hstack([[curve.power_mw, curve.price] for curve in curves])
@@ -44,7 +52,7 @@ def unpacked(bundle: Mapping[str, Array]) -> list[Curve]:
 
 @dataclass(frozen=True)
 class Resolution:
-    """When an interval is fine enough."""
+    """How finely a curve is traced: the limits below which an interval is not halved again."""
 
     revenue: float  # $/h: the price error at its midpoint, times the power
     step_mw: float  # width to which a price step is located
@@ -52,7 +60,7 @@ class Resolution:
     spike: float  # $/MWh; prices soar at that edge, and past this they are traced more loosely
 
     def suffices(self, powers: Sequence[float], prices: Sequence[float]) -> bool:
-        """For an interval's ends and, between them, its midpoint."""
+        """Whether an interval is fine enough, given its left end, midpoint and right end."""
         width, cleared = (powers[2] - powers[0]) / 2, sum(map(isfinite, prices))
         if cleared < 3:
             return cleared == 0 or width <= self.edge_mw
@@ -63,9 +71,10 @@ class Resolution:
 
 @dataclass(frozen=True)
 class PriceCurves(Follower):
-    """``curves[battery][level]``. With several batteries, each curve has the others idle.
+    """The price curves of a horizon, as a follower that needs no solver.
 
-    ``errors`` are interpolated less real revenue in $/h, at random powers.
+    They are indexed ``curves[battery][level]``. With several batteries, each curve has the others
+    idle. ``errors`` are interpolated less real revenue in $/h, at random powers.
     """
 
     curves: Sequence[Sequence[Curve]]

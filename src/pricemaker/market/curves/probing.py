@@ -5,10 +5,13 @@ Steps with the same data share a *level*. A market that can only clear all its s
 answers the probes of all levels in one clearing.
 """
 
+from bisect import bisect
 from collections.abc import Callable, Generator, Mapping, Sequence
-from math import ceil, isfinite, log2
+from math import ceil, isfinite, log2, nan
 from typing import Protocol, TypeVar
 
+from pricemaker.market.power_flow.dispatch import Clearing
+from pricemaker.optim.solvers.base import Start
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.pool import Pool
 
@@ -35,15 +38,44 @@ class Stepwise(Protocol):
     def prepare(self, pool: Pool) -> None: ...
 
     def idle_prices(self) -> Array:
-        """Of shape (batteries, levels)."""
+        """Return the prices with all batteries idle, of shape (batteries, levels)."""
 
     def pricer(self, battery: int) -> Pricer: ...
 
 
-def answer(
-    probes: Mapping[int, Probe[T]], pricer: Callable[[Mapping[int, float]], dict[int, float]]
-) -> dict[int, T]:
-    """Run the probe of each level to its end, all in step with each other."""
+class WarmStartPricer:
+    """A ``Pricer`` that starts each solve from the nearest power that has cleared at its level.
+
+    ``clear(level, power_mw, start)`` solves one step. With ``from_idle``, a start of None stands
+    for the solution with the battery idle, and so counts as one at 0 MW.
+    """
+
+    def __init__(
+        self,
+        clear: Callable[[int, float, Start | None], Clearing | None],
+        battery: int,
+        from_idle: bool = True,
+    ) -> None:
+        self._clear, self._battery, self._from_idle, self.solves = clear, battery, from_idle, 0
+        self._solved: dict[int, list[tuple[float, Start | None]]] = {}
+
+    def __call__(self, power_by_level: Mapping[int, float]) -> dict[int, float]:
+        return {level: self._price(level, power) for level, power in power_by_level.items()}
+
+    def _price(self, level: int, power_mw: float) -> float:
+        solved = self._solved.setdefault(level, [(0.0, None)] if self._from_idle else [])
+        at = bisect(solved, power_mw, key=lambda pair: pair[0])
+        near = solved[max(at - 1, 0) : at + 1] or [(power_mw, None)]
+        clearing = self._clear(level, power_mw, min(near, key=lambda p: abs(p[0] - power_mw))[1])
+        self.solves += 1
+        if clearing is None:
+            return nan
+        solved.insert(at, (power_mw, clearing.start))
+        return float(clearing.prices[self._battery].item())
+
+
+def answer(probes: Mapping[int, Probe[T]], pricer: Pricer) -> dict[int, T]:
+    """Run the probe of each level to its end, all in step, and return their results."""
     results: dict[int, T] = {}
     prices: Mapping[int, float | None] = dict.fromkeys(probes)
     while prices:
@@ -58,7 +90,7 @@ def answer(
 
 
 def reach_mw(pricer: Pricer, levels: int, end_mw: float) -> float:
-    """``end_mw``, halved for as long as no level clears at half of it."""
+    """Return how far a curve is traced: ``end_mw``, halved while no level clears half of it."""
 
     def clears(level: int, power_mw: float) -> bool:
         return isfinite(pricer({level: power_mw})[level])

@@ -1,14 +1,18 @@
-"""Trace a market's price curves: in parallel, journalled and cached."""
+"""Trace price curves by bisection, for a known day, a scenario or a fixed commitment.
 
-from collections.abc import Callable, Sequence
+All of them go through ``trace_levels``, and differ in the powers and the resolution they ask for.
+"""
+
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise
+from math import isfinite
 
 import numpy as np
 
-from pricemaker.market.curves.price_curves import Curve, PriceCurves, Resolution
-from pricemaker.market.curves.probing import Probe, Stepwise, answer, reach_mw
-from pricemaker.market.recall import recall
+from pricemaker.market.curves.price_curves import NO_CURVE, Curve, PriceCurves, Resolution
+from pricemaker.market.curves.probing import Pricer, Probe, Stepwise, answer, reach_mw
+from pricemaker.market.hourly import HourlyMarket
 from pricemaker.runtime.arrays import Array, Box
 from pricemaker.runtime.pool import PerProcess, Pool, share
 from pricemaker.runtime.store import Bundle
@@ -16,20 +20,23 @@ from pricemaker.runtime.workspace import Workspace
 
 _INTERVALS_A_SIDE = 4
 _CHECKS_A_CURVE = 6
+_SPIKE = 5  # times the typical price; in a scenario, higher prices are traced more loosely
 
 
 def trace_curves(
     market: Stepwise, usable: Box, margin: float, tolerance: float, workspace: Workspace
 ) -> PriceCurves:
-    """Curves over the powers that both battery and network can use, and ``margin`` beyond them.
+    """Trace the curves of a known day, in the pool, unless they are stored.
 
+    They cover the powers that both battery and grid can use, and a share ``margin`` beyond them.
     ``tolerance`` is relative to the revenue of one step at such a power and the median idle price.
     Each curve is checked against real clearings.
     """
     market.prepare(workspace.pool)
     sides = zip(usable.lower.min(1), usable.upper.max(1), strict=True)
     probes = [(battery, float(end)) for battery, ends in enumerate(sides) for end in ends]
-    reaches = recall(_reach, market, probes, "Range", workspace)
+    shared = share(market, workspace.pool), market.fingerprint
+    reaches = workspace.map_on(*shared, _reach, probes, "Range")
     tasks, resolutions = [], []
     for battery, ends in enumerate(np.reshape([reach["mw"] for reach in reaches], (-1, 2))):
         grid = np.outer(ends, [*np.linspace(0, 1, _INTERVALS_A_SIDE + 1), 1 + margin])
@@ -39,7 +46,7 @@ def trace_curves(
         resolutions.append(Resolution(revenue, 1e-4 * power, 2e-3 * power, spike))
         knots = np.unique(grid + 0.0).tolist()
         tasks += [(battery, levels, knots, resolutions[-1]) for levels in market.groups]
-    bundles = recall(_trace_and_check, market, tasks, "Price curves", workspace)
+    bundles = workspace.map_on(*shared, _trace_and_check, tasks, "Price curves")
     rows: list[list[Curve]] = [[] for _ in resolutions]
     for (battery, levels, *_), bundle in zip(tasks, bundles, strict=True):
         rows[battery] += [Curve(*bundle[f"level_{level}"]) for level in levels]
@@ -51,7 +58,7 @@ def trace_curves(
 def refine_curves(
     market: Stepwise, curves: PriceCurves, power_mw: Array, reach: float, pool: Pool
 ) -> PriceCurves:
-    """A lone battery's curves, traced more finely within ``reach`` of its power in each step."""
+    """Trace a lone battery's curves more finely within ``reach`` MW of its power in each step."""
     (row,), (coarse,) = curves.curves, curves.resolutions
     fine = Resolution(coarse.revenue / 25, coarse.step_mw / 8, coarse.edge_mw / 16, coarse.spike)
 
@@ -67,10 +74,33 @@ def refine_curves(
     return replace(curves, curves=[[finer[n] for n in range(len(row))]], resolutions=[fine])
 
 
-def trace_curve(
-    price: Callable[[float], float], intervals: Sequence[Sequence[float]], resolution: Resolution
-) -> Curve:
-    return answer({0: _bisect(intervals, resolution)}, lambda asked: {0: price(asked[0])})[0]
+def curves_by_step(
+    market: HourlyMarket, battery: int, ends_mw: Array, tolerance: float
+) -> list[Curve]:
+    """Return one battery's curve in each step of a scenario, traced in this process.
+
+    The other batteries are idle. ``tolerance`` is relative to a step's typical revenue, and a
+    linear market needs none. A step that does not clear with the battery idle gets ``NO_CURVE``.
+    """
+    if (exact := market.exact_curves(battery, ends_mw)) is not None:
+        return [exact[level] for level in market.level_of_step]
+    pricer, power = market.pricer(battery), max(float(np.abs(ends_mw).max()), 1e-6)
+    idle = {
+        n: x for n, x in pricer(dict.fromkeys(market.level_of_step, 0.0)).items() if isfinite(x)
+    }
+    typical = float(np.median(np.maximum(np.abs([*idle.values()]), 1.0))) if idle else 1.0
+    widths = 2 * tolerance * power, max(2e-3, 5 * tolerance) * power
+    resolution = Resolution(tolerance * power * typical, *widths, _SPIKE * typical)
+    knots = np.unique(np.outer(ends_mw, (0, 0.5, 1)) + 0.0).tolist()
+    curves = trace_levels(pricer, idle, knots, resolution)
+    return [curves.get(level, NO_CURVE) for level in market.level_of_step]
+
+
+def trace_levels(
+    pricer: Pricer, levels: Iterable[int], knots: Sequence[float], resolution: Resolution
+) -> dict[int, Curve]:
+    """Return each level's curve through the ascending powers ``knots``, and between them."""
+    return answer({n: _bisect(list(pairwise(knots)), resolution) for n in levels}, pricer)
 
 
 def _bisect(
@@ -115,7 +145,7 @@ def _trace_and_check(
     resolution: Resolution,
 ) -> Bundle:
     tracer, checker = market.get().pricer(battery), market.get().pricer(battery)
-    curves = answer({level: _bisect(list(pairwise(knots)), resolution) for level in levels}, tracer)
+    curves = trace_levels(tracer, levels, knots, resolution)
     errors = answer({level: _check(curves[level], level) for level in levels}, checker)
     return {f"level_{n}": np.stack([c.power_mw, c.price]) for n, c in curves.items()} | {
         "errors": np.array([error for level in levels for error in errors[level]]),

@@ -34,7 +34,7 @@ class Path:
 
     ``reach`` is the first step's, as a share of half the range. The real follower is asked from
     stage ``unverified`` on. With ``frugal``, those stages start where the last two point to,
-    and the path ends once they stop paying.
+    and the path ends once they stop paying. A stage takes at most so many ``solves``.
     """
 
     first: float
@@ -42,6 +42,7 @@ class Path:
     stages: int
     unverified: int
     frugal: bool = True
+    solves: int = _SOLVES_A_STAGE
 
 
 _FROM_AFAR = Path(first=5e-3, reach=1 / 3, stages=12, unverified=4)
@@ -76,7 +77,7 @@ class Continuation:
     ) -> None:
         assert oracle.best is not None
         self._oracle, self._left, self._stage = oracle, left, stage
-        self._typical = typical_revenue(oracle.leader, oracle.best)
+        self._typical = _typical_revenue(oracle.leader, oracle.best)
         self._ascent = PerProcess(
             partial(
                 TrustRegionNewton, oracle.leader, oracle.follower, oracle.best.outcome, second_order
@@ -90,7 +91,7 @@ class Continuation:
         earned, checked = -np.inf, True
         for number in range(path.stages):
             oracle.workspace.listen(Progress(stage, number, path.stages))
-            if (most := int(min(_SOLVES_A_STAGE, self._left() - 1))) < 1:
+            if (most := int(min(path.solves, self._left() - 1))) < 1:
                 break
             guess = None
             if before is not None and path.frugal and number >= path.unverified:
@@ -126,7 +127,7 @@ def _is_spent(last: float, earned: float, record: float) -> bool:
     return gain <= NEGLIGIBLE_GAIN * abs(last) or earned + _STAGES_OF_GAIN * gain < record
 
 
-def typical_revenue(leader: Leader, origin: Verified) -> float:
+def _typical_revenue(leader: Leader, origin: Verified) -> float:
     """Of one entry of the decision, over half its range."""
     curvature = Curvature(leader.revenue, origin.decision.shape, origin.outcome.shape)
     slopes = curvature(origin.decision, origin.outcome)[1][: origin.decision.size]
@@ -145,9 +146,9 @@ def _climb(
     task = newton, here, guess, smoothing, most
     name = digest(oracle.stamp, here.decision, here.radius, guess, smoothing, most)
     journal = oracle.workspace.journal / "smoothing"
-    found = journal.load_or_compute(name, lambda: next(oracle.workspace.pool.map(_task, [task])))
-    oracle.clearings += int(found["solves"])
-    oracle.solves += int(found["solves"])
+    found = journal.load_or_compute(name, lambda: next(oracle.pool.map(_task, [task])))
+    oracle.clearings += oracle.cost * int(found["solves"])
+    oracle.solves += oracle.cost * int(found["solves"])
     if "decision" not in found:
         return None
     return Position(

@@ -42,10 +42,10 @@ class Outcome:
     charge: float
 
     @staticmethod
-    def of(trial: ScenarioResults) -> "Outcome":
+    def of(results: ScenarioResults) -> "Outcome":
         """From a trial on the real day alone."""
-        money = float(trial.profits[0]), float(trial.charges[0])
-        return Outcome(str(trial.statuses[0]), trial.decisions[0], trial.prices[0], *money)
+        money = float(results.profits[0]), float(results.charges[0])
+        return Outcome(str(results.statuses[0]), results.decisions[0], results.prices[0], *money)
 
     def earned(self, ends_spell: bool) -> float:
         """A missed final state is carried over, and so is charged only where a spell ends."""
@@ -97,19 +97,19 @@ def play_day(
             plans[name] = fleets[name].without_targets().repair(plan[None, :, :steps])[0]
     offers = choice.offers.first_steps(steps)
     bids: dict[str, Bid] = {**plans, "offers": offers}
-    trials = {name: real.trial(fleets[name], bids[name], [day.actual], _STAGE) for name in BIDDERS}
-    if all(trial.failure for trial in trials.values()):
-        raise NotConverged(f"{day.actual.name}: {trials['offers'].failure}")
+    results = {name: real.clear(fleets[name], bids[name], [day.actual], _STAGE) for name in BIDDERS}
+    if all(results.failure for results in results.values()):
+        raise NotConverged(f"{day.actual.name}: {results['offers'].failure}")
 
     notes = [f"price_taker: {taker.caveat}"] if taker.caveat else []
     notes += [note for markets in dict.fromkeys((planning, real)) for note in markets.notes()]
-    if (hit := sets_the_cap(offers, trials["offers"], cap := price_range(planning)[1])).any():
+    if (hit := sets_the_cap(offers, results["offers"], cap := price_range(planning)[1])).any():
         notes.append(cap_note(cap, f"in step {listed(np.flatnonzero(hit) + 1, 6)}"))
     fleet, curves = day.inputs.fleet, list[Curve]()
     for b in range(len(fleet.batteries)):
         curves += real.rows(fleet, [day.actual], request.tolerance, b)[0] or [_IDLE_ONLY] * steps
-    outcomes = [vars(Outcome.of(trials[name])) for name in BIDDERS]
-    failures = [trial.failure for trial in trials.values() if trial.failure]
+    outcomes = [vars(Outcome.of(results[name])) for name in BIDDERS]
+    failures = [results.failure for results in results.values() if results.failure]
     return {key: np.array([one[key] for one in outcomes]) for key in outcomes[0]} | {
         **packed(curves),
         "offers": np.stack([offers.prices, offers.quantities_mw]),

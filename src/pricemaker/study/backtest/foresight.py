@@ -118,7 +118,7 @@ class _Candidate:
             held, starts = free, start[None]
         found = searched(markets, held, [actual], starts[None], clearings)
         if held is free and found.cleared[0]:  # the same clearing, now with its charge
-            found = markets.trial(fleet, found.decisions[0], [actual], "Perfect foresight")
+            found = markets.clear(fleet, found.decisions[0], [actual], "Perfect foresight")
         outcome = Outcome.of(found)
         if self.known:
             known = self.known[number]

@@ -13,10 +13,10 @@ from pricemaker.runtime.events import Day, Note, Progress
 from pricemaker.runtime.store import Bundle, digest
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.budget import Clock
+from pricemaker.study.backtest.accounts import Accounts
 from pricemaker.study.backtest.calendar import Calendar, KnownDay
 from pricemaker.study.backtest.day import play_day, request_for_days
 from pricemaker.study.backtest.foresight import perfect_foresight_over
-from pricemaker.study.backtest.ledger import Accounts
 from pricemaker.study.duration import tell_duration
 from pricemaker.study.run import Task
 from pricemaker.study.scenario_sets import markets_of
@@ -46,7 +46,11 @@ def backtest_task(settings: RunSettings, workspace: Workspace) -> Task:
             workspace.listen(Day(numbers[day], day.isoformat(), profits, totals))
 
         tell_duration(
-            settings, markets_of(settings, planned, workspace), planned.fleet, first.sets, len(days)
+            settings,
+            markets_of(settings, planned, workspace),
+            planned.fleet,
+            first.sets,
+            days=len(days),
         )
         workspace.listen(Progress("Backtest", 0, len(days)))
         for spell in calendar.spells:

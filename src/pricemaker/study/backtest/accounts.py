@@ -13,13 +13,12 @@ from pricemaker.reporting.run_result import BIDDERS, FORESIGHT, STRATEGIES, RunR
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import listed
 from pricemaker.runtime.store import Bundle
-from pricemaker.scenarios.risk import standard_error
 from pricemaker.storage.fleet import Fleet
 from pricemaker.storage.offers import Offers
 from pricemaker.study.backtest.day import Outcome, outcome_in
 from pricemaker.study.backtest.foresight import Foresight
 from pricemaker.study.inputs import Inputs
-from pricemaker.study.tables import offers_table, schedule_table
+from pricemaker.study.tables import against_the_bid, offers_table, schedule_table
 
 _MWH_DECIMALS = 4  # strategies that end alike, but for a solver's noise, then share their bids
 _COLUMNS = [name + end for end in ("", "_soe_mwh", "_status") for name in STRATEGIES]
@@ -105,17 +104,13 @@ class Accounts:
         return RunResult(summary, tables | {"days": days})
 
     def _strategy(self, days: pd.DataFrame, name: str, headline: str) -> dict[str, Any]:
-        def error_of_sum(profits: pd.Series) -> float | None:
-            weights = np.full(len(days), 1 / len(days))
-            return standard_error(profits.to_numpy() * len(days), weights)
-
-        best = self.totals[FORESIGHT]
+        """Return a strategy's entry in result.json. A sum is the days' mean times their number."""
+        best, count = self.totals[FORESIGHT], len(days)
+        own, of_bid = (days[column].to_numpy() * count for column in (name, headline))
         return {
             "profit": self.totals[name],
-            "standard_error": error_of_sum(days[name]),
+            **against_the_bid(own, of_bid, np.full(count, 1 / count)),
             "share_of_foresight": self.totals[name] / best if best > 0 else None,
-            "lead": self.totals[headline] - self.totals[name],
-            "lead_error": error_of_sum(days[headline] - days[name]),
             "not_cleared": int((days[f"{name}_status"] != CLEARED).sum()),
             "status": "verified",
         } | dict.fromkeys(("reason", "expected_profit", "seconds"))
