@@ -58,4 +58,59 @@ hydra:
     dir: outputs/${now:%Y-%m-%d}/sweep-${now:%H-%M-%S-%f}
     subdir: ${hydra.job.num}
   help:
-    header: "pricemaker: bids for a battery that moves prices. Example: case=73_ieee_rts seed=1\n"
+    header: "pricemaker: day-ahead bids for a battery that moves prices."
+    # tests/app/test_help.py checks this against the groups and keys. $$ prints a dollar sign.
+    template: |-
+      ${hydra.help.header}
+
+      Commands: each takes overrides. A checkout also has train.py and scripts/.
+        pricemaker           Find the most profitable bid.
+        pricemaker-evaluate  Price your own schedule or offers (below).
+        pricemaker-backtest  Bid day by day on a history, by default with
+                             uncertainty=history bid=offers backtest.days=7
+
+      Groups: override as GROUP=CHOICE. A star marks the default.
+        case         Network and load: 3_lmbd*, 57_ieee, 73_ieee_rts, 300_ieee,
+                     4_commitment, rts_gmlc
+        storage      The battery: paper*, rts_gmlc
+        market       How prices are set: ac*, dc, ac_ramping, dc_ramping,
+                     unit_commitment
+        uncertainty  Scenarios of forecast errors: none*, normal, history, given
+        bid          A self-schedule or offer curves: schedule*, offers
+        scheme       The search (none runs baselines alone): fast*, paper, smoke, none
+        surrogate    The neural network: price_cnn*, paper_cnn, detrended_cnn, mlp
+        optimizer    What trains it: adam*, ranger, sgd
+        experiment   The paper's settings, in full or for two cores: paper, paper_cpu
+        solver       What clears the market: casadi*, pounce, ipopt, knitro
+        trainer      Where networks train: auto*, cpu, gpu
+        parallel     Where workers run: local*, ray
+        cache        Clearings kept between runs: user*, none
+        logger       Where metrics go: wandb*, csv, none
+        sweep        Ready-made sweeps: gamma, beta, members, storage_bus, optuna
+        hydra/launcher  A sweep's jobs side by side: joblib, slurm, slurm_local
+
+      Main keys, with example values
+        case.network=118_ieee           A PGLib name, MATPOWER file or system folder
+        case.storage_bus=59             The battery's bus; a list makes a fleet
+        case.load_profile=load.csv      The load, as a CSV or xlsx file or a list
+        case.day=2020-04-20             The day to bid for
+        storage.energy_mwh=400          Capacity, MWh
+        storage.power_mw=100            Rating for charging and discharging, MW
+        storage.initial_soe=0.5         First state of charge, a fraction of capacity
+        storage.final_soe=cyclic        The last one: free, cyclic or a fraction
+        storage.wear_cost_per_mwh=4     Wear, $$ for each MWh delivered
+        scheme.max_minutes=10           Time budget of the search, minutes
+        backtest.days=3                 Days in a row to backtest
+        schedule=my_schedule.csv        To price: charge_mw and discharge_mw by step
+        offers=my_offers.csv            Or offers: step, side, price and quantity_mw
+        seed=1                          Seed of the samples, networks and scenarios
+        hydra.run.dir=outputs/mine      Where the results and report.html go
+        resume=outputs/mine             Continue an interrupted run
+
+      Examples
+        pricemaker case.network=118_ieee case.storage_bus=59 storage.energy_mwh=400
+        pricemaker case=rts_gmlc market=dc uncertainty=history bid=offers
+        pricemaker-backtest case=rts_gmlc market=dc backtest.days=3
+
+      --cfg job prints every key, and -m sweeps over lists of values.
+      The manual's docs/configuration.md describes all the keys.
