@@ -1,7 +1,7 @@
 """A strategic generator that chooses its hourly offer price.
 
-The market is a Pyomo model of its own: it buys from the generator and from rivals with rising
-costs, and it limits how fast the rivals ramp. The offer may move by only so much an hour.
+The market is a Pyomo model of its own: it buys from the generator and from other units with rising
+costs, and it limits how fast those units ramp. The offer may move by only so much an hour.
 
     python examples/generator.py
     python train.py problem._target_=examples.generator.problem
@@ -22,7 +22,7 @@ HOURS = range(len(DEMAND_MW))
 
 
 class Generator(pricemaker.Leader):
-    """The decision is the offer in $/MWh. The outcome is the price and the MW sold."""
+    """The leader. Its decision is its offer in $/MWh, and the outcome is the price and MW sold."""
 
     @property
     def bounds(self) -> pricemaker.Box:
@@ -40,6 +40,8 @@ class Generator(pricemaker.Leader):
 
 
 class Auction(pricemaker.Follower):
+    """The follower: a least-cost dispatch of the generator and the other units."""
+
     def respond(self, decision: np.ndarray) -> np.ndarray | None:
         m = pyo.ConcreteModel()
         m.own = pyo.Var(HOURS, bounds=(0, CAPACITY_MW))

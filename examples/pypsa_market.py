@@ -20,7 +20,7 @@ logging.getLogger("linopy").setLevel(logging.ERROR)  # it would report every sol
 
 
 class PypsaMarket(pricemaker.Follower):
-    """Prices at ``bus``, with a step for each snapshot.
+    """A market that gives a PyPSA network's LMPs at ``bus``, with a step for each snapshot.
 
     Set ``independent_steps`` only if nothing links the snapshots, as ramp limits and stores do.
     """
@@ -43,7 +43,7 @@ class PypsaMarket(pricemaker.Follower):
 
     @cached_property
     def _model(self) -> Any:
-        """Built once in each process, since building costs more than solving."""
+        """The model is built once in each process, since building costs more than solving."""
         return self.network.copy().optimize.create_model(include_objective_constant=False)
 
     def __getstate__(self) -> dict[str, Any]:

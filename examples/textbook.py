@@ -19,6 +19,8 @@ import pricemaker
 
 @dataclass
 class FirstMover(pricemaker.Leader):
+    """The leader, which chooses its output x."""
+
     intercept: float
     unit_cost: float
 
@@ -33,6 +35,8 @@ class FirstMover(pricemaker.Leader):
 
 @dataclass
 class SecondMover(pricemaker.Follower):
+    """The follower, which answers x with its most profitable output y."""
+
     intercept: float
     unit_cost: float
 

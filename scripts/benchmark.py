@@ -42,7 +42,7 @@ LARGE = {"1354_pegase": 3, "2869_pegase": 3}  # storage bus
 
 
 def stage_ratios(folder: Path) -> str:
-    """Each stage runs in a fresh, single-threaded process."""
+    """Time each stage beside its peer, in a fresh, single-threaded process."""
     rows = []
     for stage in (
         stages.clearing,
@@ -95,7 +95,7 @@ def large_networks(folder: Path) -> str:
         outcome = f"{found.profit:.2f}", f"{found.result['gap_to_exact']:z.4%}"
         cost = found.result["market_solves"], f"{found.seconds:.0f}", f"{found.peak_gb:.1f}"
         rows.append([network, *outcome, *cost])
-    header = ["Grid", "Profit, $", "Gap to `exact`", "Solves", "Seconds", "Peak GB"]
+    header = ["Network", "Profit, $", "Gap to `exact`", "Solves", "Seconds", "Peak GB"]
     return table("The whole job", header, rows)
 
 

@@ -18,7 +18,7 @@ TOLERANCE, SHARE = 0.01, 0.999  # $/MWh, and of the prices
 
 
 def prices_of(day: str, commitment: Path) -> pd.DataFrame:
-    """Of ``case=rts_gmlc market=dc`` with the battery idle: a row an hour and a column a bus."""
+    """Return the LMPs of ``case=rts_gmlc market=dc`` with the battery idle, as hours by buses."""
     limits = {"price_cap": 1000, "price_floor": -150}
     settings = {"network": "rts_gmlc", "storage_bus": 313, "day": day, "commitment": commitment}
     case = read_case(CaseSettings.model_validate(settings | limits), market_commits=False)

@@ -56,7 +56,7 @@ COMMITTED_DAYS = "2020-05-29", "2020-07-12", "2020-10-28"
 
 
 def coupled(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
-    """The scheme and its peers, each with the study's budget."""
+    """Compare the scheme with the baselines that search, each with the study's budget."""
     studies, jobs = TUNED | UNSEEN, {}
     for name, (budget, study) in studies.items():
         for method, seed, settings in _methods(
@@ -102,7 +102,7 @@ def coupled(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
 
 
 def unguided(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
-    """The networks alone, as for a follower that gives nothing but its outcome."""
+    """Run the scheme without its guide, as for a market that gives nothing but prices."""
     jobs = {
         (name, seed): (
             study,
@@ -147,7 +147,7 @@ def proven(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
 
 
 def default_ramping(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
-    """The command as a user gives it, with the default budget and all cores."""
+    """Time 5_pjm with ramps as a user runs it, with the default budget and all cores."""
     study = (
         "case.network=5_pjm",
         "case.storage_bus=2",
@@ -165,7 +165,7 @@ def default_ramping(folder: Path, cases: Sequence[str], seeds: Sequence[int]) ->
 
 
 def rts_bids(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
-    """Each clearing is one MILP. A wide gap makes them take minutes, not hours."""
+    """Bid into the SCUC of RTS-GMLC. A wide MIP gap makes that take minutes, not hours."""
     market = UnitCommitmentMarket(pricing="dc", ramps=False, reserve_fraction=0, mip_gap=0.01)
     names = ["uncoupled", "price_taker", "direct_search"]
     settings = {
@@ -193,7 +193,7 @@ def rts_bids(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
 def _methods(
     budget: int, seeds: Sequence[int], peer_seeds: Sequence[int]
 ) -> Iterator[tuple[str, int, dict[str, Any]]]:
-    """`gradient` and COBYQA draw no random numbers, so one seed tells all."""
+    """Yield each method's name, seed and settings. `gradient` and COBYQA need only one seed."""
     peer = {"scheme": "none", "solver_seeds": 0}
     for seed in seeds:
         yield "scheme", seed, {"scheme": Scheme(max_clearings=budget), "baselines": ["uncoupled"]}
@@ -225,7 +225,7 @@ def _profit_after(trace: Sequence[Sequence[float]], clearings: Any) -> Any:
 
 
 def _plot(figure: Figure, found: dict[str, dict[str, list[Summary]]]) -> None:
-    """From the tenth clearing on, when all have cleared their starts. A peer shows one seed."""
+    """Plot profit against clearings from the tenth on, with one seed of each baseline."""
     panels = figure.subplots(2, 4).ravel()
     for axes, (name, methods) in zip(panels, found.items(), strict=True):
         clearings, ends = np.arange(10, (TUNED | UNSEEN)[name][0] + 1), []

@@ -9,7 +9,7 @@ from pricemaker.surrogate.job import TrainingJob
 
 
 def seconds_grouped(job: TrainingJob, members: int, *, compiled: bool) -> float:
-    """A member's share of the training steps alone, without validation and without compiling."""
+    """Return the seconds of the training steps for each member, without validation or compiling."""
     modules: list[nn.Module] = []
     for layer in job.architecture.layers:
         widths = members * layer.channels_in, members * layer.channels_out

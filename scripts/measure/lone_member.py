@@ -14,6 +14,8 @@ from pricemaker.surrogate.job import Device, TrainingJob
 
 
 class PerStep(nn.Module):
+    """A layer with its own weights for each step."""
+
     def __init__(self, layer: Layer) -> None:
         super().__init__()
         self.layer = layer
@@ -38,6 +40,8 @@ def module_of(layer: Layer) -> nn.Module:
 
 
 class LoneMember(pl.LightningModule):
+    """One member of the ensemble as a plain Lightning module."""
+
     def __init__(self, job: TrainingJob) -> None:
         super().__init__()
         activation = nn.Softplus(job.architecture.beta)

@@ -71,7 +71,7 @@ def paper_full(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
                 errors,
             ],
         ]
-    profits = "Mean schedule", "Best member", "Best computed"
+    profits = "Mean schedule", "Best member", "Best predicted"
     header = ["Case", "", *profits, "Against the paper", "Validation error"]
     return table("The first iteration, $", header, rows)
 

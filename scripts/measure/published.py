@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Published:
+    """The paper's figures for one case. Profits are in $."""
+
     profit_by_iteration: tuple[float, ...]  # the better of the best member and the mean
     radius_mw: tuple[float, ...]
     stage_seconds: tuple[float, float, float]  # an iteration's dataset, training and meta-models

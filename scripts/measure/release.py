@@ -22,7 +22,7 @@ print(min(timed(train_stack, job, {members})[0] for _ in range(3)) / {members})
 
 
 def against_release(folder: Path) -> str:
-    """It needs the git history."""
+    """Time this checkout beside ``RELEASE``, which is taken from the git history."""
     here, old = TRAIN.parent, folder / RELEASE
     archive = subprocess.check_output(["git", "archive", RELEASE], cwd=here)
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:

@@ -23,7 +23,10 @@ TRAIN = Path(__file__).parents[2] / "train.py"
 
 @dataclass(frozen=True)
 class Run:
-    """``seconds`` is the whole command's; ``peak_gb`` sums the resident memory of its processes."""
+    """A finished command: its folder, its ``result.json``, its wall time and its peak memory.
+
+    ``peak_gb`` sums the resident memory of its processes.
+    """
 
     folder: Path
     result: dict[str, Any]
@@ -43,7 +46,7 @@ class Run:
 
 
 def run(folder: Path, *overrides: str) -> Run:
-    """With nothing cached. A run that is already in the folder is read, not repeated."""
+    """Run ``train.py`` with nothing cached. A run that is already in ``folder`` is only read."""
     measured = folder / "measured.json"
     if not measured.exists():
         print(f"Running {' '.join(overrides)}", file=sys.stderr, flush=True)
@@ -61,7 +64,7 @@ def run(folder: Path, *overrides: str) -> Run:
 
 
 def run_side_by_side(jobs: Mapping[Path, Sequence[str]]) -> dict[Path, Run]:
-    """Each run on one core. The number of workers changes a run's time and not its result."""
+    """Run the jobs on one core each. The number of workers changes times and not results."""
     with ThreadPoolExecutor(available_cores()) as threads:
         runs = threads.map(lambda folder: run(folder, *jobs[folder], "parallel.workers=1"), jobs)
         return dict(zip(jobs, runs, strict=True))

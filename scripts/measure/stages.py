@@ -118,7 +118,7 @@ def _label_directly(market: HourlyMarket, pool: ProcessPool, days: Array) -> tup
 def job_of(
     design: Design, independent: bool, samples: int, epochs: int, batch_size: int
 ) -> TrainingJob:
-    """The prices are a daily shape plus a slope."""
+    """Return a training job on made-up prices: a daily shape plus a slope."""
     architecture = design.architecture(Shape(1, 1, 24, independent))
     inputs = (uniform_days(samples) / 60).astype(np.float32)
     prices = (inputs / 2 - np.cos(np.arange(24) / 24 * 2 * np.pi)).astype(np.float32)
@@ -142,7 +142,7 @@ def train_stack(job: TrainingJob, members: int) -> dict[str, Array]:
 
 
 def training() -> Rows:
-    """Ten members a device, as in the paper, on one thread."""
+    """Time the training of ten members a device, as in the paper, on one thread."""
     from measure.lone_member import matmul_flops, seconds_alone
 
     warnings.simplefilter("ignore")
@@ -162,7 +162,10 @@ def training() -> Rows:
 
 
 def stacking() -> Rows:
-    """``torch.compile`` needs a C++ compiler, and a process that has not loaded Pyomo."""
+    """Time our stack beside grouped convolutions, with and without ``torch.compile``.
+
+    That needs a C++ compiler, and a process that has not loaded Pyomo.
+    """
     from measure.grouped import seconds_grouped
 
     job, stage = job_of(PaperCnn(), False, 4000, 2, 128), "Training a `paper_cnn` member"

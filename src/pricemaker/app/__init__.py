@@ -1,1 +1,1 @@
-"""The commands. No other package knows Hydra."""
+"""The command line: it turns Hydra's overrides into a run. No other package knows Hydra."""

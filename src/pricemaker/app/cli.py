@@ -1,4 +1,8 @@
-"""The commands. Heavy libraries load only after the configuration has passed its checks."""
+"""The entry points of the five commands: train, evaluate, backtest, collect and cache.
+
+The first three are Hydra applications, whose ``--help`` is in ``conf/config.yaml``. Heavy libraries
+load only after the configuration has passed its checks, so a mistake is reported at once.
+"""
 
 import argparse
 import os
@@ -27,22 +31,22 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1
 
 
 def train() -> None:
-    """``pricemaker`` and ``train.py``."""
+    """Find a battery's best bid. This is ``pricemaker`` and ``train.py``."""
     _launch(train_task)
 
 
 def evaluate() -> None:
-    """``pricemaker-evaluate`` and ``scripts/evaluate.py``."""
+    """Price a given bid. This is ``pricemaker-evaluate`` and ``scripts/evaluate.py``."""
     _launch(evaluate_task)
 
 
 def backtest() -> None:
-    """``pricemaker-backtest`` and ``scripts/backtest.py``."""
+    """Bid day by day on a history. This is ``pricemaker-backtest`` and ``scripts/backtest.py``."""
     _launch(train_task, "backtest")
 
 
 def train_task(settings: DictConfig) -> float:
-    """One run. It returns the verified profit, which a sweeper can maximise."""
+    """Run one job and return its verified profit, which a sweeper can maximise."""
     from pricemaker.app.config import resolve
 
     with _job() as job:
@@ -53,6 +57,7 @@ def train_task(settings: DictConfig) -> float:
 
 
 def evaluate_task(settings: DictConfig) -> float:
+    """Price the schedule or offers that ``settings`` name, and return the verified profit."""
     from pricemaker.app.config import Config
 
     with _job() as job:
@@ -78,6 +83,7 @@ def plain_errors() -> Iterator[None]:
 
 
 def _launch(task: Callable[[DictConfig], float], config: str = "config") -> None:
+    """Run ``task`` under Hydra, starting from the file of ``conf/`` that ``config`` names."""
     os.environ["HYDRA_FULL_ERROR"] = "1"  # makes Hydra raise instead of print
     # Python frees the semaphores of workers stopped after an error, and need not say so.
     os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")
@@ -89,6 +95,7 @@ def _launch(task: Callable[[DictConfig], float], config: str = "config") -> None
 
 @contextmanager
 def _job() -> Iterator[HydraJob]:
+    """Yield the current Hydra job. In a sweep, a failure is also recorded in the job's folder."""
     state = HydraConfig.get()
     folder, sweeping = Path(state.runtime.output_dir), state.mode == RunMode.MULTIRUN
     try:
@@ -126,7 +133,7 @@ def _fail(message: str, status: int = 2) -> None:
 
 
 def collect() -> None:
-    """``pricemaker-collect`` and ``scripts/collect.py``."""
+    """Tabulate and plot a sweep. This is ``pricemaker-collect`` and ``scripts/collect.py``."""
     parser = argparse.ArgumentParser(description="Collect a sweep into sweep.csv and sweep.png.")
     parser.add_argument("folder", type=Path, help="the folder that holds the sweep's runs")
     folder = parser.parse_args().folder
@@ -138,7 +145,7 @@ def collect() -> None:
 
 
 def cache() -> None:
-    """``pricemaker-cache``."""
+    """Show the size of the cache, or clear it. This is ``pricemaker-cache``."""
     parser = argparse.ArgumentParser(description="Show or clear the cache of market clearings.")
     parser.add_argument("action", choices=("show", "clear"), nargs="?", default="show")
     parser.add_argument("--dir", help="the cache.dir that the runs used, if any")

@@ -1,4 +1,4 @@
-"""A run's settings, with the keys that only the commands have."""
+"""A command's validated settings, and how ``resume=DIR`` takes them from a run folder."""
 
 import re
 import sys
@@ -18,6 +18,13 @@ from pricemaker.study.workspace import check_open
 
 
 class Config(RunSettings):
+    """A run's settings, with the keys that the commands have and ``Study`` does not.
+
+    ``resume`` is a run folder to continue. ``problem`` names a function that returns a user's own
+    leader and follower. ``schedule`` or ``offers`` is the file that the evaluate command prices,
+    and ``schedule_decimal`` is its decimal mark.
+    """
+
     logger: Logger = Field(default_factory=Logger)
     resume: str | None = None
     problem: dict[str, Any] = Field(default_factory=lambda: {"_target_": None})
@@ -46,7 +53,11 @@ _THIS_MACHINE = re.compile(r"auto|local|(localhost|127\.0\.0\.1):[0-9]+")
 def resolve(
     raw: dict[str, Any], overrides: Sequence[str], folder: Path
 ) -> tuple[Config, RunFolder]:
-    """``resume=DIR`` alone takes the stored settings. Any other override asks for a comparison."""
+    """Return the validated settings and the folder that the run works in.
+
+    ``resume=DIR`` takes the stored settings if the other overrides only say where the run works or
+    logs. With any other override, the given settings must equal the stored ones.
+    """
     config = Config(**raw)
     run = RunFolder(Path(config.resume).expanduser() if config.resume else folder)
     run.refuse_finished()
@@ -60,7 +71,7 @@ def resolve(
 
 
 def _stored_with(given: Config, keys: list[list[str]], run: RunFolder) -> Config:
-    """The stored settings, with those groups and single keys that the command names."""
+    """Return the stored settings, with the groups and keys in ``keys`` taken from ``given``."""
     raw = run.read_config()["config"]
     if FROM_PYTHON in flatten(raw).values():
         raise InputError(

@@ -1,4 +1,4 @@
-"""Turn Hydra's complaints into one line that names the key and the fix."""
+"""Turn Hydra's error messages into one line that names the key and the fix."""
 
 import re
 from difflib import get_close_matches
@@ -10,7 +10,10 @@ from pricemaker.runtime.settings import flatten
 
 
 def explain_hydra(error: Exception, conf: Path) -> str:
-    """Hydra's own messages run over many lines and suggest adding a mistyped key with a plus."""
+    """Return a one-line message for ``error``, with the choices or nearest key under ``conf``.
+
+    Hydra's own messages run over many lines and suggest adding a mistyped key with a plus.
+    """
     message = str(error)
     if found := re.search(r"Could not find '([\w/]+)/([^']*)'", message):
         group, choice = found.groups()
@@ -33,7 +36,7 @@ def explain_hydra(error: Exception, conf: Path) -> str:
 
 
 def _known_keys(conf: Path) -> dict[str, str]:
-    """Each key, with the group choices that have it."""
+    """Map each key to the group choices that have it, or to "" if it needs no choice."""
     known = dict.fromkeys(flatten(OmegaConf.to_container(OmegaConf.load(conf / "config.yaml"))), "")
     for path in sorted(conf.glob("*/*.yaml")):
         group = path.parent.name

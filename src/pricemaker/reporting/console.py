@@ -1,4 +1,7 @@
-"""What the user sees while a run works: progress bars, notes and the closing tables."""
+"""What the user sees while a run works: progress bars, notes and the closing tables.
+
+The tables' titles and number formats are defined here, and the HTML report uses them too.
+"""
 
 import sys
 import time
@@ -16,6 +19,8 @@ _REFRESHES_A_SECOND = 4
 
 
 class Bars:
+    """A progress bar for each stage of a run, in a terminal or a notebook. They vanish on close."""
+
     def __init__(self, console: rich.console.Console, hidden: bool) -> None:
         self._in_notebook = not hidden and _in_notebook()
         self._bars = progress.Progress(
@@ -49,7 +54,7 @@ class Bars:
             self._display.update({"text/plain": ""}, raw=True)
 
     def _show(self) -> None:
-        """Through IPython's own display, since rich's live display would need ipywidgets."""
+        """Draw the bars through IPython's display, since rich's own would need ipywidgets."""
         table = self._bars.make_tasks_table(self._bars.tasks)
         if self._display:
             self._display.update(table)
@@ -63,13 +68,14 @@ def _in_notebook() -> bool:
     return hasattr(shell, "kernel")
 
 
+# Each maps a result's key to its column's title and number format.
 ITERATION_COLUMNS = {
     "iteration": ("Iter", "d"),
     "radius": ("Radius", ".4g"),
     "seconds": ("Time, s", ".1f"),
-    "mean_actual_profit": ("Mean actual", ".4f"),
-    "best_actual_profit": ("Best actual", ".4f"),
-    "best_computed_profit": ("Best computed", ".4f"),
+    "mean_actual_profit": ("Mean schedule", ".4f"),
+    "best_actual_profit": ("Best member", ".4f"),
+    "best_computed_profit": ("Best predicted", ".4f"),
 }
 IMPACT_COLUMNS = {
     "profit": ("Profit, $", "z,.2f"),
@@ -86,17 +92,23 @@ _LEAD = {
 
 
 def baseline_columns(result: RunResult) -> dict[str, tuple[str, str]]:
-    """Of the baselines under uncertainty, or of a backtest's strategies."""
+    """Return the title and format of each column for baselines on scenarios or in a backtest."""
     if "days" in result.summary:
         return _SPREAD | {"share_of_foresight": ("Of foresight", ".1%")} | _LEAD
     return _SPREAD | {"expected_profit": ("It expected", "z,.2f")} | _LEAD
 
 
 def cell(value: Any, form: str) -> str:
+    """Format a table's cell, with a dash for None."""
     return "-" if value is None else format(value, form)
 
 
 class Console:
+    """The listener that prints a run's events, and its tables once it has finished.
+
+    ``quiet_bars`` hides the progress bars, for jobs that share a terminal.
+    """
+
     def __init__(self, quiet_bars: bool = False) -> None:
         self._out = rich.console.Console(
             markup=False, highlight=False, emoji=False, force_jupyter=False
@@ -129,6 +141,7 @@ class Console:
         self._bars.close()
 
     def _conclude(self, event: Finished) -> None:
+        """Print the closing tables and the verified profit."""
         result, folder = event.result, event.folder
         summary, profit = result.summary, result.summary["profit"]
         if result.better_baseline:

@@ -1,4 +1,7 @@
-"""The run folder. It holds data only, and every file is written atomically."""
+"""The run folder: its stored settings, its lock, and the checks that make resuming safe.
+
+It holds data only, and every file is written atomically.
+"""
 
 import json
 import platform
@@ -21,7 +24,10 @@ _INPUT_RULES = 2
 
 @dataclass(frozen=True)
 class RunFolder:
-    """``config.yaml`` marks a run as started, and ``result.json``, written last, as finished."""
+    """The folder that holds one run's settings, journal and results.
+
+    ``config.yaml`` marks the run as started, and ``result.json``, written last, as finished.
+    """
 
     path: Path
 
@@ -35,6 +41,7 @@ class RunFolder:
 
     @property
     def journal(self) -> Store:
+        """The store of intermediate results, from which an interrupted run continues."""
         return Store(self.path / "journal")
 
     def refuse_finished(self) -> None:
@@ -46,7 +53,7 @@ class RunFolder:
 
     @contextmanager
     def lock(self) -> Iterator[None]:
-        """Held while a process works here. The system releases it if the process is killed."""
+        """Keep other processes out of the folder. The system frees the lock after a kill."""
         from filelock import FileLock, Timeout
 
         lock = FileLock(self.path / ".lock", blocking=False)
@@ -77,7 +84,10 @@ class RunFolder:
         return True
 
     def start(self, config: dict[str, Any], overrides: Sequence[str], sums: dict[str, str]) -> None:
-        """``sums`` stand for the input files. A folder is held to those that it has stored."""
+        """Store a new run's settings, or check that a resumed run's input files are unchanged.
+
+        ``sums`` are the checksums of the inputs, by name.
+        """
         (self.path / "failure.json").unlink(missing_ok=True)
         if self.started:
             before = self.read_config()
@@ -103,6 +113,7 @@ class RunFolder:
         self.write("config.yaml", text)
 
     def mark_failed(self, message: str, overrides: Sequence[str]) -> None:
+        """Record in ``failure.json`` why a job of a sweep failed, unless its run had finished."""
         if not self.finished:
             with suppress(OSError):
                 self.write_json("failure.json", {"error": message, "overrides": list(overrides)})
@@ -134,6 +145,6 @@ class RunFolder:
 
 
 def _changed(stored: dict[str, Any], sums: dict[str, str]) -> set[str]:
-    """The names of the checksums that ``config.yaml`` holds with another value."""
+    """Return the names of the checksums that ``config.yaml`` holds with another value."""
     known = stored.get("checksums", {}) | {"inputs": stored["inputs"]}
     return {name for name, value in sums.items() if known.get(name, value) != value}

@@ -10,7 +10,10 @@ from pricemaker.reporting.run_result import RunResult
 
 
 def render_report(result: RunResult, figures: Figures, *, in_folder: bool) -> str:
-    """Everything is escaped, so names from the user's files stay text."""
+    """Return the report's HTML, in which names from the user's files are escaped.
+
+    With ``in_folder`` it may link to the CSV files of the run folder.
+    """
     environment = Environment(
         loader=PackageLoader("pricemaker.reporting", "."),
         autoescape=True,

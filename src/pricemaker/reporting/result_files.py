@@ -17,6 +17,7 @@ _TABLES_UNDER_UNCERTAINTY = ("offers", "scenarios", "price_fan", "days")
 
 
 def write_result(folder: RunFolder, result: RunResult, *, report: bool = True) -> None:
+    """Write the CSV files, then any figures and report, and last ``result.json``."""
     for name, table in result.tables.items():
         folder.write(f"{name}.csv", csv_text(table, (row.values() for row in result.rows(name))))
     if report:
@@ -31,6 +32,7 @@ def write_result(folder: RunFolder, result: RunResult, *, report: bool = True) -
 
 
 def read_result(folder: RunFolder) -> RunResult:
+    """Read a finished run of any release. An unfinished or damaged one raises ``InputError``."""
     if not folder.finished:
         fix = (
             "Continue it with resume=DIR" if folder.started else "Give a folder with a result.json"
@@ -60,7 +62,10 @@ def _read(folder: RunFolder, name: str) -> pd.DataFrame:
 
 
 def _completed(folder: RunFolder, result: RunResult) -> RunResult:
-    """The first release kept the title, idle prices and members in config.yaml and the journal."""
+    """Add the title, batteries, prices and members that a folder of the first release lacks.
+
+    They are rebuilt from its ``config.yaml`` and its journal.
+    """
     config = folder.read_config()["config"] if folder.started else None
     summary, tables = result.summary | {"title": folder.path.name}, dict(result.tables)
     if "schedule" in tables:

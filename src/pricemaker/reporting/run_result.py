@@ -1,4 +1,8 @@
-"""A run's result as plain tables. The console, the figures and the files are all made from it."""
+"""A run's result as plain tables, and the functions that lay out its step and member tables.
+
+The console, the figures and the files are all made from it. The names of a backtest's strategies
+and the quantiles of the price fan are here too.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -19,20 +23,27 @@ FAN = {"p5": 0.05, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p95": 0.95}
 
 @dataclass(frozen=True)
 class RunResult:
-    """``summary`` is result.json, and ``tables`` are the CSV files by name, less ``.csv``."""
+    """Everything that a run reports, as a dictionary and DataFrames.
+
+    ``summary`` is the content of ``result.json``. ``tables`` are the CSV files, by their path in
+    the run folder without ``.csv``.
+    """
 
     summary: dict[str, Any]
     tables: Mapping[str, pd.DataFrame]
 
     def closed(self, notes: Sequence[str], seconds: float) -> "RunResult":
+        """Return a copy whose summary has the run's notes and its wall time."""
         return RunResult(self.summary | {"seconds": seconds, "notes": list(notes)}, self.tables)
 
     @property
     def answer(self) -> pd.DataFrame:
+        """The schedule's table, or the decision's for a problem other than storage."""
         return self.tables["schedule" if "schedule" in self.tables else "decision"]
 
     @property
     def baseline_profits(self) -> dict[str, float]:
+        """The verified profit of each baseline that has one."""
         found = self.summary["baselines"].items()
         return {
             name: baseline["profit"] for name, baseline in found if baseline["profit"] is not None
@@ -70,12 +81,12 @@ class RunResult:
         return f", the mean of {tests['test']} {kind} scenarios{spread}" if spread else ""
 
     def rows(self, name: str) -> list[dict[str, Any]]:
-        """With None for a missing value."""
+        """Return a table's rows, with None for a missing value. An absent table has no rows."""
         table = self.tables.get(name, pd.DataFrame())
         return table.astype(object).where(table.notna(), None).to_dict("records")
 
     def each_battery(self, name: str, column: str) -> Array:
-        """Of shape (batteries, steps). A fleet's own columns end in the battery's number."""
+        """Return a column of the table ``name`` for every battery, as (batteries, steps)."""
         count = len(self.summary["batteries"])
         columns = [column] if count == 1 else [f"{column}_{b + 1}" for b in range(count)]
         return self.tables[name][columns].to_numpy().T
@@ -83,19 +94,24 @@ class RunResult:
 
 @dataclass(frozen=True)
 class Finished:
-    """The last event."""
+    """The last event of a run, with its result and its run folder, if it has one."""
 
     result: RunResult
     folder: Path | None
 
 
 def by_step(columns: Mapping[str, Array]) -> pd.DataFrame:
+    """Return a table of ``columns``, after a ``step`` column that counts from 1."""
     table = pd.DataFrame(dict(columns)) + 0.0  # no negative zeros
     table.insert(0, "step", np.arange(1, len(table) + 1))
     return table
 
 
 def prices_table(moved: Array, idle: Array, starts: Sequence[datetime] | None) -> pd.DataFrame:
+    """Return ``prices.csv`` from the LMPs with the battery (``moved``) and without (``idle``).
+
+    Both are (batteries, steps) in $/MWh. ``starts`` are the steps' start times, if they are known.
+    """
     ends = [""] if len(moved) == 1 else [f"_{b + 1}" for b in range(len(moved))]
     kinds = {"with_battery": moved, "without_battery": idle}.items()
     table = by_step({kind + end: prices[b] for b, end in enumerate(ends) for kind, prices in kinds})
@@ -105,7 +121,7 @@ def prices_table(moved: Array, idle: Array, starts: Sequence[datetime] | None) -
 
 
 def members_table(iterations: Sequence[tuple[Array, Array, Array]]) -> pd.DataFrame:
-    """From the decisions, computed profits and actual profits of each iteration's members."""
+    """Return ``members.csv`` from each iteration's decisions, predicted and verified profits."""
     rows = [
         {
             "iteration": number,

@@ -1,4 +1,4 @@
-"""A result as users see it."""
+"""``StudyResult``: the public, read-only view of a run's result."""
 
 from copy import deepcopy
 from os import PathLike
@@ -19,7 +19,43 @@ _BASELINE_COLUMNS = ["profit", "expected_profit", "status", "reason", "seconds"]
 
 
 class StudyResult:
-    """What the methods of a ``Study`` and ``load_result`` return. Tables are copies."""
+    """A battery's bid, with the prices that it causes, its profit and the baselines' profits.
+
+    You get one from ``Study.solve``, ``Study.evaluate``, ``Study.backtest`` or ``load_result``,
+    and do not build it yourself. Every table is a new DataFrame, so you may change it. A table is
+    empty if the run has none of that kind. ``plot``, ``write_report`` and ``baseline_schedule``
+    give a figure, an HTML report and a baseline's schedule.
+
+    Args:
+        result: The run's summary and tables, in pricemaker's internal form.
+
+    Attributes:
+        profit: The verified profit in $. Under uncertainty it is the out-of-sample mean, and in a
+            backtest the sum of the days.
+        standard_error: The profit's standard error in $, or None for a single clearing.
+        schedule: A row for each step: ``charge_mw``, ``discharge_mw``, the state of charge
+            ``soe_mwh`` at the step's end, and ``price``, the LMP in $/MWh.
+        offers: A row for each segment: ``step``, ``side``, ``price`` in $/MWh and ``quantity_mw``.
+        prices: Each step's LMP in $/MWh, ``with_battery`` and ``without_battery``.
+        generation: Each step's output by fuel, curtailment and load, in MW.
+        impact: Profit, generation cost and load payments in $, and curtailment in MWh, with this
+            schedule, with a competitive battery and with none.
+        baselines: A row for each baseline, with its profit in $, its status and its seconds.
+        iterations: A row for each iteration: its radius in MW, profits in $ and times in seconds.
+        scenarios: A row for each test scenario, with the bid's and the baselines' profits in $.
+        days: A row for each day of a backtest, with each strategy's profit in $.
+        summary: The content of ``result.json``, as a dictionary.
+
+    Example:
+        >>> from pricemaker import load_result
+        >>> result = load_result("tests/data/format_1")
+        >>> round(result.profit, 2)
+        1084.38
+        >>> result.schedule["discharge_mw"].round().tolist()
+        [0.0, 0.0, 30.0, 15.0]
+        >>> result.baselines["profit"].round().to_dict()
+        {'exact': 1086.0, 'price_taker': 965.0}
+    """
 
     def __init__(self, result: RunResult) -> None:
         self._result = result
@@ -29,7 +65,7 @@ class StudyResult:
 
     @property
     def profit(self) -> float:
-        """In $, from the real market's prices for exactly this bid.
+        """The profit in $, from the real market's prices for exactly this bid.
 
         Under uncertainty it is the mean over the test scenarios, and in a backtest the days' sum.
         """
@@ -37,7 +73,7 @@ class StudyResult:
 
     @property
     def standard_error(self) -> float | None:
-        """Of the profit. None if that comes from a single clearing."""
+        """The profit's standard error in $, or None if it comes from a single clearing."""
         return self._result.summary.get("standard_error")
 
     @property
@@ -62,11 +98,12 @@ class StudyResult:
 
     @property
     def prices(self) -> pd.DataFrame:
-        """The price at each battery in $/MWh, with the schedule and without it."""
+        """The LMP at each battery's bus in $/MWh, with the schedule and without it."""
         return self._table("prices")
 
     @property
     def iterations(self) -> pd.DataFrame:
+        """The columns of ``iterations.csv``, a row for each iteration of the scheme."""
         return self._table("iterations")
 
     @property
@@ -80,7 +117,7 @@ class StudyResult:
 
     @property
     def impact(self) -> pd.DataFrame:
-        """The whole market with this schedule, with a competitive battery, and with none."""
+        """The market's costs with this schedule, with a competitive battery, and with none."""
         return pd.DataFrame.from_dict(self._result.summary.get("impact", {}), orient="index")
 
     @property
@@ -94,6 +131,10 @@ class StudyResult:
         return deepcopy(self._result.summary)
 
     def baseline_schedule(self, name: str) -> pd.DataFrame:
+        """Return the schedule of the baseline ``name``, with the columns of ``schedule``.
+
+        It raises ``InputError`` if that baseline has no verified schedule.
+        """
         if f"baselines/{name}" not in self._result.tables:
             tables = self._result.tables
             own = (n for n in self._result.baseline_profits if f"baselines/{n}" in tables)
@@ -102,13 +143,16 @@ class StudyResult:
         return self._table(f"baselines/{name}")
 
     def plot(self) -> "Figure":
-        """The schedule over the prices that it moved, as a figure of Matplotlib's ``pyplot``."""
+        """Return a Matplotlib figure of the schedule over the prices that it moved.
+
+        Offers are drawn over the scenarios' prices, and a backtest as its cumulative profits.
+        """
         from pricemaker.reporting.figures.schedule import overview
 
         return overview(self._result)
 
     def write_report(self, path: str | PathLike[str]) -> None:
-        """One HTML file that needs nothing beside it."""
+        """Write the report to ``path``, as one HTML file that needs nothing beside it."""
         from pricemaker.reporting.figures.schedule import draw_figures
         from pricemaker.reporting.report import render_report
 

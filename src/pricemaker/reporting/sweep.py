@@ -17,7 +17,10 @@ _RESULTS = ("profit", "gap_to_exact", "seconds", "market_solves", "iterations")
 
 
 def collect_sweep(folder: Path) -> pd.DataFrame:
-    """A row for each run, with the overrides that differ between runs."""
+    """Write ``sweep.csv`` and ``sweep.png`` into a sweep's folder, and return the table.
+
+    It has a row for each run, with its outcome and the overrides that differ between the runs.
+    """
     marked = {p.parent for name in ("config.yaml", "failure.json") for p in folder.rglob(name)}
     paths = [path for path in marked if "wandb" not in path.relative_to(folder).parts]
     runs = [RunFolder(path) for path in sorted(paths, key=lambda path: (len(str(path)), path))]

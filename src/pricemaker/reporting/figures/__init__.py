@@ -1,1 +1,1 @@
-"""The figures of the report."""
+"""The figures of the report. A figure's function gives its file name and its caption."""

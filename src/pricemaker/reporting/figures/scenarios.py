@@ -55,7 +55,7 @@ def _shown_prices(fan: Array) -> tuple[float, float]:
 
 
 def _fans(figure: Figure, result: RunResult) -> list[tuple[Any, Array]]:
-    """A panel for each battery, with its quantiles."""
+    """Draw each battery's price quantiles on its own axes, and return (axes, quantiles) pairs."""
     fans = np.stack([result.each_battery("price_fan", name) for name in FAN], axis=1)
     panels = figure.subplots(len(fans), sharex=True, squeeze=False)[:, 0]
     for axes, fan, battery in zip(panels, fans, result.summary["batteries"], strict=True):
@@ -101,7 +101,7 @@ def daily_lead(figure: Figure, result: RunResult) -> None:
 
 
 def _by_day(figure: Figure, days: pd.DataFrame, totals: pd.DataFrame, label: str) -> None:
-    """Day n runs from n to n + 1, and a line marks each leap in the dates."""
+    """Draw ``totals`` by day. Day n runs from n to n + 1, and a line marks a gap in the dates."""
     axes, dates = figure.subplots(), pd.to_datetime(days["day"])
     for name, colour in _COLOURS.items():
         axes.plot(

@@ -1,4 +1,8 @@
-"""The figures of a run, as PNG images with captions."""
+"""The choice of figures for a run, and those of its schedule, prices, generation and baselines.
+
+The name of a figure's function is its file name, and the docstring is its caption. ``overview`` is
+the figure of ``StudyResult.plot``.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -33,6 +37,7 @@ _FUELS |= {"hydro": "#3f7fbf", "wind": "#7cc4a8", "solar": "#f2cb4e"}
 
 
 def draw_figures(result: RunResult) -> Figures:
+    """Return the caption and PNG image of every figure that applies to ``result``, by name."""
     return {
         draw.__name__.lstrip("_"): (draw.__doc__ or "", png(partial(draw, result=result)))
         for draw in _drawers(result)
@@ -40,6 +45,7 @@ def draw_figures(result: RunResult) -> Figures:
 
 
 def _drawers(result: RunResult) -> list[Callable[..., None]]:
+    """Return the functions of the figures that apply, in the report's order."""
     tables, drawers = result.tables, list[Callable[..., None]]()
     if "days" in tables:
         return [backtest, daily_lead]
@@ -58,6 +64,7 @@ def _drawers(result: RunResult) -> list[Callable[..., None]]:
 
 
 def overview(result: RunResult) -> Figure:
+    """Return one ``pyplot`` figure that sums up the result, with its profit in the title."""
     from matplotlib import pyplot
 
     with matplotlib.rc_context(STYLE):
@@ -78,7 +85,7 @@ def overview(result: RunResult) -> Figure:
 
 
 def _draw_power(axes: Any, result: RunResult) -> None:
-    """One battery has a colour for each direction, and a fleet one for each battery."""
+    """Draw the power as bars, coloured by direction for one battery and by battery for a fleet."""
     charge, discharge = (result.each_battery("schedule", f"{way}_mw") for way in WAYS)
     starts, width = edges(charge.shape[1])[:-1] + 0.05, 0.9 / len(charge)
     if len(charge) == 1:

@@ -1,4 +1,4 @@
-"""Figures of how the search went. Their docstrings are their captions."""
+"""Figures of the scheme's progress and of its ensemble. Their docstrings are their captions."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -25,7 +25,7 @@ def iterations(figure: Figure, result: RunResult) -> None:
     profit, radius = figure.subplots(2, 1, sharex=True, height_ratios=(2, 1))
     profit.plot(column["iteration"], column["profit_so_far"], "k-", label="best so far")
     profit.plot(column["iteration"], column["best_actual_profit"], "o", label="best member")
-    profit.plot(column["iteration"], column["mean_actual_profit"], "x", label="members' mean")
+    profit.plot(column["iteration"], column["mean_actual_profit"], "x", label="mean schedule")
     profit.set(ylabel="Profit")
     profit.legend()
     radius.semilogy(column["iteration"], column["radius"], ".-")
@@ -50,9 +50,9 @@ def ensemble(figure: Figure, result: RunResult) -> None:
 
 
 def predictions(figure: Figure, result: RunResult) -> None:
-    """The profit each member computed for its optimum, against what that earned."""
+    """The profit each member predicted for its optimum, against what that earned."""
     axes, members = figure.subplots(), result.tables["members"]
     points = axes.scatter("actual_profit", "computed_profit", c="iteration", s=22, data=members)
     axes.axline((members["actual_profit"].max(),) * 2, slope=1, color="grey", lw=1)
-    axes.set(xlabel="Actual profit", ylabel="Computed profit")
+    axes.set(xlabel="Actual profit", ylabel="Predicted profit")
     figure.colorbar(points, label="Iteration", ticks=MaxNLocator(integer=True, min_n_ticks=1))

@@ -1,4 +1,4 @@
-"""What all figures share: their style, and an axis of steps or times."""
+"""What all figures share: their style, their rendering to PNG, and an axis of steps or times."""
 
 import io
 from collections.abc import Callable
@@ -27,6 +27,7 @@ _TICK_HOURS, _MOST_TICKS = (1, 2, 3, 6, 12, 24), 9
 
 
 def png(draw: Callable[[Figure], None], size: tuple[float, float] = (7.0, 4.0)) -> bytes:
+    """Return the PNG image of what ``draw`` puts on a new figure of ``size`` inches."""
     with matplotlib.rc_context(STYLE):
         figure, buffer = Figure(figsize=size, layout="constrained"), io.BytesIO()
         draw(figure)
@@ -35,7 +36,7 @@ def png(draw: Callable[[Figure], None], size: tuple[float, float] = (7.0, 4.0)) 
 
 
 def edges(steps: int) -> Array:
-    """Step n is drawn from n − ½ to n + ½."""
+    """Return the steps' boundaries on the x axis, where step n runs from n − ½ to n + ½."""
     return np.arange(steps + 1) + 0.5
 
 
@@ -50,7 +51,10 @@ def legend_above(axes: Any, columns: int = 2) -> None:
 
 
 def step_axis(axes: Any, result: RunResult) -> None:
-    """Clock times where the input had them. They label the steps, as a clock change repeats one."""
+    """Label the x axis with clock times if the input had them, and otherwise with step numbers.
+
+    Positions stay in steps, since a clock change repeats a time.
+    """
     times = result.tables["prices"].get("time") if "prices" in result.tables else None
     if times is None or not (whole := times[times.dt.minute == 0]).size:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))

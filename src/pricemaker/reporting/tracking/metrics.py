@@ -1,4 +1,4 @@
-"""Which metrics an event gives."""
+"""The names and values of the metrics that a run logs, to W&B and to CSV alike."""
 
 from typing import Any
 
@@ -8,12 +8,16 @@ from pricemaker.scheme.results import Iteration
 
 
 class Metrics:
-    """``epoch`` counts on through the iterations, so that losses form one curve."""
+    """A translator from a run's events to metrics.
+
+    It counts epochs on through the iterations, so that the losses form one curve.
+    """
 
     def __init__(self) -> None:
         self._epochs = 0
 
     def of(self, event: object) -> dict[str, Any]:
+        """Return the event's metrics by name. An event that is not logged has none."""
         if isinstance(event, Epoch):
             self._epochs += 1
             losses = {"loss/train": event.train_loss, "loss/validation": event.validation_loss}

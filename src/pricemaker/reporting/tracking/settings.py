@@ -11,7 +11,10 @@ _NOT_IN_A_PROJECT = "/\\#?%:"
 
 
 class Logger(Settings):
-    """W&B's limits on names are checked here, so that a mistake is reported at once."""
+    """The ``logger`` group: where a run's metrics go, and how W&B files the run.
+
+    W&B's limits on names are checked here, so that a mistake is reported at once.
+    """
 
     name: Literal["wandb", "csv", "none"] = "wandb"
     project: str = "pricemaker"

@@ -1,4 +1,4 @@
-"""Experiment tracking: where a run's metrics go."""
+"""The choice of a run's tracker by its ``logger`` settings, and the tracker that writes CSV."""
 
 import csv
 from collections.abc import Iterator, Sequence
@@ -20,6 +20,7 @@ def open_tracker(
     sweep: str | None,
     overrides: Sequence[str],
 ) -> Iterator[Listener]:
+    """Yield the listener that logs a run's events: to W&B, to ``metrics.csv`` or nowhere."""
     if logger.name == "wandb":
         with wandb_run(logger, folder, config, sweep, overrides) as listener:
             yield listener
@@ -28,7 +29,10 @@ def open_tracker(
 
 
 class CsvTracker:
-    """A row for each value. A resumed run tells its events again, so the file starts afresh."""
+    """The listener that writes a run's metrics to a CSV file, with a row for each value.
+
+    A resumed run sends its events again, so the file starts afresh.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path, self._metrics, self._records = path, Metrics(), 0

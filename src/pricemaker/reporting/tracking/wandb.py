@@ -1,4 +1,4 @@
-"""One Weights & Biases run for each job."""
+"""Logging to Weights & Biases: one run for each job, offline if the server cannot be used."""
 
 import os
 import shlex
@@ -18,7 +18,7 @@ from pricemaker.runtime.events import Listener, ignore
 
 
 def choose_mode(setting: str) -> str:
-    """With "auto", W&B's own settings decide. Neither the server nor the user is asked."""
+    """Return W&B's mode. Under "auto" its own settings decide, with no prompt or request."""
     if setting != "auto":
         return setting
     import wandb
@@ -55,7 +55,10 @@ def wandb_run(
     sweep: str | None,
     overrides: Sequence[str],
 ) -> Iterator[Listener]:
-    """The run is always finished, as failed if the work raises, so jobs never share one."""
+    """Start a W&B run and yield the listener that logs to it.
+
+    The run is always finished, as failed if the work raises, so jobs never share one.
+    """
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
     os.environ.setdefault("WANDB_SILENT", "true")
     options: dict[str, Any] = {
@@ -91,7 +94,7 @@ def wandb_run(
 
 
 def _start(setting: str, options: dict[str, Any]) -> Any:
-    """The run, or None if W&B is disabled. A run that the server does not take goes offline."""
+    """Return a new run, or None if W&B is disabled. One that the server refuses goes offline."""
     import wandb
 
     try:
@@ -141,7 +144,7 @@ def _finish(run: Any, exit_code: int) -> None:
 
 
 def _log_results(run: Any, event: Finished, values: dict[str, Any]) -> None:
-    """The artifact and the table come last, as only they need the server to answer now."""
+    """Log the final metrics and figures, then the artifact and tables, which need the server."""
     import wandb
 
     assert event.folder is not None
