@@ -1,4 +1,5 @@
 """A battery owner's schedules and offers, for one scenario or many.
 
-It lies below ``baselines``, and so cannot see their answers.
+A schedule is in MW, of shape (batteries, steps), and is positive when charging, as in (1.6). This
+package does not import ``baselines``, so no bid can depend on their results.
 """

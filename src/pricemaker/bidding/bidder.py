@@ -1,4 +1,4 @@
-"""One owner's bids for one horizon, from a known day to many scenarios."""
+"""``Bidder``: choose and run the search for one horizon's schedule or offers."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -54,10 +54,10 @@ def plan_for(
 
 
 class Bidder:
-    """Makes a schedule or offers from the fitting and validation scenarios, when first asked.
+    """Makes a schedule or offers from the fitting and validation scenarios.
 
-    It drops the test scenarios, so no bid can depend on them. A known day has one fitting scenario,
-    the forecast.
+    Each bid is computed when it is first read. The test scenarios are dropped, so no bid can depend
+    on them. A known day has one fitting scenario, the forecast.
     """
 
     def __init__(
@@ -129,7 +129,7 @@ class Bidder:
 
     @cached_property
     def offers(self) -> OfferChoice:
-        """Offers that are fitted from the ``schedule``, or that schedule if they do no better."""
+        """Offer curves fitted from the ``schedule``, or that schedule if they earn no more."""
         sample, schedule = None if self.separable else self._offer_sample, self.schedule.decision
         return choose_offers(self.markets, self.fleet, self._sets, self.request, schedule, sample)
 
@@ -155,6 +155,7 @@ class Bidder:
         return problem
 
     def _search(self, problem: StorageProblem) -> FittedSchedule:
+        """Run the scheme on one scenario's problem, and add its work to the markets' counts."""
         assert self._plan is not None
         found = self._plan.run(problem, self._clock)
         self.markets.clearings += found.clearings

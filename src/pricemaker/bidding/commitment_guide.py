@@ -1,7 +1,8 @@
-"""The guide on a commitment market: each commitment seen is a cheap market to optimise on.
+"""The guide for a unit commitment market: optimise under each commitment that has been seen.
 
-The best schedule under a commitment earns what it promises if the real market keeps those units.
-If not, the real market shows another commitment, and the move is tried again at half its length.
+With the commitment fixed, price curves are cheap to trace, and a MILP finds the best schedule on
+them. That schedule earns its predicted profit if the real market keeps the same units on. If not,
+the clearing reveals another commitment, and the move is tried again at half its length.
 """
 
 from collections.abc import Callable, Iterator
@@ -29,14 +30,17 @@ from pricemaker.storage.fleet import Fleet
 _STAGE = "Commitments"
 _BATCH = 4  # real clearings in a round
 _PATIENCE = 5  # rounds without a gain
-_SPELLS = 3  # of the best commitment, which are tried without
+_REMOVALS = 3  # variants of the best commitment, each without one run of one unit
 _HALVINGS = 3
-_NODES = 200
+_NODES = 200  # the limit on branch-and-bound nodes in each MILP
 
 
 @dataclass(frozen=True)
 class _Move:
-    """From a schedule to the best one on ``curves``, halved so many times."""
+    """A move from the schedule ``origin`` to ``target``, the best one on ``curves``.
+
+    Its length is halved ``halvings`` times.
+    """
 
     curves: PriceCurves
     origin: Array
@@ -45,13 +49,19 @@ class _Move:
 
 
 def follow_commitments(oracle: Oracle, left: Callable[[], float]) -> bool:
-    """Clear the most promising moves, until none promises a gain or several rounds bring none."""
-    planner, heard, stalled, moves = _Planner(oracle), 0, 0, list[_Move]()
+    """Verify the moves with the highest predicted profit, and so improve ``oracle.best``.
+
+    It stops when no move predicts a gain, several rounds bring none, or the budget is spent. It
+    returns False if no move was ever found although clearings are left.
+    """
+    planner, seen, stalled, moves = _Planner(oracle), 0, 0, list[_Move]()
     while stalled < _PATIENCE and (size := int(min(_BATCH, left()))) > 0 and (best := oracle.best):
-        moves += planner.moves(oracle.recorded[heard:], best)
-        heard, wanted = len(oracle.recorded), best.profit + NEGLIGIBLE_GAIN / 10 * abs(best.profit)
-        ranked = sorted(((planner.promise(m), m) for m in moves), key=lambda pair: -pair[0])
-        moves = [move for promise, move in ranked if promise > wanted]
+        moves += planner.moves(oracle.recorded[seen:], best)
+        seen, wanted = len(oracle.recorded), best.profit + NEGLIGIBLE_GAIN / 10 * abs(best.profit)
+        ranked = sorted(
+            ((planner.predicted_profit(m), m) for m in moves), key=lambda pair: -pair[0]
+        )
+        moves = [move for predicted, move in ranked if predicted > wanted]
         if not moves:
             break
         tried, moves = moves[:size], moves[size:]
@@ -62,6 +72,11 @@ def follow_commitments(oracle: Oracle, left: Callable[[], float]) -> bool:
 
 
 class _Planner:
+    """Finds the best schedule under each fixed commitment, and caches the curves that it traces.
+
+    A commitment ``on`` holds the units' states, of shape (steps, units).
+    """
+
     def __init__(self, oracle: Oracle) -> None:
         assert isinstance(oracle.leader, Fleet) and isinstance(oracle.follower, CommitmentMarket)
         assert oracle.best is not None
@@ -74,12 +89,15 @@ class _Planner:
         self.found_moves = False
 
     def moves(self, fresh: list[Verified], best: Verified) -> Iterator[_Move]:
-        """For each new commitment, and for the best one less a short spell of one unit."""
+        """Yield a move for each commitment in ``fresh`` that has not been seen before.
+
+        Variants of the best commitment, each without a short run of one unit, get a move too.
+        """
         known = [(self._units(found), found) for found in fresh]
         if best.record is not None:
             on = self._units(best)
-            fewer = [less for less in _less_a_spell(on) if self._box(less, best) is not None]
-            known += [(less, best) for less in fewer[:_SPELLS]]
+            fewer = [less for less in _without_one_run(on) if self._box(less, best) is not None]
+            known += [(less, best) for less in fewer[:_REMOVALS]]
         for on, origin in known:
             if on.tobytes() not in self._planned:
                 self._planned.add(on.tobytes())
@@ -89,7 +107,8 @@ class _Planner:
         shortened = move.origin + (move.target - move.origin) / 2**move.halvings
         return self._fleet.repair(shortened[None])[0]
 
-    def promise(self, move: _Move) -> float:
+    def predicted_profit(self, move: _Move) -> float:
+        """Return the move's profit in $ on its own curves, or −inf if it lies outside them."""
         schedule = self.schedule(move)
         earned = profit(self._fleet, schedule, move.curves.outcomes(schedule))
         return float(np.nan_to_num(earned, nan=-np.inf))
@@ -99,6 +118,7 @@ class _Planner:
         return Commitment.unpacked(found.record, self._fleet.steps).on
 
     def _box(self, on: Array, origin: Verified) -> Box | None:
+        """Return the powers that both batteries and units allow, or None if a step has none."""
         room, usable = self._market.fixed.room(on, origin.decision), self._fleet.bounds
         lower, upper = np.maximum(room.lower, usable.lower), np.minimum(room.upper, usable.upper)
         return Box(lower, upper) if (lower < upper).all() else None
@@ -116,7 +136,10 @@ class _Planner:
             yield _Move(curves, origin.decision, best.decision)
 
     def _trace(self, on: Array, decision: Array, box: Box) -> PriceCurves:
-        """Commitments agree in most steps, so most of these curves are known already."""
+        """Return the price curves under a commitment, with the other batteries at ``decision``.
+
+        Commitments agree in most steps, so most of the curves are already cached.
+        """
         rows = [
             [
                 CurveSpec(
@@ -148,15 +171,18 @@ def _trace(market: PerProcess[CommitmentMarket], *task: Any) -> Bundle:
     return market.get().fixed.trace(*task)
 
 
-def _less_a_spell(on: Array) -> Iterator[Array]:
-    """The commitment with one unit off for a whole spell that it was on, the shortest first."""
-    spells = [
+def _without_one_run(on: Array) -> Iterator[Array]:
+    """Yield the commitment with one unbroken run of one unit removed, the shortest run first.
+
+    Units that are on in every step stay on.
+    """
+    runs = [
         (list(steps), unit)
         for unit, states in enumerate(on.T)
         for state, steps in groupby(range(len(on)), states.__getitem__)
         if state and not states.all()
     ]
-    for steps, unit in sorted(spells, key=lambda spell: len(spell[0])):
+    for steps, unit in sorted(runs, key=lambda run: len(run[0])):
         less = on.copy()
         less[steps, unit] = 0
         yield less

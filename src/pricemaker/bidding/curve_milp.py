@@ -1,4 +1,7 @@
-"""The best schedule on given price curves."""
+"""The best schedule on given price curves, by a MILP with piecewise linear revenues.
+
+It maximises (1.1) under the battery's constraints (1.2) to (1.6), with prices from the curves.
+"""
 
 from itertools import pairwise
 from typing import Any
@@ -17,9 +20,10 @@ _GAP = 1e-6
 def best_on_curves(
     fleet: Fleet, curves: PriceCurves, box: Box, **limits: Any
 ) -> SeparableOptimum | None:
-    """A feasible schedule, its profit on these curves, and one that none in the box exceeds.
+    """Return a feasible schedule, its profit on the curves, and an upper bound for the box.
 
-    Unless ``limits`` stop the MILP, the two differ by at most half the curves' tolerance a step.
+    Unless ``limits`` stop the MILP, profit and bound differ by at most half the curves' tolerance
+    for each step. The result is None if the MILP finds no schedule.
     """
     tolerance = min(resolution.revenue for resolution in curves.resolutions) / 4
     gains = [
@@ -40,7 +44,11 @@ def best_on_curves(
 
 
 def revenue_of(curve: Curve, lower: float, upper: float, tolerance: float, hours: float) -> Gain:
-    """−p·λ(p) is a parabola between two points; it is cut until chords err by tolerance / 2."""
+    """Return a step's revenue in $, piecewise linear in the power from ``lower`` to ``upper`` MW.
+
+    Between two breakpoints of the curve, −p·λ(p) is a parabola. It is divided until the chords err
+    by at most ``tolerance`` / 2, in $/h.
+    """
     inside = curve.power_mw[(lower < curve.power_mw) & (curve.power_mw < upper)]
     knots = np.unique([lower, *inside, upper])
     points = [knots[:1]]

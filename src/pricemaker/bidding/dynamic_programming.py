@@ -1,8 +1,9 @@
 """The best schedule for one battery on the price curves of all scenarios.
 
-Dynamic programming finds it for any weights on the scenarios. A CVaR is the least mean over a set
-of weights, and a cycle limit acts as a toll on delivery. So a small linear program picks the
-weights and tolls under which the schedules found so far do worst, until no new one does better.
+Dynamic programming over the state of energy finds it for any weights on the scenarios. A CVaR is
+the least mean over a set of weights, and a cycle limit enters as a Lagrangian penalty on the energy
+delivered. So a small linear program picks the weights and penalties under which the schedules found
+so far do worst, until no new schedule does better.
 """
 
 from collections.abc import Sequence
@@ -31,9 +32,10 @@ def best_states(
     penalties: Array,
     grids: Sequence[Array],
 ) -> Array | None:
-    """The most profitable way through ``grids``, the states on offer after each step.
+    """Return the most profitable state of energy after each step, in MWh, of shape (steps,).
 
-    ``penalties`` are $ for each MWh delivered in a step. None if no way keeps to the ``limits``.
+    ``grids`` hold the candidate states after each step. ``penalties`` are in $ for each MWh
+    delivered in a step. The result is None if no path keeps the power within ``limits``.
     """
     before, earned, choices = np.array([battery.initial_soe * battery.energy_mwh]), np.zeros(1), []
     for step, (curve, after) in enumerate(zip(curves, grids, strict=True)):
@@ -55,12 +57,12 @@ def best_states(
 
 
 def power_between(battery: Battery, states: Array, step_hours: float) -> Array:
-    """The net power that leads through these states after each step."""
+    """Return each step's net charging power in MW, from the states after it in MWh, by (1.2)."""
     before = np.r_[battery.initial_soe * battery.energy_mwh, states[:-1]]
     return battery.grid_mw((states - before * battery.retention(step_hours)) / step_hours)
 
 
-_CELLS = 300  # of the capacity, in the first grid
+_CELLS = 300  # into which the first grid divides the usable energy
 _WINDOW = 12  # cells on either side of the best states, in each finer grid
 _FINER = (1, 3, 9, 27, 100, 400, 2000, 10_000)
 _ROUNDS = 40
@@ -77,7 +79,11 @@ def best_on_own_curves(
 
 
 def best_schedule(fleet: Fleet, curves: ScenarioCurves, risk: Risk) -> tuple[Array, float]:
-    """A feasible schedule and its value on the curves."""
+    """Return one battery's best schedule, of shape (1, steps), and its risk-adjusted value in $.
+
+    The first grid of states is coarse, and each later one is finer and lies around the best states
+    so far.
+    """
     search = _Search(replace(fleet, clearing=curves.domain), curves, risk)
     (battery,), steps = fleet.batteries, fleet.steps
     lowest, highest = battery.min_soe * battery.energy_mwh, battery.energy_mwh
@@ -93,6 +99,8 @@ def best_schedule(fleet: Fleet, curves: ScenarioCurves, risk: Risk) -> tuple[Arr
 
 
 class _Search:
+    """The best schedule found so far and its ``value`` in $, which ``improve`` raises."""
+
     def __init__(self, fleet: Fleet, curves: ScenarioCurves, risk: Risk) -> None:
         fleet.check_reachable()
         self._fleet, self._curves, self._risk = fleet, curves, risk
@@ -102,12 +110,12 @@ class _Search:
         self._allowed_mwh = (cycles or 0.0) * self._battery.energy_mwh
         self._is_plain = not self._days and (not risk.weight or len(curves.weights) == 1)
         self.best, self.value = np.empty(0), -np.inf
-        self._offer(np.zeros(fleet.steps))
+        self._consider(np.zeros(fleet.steps))
 
     def improve(self, grids: list[Array]) -> None:
-        """Its candidates are the schedules found on these grids, and their best mixture."""
+        """Try the schedules that are optimal on these grids of states, and their best mixture."""
         battery, hours = self._battery, self._fleet.step_hours
-        ways = [battery.soe_mwh(self.best[0], hours)]
+        paths = [battery.soe_mwh(self.best[0], hours)]
         rows = [self._row(self.best[0])]
         weights, penalties, worst = self._curves.weights, np.zeros(len(self._days)), -np.inf
         for _ in range(1 if self._is_plain else _ROUNDS):
@@ -118,33 +126,39 @@ class _Search:
             states = best_states(battery, hours, self.limits, mean, per_step, grids)
             if states is None:
                 return
-            self._offer(power_mw := power_between(battery, states, hours))
+            self._consider(power_mw := power_between(battery, states, hours))
             row = self._row(power_mw)
             if self._is_plain or row @ np.r_[weights, penalties] <= worst + _CONVERGED * abs(worst):
                 return
-            ways.append(states)
+            paths.append(states)
             rows.append(row)
             weights, penalties, worst, shares = self._worst_case(np.array(rows))
-            self._offer(power_between(battery, shares @ ways, hours))
+            self._consider(power_between(battery, shares @ paths, hours))
 
     def _profits(self, power_mw: Array) -> Array:
         revenue = -self._curves.prices(power_mw) @ power_mw * self._fleet.step_hours
         return revenue - self._fleet.cost(power_mw[None])
 
     def _row(self, power_mw: Array) -> Array:
-        """The profit in each scenario, then the MWh that each day's cycle limit has to spare."""
+        """Return the profit in each scenario, then the MWh left under each day's cycle limit."""
         drawn = np.maximum(-self._battery.stored_mw(power_mw), 0) * self._fleet.step_hours
         spare = [self._allowed_mwh + 1e-4 - drawn[day].sum() for day in self._days]
         return np.r_[self._profits(power_mw), spare]
 
-    def _offer(self, power_mw: Array) -> None:
+    def _consider(self, power_mw: Array) -> None:
+        """Repair a schedule, and keep it if it is the best so far."""
         decision = self._fleet.repair(power_mw[None, None])[0]
         value = float(self._risk.value(self._profits(decision[0]), self._curves.weights))
         if value > self.value + 1e-9:
             self.best, self.value = decision, value
 
     def _worst_case(self, rows: Array) -> tuple[Array, Array, float, Array]:
-        """The weights and tolls, the best schedule's value under them, and the mixture."""
+        """Find the weights and penalties under which the best of the schedules does worst.
+
+        ``rows`` has a ``_row`` for each schedule. Return the scenario weights, the daily penalties
+        in $/MWh, that worst value in $, and each schedule's share in the best mixture, which comes
+        from the duals.
+        """
         risk, weights, days = self._risk, self._curves.weights, len(self._days)
         least = (1 - risk.weight) * weights
         limits = zip(least, least + risk.weight * weights / risk.share, strict=True)

@@ -1,4 +1,8 @@
-"""The storage problem, as the scheme and the baselines are given it."""
+"""The bidding problem of one scenario, (1.1) to (1.6), and the plan of the scheme for it.
+
+``build_problem`` traces the price curves and limits the batteries to the powers that clear. Both
+the scheme and the baselines are given the resulting ``StorageProblem``.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -24,7 +28,11 @@ from pricemaker.storage.fleet import Fleet
 
 @dataclass(frozen=True)
 class StorageProblem:
-    """It is known to clear. ``curves`` are those of the uncoupled market, if there is one."""
+    """A fleet and its market, which has been checked to clear with the batteries idle.
+
+    ``curves`` are the price curves of the market without its coupling between steps, or None if it
+    has no such form.
+    """
 
     fleet: Fleet
     market: Market
@@ -40,6 +48,7 @@ class StorageProblem:
         return Oracle(self.fleet, self.market, self.workspace)
 
     def idle_prices(self) -> Array:
+        """Return the LMPs in $/MWh with the batteries idle, of shape (batteries, steps)."""
         oracle = self.oracle()
         idle, _ = oracle.label(np.zeros((1, *self.fleet.bounds.lower.shape)), "Pricing")
         if not len(idle):
@@ -49,7 +58,7 @@ class StorageProblem:
     def verify(self, decision: Array) -> Verified | None:
         """Repair a schedule and price it on the real market; None if that does not clear."""
         fleet, oracle = self.fleet, self.oracle()
-        if self.curves and self.separable:  # they know the edge of what clears only roughly
+        if self.curves and self.separable:  # curves locate the clearing limits only roughly
             fleet = replace(fleet, clearing=self.curves.extent)
         oracle.verify(fleet.repair(decision[None]), "Pricing")
         if oracle.failures:
@@ -58,11 +67,12 @@ class StorageProblem:
 
 
 def is_separable(fleet: Fleet, market: Market) -> bool:
-    """Whether one price curve a step tells the real market's prices."""
+    """Return whether one price curve for each step fully describes the real market's prices."""
     return market.independent_steps and len(fleet.batteries) == 1
 
 
 def labels_from_curves(fleet: Fleet, market: Market, labels: str) -> bool:
+    """Return whether price curves, and not real clearings, label the training samples."""
     return is_separable(fleet, market) and labels != "market"
 
 
@@ -116,7 +126,11 @@ def _tell_of_narrowing(usable: Box, clearing: Box, listen: Listener) -> None:
 
 
 class StoragePlan:
-    """Curves label the samples where they describe the market, and elsewhere serve the warm-up."""
+    """The scheme's ``Plan`` for a storage problem.
+
+    Price curves label the samples where they describe the market fully. Elsewhere they serve only
+    for the warm-up. A unit commitment market is guided by ``follow_commitments``.
+    """
 
     def __init__(
         self, fleet: Fleet, market: Market, method: Method, labels: str, solver: Solver | None

@@ -1,4 +1,4 @@
-"""What a bidder is asked to do, and the schedule that it hands back."""
+"""The settings that a ``Bidder`` is given, and the schedule that it returns."""
 
 from dataclasses import dataclass
 
@@ -8,12 +8,12 @@ from pricemaker.scenarios.risk import Risk
 from pricemaker.scheme.results import Iteration, SearchResult
 from pricemaker.scheme.settings import Method
 
-_LOOSER = 40  # a mean over scenarios hides the errors of each one's curves
+_LOOSER = 40  # a factor on the tolerance, since the errors of many scenarios' curves average out
 
 
 @dataclass(frozen=True)
 class BidRequest:
-    """The settings that shape a bid. Without a ``method`` it is the best on the price curves."""
+    """The settings of a bid. Without a ``method``, the bid is the optimum on the price curves."""
 
     risk: Risk
     method: Method | None
@@ -24,7 +24,7 @@ class BidRequest:
     seed: int = 0
 
     def tolerance_for(self, scenarios: int) -> float:
-        """Return the tolerance of each scenario's curves, in a set of so many."""
+        """Return the relative tolerance of each scenario's curves, for this many ``scenarios``."""
         return self.tolerance if scenarios == 1 else min(_LOOSER * self.tolerance, 0.1)
 
 

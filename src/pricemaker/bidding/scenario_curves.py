@@ -12,19 +12,25 @@ from pricemaker.runtime.arrays import Array, Box
 
 @dataclass(frozen=True)
 class ScenarioCurves:
-    """``curves[scenario][step]``, each of which has a price at zero."""
+    """One battery's price curves, indexed ``curves[scenario][step]``.
+
+    Every curve has a price at 0 MW. ``weights`` are the probabilities, of shape (scenarios,).
+    """
 
     curves: Sequence[Sequence[Curve]]
     weights: Array
 
     @cached_property
     def domain(self) -> Box:
-        """The powers that clear in every scenario."""
+        """The powers in MW that clear in every scenario, as a box of shape (1, steps)."""
         ranges = np.array([[curve.clearing_range() for curve in row] for row in self.curves])
         return Box(ranges[..., 0].max(axis=0)[None], ranges[..., 1].min(axis=0)[None])
 
     def prices(self, power_mw: Array) -> Array:
-        """From (..., steps) to (..., scenarios, steps)."""
+        """Map powers in MW, of shape (..., steps), to LMPs of shape (..., scenarios, steps).
+
+        Powers are first clipped to the ``domain``.
+        """
         power_mw = np.clip(power_mw, self.domain.lower[0], self.domain.upper[0])
         prices = np.empty((*power_mw.shape[:-1], len(self.curves), power_mw.shape[-1]))
         for s, row in enumerate(self.curves):
@@ -33,7 +39,7 @@ class ScenarioCurves:
         return prices
 
     def mixed(self, weights: Array) -> PriceCurves:
-        """The mean price under these weights, summed up from the changes in the curves' slopes."""
+        """Return each step's weighted mean curve, by summing the changes in the curves' slopes."""
         curves = []
         for power_mw, at, owner, slope_changes, first in self._slope_changes:
             slopes = np.bincount(at, weights[owner] * slope_changes, len(power_mw)).cumsum()[:-1]
@@ -43,7 +49,11 @@ class ScenarioCurves:
 
     @cached_property
     def _slope_changes(self) -> list[tuple[Array, ...]]:
-        """For each step: all knots; each bend's knot, scenario and size; the first prices."""
+        """For each step, the five arrays from which ``mixed`` builds a mean curve.
+
+        They are the breakpoints of all scenarios in MW; for each change of slope its breakpoint's
+        index, its scenario and its size; and each scenario's price at the lowest power.
+        """
         steps: list[tuple[Array, ...]] = []
         for step, ends in enumerate(zip(self.domain.lower[0], self.domain.upper[0], strict=True)):
             own = [row[step] for row in self.curves]

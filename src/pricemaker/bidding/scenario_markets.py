@@ -1,7 +1,7 @@
-"""A market in each of its scenarios: their clearings and their price curves.
+"""Clear bids and trace price curves in each scenario of a market.
 
 A known day is the case of one scenario, the forecast, which any market can serve. Other scenarios
-need a market that shows its grid.
+need a ``GridMarket``, whose load and generation can be changed.
 """
 
 import time
@@ -38,11 +38,11 @@ CLEARED, NOT_CLEARED, SOLVER_FAILED = "cleared", "does not clear", "solver faile
 
 @dataclass(frozen=True)
 class ScenarioResults:
-    """A bid's real clearing in each of some scenarios. Without prices, nothing is traded.
+    """A bid's real clearing in each of some scenarios. One without prices trades nothing.
 
-    ``decisions`` are the awards in MW and ``prices`` the LMPs, of shape (scenarios, batteries,
-    steps). ``profits`` are in $, net of the ``charges`` for missing the final state of energy.
-    ``records`` are what a commitment market keeps of each clearing, or None.
+    ``decisions`` are the awards in MW and ``prices`` the LMPs in $/MWh, of shape (scenarios,
+    batteries, steps). ``profits`` are in $, net of the ``charges`` for missing the final state of
+    energy. ``records`` are what a commitment market keeps of each clearing, or None.
     """
 
     scenarios: Sequence[Scenario]
@@ -110,7 +110,7 @@ class ScenarioMarkets:
         self._told: set[str] = set()
 
     def notes(self) -> list[str]:
-        """Return what the user should know of the clearings so far."""
+        """Return a note for the user if a time limit has ended any clearing's MILP."""
         where = f"in {self._cut_short} clearings of scenarios"
         return [cut_short_note(where)] * bool(self._cut_short)
 
@@ -138,7 +138,7 @@ class ScenarioMarkets:
         return workspace.map_on(self._shared, self.market.fingerprint, work, tasks, stage)
 
     def remember(self, scenario: Scenario, found: Verified) -> None:
-        """Take note of a schedule that has been cleared elsewhere, so that it is not again."""
+        """Cache a clearing that was made elsewhere, so that the schedule is not cleared again."""
         record = {} if found.record is None else {"record": found.record}
         bundle = {"decision": found.decision, "prices": found.outcome} | record
         self._cleared[digest(scenario, found.decision, None)] = bundle
@@ -152,7 +152,7 @@ class ScenarioMarkets:
     def clear_each(
         self, fleet: Fleet, bids: Sequence[Bid], scenarios: Sequence[Scenario], stage: str
     ) -> ScenarioResults:
-        """Clear each bid in its own scenario. A repeat costs nothing."""
+        """Clear each bid in its own scenario. A pair that was cleared before is not counted."""
         owner, idle = fleet.without_targets(), np.zeros(fleet.bounds.lower.shape)
         tasks = [
             (scenario, bid, owner if isinstance(bid, Offers) else None)
@@ -229,9 +229,9 @@ class ScenarioMarkets:
     def seconds_for_one(
         self, fleet: Fleet, scenarios: Sequence[Scenario], tolerance: float
     ) -> tuple[float, float]:
-        """Return how long one core takes to trace a scenario's curves, and to clear a schedule.
+        """Return the seconds on one core to trace a scenario's curves, and to clear a schedule.
 
-        The last of the ``scenarios`` is timed, after the others have had the models compiled.
+        Only the last of the ``scenarios`` is timed. The others run first, to compile the models.
         """
         most_out, most_in = fleet.batteries[0].usable_mw(fleet.step_hours)
         cycling = np.resize([most_in / 4, -most_out / 4], (1, *fleet.bounds.lower.shape))
@@ -240,7 +240,7 @@ class ScenarioMarkets:
         return tracing * len(fleet.batteries), clearing
 
     def _check_failures(self, scenarios: Sequence[Scenario], found: Sequence[Bundle]) -> None:
-        """Name the scenarios on whose curves the solver gave up, and stop if that is all."""
+        """Report the scenarios whose curves the solver gave up on, and raise if all of them."""
         pairs = zip(scenarios, found, strict=True)
         failed = [(quoted(s.name), str(one["failure"])) for s, one in pairs if "failure" in one]
         if failed and len(failed) == len(found):
@@ -259,6 +259,7 @@ def market_in(shared: PerProcess[Market], scenario: Scenario) -> Market:
 
 
 def _clear(shared: PerProcess[Market], scenario: Scenario, bid: Bid, owner: Fleet | None) -> Bundle:
+    """Return the award's fields, a solver's ``failure``, or a mark that it does not clear."""
     market = market_in(shared, scenario)
     try:
         if isinstance(bid, Offers):

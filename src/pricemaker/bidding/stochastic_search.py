@@ -1,8 +1,8 @@
 """The scheme for many scenarios: the same loop as on a known day, against their sample average.
 
 Where price curves describe the market, their mean is the follower and costs no clearing. Otherwise
-a ``ScenarioOracle`` clears each training sample in one scenario, and only the few schedules that
-may become the answer in all of them. With a squared-error loss the networks learn the mean price.
+a ``ScenarioOracle`` clears each training sample in one scenario, and only the few candidates for
+the result in all of them. With a squared-error loss the networks learn the mean price.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -41,10 +41,10 @@ from pricemaker.scheme.search import NoOutcome
 from pricemaker.storage.fleet import Fleet
 
 LARGEST_SAMPLE = 25  # of scenarios, so that the clearings do not grow with their number
-_VERIFICATIONS = 12  # that a budget must pay for
+_VERIFICATIONS = 12  # the sample is small enough for the budget to verify this many schedules
 _WEIGHED = 500  # decisions of a batch, from which the weights of its scenarios are found
-# The smoothing is not faded out. That would fit the price steps of these very scenarios, and earn
-# nothing more out of sample.
+# The continuation stops before the smoothing reaches zero. Going on would overfit the price jumps
+# of the sampled scenarios, and earn nothing more out of sample.
 _SHORT_PATH = Path(first=5e-3, reach=1 / 6, stages=2, unverified=2, frugal=False, solves=6)
 
 
@@ -105,7 +105,10 @@ def search_on_markets(
 def _in_sample(
     search: Callable[[Workspace], SearchResult], workspace: Workspace, **changes: Any
 ) -> FittedSchedule:
-    """Run a search whose iterations are marked as fitted, since no profit of theirs is a result."""
+    """Run a search and mark its iterations as "fitted", since their profits are in-sample.
+
+    ``changes`` replace further fields of each ``Iteration``.
+    """
 
     def marked(event: Any) -> Any:
         return replace(event, basis="fitted", **changes) if isinstance(event, Iteration) else event
@@ -115,7 +118,7 @@ def _in_sample(
 
 
 def _follow_average(oracle: Oracle, left: Callable[[], float]) -> bool:
-    """The guide: a few Newton steps on the mean of the scenarios' smoothed markets."""
+    """Guide the search by a few Newton steps on the mean of the scenarios' smoothed markets."""
     assert oracle.best is not None
     continuation = Continuation(oracle, left, "Smoothed scenarios", second_order=True)
     return continuation.follow(oracle.best.decision, _SHORT_PATH) or left() <= 1
@@ -123,7 +126,10 @@ def _follow_average(oracle: Oracle, left: Callable[[], float]) -> bool:
 
 @dataclass(frozen=True)
 class _MeanCurves(Follower):
-    """The mean of the scenarios' price curves, weighted so that the profit is the risk's value."""
+    """A follower whose prices are a weighted mean of the scenarios' price curves.
+
+    The weights make the profit at those prices equal to the objective of ``risk``.
+    """
 
     curves: ScenarioCurves
     risk: Risk
@@ -137,7 +143,7 @@ class _MeanCurves(Follower):
         return self._weights(decision[None]) @ self.curves.prices(decision)
 
     def outcomes(self, decisions: Array) -> Array:
-        """Label a batch under one set of weights, so that a step's label depends on it alone."""
+        """Label a batch under one set of weights, so a step's label depends only on its power."""
         return self.curves.mixed(self._weights(decisions[:_WEIGHED])).outcomes(decisions)
 
     def _weights(self, decisions: Array) -> Array:
@@ -146,9 +152,10 @@ class _MeanCurves(Follower):
 
 
 class _SampleAverage(Follower):
-    """The mean market of a ``sample`` of scenarios, weighted so that profit is the risk's value.
+    """A follower whose prices are a weighted mean of real clearings in a ``sample`` of scenarios.
 
-    It spreads its scenarios over the pool itself, so it must be called in the main process.
+    The weights make the profit at those prices equal to the objective of ``risk``. It spreads its
+    scenarios over the pool itself, so it must be called in the main process.
     """
 
     def __init__(
@@ -164,7 +171,10 @@ class _SampleAverage(Follower):
         return np.tensordot(weights, np.nan_to_num(results.prices), 1) if weights.any() else None
 
     def cleared(self, decision: Array, stage: str) -> tuple[ScenarioResults, Array]:
-        """Clear a schedule in every scenario. The weights are zero where it has no prices."""
+        """Return a schedule's clearing in every scenario, and the scenarios' risk weights.
+
+        A scenario without prices has a weight of zero.
+        """
         results = self.markets.clear(self.fleet, decision, self.sample, stage)
         weights = self.risk.weights(results.profits, results.weights) * results.cleared
         weights = weights if weights.any() else results.weights * results.cleared
@@ -173,9 +183,11 @@ class _SampleAverage(Follower):
     def respond_smoothly(
         self, decision: Array, smoothing: float, start: Array | None
     ) -> Response | None:
-        """Return the mean answer. Without a ``start``, a scenario that has none is left out.
+        """Return the weighted mean of the scenarios' smoothed responses.
 
-        Its row of the new start is NaN, which keeps it out of the calls that go on from there.
+        ``start`` has a row for each scenario, to warm-start its solver. Without it, a scenario that
+        has no response is left out. Its row of the new start is NaN, which keeps it out of the
+        calls that continue from there.
         """
         starts = [None] * len(self.sample) if start is None else start
         asked = [n for n, own in enumerate(starts) if own is None or np.isfinite(own).any()]
@@ -217,10 +229,11 @@ class ScenarioOracle(Oracle):
         self.cost, self.reserved = len(average.sample), reserved
 
     def label(self, decisions: Array, stage: str) -> tuple[Dataset, Array]:
-        """Label each schedule with the best one's mean price, plus its change in one scenario.
+        """Label each schedule from a clearing in one scenario, drawn by weight.
 
-        That control variate takes out most of what the scenario adds to the price, and leaves the
-        mean as it is.
+        The label is the best schedule's mean price, plus the difference between the two schedules'
+        prices in that scenario. This control variate removes most of the variance between
+        scenarios, and leaves the mean as it is.
         """
         average, labels = self._average, np.full(decisions.shape, np.nan)
         if self.best is not None:
@@ -250,6 +263,7 @@ class ScenarioOracle(Oracle):
 
     @contextmanager
     def _counting(self) -> Iterator[None]:
+        """Add the clearings that the markets make within the block to this oracle's count."""
         before = self._average.markets.clearings
         yield
         self.clearings += self._average.markets.clearings - before

@@ -28,7 +28,11 @@ _SHARP = 1e-5  # the smoothing for a least cost, as a share of a step's typical 
 
 
 class ExternalMarket(Market):
-    """A user's ``Follower`` that returns prices. Each of its steps is a level of its own."""
+    """Wraps a user's ``Follower`` as a ``Market``, and checks what it returns.
+
+    The follower maps powers in MW to prices in $/MWh, both of shape (batteries, steps). Its data
+    are unknown, so no two steps share a price curve: each is a level of its own.
+    """
 
     def __init__(self, follower: Follower, batteries: int, steps: int, step_hours: float) -> None:
         self._follower, self._shape = follower, (batteries, steps)
@@ -63,7 +67,11 @@ class ExternalMarket(Market):
         return None if cheap is None else ExternalMarket(cheap, *self._shape, self.step_hours)
 
     def least_cost(self, owner: Leader, seconds: float) -> LeastCost | None:
-        """Newton's method on the cost that its smooth answers give, whose gradient is the price."""
+        """Return the schedule that minimises the market's cost, by Newton's method.
+
+        The cost comes from the follower's smoothed responses, and its gradient is the price.
+        ``CostNotShown`` is raised if they do not give one.
+        """
         idle, hours = np.zeros(self._shape), self.step_hours
         typical = np.abs(self.idle_prices()).mean() * owner.bounds.half_width.mean() * hours
         smoothing = _SHARP * max(float(typical), 1.0)
@@ -114,7 +122,10 @@ class _HorizonPricer:
         self._market, self._battery, self.solves = market, battery, 0
 
     def __call__(self, power_by_level: Mapping[int, float]) -> dict[int, float]:
-        """Return the prices. A step that does not clear fails them all, and is found by halving."""
+        """Return the price in each step, or NaN in one that does not clear.
+
+        One such step fails the whole call, so it is found by halving the set of steps.
+        """
         steps, decision = list(power_by_level), np.zeros_like(self._market.idle_prices())
         decision[self._battery, steps] = list(power_by_level.values())
         prices = self._market.respond(decision)

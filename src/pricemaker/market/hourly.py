@@ -1,4 +1,4 @@
-"""The paper's market: every step is an optimal power flow of its own."""
+"""The paper's market: each step is a separate optimal power flow, (A.1) to (A.13) if AC."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -48,6 +48,7 @@ class HourlyMarket(GridMarket):
         self._find_levels()
 
     def _follow(self, origin: Self) -> None:
+        """Set up a scenario's copy of ``origin``, whose idle solutions are its warm starts."""
         self._borrowed = [origin.idle[n].start if origin.idle else None for n in self.level_of_step]
         self._find_levels()
 
@@ -62,6 +63,7 @@ class HourlyMarket(GridMarket):
         self.idle: list[Clearing] = []
 
     def prepare(self, pool: Pool) -> None:
+        """Clear each level with the batteries idle, and raise ``InputError`` if one fails."""
         if self.idle:
             return
         conditions, power = self.case.conditions, self.case.idle[:, :1]
@@ -92,6 +94,7 @@ class HourlyMarket(GridMarket):
         return ""
 
     def _fault(self, step: int, decision: Array) -> tuple[str, str]:
+        """Return the limit that keeps a step from clearing, and advice on what to change."""
         at = slice(step, step + 1)
         return limit_at_fault(self.dispatch.model, self.case.conditions[at], decision[:, at])[1:]
 
@@ -99,6 +102,7 @@ class HourlyMarket(GridMarket):
         return self
 
     def idle_prices(self) -> Array:
+        """Return the LMPs in $/MWh with the batteries idle, of shape (batteries, levels)."""
         return np.hstack([clearing.prices for clearing in self.idle])
 
     def pricer(self, battery: int) -> WarmStartPricer:
@@ -121,7 +125,10 @@ class HourlyMarket(GridMarket):
         return [_stairs(steps * [[base], [base], [1]], _RISER * power) for steps in found]
 
     def clear_level(self, level: int, power_mw: Array, start: Start | None) -> Clearing | None:
-        """Clear one step with a power for each battery. The default start is the idle solution."""
+        """Clear one level at ``power_mw``, of shape (batteries,), or return None if it cannot.
+
+        Without a ``start``, the solver starts from the idle solution.
+        """
         step = self.first_steps[level]
         if self._borrowed:
             start = start or self._borrowed[step]
@@ -160,6 +167,7 @@ class HourlyMarket(GridMarket):
         return sum(any(power_mw) for _, power_mw in self._distinct(decision))
 
     def _distinct(self, decision: Array) -> dict[tuple[int, tuple[float, ...]], list[int]]:
+        """Group the steps by level and battery powers, so that each group is solved once."""
         steps: dict[tuple[int, tuple[float, ...]], list[int]] = {}
         for step, (level, power_mw) in enumerate(zip(self.level_of_step, decision.T, strict=True)):
             steps.setdefault((level, tuple(power_mw)), []).append(step)
@@ -171,15 +179,16 @@ def _linear(model: DispatchModel) -> ParametricLp:
 
 
 def _stairs(steps: Array, riser: float) -> Curve:
-    """Return the curve of a linear market from the starts, ends and prices of its price steps.
+    """Return a linear market's staircase curve from its segments, of shape (3, segments).
 
-    The price at the very edge of a step is not defined, so each flat part stops ``riser`` MW short.
+    The rows are each segment's start and end in MW, and its price. The price at a breakpoint is not
+    defined, so each flat part stops ``riser`` MW short of it.
     """
     starts, ends, prices = steps
     if not len(prices):
         return NO_CURVE
     wide = (ends - starts > 2.5 * riser) | (ends - starts == (ends - starts).max())
-    treads = np.column_stack([starts + riser, ends - riser])[wide]
-    treads[0, 0], treads[-1, 1] = starts[0], ends[-1]
-    power_mw, first = np.unique(treads.round(9), return_index=True)
+    flats = np.column_stack([starts + riser, ends - riser])[wide]
+    flats[0, 0], flats[-1, 1] = starts[0], ends[-1]
+    power_mw, first = np.unique(flats.round(9), return_index=True)
     return Curve(power_mw, prices[wide].repeat(2)[first].round(9))

@@ -1,7 +1,7 @@
-"""Where work runs, where its results are kept, and who hears of it.
+"""``Workspace``: a run's worker pool, journal, cache and event listener.
 
-None of this changes a result. ``cached_map`` is the one way in which a clearing or a price curve is
-looked up, or else computed and stored.
+None of these changes a result. Every clearing and price curve goes through ``cached_map``, which
+looks it up, or else computes and stores it.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -22,9 +22,10 @@ def cached_map(
 ) -> Iterator[Bundle]:
     """Yield the bundle of each name from the journal, or else from the cache, or else computed.
 
-    ``compute`` gets the positions of the missing names, and yields their bundles in that order.
-    ``load`` reads one position from the journal, for callers that must check what it holds. A
-    bundle with a ``failure`` tells of the solver and not of the problem, so it is never stored.
+    A bundle is a dictionary of arrays. ``compute`` gets the positions of the missing names, and
+    yields their bundles in that order. ``load`` reads one position from the journal, for callers
+    that must check what it holds. A bundle with a ``failure`` describes the solver and not the
+    problem, so it is never stored.
     """
     journalled = [load(n) if load else journal.load(name) for n, name in enumerate(names)]
     stored = [own or cache.load(name) for name, own in zip(names, journalled, strict=True)]
@@ -63,8 +64,9 @@ class Workspace:
     ) -> list[Bundle]:
         """Return ``work(follower, *task)`` for each task, computed in the pool unless it is stored.
 
-        Without the follower's ``fingerprint`` nothing goes into the cache. The keys cover the whole
-        source, so they belong to one version of it, and ``work`` may be renamed freely.
+        ``stage`` names the progress bar. Without the follower's ``fingerprint`` nothing goes into
+        the cache. The keys include a hash of the package's source, so they belong to one version of
+        it, and ``work`` may be renamed freely.
         """
         key = fingerprint, code_digest(), work.__module__, work.__name__
         bundles: list[Bundle] = []

@@ -10,13 +10,16 @@ from pricemaker.scenarios.scenario import Scenario, weights_of
 
 
 def systematic_sample(weights: Array, count: int, rng: np.random.Generator) -> Array:
-    """Return ``count`` positions, each as often as its weight says to within one."""
+    """Draw ``count`` indices into ``weights``, each within one of its expected number of times."""
     marks = (np.arange(count) + rng.random()) / count
     return np.minimum(np.searchsorted(weights.cumsum() / weights.sum(), marks), len(weights) - 1)
 
 
 def sample_of(scenarios: Sequence[Scenario], size: int, rng: np.random.Generator) -> list[Scenario]:
-    """Return all scenarios if there are at most ``size``, or else a weighted draw of so many."""
+    """Return all scenarios if there are at most ``size``, or else ``size`` draws by weight.
+
+    Each scenario drawn appears once, with the number of its draws as its weight.
+    """
     if len(scenarios) <= size:
         return list(scenarios)
     order = rng.permutation(len(scenarios))

@@ -1,7 +1,8 @@
-"""Our rules, as changes to the paper's.
+"""The adaptive and guided rules, which are this package's variants of Algorithm 1.
 
-The box follows the best decision so far. Where every sample costs a clearing, the rules are also
-frugal: samples are feasible, and every clearing and member is used again.
+The box follows the best decision so far. Where every sample costs a clearing, the rules also save
+clearings: samples are feasible, earlier clearings stay in the training set, and each network
+continues from its last weights.
 """
 
 from collections.abc import Sequence
@@ -26,6 +27,11 @@ _REUSE_RADII, _REUSE_LEAST, _REUSE_MOST = 2.5, 300, 1000
 
 
 def adaptive_rules(scheme: Scheme, stand_in: bool) -> Rules:
+    """Return the rules of ``scheme.rules=adaptive``.
+
+    With a ``stand_in``, labels are free, and only the move of the box differs from the paper's
+    rules.
+    """
     if stand_in:
         return replace(paper_rules(scheme, stand_in), move=FollowTheBest(scheme, restart=False))
     limited = bool(scheme.max_clearings or scheme.max_minutes)
@@ -40,7 +46,10 @@ def adaptive_rules(scheme: Scheme, stand_in: bool) -> Rules:
 
 
 def guided_rules(scheme: Scheme, guide: Guide) -> Rules:
-    """The guide does most of the work. Small iterations follow it for as long as they gain."""
+    """Return rules under which ``guide`` does most of the search.
+
+    Iterations with few samples follow it, for as long as they raise the profit.
+    """
     size = max((scheme.market_samples or scheme.samples) // 3, 2 * FEWEST_SAMPLES)
     sampler = Sampler(RepairedAndCleared(), size)
     return Rules(
@@ -54,6 +63,7 @@ def guided_rules(scheme: Scheme, guide: Guide) -> Rules:
 
 
 def _while_gaining(region: Region, history: Sequence[Iteration], best: Verified) -> Region | None:
+    """Centre the box on the best decision, or return None if the last gain was negligible."""
     gain = best.profit - history[-1].profit_before
     return (
         replace(region, centre=best.decision) if gain > NEGLIGIBLE_GAIN * abs(best.profit) else None
@@ -61,7 +71,10 @@ def _while_gaining(region: Region, history: Sequence[Iteration], best: Verified)
 
 
 class NearbyClearings:
-    """All clearings near the box, nearest and newest first."""
+    """A training set of the clearings so far that lie in or near the box.
+
+    Those in the box come first, newest first, and then the others by their distance.
+    """
 
     continues = True
 
@@ -80,7 +93,10 @@ class NearbyClearings:
 
 
 class AlsoOnTheWay(MembersAndMean):
-    """A proposal often lies just past a price step, so shorter moves towards it are tried too."""
+    """Verifies the members' optima, their mean, and points between the box's centre and each.
+
+    An optimum often lies just past a jump in the price, so a shorter move may earn more.
+    """
 
     def count(self, members: int) -> int:
         return super().count(members) * (1 + len(_ON_THE_WAY))
@@ -92,9 +108,9 @@ class AlsoOnTheWay(MembersAndMean):
 
 
 class MeanAndHalfway:
-    """Where verifying takes a clearing in each of many scenarios, only two decisions get one.
+    """Verifies only the mean of the members' optima, and the point halfway from the centre to it.
 
-    They are the members' mean, and the point halfway to it.
+    It is used where verifying one decision takes a clearing in each of many scenarios.
     """
 
     has_members = False
@@ -116,10 +132,11 @@ def for_scenarios(rules: Rules) -> Rules:
 
 @dataclass
 class FollowTheBest:
-    """Centre on the best so far. Grow after a gain at the box's edge, and shrink otherwise.
+    """The adaptive form of lines 8 and 9 of Algorithm 1: centre the box on the best so far.
 
-    A search that has stalled or shrunk to nothing stops. With ``restart`` it opens its box
-    again instead, unless the last such round gained nothing.
+    The box grows after a gain at its edge, and shrinks otherwise. The search stops when the box is
+    tiny, or after ``scheme.patience`` iterations without a gain. With ``restart``, patience does
+    not apply and a tiny box is widened again, unless nothing was gained since the last restart.
     """
 
     scheme: Scheme

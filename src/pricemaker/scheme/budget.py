@@ -1,4 +1,4 @@
-"""How many more clearings the user's limits allow."""
+"""The search's budget of clearings and minutes, and a clock that survives a resumed run."""
 
 import time
 from collections.abc import Callable
@@ -15,8 +15,13 @@ class BudgetTooSmall(InputError):
 
 
 class Clock:
+    """A run's elapsed time in seconds, with its readings stored in the journal.
+
+    A resumed run replays the stored readings, so a time limit leads it to the same decisions.
+    """
+
     def __init__(self, journal: Store, seconds: float = 0.0) -> None:
-        """``seconds`` have passed already, unless the journal tells otherwise."""
+        """Start at the journal's last reading, or at ``seconds`` if it has none."""
         self._journal = journal
         stored = journal.load("clock")
         self._readings: list[float] = stored["seconds"].tolist() if stored else []
@@ -24,9 +29,11 @@ class Clock:
         self._origin = time.perf_counter() - (self._readings[-1] if stored else seconds)
 
     def now(self) -> float:
+        """Return the elapsed seconds, without storing them."""
         return time.perf_counter() - self._origin
 
     def read(self) -> float:
+        """Return the next stored reading, or else take a new one and store it."""
         if self._next == len(self._readings):
             self._readings.append(self.now())
             self._journal.save("clock", {"seconds": self._readings})
@@ -34,7 +41,7 @@ class Clock:
         return self._readings[self._next - 1]
 
     def stopwatch(self) -> Callable[[str], dict[str, float]]:
-        """A function that ends a named lap, and returns the seconds of all laps so far."""
+        """Return a function that ends a named lap and gives the seconds of all laps so far."""
         started, laps = self.read(), dict[str, float]()
 
         def lap(name: str) -> dict[str, float]:
@@ -45,7 +52,10 @@ class Clock:
 
 
 class Budget:
-    """A limit in minutes becomes one in clearings, at the pace of the search so far."""
+    """The clearings that ``scheme.max_clearings`` and ``scheme.max_minutes`` still allow.
+
+    The remaining time is converted to clearings at the pace of the search so far.
+    """
 
     def __init__(self, scheme: Scheme, oracle: Oracle, clock: Clock) -> None:
         self._oracle, self._clock, self._started = oracle, clock, clock.read()
@@ -54,7 +64,7 @@ class Budget:
         self.limited = min(self._clearings, self._deadline) < inf
 
     def left(self, share: float = 1.0) -> float:
-        """Clearings that can still be spent within ``share`` of the budget."""
+        """Return the clearings that can still be spent within ``share`` of the budget."""
         used = self._oracle.clearings
         if self._deadline == inf:
             return share * self._clearings - used

@@ -1,7 +1,8 @@
-"""Searches on the real follower that need no derivatives: the scheme's last step, and peers.
+"""Derivative-free searches on the real follower, for the final local search and as baselines.
 
-Each starts at its region's centre, with the radius as its first step, and ends when ``left`` is
-spent. Every point is repaired before it is cleared. The answer is ``oracle.best``.
+Each starts at its region's centre, with the radius as its first step size, and ends when
+``left()``, the number of decisions that may still be verified, runs out. Every point is repaired
+before it is cleared. The result is left in ``oracle.best``.
 """
 
 import warnings
@@ -16,16 +17,15 @@ from pricemaker.runtime.arrays import Array
 from pricemaker.scheme.oracle import Oracle
 from pricemaker.scheme.region import Region
 
-_INFEASIBILITY_PENALTY = (
-    0.01  # of the profit, for a squared distance of one unit from the feasible set
-)
+# A share of the profit, for a squared distance of one unit from the feasible set.
+_INFEASIBILITY_PENALTY = 0.01
 Left = Callable[[], float]
 
 
 def evolve(
     oracle: Oracle, region: Region, left: Left, seed: int, stage: str, patience: float = inf
 ) -> None:
-    """CMA-ES. It also ends after ``patience`` generations without a gain."""
+    """Run CMA-ES. It also ends after ``patience`` generations without a gain."""
     strategy, stalled = _strategy(region, seed), 0
     while left() >= strategy.popsize and not strategy.stop() and stalled < patience:
         points, best = np.array(strategy.ask()), oracle.best
@@ -34,7 +34,7 @@ def evolve(
 
 
 def evolve_with_model(oracle: Oracle, region: Region, left: Left, seed: int, stage: str) -> None:
-    """Hansen's lq-CMA-ES, which clears only the points that a quadratic model cannot rank."""
+    """Run Hansen's lq-CMA-ES, which clears only the points that a quadratic model cannot rank."""
     strategy = _strategy(region, seed)
     from cma.fitness_models import SurrogatePopulation
 
@@ -47,7 +47,7 @@ def evolve_with_model(oracle: Oracle, region: Region, left: Left, seed: int, sta
 
 
 def cobyqa(oracle: Oracle, region: Region, left: Left, seed: int, stage: str) -> None:
-    """SciPy's trust-region method on quadratic interpolation. It has no use for the seed."""
+    """Run COBYQA, SciPy's trust-region method on quadratic models. ``seed`` is unused."""
     from scipy.optimize import Bounds, minimize
 
     ends = ((end / region.unit).ravel() for end in (region.bounds.lower, region.bounds.upper))
@@ -58,7 +58,7 @@ def cobyqa(oracle: Oracle, region: Region, left: Left, seed: int, stage: str) ->
 
 
 class _Spent(Exception):
-    """Stops a library's own loop."""
+    """Raised from the objective to stop a library's loop when the budget is spent."""
 
 
 def _strategy(region: Region, seed: int) -> Any:
@@ -78,6 +78,10 @@ def _strategy(region: Region, seed: int) -> Any:
 
 
 def _losses(oracle: Oracle, region: Region, points: Array, stage: str) -> Array:
+    """Return the negative profit of each flat, scaled point, plus a penalty for its repair.
+
+    A point that does not clear is given a loss above that of all those that do.
+    """
     wanted = points[:, : region.centre.size].reshape(-1, *region.centre.shape) * region.unit
     decisions = oracle.leader.repair(wanted)
     dataset, cleared = oracle.verify(decisions, stage)

@@ -1,4 +1,4 @@
-"""Step 4 of Algorithm 1: turn a dataset into a trained ensemble."""
+"""Line 4 of Algorithm 1: train an ensemble of networks on a dataset."""
 
 import numpy as np
 
@@ -18,10 +18,15 @@ from pricemaker.surrogate.settings import PriceCnn
 from pricemaker.surrogate.training import estimate_seconds, train
 
 _FLATTEST = 0.02  # a step's scale is at least this fraction of the mean over the steps
-_WORTH_A_FORECAST = 1e11  # multiplications in the forward passes of one iteration
+_LARGE_JOB = 1e11  # multiplications in the forward passes of one iteration
 
 
 class Learner:
+    """Trains each iteration's ensemble, or loads it from the journal of a resumed run.
+
+    ``independent`` says whether the follower's steps are independent of each other.
+    """
+
     def __init__(
         self, leader: Leader, independent: bool, method: Method, workspace: Workspace
     ) -> None:
@@ -31,7 +36,10 @@ class Learner:
         self._last: Ensemble | None = None
 
     def learn(self, number: int, dataset: Dataset, box: Box, *, warm: bool) -> Ensemble:
-        """If ``warm``, each member goes on from its weights of the last iteration."""
+        """Return the ensemble of iteration ``number``, with its inputs scaled to ``box``.
+
+        If ``warm``, each member continues from its weights of the last iteration.
+        """
         journal = self._workspace.journal / f"iteration-{number}"
         bundle = journal.load_or_compute(
             "ensemble", lambda: self._train(number, dataset, box, warm)
@@ -50,7 +58,7 @@ class Learner:
         else:
             weights = np.stack([job.initial_weights(m) for m in range(method.scheme.members)])
         if number == 1:
-            self._forecast(job, weights)
+            self._report_duration(job, weights)
         history: Bundle = {"losses": np.empty((0, 2, len(weights)))}
 
         def report(losses: Array) -> None:
@@ -63,9 +71,10 @@ class Learner:
         best = train(job, weights, self._devices, pool, store, steps, report)
         return Ensemble(job.architecture, best, inputs, outputs, trend).to_bundle() | history
 
-    def _forecast(self, job: TrainingJob, weights: Array) -> None:
+    def _report_duration(self, job: TrainingJob, weights: Array) -> None:
+        """Tell the user how long training will take, if the job is large."""
         work = job.architecture.multiplications * job.training * job.epochs * len(weights)
-        if work > _WORTH_A_FORECAST:
+        if work > _LARGE_JOB:
             seconds = estimate_seconds(job, weights, self._devices, self._workspace.pool)
             length = f"{seconds / 3600:.1f} h" if seconds > 5400 else f"{seconds / 60:.1f} min"
             self._workspace.listen(
@@ -75,6 +84,7 @@ class Learner:
     def _job(
         self, number: int, dataset: Dataset, box: Box
     ) -> tuple[TrainingJob, Scale, Scale, Array | None]:
+        """Return the training job, the scales of inputs and outputs, and any trend removed."""
         method, scheme = self._method, self._method.scheme
         channels, steps = box.lower.shape
         shape = Shape(channels, dataset.outcomes.shape[1], steps, self._independent)
@@ -105,4 +115,5 @@ class Learner:
 
 
 def _at_least(widths: Array) -> Array:
+    """Raise near-zero scales to a floor, so that it is safe to divide by them."""
     return np.maximum(widths, _FLATTEST * widths.mean(axis=1, keepdims=True) + 1e-9)

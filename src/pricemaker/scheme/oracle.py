@@ -1,4 +1,9 @@
-"""The one way to the real follower: in parallel, counted, journalled and cached."""
+"""The scheme's access to the real follower, for lines 3 and 6 of Algorithm 1.
+
+``Oracle`` clears batches of decisions in parallel, counts them, and stores the answers in the
+journal and the cache. A batch has shape (samples, channels, steps), and its outcomes have shape
+(samples, outputs, steps). The functions at the end clear a search's starting points.
+"""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -18,11 +23,15 @@ from pricemaker.scheme.results import Dataset, Verified
 _COLUMNS = ("cleared", "outcomes", "records", "failure")
 _CHUNKS = 40
 _LARGEST_CHUNK = 50
-_STORAGE_RULES = 2  # under the first rules, a solver's failure was stored as "no outcome"
+_STORAGE_RULES = 2  # a version number; version 1 stored a solver's failure as "no outcome"
 
 
 class StandIn(Protocol):
-    """A copy of the follower that labels whole batches for free, with NaN for no outcome."""
+    """A cheap approximation of the follower, such as price curves, that labels whole batches.
+
+    It costs no clearing. ``domain`` is the box in which it is worth sampling, and ``outcomes`` are
+    NaN where the follower has none.
+    """
 
     @property
     def domain(self) -> Box: ...
@@ -53,7 +62,7 @@ class Oracle:
     ) -> None:
         self.stand_in = stand_in
         self.leader, self.follower, self.workspace = leader, follower, workspace
-        self.pool = workspace.pool  # in which the follower is called
+        self.pool = workspace.pool  # the pool in which the follower is called
         self.stamp = stamp_of(follower)
         self.clearings = self.solves = 0
         self.failures: list[str] = []
@@ -69,7 +78,7 @@ class Oracle:
         return self._label(decisions, stage)[:2]
 
     def label_feasible(self, decisions: Array, stage: str) -> Dataset:
-        """As ``label`` for feasible decisions, which are verified too where that costs no more."""
+        """Label feasible decisions, and verify them too if that takes no further clearing."""
         return (self.verify if self.cost == 1 else self.label)(decisions, stage)[0]
 
     def verify(self, decisions: Array, stage: str) -> tuple[Dataset, Array]:
@@ -87,6 +96,7 @@ class Oracle:
         return dataset, cleared
 
     def _label(self, decisions: Array, stage: str) -> tuple[Dataset, Array, Array]:
+        """Return the dataset, the mask of the decisions that cleared, and their records if any."""
         answers = self._answers(decisions, stage)
         cleared, outcomes, records = (
             answers["cleared"],
@@ -98,10 +108,11 @@ class Oracle:
         self.solves += sum(map(self.follower.solves, decisions))
         kept = decisions[cleared]
         profits = profit(self.leader, kept, outcomes) if len(kept) else np.empty(0)
-        whole = len(records) == len(kept)  # older releases kept none
+        whole = len(records) == len(kept)  # answers stored by older releases have no records
         return Dataset(kept, outcomes, profits), cleared, np.asarray(records if whole else ())
 
     def report_failures(self) -> None:
+        """Send a note with the number of solver failures and the first cause, if there were any."""
         if self.failures:
             count, cause = len(self.failures), self.failures[0]
             self.workspace.listen(
@@ -127,10 +138,11 @@ class Oracle:
         return answers
 
     def _load(self, journal: Store, name: str, decisions: Array) -> Bundle | None:
-        """Answers from other code or other inputs count only if they pass a test.
+        """Return a batch's answers from the journal, or None if they must be computed.
 
-        The decisions without an outcome are cleared again, since a solver may have failed on them,
-        and so is the most profitable one, since it may become the answer.
+        Answers with another stamp come from other code or inputs, and count only if a spot check
+        reproduces them. The decisions without an outcome are cleared again, since a solver may have
+        failed on them, and so is the most profitable one, since it may become the result.
         """
         answers = journal.load(name)
         if answers is None or answers.get("stamp") == self.stamp:
@@ -149,7 +161,7 @@ class Oracle:
         return answers
 
     def _clear(self, decisions: Array, stage: str, unfinished: Store) -> Bundle:
-        """Clear a batch in chunks. Each is stored in ``unfinished``, so a break loses little."""
+        """Clear a batch in chunks, each stored in ``unfinished`` in case of an interruption."""
         size = min(max(len(decisions) // _CHUNKS, 1), _LARGEST_CHUNK)
         chunks = [decisions[at : at + size] for at in range(0, len(decisions), size)]
         names, stamp = [str(n * size) for n in range(len(chunks))], {"stamp": np.array(self.stamp)}
@@ -173,12 +185,16 @@ class Oracle:
 
 
 def stamp_of(follower: Follower) -> str:
-    """Marks a stored answer with what gave it."""
+    """Return the hash that marks stored answers with their follower and the storage rules."""
     return digest(_STORAGE_RULES, follower.fingerprint)
 
 
 def _respond(follower: PerProcess[Follower], decisions: Array) -> Bundle:
-    """``failure`` is present if the solver gave up, and holds the causes."""
+    """Clear decisions one by one in a worker, and return the arrays named in ``_COLUMNS``.
+
+    ``cleared`` has an entry for each decision, and ``outcomes`` a row for each that cleared.
+    ``failure`` is present only if the solver gave up, and holds the causes.
+    """
     found: dict[str, list[Any]] = {key: [] for key in _COLUMNS}
     for decision in decisions:
         try:
@@ -213,12 +229,12 @@ BLENDS = 8
 
 
 def resting_decision(leader: Leader) -> Array:
-    """The feasible decision nearest to doing nothing."""
+    """Return the feasible decision nearest to doing nothing, of shape (channels, steps)."""
     return leader.repair(leader.bounds.clip(np.zeros((1, *leader.bounds.lower.shape))))[0]
 
 
 def clear_start(oracle: Oracle, hint: Array | None, blends: int = BLENDS) -> Dataset:
-    """The resting decision, and so many points on the way from there to ``hint``."""
+    """Verify the resting decision, and ``blends`` evenly spaced points from there to ``hint``."""
     leader = oracle.leader
     starts = resting_decision(leader)[None]
     if hint is not None:

@@ -1,4 +1,8 @@
-"""Which rules and which start a search gets, by what its follower offers."""
+"""Set up a search: choose its rules, check its size and budget, and run any warm-up.
+
+The choice depends on the settings and on what the follower offers beyond its outcomes, such as
+smoothed responses or a cheap approximation of itself.
+"""
 
 from dataclasses import dataclass, replace
 from math import ceil
@@ -35,7 +39,11 @@ def admit(
     hint: bool = False,
     guide: Guide | None = None,
 ) -> Rules:
-    """The rules for one search, which may have a ``stand_in`` for labels and a first ``hint``."""
+    """Return the rules for one search, or raise ``InputError`` if its size or budget is unfit.
+
+    ``independent`` says that the follower's steps are independent, ``stand_in`` that a cheap
+    approximation labels the samples, and ``hint`` that a warm-up will supply a starting decision.
+    """
     scheme, (channels, steps) = method.scheme, leader.bounds.lower.shape
     rules = guided_rules(scheme, guide) if guide else _RULES[scheme.rules](scheme, stand_in)
     key = "scheme.samples" if rules.sampler.size == scheme.samples else "scheme.market_samples"
@@ -46,7 +54,10 @@ def admit(
 
 
 def _check_sizes(method: Method, shape: Shape, samples: int, key: str) -> None:
-    """``samples`` are drawn in an iteration, and ``key`` is the setting that says so."""
+    """Raise ``InputError`` if the dataset, the ensemble or a batch would be too large.
+
+    ``samples`` is the number drawn in an iteration, and ``key`` is the setting that gives it.
+    """
     scheme, entries = method.scheme, shape.channels * shape.steps
     if samples * entries > MAX_DATASET_VALUES:
         raise InputError(
@@ -71,7 +82,7 @@ def _check_sizes(method: Method, shape: Shape, samples: int, key: str) -> None:
 
 
 def _check_budget(scheme: Scheme, clearings: int, share: float) -> None:
-    """A first iteration takes ``clearings``, and iterations may use ``share`` of the budget."""
+    """Raise unless ``share`` of the budget covers the ``clearings`` of a first iteration."""
     if scheme.max_clearings is not None and scheme.max_clearings * share < clearings:
         raise BudgetTooSmall(
             f"scheme.max_clearings={scheme.max_clearings} allows no iteration with "
@@ -84,7 +95,10 @@ _ITERATIONS_ON_STAND_IN, _ITERATIONS = 4, 8
 
 
 class WarmUp:
-    """It costs no clearing. With ``stand_in``, the copy labels whole batches for free."""
+    """A short search on a cheap approximation of the follower, to find a starting decision.
+
+    It costs no real clearing. With ``stand_in``, the approximation labels whole batches at once.
+    """
 
     def __init__(self, leader: Leader, method: Method, *, stand_in: bool) -> None:
         scheme, most = method.scheme, _ITERATIONS_ON_STAND_IN if stand_in else _ITERATIONS
@@ -99,14 +113,15 @@ class WarmUp:
     def run(
         self, real: Oracle, copy: Follower, stand_in: StandIn | None, clock: Clock
     ) -> Array | None:
+        """Return the best decision against the approximation ``copy``, or None if none is found."""
         workspace = real.workspace
 
-        def relay(event: object) -> None:  # its profits are not real, so only its progress is told
+        def relay(event: object) -> None:  # its profits are not real, so only progress is shown
             if isinstance(event, Progress):
                 workspace.listen(replace(event, stage=f"Warm-up: {event.stage.lower()}"))
 
-        place = Workspace(workspace.pool, workspace.journal / "warm-up", listen=relay)
-        oracle = Oracle(real.leader, copy, place, stand_in)
+        nested = Workspace(workspace.pool, workspace.journal / "warm-up", listen=relay)
+        oracle = Oracle(real.leader, copy, nested, stand_in)
         try:
             return Search(oracle, self._rules, self._method, clock).run().decision
         except (BudgetTooSmall, NoOutcome):
@@ -115,11 +130,11 @@ class WarmUp:
 
 @dataclass(frozen=True)
 class Aids:
-    """What a caller will bring, beyond the follower's own extras.
+    """The means of speeding up a search that the caller supplies, beyond the follower's own.
 
-    A ``stand_in`` for the follower labels the samples. A ``rough_stand_in`` is fit only for a
-    warm-up. A ``guide`` takes the place of the smoothed follower. With ``scenarios``, verifying a
-    decision takes a clearing in each of several.
+    With ``stand_in``, an approximation of the follower labels the samples. A ``rough_stand_in`` is
+    accurate enough only for a warm-up. A ``guide`` replaces the continuation on the smoothed
+    follower. With ``scenarios``, verifying a decision takes a clearing in each of several.
     """
 
     stand_in: bool = False
@@ -129,7 +144,10 @@ class Aids:
 
 
 class Plan:
-    """Made before any solve, so that a search which cannot run is refused at once."""
+    """The rules and any warm-up of one search.
+
+    It is made before any solve, so that a search which cannot run is refused at once.
+    """
 
     def __init__(
         self,
@@ -174,6 +192,6 @@ class Plan:
 
 
 def _may_be_guided(journal: Store) -> bool:
-    """A search that was begun by a release without guides goes on without them."""
+    """Return False if the journal was begun by a release without guides, so it resumes alike."""
     begun = (journal / "warm-up").exists() or (journal / "iteration-1").exists()
     return bool(journal.load_or_compute("plan", lambda: {"guided": not begun})["guided"])

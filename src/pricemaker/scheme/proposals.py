@@ -1,4 +1,4 @@
-"""Step 5 of Algorithm 1: solve the meta-model of every member."""
+"""Line 5 of Algorithm 1: maximise each member's predicted profit (1.8) in the box (1.12)."""
 
 import numpy as np
 
@@ -16,12 +16,17 @@ from pricemaker.surrogate.network import Network
 
 
 class Proposer:
+    """Solves the members' meta-models in the pool, and keeps their optima in the journal."""
+
     def __init__(self, leader: Leader, solver: Solver | None, workspace: Workspace) -> None:
         self._meta_model = PerProcess(lambda: MetaModel(leader, solver))
         self._workspace = workspace
 
     def propose(self, number: int, ensemble: Ensemble, region: Region) -> tuple[Array, Array]:
-        """Each member's best feasible decision in the region, and its computed profit."""
+        """Return each member's best feasible decision in the region, and its predicted profit.
+
+        The shapes are (members, channels, steps) and (members,).
+        """
         journal = self._workspace.journal / f"iteration-{number}"
         bundle = journal.load_or_compute("proposals", lambda: self._solve_all(ensemble, region))
         return bundle["decisions"], bundle["computed"]

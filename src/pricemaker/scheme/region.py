@@ -1,4 +1,4 @@
-"""The search box (1.12)."""
+"""The box of decisions that an iteration searches, equation (1.12)."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,11 @@ from pricemaker.runtime.arrays import Array, Box
 
 @dataclass(frozen=True)
 class Region:
-    """``radius`` is a fraction of ``unit``, each channel's reach from the first centre."""
+    """The decisions within ``bounds`` that are at most ``radius * unit`` from ``centre``.
+
+    ``centre`` has shape (channels, steps). ``unit`` has shape (channels, 1), and is each channel's
+    largest distance from the first centre to a bound, so the first box has a ``radius`` of 1.
+    """
 
     bounds: Box
     unit: Array
@@ -18,11 +22,12 @@ class Region:
 
     @staticmethod
     def whole(bounds: Box, centre: Array) -> "Region":
+        """Return the region around ``centre`` that covers all of ``bounds``."""
         reach = np.maximum(bounds.upper - centre, centre - bounds.lower).max(axis=1, keepdims=True)
         return Region(bounds, np.where(reach > 0, reach, 1.0), centre, 1.0)
 
     def box(self, epsilon: float = 0.0) -> Box:
-        """With the paper's ε, both the radius and the bounds grow by that fraction."""
+        """Return the region as a box, with radius and bounds widened by the paper's fraction ε."""
         lower, upper = self.bounds.lower, self.bounds.upper
         allowed = Box(
             lower + epsilon * np.minimum(lower, 0), upper + epsilon * np.maximum(upper, 0)
@@ -31,8 +36,9 @@ class Region:
         return Box(self.centre - reach, self.centre + reach).within(allowed)
 
     def distance(self, decisions: Array) -> Array:
+        """Return each decision's max-norm distance from the centre, in multiples of ``unit``."""
         return np.abs((decisions - self.centre) / self.unit).max(axis=(-2, -1))
 
     def spread(self, decisions: Array) -> float:
-        """σ: the largest standard deviation of any entry over the members."""
+        """Return σ, the largest standard deviation of any entry over the members, in ``unit``."""
         return float(np.std(decisions / self.unit, axis=0, ddof=min(1, len(decisions) - 1)).max())

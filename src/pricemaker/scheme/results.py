@@ -1,4 +1,8 @@
-"""What the scheme produces. An ``Iteration`` is also the event sent when one ends."""
+"""The data that the scheme produces: verified decisions, datasets, iterations and the result.
+
+A decision has shape (channels, steps) and an outcome (outputs, steps). For storage they are each
+battery's power in MW and its LMP in $/MWh, and profits are in $.
+"""
 
 from dataclasses import dataclass
 
@@ -19,7 +23,7 @@ class Verified:
 
 @dataclass(frozen=True)
 class Dataset:
-    """Decisions that had an outcome, with their profits."""
+    """Decisions that had an outcome, with those outcomes and the profits, one sample a row."""
 
     decisions: Array
     outcomes: Array
@@ -46,7 +50,13 @@ class Dataset:
 
 @dataclass(frozen=True)
 class Iteration:
-    """Arrays have an entry for each member; an actual profit is NaN if there was no outcome."""
+    """The summary of one iteration, which is also the event sent when it ends.
+
+    ``decisions``, ``computed`` and ``actual`` hold each member's optimum, its predicted profit and
+    its verified profit. ``mean_actual`` is the verified profit of the optima's mean. A verified
+    profit is NaN if the decision had no outcome or was not cleared. ``lost_samples`` counts the
+    draws without an outcome.
+    """
 
     number: int
     radius: float  # in the decision's unit
@@ -65,7 +75,7 @@ class Iteration:
 
     @property
     def row(self) -> dict[str, float | None]:
-        """The paper's table, with the stage times, and None for a profit that does not exist."""
+        """A row of the paper's table, with the stage times. A missing profit is None."""
         row = {
             "iteration": self.number,
             "radius": self.radius,
@@ -83,7 +93,10 @@ class Iteration:
 
 @dataclass(frozen=True)
 class SearchResult:
-    """``trace`` has a pair (clearings so far, profit) for each new best decision."""
+    """The best verified decision of a search, with its iterations and the work that it took.
+
+    ``trace`` has a pair (clearings so far, profit) for each new best decision.
+    """
 
     decision: Array
     outcome: Array

@@ -1,4 +1,8 @@
-"""What differs between the variants of the loop. ``paper.py`` and ``adaptive.py`` fill it in."""
+"""The interchangeable parts of the loop, and the paper's choice for each.
+
+``Rules`` says how to sample, what to train on, which decisions to verify and how to move the box.
+``paper_rules`` gives Algorithm 1 as published, and ``adaptive.py`` holds the variants.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -18,12 +22,12 @@ NEGLIGIBLE_GAIN = 1e-4  # of the profit: a smaller gain is not worth more cleari
 
 
 class TrainingData(Protocol):
-    """What the ensemble trains on."""
+    """The rule that chooses what the ensemble trains on."""
 
     continues: bool  # whether each member goes on from its last weights
 
     def remember(self, verified: Dataset) -> None:
-        """Hear of decisions that were cleared, other than samples."""
+        """Take in decisions that were cleared other than as samples, such as verified optima."""
 
     def training_set(self, samples: Dataset, region: Region) -> Dataset: ...
 
@@ -40,18 +44,23 @@ class Checks(Protocol):
 
 
 Move = Callable[[Region, Sequence[Iteration], Verified], Region | None]
-"""(the box, the iterations, the best decision so far) to the next box, or None to stop."""
+"""Maps the box, the iterations and the best decision so far to the next box, or None to stop."""
 
 Guide = Callable[[Oracle, Callable[[], float]], bool]
-"""Improves ``oracle.best`` before any sample is drawn, while the function has clearings left.
+"""Improves ``oracle.best`` before any sample is drawn, without a network.
 
-It returns False if the follower's extras failed it, and the search then goes on unguided.
+Its second argument returns how many more decisions may be verified. It returns False if the
+follower's derivatives or commitments were of no use, and the search then continues unguided.
 """
 
 
 @dataclass(frozen=True)
 class Rules:
-    """They keep state, so each search needs its own. ``local_search`` is a share of the budget."""
+    """The rules of one variant of the loop. They keep state, so each search needs its own.
+
+    ``local_search`` is the share of the budget that is kept for a final local search. ``unguided``
+    are the rules to fall back on if the ``guide`` fails.
+    """
 
     sampler: Sampler
     training_data: TrainingData
@@ -62,14 +71,16 @@ class Rules:
     unguided: "Rules | None" = None
 
     def least_clearings(self, members: int, cost: int = 1) -> int:
-        """Return what one iteration takes at least, if verifying a decision costs ``cost``."""
+        """Return the fewest clearings of an iteration, if verifying a decision takes ``cost``."""
         return self.sampler.least_clearings + cost * self.checks.count(members)
 
 
 def paper_rules(scheme: Scheme, stand_in: bool) -> Rules:
-    """Steps 2 and 3. Samples are uniform in the box, widened by ε, and need not be feasible.
+    """Return the rules of Algorithm 1 as published.
 
-    The paper clears each of them. With ``stand_in``, a copy of the follower labels them for free.
+    Samples are uniform in the box, widened by ε, and need not be feasible (line 2). The paper
+    clears each of them (line 3). With ``stand_in``, an approximation of the follower labels them at
+    no cost in clearings.
     """
     if stand_in:
         sampler = Sampler(FromStandIn(), scheme.samples, scheme.epsilon)
@@ -79,7 +90,7 @@ def paper_rules(scheme: Scheme, stand_in: bool) -> Rules:
 
 
 class NewSamples:
-    """Step 4. Every iteration trains new networks on its own samples."""
+    """Line 4 of Algorithm 1: every iteration trains new networks on its own samples alone."""
 
     continues = False
 
@@ -91,7 +102,7 @@ class NewSamples:
 
 
 class MembersAndMean:
-    """Steps 6 and 7. Each member's optimum is verified, and so is their mean, once repaired."""
+    """Lines 6 and 7 of Algorithm 1: verify each member's optimum, and their repaired mean."""
 
     has_members = True
 
@@ -104,7 +115,11 @@ class MembersAndMean:
 
 @dataclass(frozen=True)
 class ShrinkToSpread:
-    """Steps 8 and 9. Centre on the iteration's best and shrink to γσ, while the profit rises."""
+    """Lines 8 and 9 of Algorithm 1: centre on the iteration's best and shrink the radius to γσ.
+
+    σ is the spread of the members' optima. The search stops once an iteration's best profit is no
+    higher than that of the iteration before.
+    """
 
     gamma: float
 

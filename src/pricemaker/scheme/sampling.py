@@ -1,4 +1,4 @@
-"""Steps 2 and 3 of Algorithm 1: draw decisions in the box and label them."""
+"""Lines 2 and 3 of Algorithm 1: draw decisions in the box and label them."""
 
 from typing import Protocol
 
@@ -10,7 +10,7 @@ from pricemaker.scheme.oracle import Oracle
 from pricemaker.scheme.region import Region
 from pricemaker.scheme.results import Dataset
 
-FEWEST_SAMPLES = 5  # to train on
+FEWEST_SAMPLES = 5  # that an ensemble can be trained on
 _ROUNDS = 20
 
 
@@ -20,26 +20,30 @@ class Labels(Protocol):
     free: bool = False
 
     def label(self, oracle: Oracle, decisions: Array) -> Dataset:
-        """The samples that have an outcome."""
+        """Return the samples that have an outcome, with their labels."""
 
     def domain(self, oracle: Oracle, box: Box) -> Box:
-        """The part of the box that is worth sampling."""
+        """Return the part of the box that is worth sampling."""
         return box
 
 
 class Cleared(Labels):
+    """Labels each sample, feasible or not, by a clearing of the real follower, as in the paper."""
+
     def label(self, oracle: Oracle, decisions: Array) -> Dataset:
         return oracle.label(decisions, "Dataset")[0]
 
 
 class RepairedAndCleared(Labels):
-    """Each sample is made feasible first, and is then a candidate for the answer too."""
+    """Makes each sample feasible before it is cleared, so that it can also become the result."""
 
     def label(self, oracle: Oracle, decisions: Array) -> Dataset:
         return oracle.label_feasible(oracle.leader.repair(decisions), "Dataset")
 
 
 class FromStandIn(Labels):
+    """Labels the samples with the oracle's approximation of the follower, at no clearing."""
+
     free = True
 
     def label(self, oracle: Oracle, decisions: Array) -> Dataset:
@@ -65,7 +69,7 @@ class Sampler:
 
     @property
     def least_clearings(self) -> int:
-        """Below this, sampling is not worth starting."""
+        """The fewest clearings for which sampling is worth starting."""
         return 0 if self.labels.free else 2 * FEWEST_SAMPLES
 
     def box(self, oracle: Oracle, region: Region) -> Box:
@@ -74,9 +78,10 @@ class Sampler:
     def draw(
         self, oracle: Oracle, region: Region, clearings: float, rng: np.random.Generator
     ) -> tuple[Dataset, int]:
-        """Labelled samples for at most so many ``clearings``, and how many draws were lost.
+        """Return labelled samples, and the number of draws that had no outcome.
 
-        While most draws have no outcome, they are pulled towards a point that has one.
+        At most ``clearings`` are spent. While most draws have no outcome, later ones are contracted
+        towards a point that is likely to have one.
         """
         count, self._next_size = self._next_size, self.size
         box, parts, kept, drawn = self.box(oracle, region), [], 0, 0
@@ -101,7 +106,10 @@ class Sampler:
         return Dataset.join(*parts), drawn - kept
 
     def _safe_point(self, region: Region) -> Array:
-        """The centre often lies on the edge of what clears, so go part of the way inwards."""
+        """Return a point between the centre and the mean of the samples that cleared.
+
+        The centre itself often lies on the edge of the set of decisions that clear.
+        """
         if not self._cleared:
             return region.centre
         inside = np.mean(self._cleared, axis=0)

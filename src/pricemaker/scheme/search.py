@@ -1,4 +1,4 @@
-"""The outer loop: Algorithm 1."""
+"""The loop of Algorithm 1, with its starting points before it and a local search after it."""
 
 from dataclasses import asdict, replace
 from functools import partial
@@ -28,7 +28,7 @@ _LOCAL_PATIENCE = 10  # generations, once the iterations have stopped gaining
 
 
 class NoOutcome(PricemakerError):
-    """The follower answered no decision."""
+    """The follower had no outcome for any feasible decision that was tried."""
 
 
 class Search:
@@ -49,12 +49,17 @@ class Search:
         self._budget = Budget(method.scheme, oracle, clock)
         self._whole = Region.whole(leader.bounds, resting_decision(leader))
         self._history: list[Iteration] = []
-        self._may_be_spent = rules.guide is not None  # the budget, before the first iteration
+        self._may_be_spent = rules.guide is not None  # whether the start may use up the budget
         self._profit = -inf  # the best before the present iteration
         self._guided: tuple[int, float] | None = None
 
     def run(self, hint: Array | None = None, starts: Array | None = None) -> SearchResult:
-        """Search near the decision ``hint``, or from the best of some feasible ``starts``."""
+        """Run the loop, and return the best verified decision.
+
+        The first box lies around the best of the feasible ``starts``, of shape (starts, channels,
+        steps), or of some points on the way to the decision ``hint``. Without these or a guide, it
+        covers all of the leader's bounds.
+        """
         region: Region | None = self._begin(hint, starts)
         oracle, rules = self._oracle, self._rules
         while region and (clearings := self._allowance()) is not None:
@@ -94,11 +99,11 @@ class Search:
         return replace(self._whole, centre=oracle.best.decision, radius=radius)
 
     def _verifiable(self, kept: float = 0) -> float:
-        """Return how many more decisions can be verified, if so many clearings are ``kept``."""
+        """Return how many more decisions can be verified, with ``kept`` clearings set aside."""
         return (self._budget.left() - kept) / self._oracle.cost
 
     def _allowance(self) -> float | None:
-        """The clearings left for samples once verification is paid for; None ends the loop."""
+        """Return the clearings left for samples after verification, or None to end the loop."""
         scheme, rules = self._method.scheme, self._rules
         if len(self._history) >= (scheme.max_iterations or inf):
             return None
@@ -106,7 +111,7 @@ class Search:
         left = self._budget.left(1 - rules.local_search) - verifying
         if left >= rules.sampler.least_clearings:
             return left
-        if not (self._history or self._may_be_spent):  # clearings have been checked beforehand
+        if not (self._history or self._may_be_spent):  # the plan has checked max_clearings
             raise BudgetTooSmall("scheme.max_minutes allows no iteration. Raise it.")
         return None
 
@@ -117,7 +122,7 @@ class Search:
         return samples, lost
 
     def _verify(self, candidates: Array) -> tuple[Dataset, Array]:
-        """The candidates that cleared, and the profits of all, with NaN for the others."""
+        """Return the candidates that cleared, and the profits of all, with NaN for the others."""
         verified, cleared = self._oracle.verify(candidates, "Verification")
         self._rules.training_data.remember(verified)
         profits = np.full(len(candidates), nan)
@@ -158,6 +163,7 @@ class Search:
         self._workspace.listen(iteration)
 
     def _finish(self, has_converged: bool) -> SearchResult:
+        """Run any local search and return the result, or raise if no decision had an outcome."""
         oracle = self._oracle
         if oracle.best is None and oracle.failures:
             raise NotConverged(oracle.failures[0])

@@ -1,4 +1,4 @@
-"""Settings of the scheme. The defaults are ``scheme=fast``."""
+"""Settings of the scheme, and of the whole method that it is part of."""
 
 from typing import Annotated, Literal
 
@@ -12,6 +12,45 @@ Samples = Annotated[int, Field(ge=10)]
 
 
 class Scheme(Settings):
+    """Settings of the loop that samples, trains, optimises and verifies (Algorithm 1).
+
+    The defaults are ``scheme=fast``. A clearing is one solve of the real market for one schedule.
+
+    Args:
+        rules: "paper" for Algorithm 1 as published, or "adaptive" (the default), which centres the
+            search box on the best schedule so far and reuses clearings and weights.
+        samples: The schedules sampled in an iteration where price curves label them. Default 640,
+            and at least 10.
+        market_samples: The same where each label costs a clearing. Default 60, and at least 10.
+            None means ``samples``. The adaptive rules draw twice as many in the first iteration,
+            or a third as many in each iteration after a guide.
+        members: The number of networks in the ensemble. Default 4.
+        epochs: The passes over the training set in an iteration. Default 40.
+        batch_size: The samples in one optimiser step. Default 32.
+        validation_fraction: The share of the dataset that is kept for validation. Default 0.2.
+        epsilon: The paper's ε, the fraction by which samples reach beyond the box and the power
+            limits. Default 0.1. It does not widen the adaptive rules' samples on the real market.
+        gamma: The paper's γ: the next radius is γ times the largest standard deviation of the
+            members' optima. Default 5. The adaptive rules bound the change in one iteration.
+        patience: The iterations without a gain after which the adaptive rules stop. Default 3. It
+            does not apply where samples are cleared under a limit on clearings or minutes.
+        max_iterations: The most iterations. Default None, which means no limit.
+        max_clearings: The most clearings that the search may use. Default 2000. None means no
+            limit.
+        max_minutes: The time that the search may take, in minutes. It is checked between batches
+            of work, so it can be overrun. Default None, which means no limit.
+        local_search: The share of the budget that is kept for a final CMA-ES search. Default 0.2.
+            It applies where the unguided adaptive rules clear their samples under a limit.
+        guided: Whether the adaptive rules first search with the market's derivatives, commitments
+            or cheap approximation, where it has them and samples cost clearings. Default True.
+
+    Example:
+        >>> from pricemaker import Scheme
+        >>> scheme = Scheme(members=8, max_clearings=500)
+        >>> scheme.rules, scheme.members, scheme.max_clearings
+        ('adaptive', 8, 500)
+    """
+
     rules: Literal["paper", "adaptive"] = "adaptive"
     samples: Samples = 640
     market_samples: Samples | None = 60
@@ -30,7 +69,7 @@ class Scheme(Settings):
 
 
 class Method(Settings):
-    """All that determines the search, beside the problem itself."""
+    """All settings that determine a search: scheme, surrogate, optimiser, trainer and seed."""
 
     scheme: Scheme = Field(default_factory=Scheme)
     surrogate: Design = Field(default_factory=PriceCnn, discriminator="name")

@@ -36,9 +36,9 @@ class CurveSpec:
 
 
 class FixedCommitmentMarket:
-    """Dispatches single steps with the units' states given.
+    """Dispatches single steps with the units' on/off states given.
 
-    It leaves out the ramp limits, so its prices are a guide and never a result.
+    It leaves out the ramp limits, so its prices only guide a search and are never reported.
     """
 
     def __init__(self, case: Case, flow: Formulation, solver: Solver, reserve: float) -> None:
@@ -52,10 +52,11 @@ class FixedCommitmentMarket:
         return other
 
     def room(self, on: Array, decision: Array) -> Box:
-        """Return how far each battery can go from ``decision`` while these units fit the load.
+        """Return each battery's range of MW in which the committed units can serve the load.
 
-        Under a price cap it may also leave them just short, which costs the market less than
-        another start and sets the price at the cap.
+        ``on`` has shape (steps, units), and the other batteries stay at ``decision``. Under a price
+        cap the range also includes a slight shortage, which costs the market less than starting
+        another unit and sets the price at the cap.
         """
         case, load = self._case, self._case.load_mw.sum(axis=1)
         least, most = (limit.sum(axis=1) for limit in replace(case, on=on).limits_mw())
@@ -65,7 +66,10 @@ class FixedCommitmentMarket:
         return Box(lower - others + _MARGIN_MW, upper - others)
 
     def trace(self, spec: CurveSpec, resolution: Resolution) -> Bundle:
-        """Return the curve's ``points``, and a ``failure`` if the solver gave up on one of them."""
+        """Return the curve's ``points``, and a ``failure`` if the solver gave up on one of them.
+
+        ``points`` has shape (2, points): the powers in MW, then the prices in $/MWh.
+        """
         conditions = np.r_[self._case.conditions[spec.step], spec.on][None]
         failure: Bundle = {}
 

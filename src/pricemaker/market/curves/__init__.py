@@ -1,1 +1,1 @@
-"""Residual demand curves: the price at a battery's bus against the battery's power."""
+"""Price curves, or inverse residual demand: the LMP at a battery's bus against its power."""

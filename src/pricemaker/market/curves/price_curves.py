@@ -16,7 +16,11 @@ from pricemaker.runtime.arrays import Array, Box
 
 @dataclass(frozen=True)
 class Curve:
-    """Prices at ascending powers, joined by straight lines; NaN where the market fails."""
+    """One step's LMP in $/MWh as a piecewise linear function of a battery's power in MW.
+
+    ``power_mw`` ascends and is positive when charging. Both arrays have shape (points,). The price
+    is NaN where the market does not clear, and outside the traced range.
+    """
 
     power_mw: Array
     price: Array
@@ -25,7 +29,10 @@ class Curve:
         return np.interp(power_mw, self.power_mw, self.price, left=nan, right=nan)
 
     def clearing_range(self, price_limit: float = inf) -> tuple[float, float]:
-        """The widest interval around zero in which every traced power clears within the limit."""
+        """Return the widest range of MW around zero in which every traced power clears.
+
+        A price whose magnitude exceeds ``price_limit`` counts as not clearing.
+        """
         failed = self.power_mw[~(np.abs(self.price) <= price_limit)]
         below, above = (
             failed[failed < 0].max(initial=-np.inf),
@@ -40,7 +47,7 @@ NO_CURVE = Curve(np.zeros(1), np.full(1, nan))
 
 
 def packed(curves: Sequence[Curve]) -> dict[str, Array]:
-    """Curves of any lengths as two arrays, which can be stored."""
+    """Return curves of any lengths as two arrays to store: ``points`` (2, total) and ``sizes``."""
     points = np.hstack([[curve.power_mw, curve.price] for curve in curves])
     return {"points": points, "sizes": np.array([len(curve.price) for curve in curves])}
 
@@ -73,8 +80,10 @@ class Resolution:
 class PriceCurves(Follower):
     """The price curves of a horizon, as a follower that needs no solver.
 
-    They are indexed ``curves[battery][level]``. With several batteries, each curve has the others
-    idle. ``errors`` are interpolated less real revenue in $/h, at random powers.
+    They are indexed ``curves[battery][level]``, where steps with the same market data share a
+    level. With several batteries, each curve has the others idle. ``resolutions`` has an entry for
+    each battery. ``errors`` are interpolated minus real revenue in $/h, at random powers.
+    ``market_solves`` counts the solves that tracing took.
     """
 
     curves: Sequence[Sequence[Curve]]
@@ -87,19 +96,20 @@ class PriceCurves(Follower):
 
     @property
     def extent(self) -> Box:
-        """The powers traced. They cover what the battery can use, or else all that clears."""
+        """The range of MW traced, which covers what the battery can use or else all that clears."""
         ends = np.array([row[0].power_mw[[0, -1]] for row in self.curves])
         return Box(*np.repeat(ends.T[:, :, None], len(self.level_of_step), axis=2))
 
     @property
     def domain(self) -> Box:
-        """The powers that clear, step by step; ``without_spikes``, at ordinary prices only."""
+        """The MW that clear in each step, less those with price spikes if ``without_spikes``."""
         limits = [r.spike if self.without_spikes else np.inf for r in self.resolutions]
         rows = zip(self.curves, limits, strict=True)
         ranges = np.array([[curve.clearing_range(limit) for curve in row] for row, limit in rows])
         return Box(*ranges[:, list(self.level_of_step)].transpose(2, 0, 1))
 
     def outcomes(self, decisions: Array) -> Array:
+        """Map powers in MW to LMPs in $/MWh, both of shape (..., batteries, steps)."""
         prices = np.empty(decisions.shape)
         for battery, row in enumerate(self.curves):
             for step, level in enumerate(self.level_of_step):

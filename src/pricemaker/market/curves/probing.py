@@ -1,8 +1,8 @@
-"""Ask a market with independent steps for one price after another.
+"""Query a market with independent steps for its price at one power after another.
 
-A *probe* is a generator that yields a power and is sent the price there, NaN if there is none.
-Steps with the same data share a *level*. A market that can only clear all its steps at once
-answers the probes of all levels in one clearing.
+A *probe* is a generator that yields a power in MW and is sent the LMP there in $/MWh, or NaN if the
+market does not clear. Steps with the same data share a *level*. Probes advance together, so a
+market that can only clear all its steps at once answers those of all levels in one clearing.
 """
 
 from bisect import bisect
@@ -21,7 +21,10 @@ _SMALLEST_MW = 1e-3
 
 
 class Pricer(Protocol):
-    """The prices at one battery, with the others idle. ``solves`` counts what they took."""
+    """Maps one battery's power in MW at each level to its LMP, with the other batteries idle.
+
+    The price is NaN where the market does not clear. ``solves`` counts the solves so far.
+    """
 
     solves: int
 
@@ -29,7 +32,10 @@ class Pricer(Protocol):
 
 
 class Stepwise(Protocol):
-    """A market with independent steps. ``groups`` are the levels that it clears together."""
+    """A market with independent steps, whose price curves can be traced.
+
+    Each of its ``groups`` lists levels that it clears together.
+    """
 
     fingerprint: str | None
     level_of_step: Sequence[int]
@@ -75,7 +81,7 @@ class WarmStartPricer:
 
 
 def answer(probes: Mapping[int, Probe[T]], pricer: Pricer) -> dict[int, T]:
-    """Run the probe of each level to its end, all in step, and return their results."""
+    """Run the probes of all levels in lockstep until each ends, and return their results."""
     results: dict[int, T] = {}
     prices: Mapping[int, float | None] = dict.fromkeys(probes)
     while prices:
@@ -90,7 +96,10 @@ def answer(probes: Mapping[int, Probe[T]], pricer: Pricer) -> dict[int, T]:
 
 
 def reach_mw(pricer: Pricer, levels: int, end_mw: float) -> float:
-    """Return how far a curve is traced: ``end_mw``, halved while no level clears half of it."""
+    """Return the power in MW up to which curves are traced, on the side of ``end_mw``.
+
+    It is ``end_mw``, halved for as long as no level clears at half of it.
+    """
 
     def clears(level: int, power_mw: float) -> bool:
         return isfinite(pricer({level: power_mw})[level])

@@ -1,6 +1,7 @@
 """Trace price curves by bisection, for a known day, a scenario or a fixed commitment.
 
-All of them go through ``trace_levels``, and differ in the powers and the resolution they ask for.
+All three use ``trace_levels``, each with its own powers and resolution. A *level* is a set of steps
+with the same market data, which share one curve.
 """
 
 from collections.abc import Iterable, Sequence
@@ -99,14 +100,14 @@ def curves_by_step(
 def trace_levels(
     pricer: Pricer, levels: Iterable[int], knots: Sequence[float], resolution: Resolution
 ) -> dict[int, Curve]:
-    """Return each level's curve through the ascending powers ``knots``, and between them."""
+    """Return each level's curve, priced at the ascending ``knots`` in MW and bisected between."""
     return answer({n: _bisect(list(pairwise(knots)), resolution) for n in levels}, pricer)
 
 
 def _bisect(
     intervals: Sequence[Sequence[float]], resolution: Resolution, known: Curve | None = None
 ) -> Probe[Curve]:
-    """Halve ``intervals`` until interpolation is good. The points of ``known`` are kept."""
+    """Halve ``intervals`` of MW until ``resolution`` is met. Points of ``known`` are kept."""
     prices = {} if known is None else dict(np.transpose([known.power_mw, known.price]).tolist())
     for end in sorted({end for interval in intervals for end in interval}, key=abs):
         if end not in prices:
@@ -124,7 +125,7 @@ def _bisect(
 
 
 def _check(curve: Curve, seed: int) -> Probe[list[float]]:
-    """Interpolated less real revenue, at random powers."""
+    """Return a curve's errors in $/h at random powers: interpolated minus real revenue."""
     errors = []
     for power in np.random.default_rng(seed).uniform(*curve.clearing_range(), _CHECKS_A_CURVE):
         errors.append(power * (curve(power) - (yield float(power))))
