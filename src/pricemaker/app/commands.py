@@ -1,4 +1,8 @@
-"""What the commands add to a study: a folder, a share of the cores, and a tracker."""
+"""The commands that solve a study and price a given bid.
+
+They add to the pipeline what a Hydra job needs: a run folder, a share of the cores, console output
+and an experiment tracker.
+"""
 
 import sys
 from contextlib import closing
@@ -18,13 +22,13 @@ from pricemaker.runtime.local_pool import available_cores
 from pricemaker.runtime.pool import InlinePool
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.study.inputs import read_inputs
-from pricemaker.study.pipeline import bilevel_task, evaluate
+from pricemaker.study.pipeline import bilevel_task, evaluate, task_of
 from pricemaker.study.run import Task, run
-from pricemaker.study.tasks import task_of
 from pricemaker.study.workspace import claim, open_cache, open_pool, open_workers
 
 
 def solve_study(config: Config, folder: RunFolder, job: HydraJob) -> float:
+    """Run the configured study, backtest or user's problem in ``folder``, and return its profit."""
     settings = config.model_dump(mode="json")
     cores = cores_for_job(job.launcher or {}, available_cores())
     with (
@@ -50,6 +54,7 @@ def solve_study(config: Config, folder: RunFolder, job: HydraJob) -> float:
 
 
 def evaluate_schedule(config: Config, job: HydraJob) -> float:
+    """Price the ``schedule`` or ``offers`` file, write the result, and return the profit in $."""
     given = [path for path in (config.schedule, config.offers) if path is not None]
     if not given:
         raise InputError("No schedule is given. Add schedule=FILE, or offers=FILE.")
@@ -79,6 +84,7 @@ def evaluate_schedule(config: Config, job: HydraJob) -> float:
 
 
 def _own_problem(config: Config) -> Task:
+    """Return the task for the leader and follower that ``problem._target_`` builds."""
     target = config.problem["_target_"]
     sys.path.append(str(Path.cwd()))
     try:

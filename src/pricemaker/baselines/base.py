@@ -1,4 +1,4 @@
-"""What a baseline returns, and what it may ask of a problem."""
+"""What all baselines share: the proposal that they return, and the errors that they raise."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,7 +14,12 @@ TIME_RAN_OUT = "Its search was cut short. Raise baseline.max_minutes."
 
 @dataclass(frozen=True)
 class Proposal:
-    """``expected`` is the profit in the baseline's own model. ``details`` go into result.json."""
+    """A baseline's schedule, before it is repaired and cleared on the real market.
+
+    ``decision`` is the net power in MW, charging positive, of shape (batteries, steps).
+    ``expected`` is the profit in $ in the baseline's own model, or None if it predicts none.
+    ``details`` go into result.json.
+    """
 
     decision: Array
     expected: float | None
@@ -31,7 +36,10 @@ class NotApplicable(PricemakerError):
 
 
 def uncoupled_case(problem: StorageProblem) -> Case:
-    """For a baseline that builds a model of the market, with independent steps."""
+    """Return the case of the nearest market with independent steps, for a baseline to model.
+
+    Raises ``NotApplicable`` if the market has no grid data, as with a user's own market.
+    """
     market = problem.market.uncoupled()
     if not isinstance(market, HourlyMarket):
         raise NotApplicable("It needs the network, which this market does not show.")

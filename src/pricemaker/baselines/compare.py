@@ -45,10 +45,11 @@ BASELINES: dict[str, Callable[[StorageProblem, BaselineSettings], Proposal]] = {
 
 @dataclass(frozen=True)
 class Comparison:
-    """What became of one baseline.
+    """The result of one baseline: its status, its schedule and that schedule's clearings.
 
     ``status`` is "verified", "does not clear", "no solution", "not applicable" or "solver failed",
-    and ``reason`` says why. ``expected_profit`` is what its own model promised, in $.
+    and ``reason`` says why. ``expected_profit`` is the profit that its own model predicted, in $.
+    ``decision`` is the net power in MW, of shape (batteries, steps).
     """
 
     status: str
@@ -57,7 +58,7 @@ class Comparison:
     expected_profit: float | None = None
     details: dict[str, Any] = field(default_factory=dict)
     verified: Verified | None = None  # its clearing under the forecast
-    decision: Array | None = None  # feasible, whether it clears or not
+    decision: Array | None = None  # within the battery's limits, whether it clears or not
     tested: ScenarioResults | None = None  # its clearings in the test scenarios
 
 
@@ -85,8 +86,9 @@ def tested_baselines(
 ) -> dict[str, Comparison]:
     """Run the baselines, and clear those that have a schedule in the ``test`` scenarios.
 
-    ``simpler_bids`` are the bidder's own, such as its schedule for the forecast alone. A known day
-    has none. With them, ``exact`` and ``uncoupled`` are the optimum for all fitting scenarios.
+    ``simpler_bids`` are extra baselines that the bidder makes itself, such as its schedule for the
+    forecast alone. A known day has none. If there are any, the run has scenarios or offers, and
+    ``exact`` and ``uncoupled`` optimise over all in-sample scenarios instead of the forecast.
     """
     markets = bidder.markets
     if not simpler_bids:
@@ -108,7 +110,11 @@ def tested_baselines(
 def tested_foresight(
     bidder: Bidder, test: Sequence[Scenario], clearings: int, known: Sequence[ScenarioResults]
 ) -> Comparison:
-    """Return perfect foresight, which in no scenario earns less than one of the ``known`` bids."""
+    """Return the perfect-foresight baseline on the ``test`` scenarios.
+
+    In no scenario does it earn less than one of the ``known`` bids. ``clearings`` is the budget of
+    its search in each scenario.
+    """
     started, tolerance = time.perf_counter(), bidder.request.tolerance_for(len(test))
     tested = perfect_foresight(bidder.markets, bidder.fleet, test, tolerance, clearings, known)
     caveat = f"It is the best found in {clearings} clearings a scenario, and may be more."
@@ -144,7 +150,7 @@ def _under_uncertainty(bidder: Bidder, name: str, settings: BaselineSettings) ->
     """Run a named baseline. Its schedule goes to the test even if the forecast cannot clear it."""
     if name in (bidder.optimum_name, "uncoupled"):
         return _fitted(lambda: bidder.optimum)
-    if name in ("price_taker", "exact"):  # the first needs no curves, and the other does not apply
+    if name in ("price_taker", "exact"):  # price_taker needs no curves; exact does not apply here
         workspace = bidder.workspace / "forecast"
         problem = StorageProblem(bidder.fleet, bidder.markets.market, None, workspace)
     else:

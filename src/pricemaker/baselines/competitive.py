@@ -1,4 +1,8 @@
-"""A battery without market power: the operator dispatches it for the least cost of the market."""
+"""Two baselines that use no market power: ``price_taker`` and ``competitive``.
+
+A price taker plans as if it moved no price. A competitive battery is dispatched by the operator for
+the least cost of the market.
+"""
 
 from itertools import pairwise
 from math import isfinite
@@ -20,6 +24,7 @@ from pricemaker.storage.fleet import Fleet
 
 
 def price_taker(problem: StorageProblem, settings: BaselineSettings) -> Proposal:
+    """Maximise the profit (1.1) subject to (1.2)-(1.6), at the prices with the battery idle."""
     fleet = problem.fleet
     upper = decision_model(fleet.constrain, fleet.bounds)
     revenue = fleet.revenue(upper.decision, problem.idle_prices())
@@ -36,7 +41,11 @@ _POINTS_A_CURVE = 100
 
 
 def competitive(problem: StorageProblem, settings: BaselineSettings) -> Proposal:
-    """On a convex market no schedule earns more than it saves, so the saving is an upper bound."""
+    """Return the schedule that minimises the market's total cost.
+
+    On a convex market no schedule earns more than it saves the market, so the saving in $ is
+    reported as an upper bound on the profit.
+    """
     seconds = 60 * settings.max_minutes
     try:
         if problem.curves and problem.separable:
@@ -55,6 +64,7 @@ def competitive(problem: StorageProblem, settings: BaselineSettings) -> Proposal
 
 
 def _on_curves(fleet: Fleet, curves: PriceCurves, seconds: float) -> LeastCost | None:
+    """Find one battery's least-cost schedule from its price curves, or None if there is none."""
     box, error = fleet.bounds, curves.resolutions[0].revenue * fleet.step_hours
     gains = [
         _saving(curves.curves[0][level], box.lower[0, t], box.upper[0, t], fleet.step_hours)
@@ -68,7 +78,11 @@ def _on_curves(fleet: Fleet, curves: PriceCurves, seconds: float) -> LeastCost |
 
 
 def _saving(curve: Curve, lower: float, upper: float, hours: float) -> Gain:
-    """A price is the slope of the market's cost, so the area under the curve is that cost."""
+    """Return the market's saving in $ in one step, against the power from ``lower`` to ``upper``.
+
+    The powers are in MW. A price is the slope of the market's cost, so the area under the price
+    curve is that cost, up to a constant.
+    """
     inside = curve.power_mw[(lower < curve.power_mw) & (curve.power_mw < upper)]
     power_mw: Array = np.union1d(
         inside, [*np.linspace(lower, upper, _POINTS_A_CURVE), np.clip(0, lower, upper)]

@@ -1,4 +1,8 @@
-"""The best schedule on the price curves, with a bound on what any schedule can earn on them."""
+"""The ``exact`` and ``uncoupled`` baselines: the best schedule on the price curves, by MILP.
+
+Both maximise the profit (1.1) subject to (1.2)-(1.6), with each step's price read from its curve.
+``exact`` also gives an upper bound on what any schedule can earn.
+"""
 
 from dataclasses import replace
 
@@ -52,6 +56,7 @@ def exact(problem: StorageProblem, settings: BaselineSettings) -> Proposal:
 
 
 def _caveat(earned: float, bound: float, first: SeparableOptimum) -> str | None:
+    """Return a warning unless the ``bound`` proves the verified profit optimal. Both are in $."""
     if not np.isfinite(earned):
         return None
     if earned > bound:
@@ -63,7 +68,7 @@ def _caveat(earned: float, bound: float, first: SeparableOptimum) -> str | None:
 
 
 def uncoupled(problem: StorageProblem, settings: BaselineSettings) -> Proposal:
-    """The optimum if the steps, and the batteries, had no effect on each other's prices."""
+    """Return the optimum as if no step or battery had an effect on another's prices."""
     if problem.curves is None:
         raise NotApplicable("This market has no version with independent steps.")
     best = _best(problem.fleet, problem.curves, problem.fleet.bounds, 60 * settings.max_minutes)

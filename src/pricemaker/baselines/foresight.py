@@ -1,4 +1,4 @@
-"""Perfect foresight: a schedule of its own for each scenario."""
+"""The perfect-foresight baseline: the best schedule for each scenario, were it known in advance."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -40,10 +40,12 @@ def perfect_foresight(
     clearings: int,
     known: Sequence[ScenarioResults],
 ) -> ScenarioResults:
-    """The best on each scenario's curves, and never less than one of the ``known`` bids earned.
+    """Find and clear the best schedule for each scenario, starting from its price curves.
 
-    Where those curves are not the market's, a search of so many ``clearings`` goes on from there,
-    or from the awards of the best known bid if they earn more.
+    For a fleet or a coupled market the curves only approximate the prices. A search with a budget
+    of ``clearings`` then continues from their optimum, or from the awards of the best ``known`` bid
+    if those earn more. No scenario's profit is less than that of a ``known`` bid. ``tolerance`` is
+    that of the curves.
     """
     rows = [markets.rows(fleet, scenarios, tolerance, b) for b in range(len(fleet.batteries))]
     tasks = [(fleet, own) for own in zip(*rows, strict=True)]
@@ -60,10 +62,10 @@ def searched(
     starts: Array,
     clearings: int,
 ) -> ScenarioResults:
-    """The best that a search of so many ``clearings`` finds in each scenario.
+    """Search each scenario with a budget of ``clearings``, and clear the best schedule found.
 
-    ``starts[scenario]`` are feasible schedules. Where price curves describe the market there is no
-    search, since the first start is their optimum.
+    ``starts`` are feasible schedules in MW, of shape (scenarios, starts, batteries, steps). Where
+    price curves describe the market there is no search, since the first start is their optimum.
     """
     decisions = list(starts[:, 0])
     if not is_separable(fleet, markets.market):
@@ -73,7 +75,11 @@ def searched(
 
 
 def on_known_curves(fleet: Fleet, rows: Sequence[list[Curve] | None]) -> Array:
-    """The best schedule on each battery's row of curves, or a resting one if there is none."""
+    """Return the best schedule on given price curves, in MW of shape (batteries, steps).
+
+    ``rows`` has a list for each battery, with a curve for each step. If a battery has None, or no
+    schedule is feasible on the curves, the result is the fleet's ``resting_decision``.
+    """
     curves = [ScenarioCurves([row], np.ones(1)) for row in rows if row]
     try:
         if len(curves) == len(rows):
@@ -86,6 +92,7 @@ def on_known_curves(fleet: Fleet, rows: Sequence[list[Curve] | None]) -> Array:
 def _search(
     shared: PerProcess[Market], scenario: Scenario, fleet: Fleet, starts: Array, most: int
 ) -> Bundle:
+    """Search one scenario's real market from ``starts``, with a budget of ``most`` clearings."""
     oracle = Oracle(fleet, market := market_in(shared, scenario), Workspace())
     oracle.verify(starts, _STAGE)
     if oracle.best is None:

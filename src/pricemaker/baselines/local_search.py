@@ -1,4 +1,4 @@
-"""What the baselines that search the real market share: their start, and what they report."""
+"""The ``direct_search`` and ``gradient`` baselines, which search the market without a surrogate."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -16,9 +16,12 @@ from pricemaker.scheme.results import Verified
 
 
 def begin(problem: StorageProblem, settings: BaselineSettings) -> tuple[Oracle, Verified]:
-    """At the best point on the way from an idle battery to the uncoupled optimum."""
+    """Return a new oracle for the market, and the verified schedule at which a search starts.
+
+    That is the best of several points between an idle battery and the ``uncoupled`` optimum.
+    """
     oracle = problem.oracle()
-    # Where the curves hold the answer already, starting from it would measure nothing.
+    # If the curves' optimum is already the true one, start idle, or the search has nothing to find.
     helped = problem.curves and not problem.separable
     clear_start(oracle, uncoupled(problem, settings).decision if helped else None)
     if oracle.best is None:
@@ -27,6 +30,7 @@ def begin(problem: StorageProblem, settings: BaselineSettings) -> tuple[Oracle, 
 
 
 def conclude(oracle: Oracle, **details: str) -> Proposal:
+    """Report any solver failures, and return the best schedule that the search has cleared."""
     assert oracle.best is not None
     oracle.report_failures()
     return Proposal(
@@ -45,6 +49,7 @@ _SEARCHES: dict[str, Callable[..., None]] = {
 
 
 def direct_search(problem: StorageProblem, settings: BaselineSettings) -> Proposal:
+    """Search without derivatives, by CMA-ES or COBYQA, within ``settings.clearings``."""
     oracle, start = begin(problem, settings)
     whole = Region.whole(problem.fleet.bounds, resting_decision(problem.fleet))
     region = replace(whole, centre=start.decision, radius=_FIRST_STEP)
@@ -58,6 +63,7 @@ _PLAIN = Path(first=5e-2, reach=1 / 3, stages=9, unverified=0, frugal=False)
 
 
 def gradient(problem: StorageProblem, settings: BaselineSettings) -> Proposal:
+    """Take first-order trust-region steps on a smoothed market, within ``settings.clearings``."""
     if not is_smoothable(problem.market):
         raise NotApplicable("It needs a market that can be smoothed, such as market=ac_ramping.")
     oracle, start = begin(problem, settings)

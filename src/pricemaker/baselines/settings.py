@@ -18,6 +18,8 @@ Name = Literal[
 
 
 class BaselineSettings(Settings):
+    """The ``baseline`` group of settings: the baselines' budgets and options."""
+
     max_minutes: Positive = 5.0  # for each baseline that hands its problem to a solver
     clearings: Count = 2000  # for direct_search and gradient
     search: Literal["cma", "lq_cma", "cobyqa"] = "cma"  # for direct_search

@@ -1,4 +1,8 @@
-"""The AC lower level replaced by its smoothed optimality conditions, solved as one NLP."""
+"""The ``single_level_ac`` baseline: the MPEC of the AC market, solved as one nonlinear program.
+
+The upper level is (1.1)-(1.6). The lower level, the AC OPF (A.1)-(A.13), is replaced by its KKT
+conditions with smoothed complementarity.
+"""
 
 from concurrent.futures import BrokenExecutor
 
@@ -19,7 +23,10 @@ from pricemaker.storage.fleet import Fleet
 
 
 def single_level_ac(problem: StorageProblem, settings: BaselineSettings) -> Proposal:
-    """Its model has independent steps, whatever the real market."""
+    """Solve the MPEC in a process of its own, which is stopped at the time limit.
+
+    The model treats the steps as independent, even if the real market couples them.
+    """
     case = uncoupled_case(problem)
     if np.ptp(np.equal(*case.limits_mw()).astype(int), axis=0).any():
         raise NotApplicable("It needs each unit's output to be fixed in all steps or in none.")
@@ -35,6 +42,7 @@ def single_level_ac(problem: StorageProblem, settings: BaselineSettings) -> Prop
 
 
 def _solve(fleet: Fleet, case: Case) -> tuple[Array, float] | None:
+    """Return the schedule in MW and the model's profit in $, or None if Ipopt does not converge."""
     idle = np.hstack([case.conditions, case.idle.T])
     lower = StandardForm(DispatchModel.of(case, AcFlow()).build(), idle[0])
     starts = [point for point in map(lower.solve, idle) if point is not None]

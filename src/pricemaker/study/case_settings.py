@@ -1,4 +1,4 @@
-"""The ``case`` group: the network, its load, and where the batteries stand."""
+"""The ``case`` group of settings: the grid, its load, and the batteries' buses."""
 
 from dataclasses import fields
 from os import PathLike, fspath
@@ -17,7 +17,10 @@ BUNDLED_SYSTEM = "rts_gmlc"
 
 
 def is_system_folder(source: str) -> bool:
-    """A folder that is merely named like a PGLib case, such as a run's, does not count."""
+    """Whether ``source`` names a system in the RTS-GMLC folder format, and not a MATPOWER case.
+
+    A folder that is merely named like a PGLib case, such as a run's, does not count.
+    """
     path = expanduser(source)  # noqa: PTH111 (Path's own raises on an unknown user)
     marks = ("SourceData", "RTS_Data")
     if source == BUNDLED_SYSTEM or any(isdir(f"{path}/{mark}") for mark in marks):  # noqa: PTH112
@@ -29,6 +32,12 @@ _TABLES = ("load_profile", "unit_profile", "commitment")
 
 
 class CaseSettings(Settings):
+    """The ``case`` group: the grid, its time series, the batteries' buses and the price limits.
+
+    ``price_cap`` and ``price_floor`` are in $/MWh. docs/configuration.md and docs/loads.md describe
+    the keys.
+    """
+
     network: str
     storage_bus: Each[Annotated[int | str, Field(union_mode="left_to_right")]]
     line_rating_scale: Positive = 1.0
@@ -77,7 +86,7 @@ class CaseSettings(Settings):
     @field_validator("network", *_TABLES, mode="wrap")
     @classmethod
     def _as_absolute_path(cls, value: Any, validate: Any) -> Any:
-        """So that a run can be resumed from any folder."""
+        """Make an existing path absolute, so that a run can be resumed from any folder."""
         if is_pandas(value):
             return value.copy()
         value = validate(fspath(value) if isinstance(value, PathLike) else value)

@@ -26,10 +26,11 @@ def tell_duration(
     days: int = 1,
     is_bidding: bool = True,
 ) -> None:
-    """Time the work on one scenario, and tell the user what all of them will take.
+    """Time the work on one scenario, and tell the user how long all of them will take.
 
-    ``days`` is that of a backtest, each of which has sets of this size. A run that is not bidding
-    only clears a given bid, and the idle battery, in the test scenarios.
+    ``days`` is the length of a backtest, each day of which has scenario sets of this size. Unless
+    ``is_bidding``, the run only clears a given bid, and the idle battery, in the test scenarios.
+    Nothing is timed or said if there are few scenarios.
     """
     fitting, validation = (
         (len(sets.fit) + len(sets.blends), len(sets.validation)) if is_bidding else (0, 0)
@@ -58,7 +59,7 @@ def tell_duration(
 
 
 def _planning(fleet: Fleet) -> float:
-    """The seconds that one scenario's own best schedule takes, whatever its curves."""
+    """Return the seconds that perfect foresight takes to plan a scenario, timed on dummy curves."""
     ends = np.array([fleet.bounds.lower.min(), fleet.bounds.upper.max()])
     row = [Curve(ends, np.full(2, 10.0 + step % 12)) for step in range(fleet.steps)]
     started = time.perf_counter()

@@ -1,4 +1,7 @@
-"""What the battery does to the market: the strategic bid, a competitive battery, and none."""
+"""The battery's effect on the market's costs, payments and generation.
+
+The run's schedule is compared with a competitive battery and with no battery.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -20,12 +23,16 @@ _NO_FUEL = "All units"
 
 @dataclass(frozen=True)
 class Impact:
-    """A profit and a settlement for each way to run the battery, the run's answer first."""
+    """The market's outcome under each way to run the battery, the run's own schedule first.
+
+    ``rows`` maps the name of each way to the battery's profit in $ and the market's settlement.
+    """
 
     case: Case
     rows: dict[str, tuple[float, Settlement]]
 
     def summary(self) -> dict[str, dict[str, Any]]:
+        """Return the ``impact`` entry of result.json, with money in $ and energy in MWh."""
         hours = self.case.load.step_hours
         return {
             name: {
@@ -41,7 +48,7 @@ class Impact:
         }
 
     def generation(self) -> pd.DataFrame:
-        """MW by fuel with the answer's schedule, the steadiest fuel first."""
+        """Return the MW by step and fuel under the run's schedule, the steadiest fuel first."""
         units, (_, found) = self.case.grid.generators, self.rows[ANSWER]
         other = "Other" if any(unit.fuel for unit in units) else _NO_FUEL
         fuels = [unit.fuel or other for unit in units]
@@ -53,6 +60,7 @@ class Impact:
         return by_step(columns | {"curtailed": found.curtailed_mw.round(3), "load": load_mw})
 
     def notes(self) -> Iterator[str]:
+        """Yield notes on price limits that were hit, missing reactive power and MILP gaps."""
         limits, labels = self.case.price_limits, self.case.load.labels
         for name, (_, found) in self.rows.items():
             for slack, what, unit in (
@@ -82,7 +90,10 @@ class Impact:
 
 
 def impact_of(market: Market, answer: Verified, others: Mapping[str, Verified]) -> Impact | None:
-    """None for a market that shows nothing but prices."""
+    """Settle the market for the run's ``answer``, for the ``others``, and with no battery.
+
+    Returns None if the market gives nothing but prices, or has no settlement for the answer.
+    """
     if not isinstance(market, GridMarket):
         return None
     ways = {ANSWER: answer, **others, "no battery": Verified(market.case.idle, answer.outcome, 0.0)}

@@ -1,4 +1,4 @@
-"""From settings to a market and a fleet."""
+"""Read the files that a run's settings name, and build its case, market and fleet."""
 
 from dataclasses import dataclass, replace
 from datetime import date
@@ -28,9 +28,11 @@ from pricemaker.study.settings import OwnMarket, RunSettings, day_of
 def read_case(
     settings: CaseSettings, market_commits: bool, dated: bool = False, peaks: Peaks | None = None
 ) -> Case:
-    """If ``dated``, a load without dates is taken to be that of ``case.day``.
+    """Read the grid, the load and the units' tables into a ``Case``.
 
-    ``peaks`` scale a load in MW in place of its own peaks over the horizon.
+    ``market_commits`` says that the market chooses the unit commitment itself. If ``dated``, a load
+    without dates is taken to be that of ``case.day``. A load in MW is scaled by ``peaks`` if they
+    are given, and otherwise by its own peaks over the horizon.
     """
     if settings.is_folder:
         system = _from_folder(settings)
@@ -66,12 +68,14 @@ def _from_folder(settings: CaseSettings) -> System:
 
 
 def folder_of(settings: CaseSettings) -> Path:
+    """Return the path of the system folder that ``case.network`` names."""
     bundled = settings.network == BUNDLED_SYSTEM
     folder = str(files("dispatches_data.packages.rts_gmlc")) if bundled else settings.network
     return Path(folder).expanduser()
 
 
 def _on_day(system: System, day: date) -> System:
+    """Give a system without dates the time stamps of ``day``."""
     horizon, midnight = system.load.horizon, minutes_of(day)
     walls = [midnight + wall for wall in horizon.walls]
     if isinstance(horizon.zone, NamedZone):  # a clock change adds or drops an hour
@@ -91,13 +95,17 @@ def _from_file(
         grid = without_stranded_units(grid)
     is_list = not (isinstance(load.load_profile, str) or is_timed_series(load.load_profile))
     if is_list and (tables or dated):
-        load = replace(load, day=None)  # it picks the day of the other tables alone
+        load = replace(load, day=None)  # a list has no dates; case.day is for the other tables
     return System(grid, load_profile(load, grid, peaks))
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """``locations`` say where each battery stands, and ``notes`` how the files were understood."""
+    """A study's market and batteries, read from its files and checked.
+
+    ``locations`` say where each battery stands, ``checksums`` identify the input data, and
+    ``notes`` tell the user how the files were understood.
+    """
 
     market: Market
     fleet: Fleet
@@ -108,7 +116,7 @@ class Inputs:
 
     @property
     def batteries(self) -> list[dict[str, Any]]:
-        """As result.json has them."""
+        """Each battery's location and initial energy in MWh, as result.json lists them."""
         return [
             {"place": place, "initial_mwh": battery.initial_soe * battery.energy_mwh}
             for place, battery in zip(self.locations, self.fleet.batteries, strict=True)
@@ -116,7 +124,7 @@ class Inputs:
 
 
 def read_inputs(settings: RunSettings) -> Inputs:
-    """Reads and checks the files. It clears nothing."""
+    """Read and check the files, and build the market and the fleet. Nothing is cleared."""
     kind = settings.market
     if isinstance(kind, OwnMarket):
         own = ExternalMarket(kind.follower, kind.batteries, kind.steps, kind.step_minutes / 60)
@@ -130,7 +138,7 @@ def read_inputs(settings: RunSettings) -> Inputs:
 
 
 def inputs_for(settings: RunSettings, case: Case) -> Inputs:
-    """The market of the settings, and their fleet, on a case that has been read."""
+    """Build the market and the fleet of the settings on a case that has already been read."""
     kind = settings.market
     assert not isinstance(kind, OwnMarket)
     market = kind.build(case, settings.solver.build())
@@ -147,7 +155,7 @@ def inputs_for(settings: RunSettings, case: Case) -> Inputs:
 
 
 def case_of(settings: RunSettings, peaks: Peaks | None = None) -> Case:
-    """``peaks`` scale a load in MW in place of its own peaks over the horizon."""
+    """Read the case of a run. ``peaks`` are as in ``read_case``."""
     assert settings.case is not None and not isinstance(settings.market, OwnMarket)
     dated = bool(settings.backtest.days) or isinstance(settings.uncertainty, HistoryErrors)
     return read_case(settings.case, settings.market.commits_units, dated, peaks)

@@ -1,4 +1,4 @@
-"""The Python door: a battery, its market, and three things to ask of them."""
+"""``Study``: solve, evaluate or backtest a battery's bid from Python."""
 
 import time
 from collections.abc import Sequence
@@ -22,10 +22,9 @@ from pricemaker.scheme.settings import Scheme
 from pricemaker.storage.battery import Battery
 from pricemaker.study.case_settings import BUNDLED_SYSTEM
 from pricemaker.study.inputs import read_inputs
-from pricemaker.study.pipeline import evaluate
+from pricemaker.study.pipeline import evaluate, task_of
 from pricemaker.study.run import run
 from pricemaker.study.settings import OwnMarket, RunSettings
-from pricemaker.study.tasks import task_of
 from pricemaker.study.workspace import claim, open_cache, open_workers
 
 # What ``case=rts_gmlc`` sets.
@@ -42,16 +41,37 @@ _BUNDLED_BATTERY = Battery(
 
 
 class Study:
-    """A battery, or a fleet, in a market. Solving does not change it.
+    """A battery, or a fleet, in a market: solve for its bid, evaluate one, or run a backtest.
 
-    ``case`` takes the keys of the command's ``case`` group: ``network``, ``storage_bus``,
-    ``load_profile`` (a path, a list or a pandas Series), ``day`` and so on. With a ``Follower`` as
-    the ``market`` it takes ``steps`` and ``step_minutes`` instead. The files are read and checked
-    here, and nothing is cleared yet.
+    Making a study reads and checks the input files, and clears nothing. Solving does not change it.
+    A mistake in the input raises ``InputError``.
 
-    >>> study = Study(network="3_lmbd", storage_bus=3, load_profile=[0.6, 0.9])
-    >>> round(study.evaluate([10, -40]).profit)
-    838
+    Args:
+        battery: A ``Battery``, or a list with one for each storage bus. Default None, which means
+            ``Battery()`` of 100 MWh and 60 MW, or 150 MWh and 50 MW on ``network="rts_gmlc"``.
+        market: A name (``"ac"``, ``"dc"``, ``"ac_ramping"``, ``"dc_ramping"`` or
+            ``"unit_commitment"``), settings such as ``AcRampingMarket(ramp_fraction=0.2)``, or your
+            own ``Follower``. Default ``"ac"``, the paper's AC OPF (A.1)-(A.13).
+        solver: A dictionary with keys of the ``solver`` group. Default None, which means that
+            group's defaults.
+        uncertainty: The source of scenarios: ``NormalErrors``, ``HistoryErrors`` or
+            ``GivenScenarios``, or a name such as ``"normal"`` for that source's defaults. Default
+            None, which means that the forecast comes true.
+        **case: The keys of the command's ``case`` group. ``network`` is a PGLib name, a file, a
+            folder or ``"rts_gmlc"``. ``storage_bus`` is the battery's bus, or a list of buses for a
+            fleet. Both are required, except that ``"rts_gmlc"`` has a default bus. ``load_profile``
+            is a path, a list or a pandas Series, by default a winter weekday. Others are ``day``,
+            ``line_rating_scale`` and so on. With a ``Follower`` as the market, the keys are instead
+            ``steps`` (default 24) and ``step_minutes`` (default 60).
+
+    Example:
+        >>> battery = Battery(energy_mwh=100, power_mw=60)
+        >>> study = Study(network="3_lmbd", storage_bus=3, battery=battery, load_profile=[0.6, 0.9])
+        >>> result = study.evaluate([10, -40])  # buy 10 MW, then sell 40 MW
+        >>> round(result.profit)
+        838
+        >>> result.schedule["discharge_mw"].tolist()
+        [0.0, 40.0]
     """
 
     def __init__(
@@ -92,11 +112,30 @@ class Study:
         progress: bool = True,
         **settings: Any,
     ) -> StudyResult:
-        """The most profitable bid found, with the prices that the real market gave for it.
+        """Search for the most profitable bid, and verify it on the real market.
 
-        ``scheme="none"`` runs the baselines alone. With a ``folder`` the run leaves the files that
-        the command does, and the same call continues it after a break. ``settings`` are the
-        command's other keys, such as ``surrogate=PaperCnn()`` or ``cache={"enabled": False}``.
+        Args:
+            bid: ``"schedule"`` for a self-schedule, ``"offers"`` for offer curves, or a dictionary
+                such as ``{"name": "offers", "segments": 3}``. Default ``"schedule"``.
+            scheme: The settings of Algorithm 1, such as ``Scheme(max_clearings=400)``. ``"none"``
+                trains no network, and on a known day returns the best baseline's schedule. Default
+                None, which means ``Scheme()``.
+            baselines: The names of the baselines to compare with, such as ``["exact"]``. Default
+                None, which means the cheap ones that apply.
+            seed: The seed of the random numbers, an integer from 0. Default 0.
+            workers: The number of processes, where 1 uses only this one. Default None, which means
+                one for each core.
+            folder: The path of a run folder, which gets the files that the command writes. If the
+                run is interrupted, the same call continues it. Default None, which writes only the
+                cache.
+            progress: Whether to show progress bars and messages. Default True.
+            **settings: The command's other keys, such as ``surrogate=PaperCnn()`` or
+                ``cache={"enabled": False}``. There is no ``logger``, and the arguments of ``Study``
+                itself cannot be changed here.
+
+        Returns:
+            A ``StudyResult`` with the best bid found, the real market's prices for it in $/MWh, and
+            its profit in $. Under uncertainty the profit is the mean over the test scenarios.
         """
         started = time.perf_counter()
         if fixed := settings.keys() & self._given.keys():
@@ -107,16 +146,16 @@ class Study:
             settings["scheme"] = None if scheme == "none" else scheme
         settings |= self._given | {"bid": bid, "baselines": baselines, "seed": seed}
         chosen = RunSettings(**settings)
-        place = None if folder is None else RunFolder(Path(folder).expanduser())
+        run_folder = None if folder is None else RunFolder(Path(folder).expanduser())
         with (
-            claim(place, chosen) if place else nullcontext(),
+            claim(run_folder, chosen) if run_folder else nullcontext(),
             closing(Console()) as console,
             open_workers(chosen) as pool,
         ):
             listen = console if progress else ignore
             workspace = Workspace(pool, cache=open_cache(chosen.cache), listen=listen)
             prepare = partial(task_of, chosen, self._inputs)
-            return StudyResult(run(prepare, chosen, workspace, place, started))
+            return StudyResult(run(prepare, chosen, workspace, run_folder, started))
 
     def backtest(
         self,
@@ -126,10 +165,23 @@ class Study:
         look_ahead_hours: int = 0,
         **settings: Any,
     ) -> StudyResult:
-        """Bid for so many days in turn, from the study's day or from each of the ``starts``.
+        """Bid for each day in turn with what was known before it, and clear on what happened.
 
-        Each bid is planned ``look_ahead_hours`` past midnight on the forecast, and only its day is
-        bid. ``settings`` are the keywords of ``solve``.
+        It needs a history of forecasts and outcomes, such as that of ``network="rts_gmlc"``.
+
+        Args:
+            days: The number of consecutive days from each start, over which the state of energy
+                carries on. Default 7.
+            starts: The first day of each such spell, as a ``date`` or as text like
+                ``"2020-04-20"``. Default empty, which means the study's ``day``.
+            look_ahead_hours: How many hours past midnight each bid is planned on the forecast, from
+                0 to 144. Only the day itself is bid. Default 0.
+            **settings: The keywords of ``solve``. Here ``bid`` defaults to ``"offers"``, and
+                chooses the strategy whose total is the result's profit.
+
+        Returns:
+            A ``StudyResult`` whose ``profit`` is the sum over all days in $, and whose ``days``
+            table has every strategy's profit on each day.
         """
         settings.setdefault("bid", "offers")
         own = {"days": days, "starts": starts, "look_ahead_hours": look_ahead_hours}
@@ -138,16 +190,22 @@ class Study:
     def evaluate(self, schedule: Any, *, seed: int = 0) -> StudyResult:
         """Check a schedule or offers, and price them on the real market.
 
-        Give a DataFrame such as a result's ``schedule`` or ``offers``, the path of a file, or the
-        net power of each step in MW, with charging positive. Under uncertainty they are priced on
-        the scenarios that test a run with this ``seed``.
+        Args:
+            schedule: A DataFrame such as a result's ``schedule`` or ``offers``, the path of such a
+                file, or the net power in MW with charging positive, of shape (steps,) or
+                (batteries, steps). A table with a ``side`` column holds offers.
+            seed: Under uncertainty, the bid is priced on the test scenarios that ``solve`` uses
+                with this seed. Default 0.
+
+        Returns:
+            A ``StudyResult`` with the prices in $/MWh and the profit in $.
         """
         settings = RunSettings(**self._given, seed=seed)
         return StudyResult(evaluate(settings, self._inputs, schedule, Workspace()))
 
 
 def _storage(battery: Any) -> dict[str, Any]:
-    """As the ``storage`` group has it."""
+    """Return a battery, or a list of them, as the keys and values of the ``storage`` group."""
     if battery is None or isinstance(battery, Battery):
         return battery.model_dump() if battery else {}
     if not (isinstance(battery, Sequence) and all(isinstance(one, Battery) for one in battery)):

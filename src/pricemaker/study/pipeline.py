@@ -167,6 +167,7 @@ def _bid(bidder: Bidder, offers: bool, is_known_day: bool) -> tuple[Bid | None, 
 
 
 def _validation(choice: OfferChoice, workspace: Workspace) -> dict[str, object]:
+    """Tell the user whether offers or the schedule won in validation, and return both values."""
     verdict = "is the schedule, offered at any price" if choice.fell_back else "is the offers"
     note = (
         f"In validation the fitted offers are worth {choice.offers_value:,.2f} $ and the "
@@ -180,6 +181,7 @@ def _validation(choice: OfferChoice, workspace: Workspace) -> dict[str, object]:
 def _baselines(
     settings: RunSettings, bidder: Bidder, sets: ScenarioSets, offers: bool, is_known_day: bool
 ) -> dict[str, Comparison]:
+    """Run and test the baselines. With scenarios or offers, the bidder's simpler bids join them."""
     simpler = {} if is_known_day else {"deterministic": lambda: bidder.deterministic}
     simpler |= {"scenario_schedule": lambda: bidder.schedule} if offers else {}
     return tested_baselines(bidder, sets.test, settings.baselines, settings.baseline, simpler)

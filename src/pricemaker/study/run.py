@@ -1,4 +1,4 @@
-"""One run from start to finish, whatever its problem and whichever door it came through."""
+"""One run from start to finish, shared by the commands and the Python interface."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -15,9 +15,11 @@ from pricemaker.study.settings import RunSettings
 
 @dataclass(frozen=True)
 class Task:
-    """A problem that has passed its checks. ``checksums`` stand for its input files.
+    """A problem whose inputs have been checked, and the function that solves it.
 
-    Those named in ``revised`` may differ, for the same files, in a folder of an earlier release.
+    ``checksums`` identify its input files, so that a resumed run can tell whether they have
+    changed. Those named in ``revised`` may differ, for the same files, in a folder of an earlier
+    release.
     """
 
     solve: Callable[[Workspace, Clock], RunResult]
@@ -33,7 +35,12 @@ def run(
     started: float,
     overrides: Sequence[str] = (),
 ) -> RunResult:
-    """Nothing is written until ``prepare`` has checked the inputs. The caller claims the folder."""
+    """Prepare a task, solve it, and write the result to the ``folder`` if there is one.
+
+    Nothing is written until ``prepare`` has checked the inputs. The caller must have locked the
+    folder with ``claim``. ``started`` is the run's start in the seconds of ``time.perf_counter``,
+    and ``overrides`` are the command's arguments, which are stored with the settings.
+    """
     notes, tell = [], workspace.listen
 
     def listen(event: object) -> None:

@@ -1,4 +1,4 @@
-"""From settings to the scenarios, and to what a bidder needs."""
+"""Build a run's scenarios, their markets, its risk measure and its bid request from settings."""
 
 from dataclasses import replace
 
@@ -24,7 +24,11 @@ from pricemaker.study.settings import NEEDS_GRID, RunSettings
 
 
 def sets_of(settings: RunSettings, system: System | None, offers: bool) -> ScenarioSets:
-    """Return the run's scenarios. A known day has the forecast. Only ``offers`` are validated."""
+    """Return the run's in-sample (``fit``), validation and test scenarios.
+
+    Without uncertainty the forecast is the only scenario. There are validation scenarios only if
+    the run bids ``offers``.
+    """
     errors, seed = settings.uncertainty, settings.seed
     if errors is None:
         return ScenarioSets([FORECAST], [FORECAST] * offers, [FORECAST])
@@ -51,6 +55,7 @@ def _given_sets(
 
 
 def history_of(settings: RunSettings, system: System) -> History:
+    """Read the past forecasts and outcomes, from ``uncertainty.file`` or the system's folder."""
     errors, case = settings.uncertainty, settings.case
     assert case is not None
     if isinstance(errors, HistoryErrors) and errors.file is not None:
@@ -81,12 +86,15 @@ def request_of(settings: RunSettings) -> BidRequest:
 
 
 def market_of(inputs: Inputs) -> GridMarket:
+    """Return the study's market, or raise ``InputError`` if it is a user's own and has no grid."""
     if not isinstance(inputs.market, GridMarket):
         raise InputError(f"{NEEDS_GRID}.")
     return inputs.market
 
 
 def markets_of(settings: RunSettings, inputs: Inputs, workspace: Workspace) -> ScenarioMarkets:
+    """Return the study's market together with the means to build it for any scenario."""
+
     def build(case: Case) -> GridMarket:
         assert isinstance(settings.market, MarketSettings)
         market = settings.market.build(case, settings.solver.build())
@@ -97,7 +105,10 @@ def markets_of(settings: RunSettings, inputs: Inputs, workspace: Workspace) -> S
 
 
 def foresight_clearings(settings: RunSettings, scenarios: int) -> int:
-    """For each of so many scenarios. Together they keep to the scheme's budget, where they can."""
+    """Return how many clearings perfect foresight may use in each of the ``scenarios``.
+
+    Their total keeps within ``scheme.max_clearings``, unless that leaves fewer than two for each.
+    """
     wanted = (settings.uncertainty or Uncertainty()).foresight_clearings
     budget = settings.scheme.max_clearings if settings.scheme else None
     return wanted if budget is None else min(wanted, max(budget // scenarios, 2))

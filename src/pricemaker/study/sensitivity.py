@@ -19,9 +19,11 @@ _DELIVERY_ERRORS = (-0.01, 0.01)
 
 
 def sensitivities(problem: StorageProblem, answer: Verified, solver_seeds: int) -> dict[str, Any]:
-    """Clear the answer again in ways that might change its profit, for result.json.
+    """Return the entries of result.json on how sensitive the profit of the ``answer`` is.
 
-    The entries include how far the price curves were off, if there are any.
+    The schedule is cleared again with its power 1 % lower and higher, and on a commitment market
+    under ``solver_seeds`` other seeds of the MILP solver. If there are price curves, the entries
+    include their root-mean-square error.
     """
     if not answer.decision.any():
         problem.workspace.listen(Note("No arbitrage was found to pay, so the battery stays idle."))
@@ -54,9 +56,12 @@ def profit_by_solver_seed(
         return ()
     profits: list[float | None] = []
     for seed in range(1, seeds + 1):
-        place, found = replace(workspace, journal=workspace.journal / f"solver-seed-{seed}"), None
+        own_workspace, found = (
+            replace(workspace, journal=workspace.journal / f"solver-seed-{seed}"),
+            None,
+        )
         with suppress(NotConverged):
-            found = replace(problem, market=market.reseeded(seed), workspace=place).verify(
+            found = replace(problem, market=market.reseeded(seed), workspace=own_workspace).verify(
                 answer.decision
             )
         if found and market.was_cut_short(found.record):

@@ -1,4 +1,8 @@
-"""The choices of ``bid=``."""
+"""The settings of a whole run, ``RunSettings``, and the smaller groups that only a run uses.
+
+These are ``bid``, ``backtest``, ``parallel`` and ``cache``, and the description of a user's own
+market.
+"""
 
 from datetime import date, timedelta
 from itertools import pairwise
@@ -21,7 +25,10 @@ from pricemaker.surrogate.settings import Design, Optimizer, PriceCnn, Trainer
 
 
 class BidSettings(Checked):
-    """``segments`` is the most for each side of a step."""
+    """The ``bid`` group: whether to bid a self-schedule or offers.
+
+    ``segments`` is the most segments that offers may have on each side, buy or sell, of a step.
+    """
 
     section = "bid"
     name: Literal["schedule", "offers"] = "schedule"
@@ -29,9 +36,10 @@ class BidSettings(Checked):
 
 
 class BacktestSettings(Checked):
-    """A *spell* is so many ``days`` in a row, from one of the ``starts``.
+    """The ``backtest`` group: which days to bid for. With ``days`` None there is no backtest.
 
-    Each bid is planned ``look_ahead_hours`` past its day's end, but not past that of its spell.
+    A *spell* is ``days`` consecutive days from one of the ``starts``. Each bid is planned
+    ``look_ahead_hours`` past the end of its day, but not past the end of its spell.
     """
 
     section = "backtest"
@@ -62,7 +70,7 @@ class BacktestSettings(Checked):
         return self
 
     def spells(self, day: str | None) -> list[list[date]]:
-        """``day`` is the start if there is no other."""
+        """Return the days of each spell. Without ``starts`` there is one spell, from ``day``."""
         if not (self.starts or day):
             raise InputError("A backtest needs its first day. Set case.day.")
         firsts = (day_of(first, "case.day") for first in self.starts or [day])
@@ -70,9 +78,10 @@ class BacktestSettings(Checked):
 
 
 def day_of(value: Any, key: str) -> date:
+    """Return a date or its ISO text as a date. ``key`` names the setting in the error message."""
     text = value.strftime("%Y-%m-%d") if hasattr(value, "strftime") else str(value)
     try:
-        if (day := date.fromisoformat(text)).year < 9000:  # leaves room to count on
+        if (day := date.fromisoformat(text)).year < 9000:  # so that adding days cannot overflow
             return day
     except ValueError:
         pass
@@ -101,18 +110,26 @@ class OwnMarket(Checked):
 
 
 class ParallelSettings(Settings):
+    """The ``parallel`` group: local worker processes, or a Ray cluster at ``address``."""
+
     backend: Literal["local", "ray"] = "local"
     workers: Workers | None = None
     address: str = "auto"
 
 
 class CacheSettings(Settings):
+    """The ``cache`` group: whether market results are kept between runs, and in which folder."""
+
     enabled: bool = True
     dir: str | None = None
 
 
 class RunSettings(Checked):
-    """The defaults are those of ``conf/``. A new key needs one, so that older folders resume."""
+    """All the settings of one run, checked singly and in combination.
+
+    The defaults are those of ``conf/``. A new key needs a default, so that older run folders
+    resume.
+    """
 
     case: CaseSettings | None
     storage: dict[str, Any]
@@ -171,7 +188,7 @@ class RunSettings(Checked):
 
     @property
     def is_stochastic(self) -> bool:
-        """Whether the run asks for more than one schedule for the forecast."""
+        """Whether the run has scenarios, offers or a backtest, and not just one known day."""
         return bool(self.uncertainty or self.bid.name == "offers" or self.backtest.days)
 
     @property
@@ -184,6 +201,7 @@ class RunSettings(Checked):
 
     @property
     def method(self) -> Method | None:
+        """The settings that Algorithm 1 needs, or None with ``scheme=none``."""
         if self.scheme is None:
             return None
         return Method(**{key: getattr(self, key) for key in Method.model_fields})

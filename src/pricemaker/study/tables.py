@@ -24,9 +24,10 @@ from pricemaker.study.inputs import Inputs
 
 @dataclass(frozen=True)
 class ClearedBid:
-    """A bid, its clearings in the test scenarios, and those of the ``idle`` battery.
+    """A bid and everything that a run has found out about it, ready to be tabulated.
 
-    ``sets`` is None on a known day. ``awards`` are what the forecast's market takes of offers.
+    ``tested`` are its clearings in the test scenarios, and ``idle`` those with the battery idle.
+    ``sets`` is None on a known day. For offers, ``awards`` is their clearing under the forecast.
     ``facts`` are entries of result.json on how the bid was made.
     """
 
@@ -138,7 +139,11 @@ def offers_table(offers: Offers) -> pd.DataFrame:
 
 
 def against_the_bid(profits: Array, of_bid: Array, weights: Array) -> dict[str, float | None]:
-    """Return a baseline's standard error, and the bid's lead over it on the same scenarios."""
+    """Return a baseline's standard error, and the bid's mean lead over it with that lead's error.
+
+    ``profits`` are the baseline's and ``of_bid`` the bid's, in $ on the same scenarios. They and
+    the probabilities ``weights`` have the shape (scenarios,).
+    """
     return {
         "standard_error": standard_error(profits, weights),
         "lead": float(weights @ (of_bid - profits)),
@@ -147,6 +152,7 @@ def against_the_bid(profits: Array, of_bid: Array, weights: Array) -> dict[str, 
 
 
 def _baseline(found: ClearedBid, one: Comparison) -> dict[str, Any]:
+    """Return one baseline's entry in result.json."""
     summary = {
         "profit": one.tested.mean if one.tested else None,
         "status": one.status,
@@ -184,6 +190,7 @@ def _out_of_sample(found: ClearedBid, sets: ScenarioSets) -> dict[str, Any]:
 
 
 def _spread(tested: ScenarioResults, risk: Risk) -> dict[str, Any]:
+    """Return the profit's standard error and CVaR in $, and the count of uncleared scenarios."""
     return {
         "standard_error": standard_error(tested.profits, tested.weights),
         "cvar": float(risk.tail(tested.profits, tested.weights) @ tested.profits) + 0.0,

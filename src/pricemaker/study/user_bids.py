@@ -20,15 +20,17 @@ from pricemaker.study.inputs import Inputs
 from pricemaker.study.scenario_sets import market_of
 
 _NOISE_MW = 1e-6
-_SPARE_ROWS = 1000  # for titles and remarks, and so that a smaller excess is named by its line
+_SPARE_ROWS = 1000  # for titles and remarks, and so that a few extra rows get an error by line
 
 
 def read_bid(
     inputs: Inputs, bid: Any, decimal: str | None, offers: bool
 ) -> tuple[Array | Offers, tuple[str, ...]]:
-    """The bid, and notes on how it was read.
+    """Read and check a user's bid, and return it with notes on how it was read.
 
-    A table with a ``side`` column holds offers, and with ``offers`` it must.
+    ``bid`` is a path, a DataFrame or numbers, and ``decimal`` is a file's decimal mark. A table
+    with a ``side`` column holds offers, and if ``offers`` is true a table must hold them. A
+    schedule is returned as net power in MW, charging positive, of shape (batteries, steps).
     """
     fleet, case = inputs.fleet, inputs.market.case
     most_rows = 2 * fleet.bounds.lower.size * len(SIDES) * MAX_SEGMENTS + _SPARE_ROWS
@@ -66,6 +68,7 @@ def _checked(decision: Array, fleet: Fleet) -> Array:
 
 
 def _net_mw(schedule: ScheduleFile, path: Path, horizon: Horizon) -> Array:
+    """Return the net power (1.6) in MW of a file, which must match the horizon's steps."""
     steps, minutes = schedule.charge_mw.shape[1], schedule.step_minutes or horizon.step_minutes
     if (steps, minutes) != (horizon.steps, horizon.step_minutes):
         own, ours = (

@@ -1,4 +1,4 @@
-"""Where a run does its work and keeps it: the workers, its folder and the cache."""
+"""Open what a run works with: its pool of workers, its cache and its run folder."""
 
 import os
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ from pricemaker.study.settings import PLACEMENT, CacheSettings, RunSettings
 
 
 def open_pool(backend: str, workers: int | None, address: str, cores: int | None = None) -> Pool:
-    """``cores`` is the run's share of this machine, by default all of it."""
+    """Open a local or Ray pool. ``cores`` is the run's share of this machine, by default all."""
     return RayPool(address, workers) if backend == "ray" else local_pool(workers or cores)
 
 
@@ -29,7 +29,11 @@ _SCHEME_MODULES = "pricemaker.surrogate.meta_model", "pricemaker.surrogate.regro
 
 @contextmanager
 def open_workers(settings: RunSettings, cores: int | None = None) -> Iterator[Pool]:
-    """Torch takes seconds to load, so workers begin at once. A backtest may never need it."""
+    """Open the run's pool of workers, and close it on exit.
+
+    Torch takes seconds to import, so the workers begin that at once if the run has a scheme. They
+    do not for a backtest, which may never need it.
+    """
     with closing(open_pool(**settings.parallel.model_dump(), cores=cores)) as pool:
         if settings.scheme and not settings.backtest.days:
             pool.preload(_SCHEME_MODULES, settings.scheme.members)
@@ -37,6 +41,7 @@ def open_workers(settings: RunSettings, cores: int | None = None) -> Iterator[Po
 
 
 def open_cache(settings: CacheSettings) -> Store:
+    """Return the cache that runs share. If it is disabled, the store writes nothing to disk."""
     if not settings.enabled:
         return Store()
     folder = settings.dir or os.environ.get("PRICEMAKER_CACHE") or user_cache_path("pricemaker")
@@ -52,7 +57,7 @@ def claim(folder: RunFolder, settings: RunSettings) -> Iterator[None]:
 
 
 def check_open(folder: RunFolder, settings: RunSettings) -> None:
-    """A run may start in an unused folder, or go on in an unfinished one of the same settings."""
+    """Raise ``InputError`` unless the folder is unused, or unfinished with the same settings."""
     folder.refuse_finished()
     if folder.started and (changes := _differences(folder.read_config()["config"], settings)):
         raise InputError(
@@ -62,7 +67,10 @@ def check_open(folder: RunFolder, settings: RunSettings) -> None:
 
 
 def _differences(stored: dict[str, Any], given: RunSettings) -> list[str]:
-    """A key that an older release did not store had its default value."""
+    """Describe each setting that differs from the ``stored`` one and can change the result.
+
+    A key that an older release did not store is taken to have had its default value.
+    """
     old, new = flatten(stored), flatten(given.model_dump(mode="json"))
     old = (
         flatten(

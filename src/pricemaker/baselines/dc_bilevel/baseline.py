@@ -1,4 +1,8 @@
-"""The paper's DC baseline. On ``market=dc_ramping`` it solves the real problem, with a proof."""
+"""The ``dc_bilevel`` baseline: the paper's bilevel problem on a DC market, solved as a MILP.
+
+On ``market=dc_ramping`` the model is the real market, and its big-M values and upper bound are
+proven. On any other market the steps are independent and the big-M values are estimated.
+"""
 
 import time
 from contextlib import suppress
@@ -32,6 +36,7 @@ _INWARDS = 1 - np.array([0, 1e-5, 1e-4, 1e-3])
 
 
 def dc_bilevel(problem: StorageProblem, settings: BaselineSettings) -> Proposal:
+    """Solve the DC MPEC. With independent steps, ``settings.tie_rule`` picks among its optima."""
     market, deadline = problem.market, time.monotonic() + 60 * settings.max_minutes
     if isinstance(market, RampingMarket) and isinstance(market.dispatch.model.formulation, DcFlow):
         return _with_ramps(problem, market, settings, deadline)
@@ -55,7 +60,7 @@ def dc_bilevel(problem: StorageProblem, settings: BaselineSettings) -> Proposal:
 
 
 def _step_by_step(problem: StorageProblem, flow: DcFlow, deadline: float) -> DcModel:
-    """Its steps are independent, whatever the real market."""
+    """Build the MPEC with a separate DC market for each step, even if the real one couples them."""
     case, box = uncoupled_case(problem), problem.fleet.bounds
     bilevel = DcModel(problem.fleet, case.grid.base_mva, deadline)
     program = DispatchModel.of(case, flow).build()
@@ -75,6 +80,7 @@ def _step_by_step(problem: StorageProblem, flow: DcFlow, deadline: float) -> DcM
 def _sweep(
     form: StandardForm, conditions: Array, powers_mw: Array
 ) -> tuple[QuadraticProgram, Reach]:
+    """Return one step's quadratic program, and big-M values from clearing it at ``powers_mw``."""
     qp = _quadratic(form, np.append(conditions, 0.0))
     points = [form.solve(np.append(conditions, power)) for power in (0.0, *powers_mw)]
     if points[0] is None:
@@ -85,6 +91,7 @@ def _sweep(
 def _with_ramps(
     problem: StorageProblem, market: RampingMarket, settings: BaselineSettings, deadline: float
 ) -> Proposal:
+    """Solve the MPEC of the ramp-limited DC market over the horizon, with proven big-M values."""
     fleet, case = problem.fleet, market.case
     inputs = inputs_of(case.conditions, case.idle)
     form = StandardForm(market.dispatch.model.build(), inputs)
@@ -105,7 +112,7 @@ def _with_ramps(
     bilevel = DcModel(fleet, case.grid.base_mva, deadline)
     bilevel.add(qp, entries, _proven_reach(qp, block, Ranges(loose.model, deadline), idle.x))
     expected = bilevel.maximise()
-    # The optimum sits on price steps. On a convex market, their better side is towards idle.
+    # The optimum lies on price jumps. On a convex market, their better side is towards idle.
     near = [problem.verify(share * bilevel.decision()) for share in _INWARDS]
     best = max(filter(None, near), key=lambda found: found.profit, default=None)
     return Proposal(
@@ -117,9 +124,10 @@ def _with_ramps(
 
 
 def _proven_reach(qp: QuadraticProgram, block: pyo.Block, ranges: Ranges, idle: Array) -> Reach:
-    """Over the KKT conditions less complementarity, where the profit is at least a known one.
+    """Return big-M values that cut off no optimum, by solving linear programs.
 
-    Every optimum lies in that set, so none is cut off.
+    Each slack and multiplier is maximised over the KKT conditions without complementarity, with the
+    profit at least that of a known schedule. Every optimum lies in that set.
     """
     x, z = list(block.x.values()), np.array(list(block.z.values()), dtype=object)
     may_bind = np.flatnonzero(ranges.most(-qp.inequalities, x) + qp.h >= -_ZERO)

@@ -1,4 +1,4 @@
-"""The bilevel problem on a DC market, as one mixed-integer model."""
+"""The MPEC of a DC market as a MILP: the battery's constraints and the market's KKT conditions."""
 
 import time
 from collections.abc import Mapping, Sequence
@@ -17,14 +17,15 @@ from pricemaker.runtime.arrays import Array, Box
 from pricemaker.storage.fleet import Fleet
 
 _ZERO = 1e-6
-_ROOM = 2.0  # on the largest slack and multiplier seen in a sweep
+_ROOM = 2.0  # safety factor on the largest slack and multiplier seen in a sweep
 
 
 @dataclass(frozen=True)
 class Reach:
-    """The big-M values: the most that each limit's ``slack`` and multiplier ``z`` can be.
+    """The big-M values: upper bounds on each inequality's ``slack`` and multiplier ``z``.
 
-    Where both are infinite, complementarity is left out. Tangents are laid over the range ``x``.
+    Both have the shape (inequalities,). Where both are infinite, complementarity is left out. ``x``
+    is the range of the market's variables over which tangents approximate their squares.
     """
 
     slack: Array
@@ -33,7 +34,7 @@ class Reach:
 
     @staticmethod
     def seen(qp: QuadraticProgram, points: Sequence[KktPoint]) -> "Reach":
-        """A guess from the market cleared across the battery's range."""
+        """Estimate the values from ``points``, which are clearings across the battery's range."""
         x, z = np.array([point.x for point in points]), np.array([point.z for point in points])
         slack = (qp.inequalities @ x.T).T - qp.h
         binds = z > np.maximum(slack, _ZERO)
@@ -47,10 +48,12 @@ class Reach:
 def add_market(
     block: Any, qp: QuadraticProgram, withdrawals: Mapping[int, Any], reach: Reach
 ) -> Any:
-    """Constraints that make ``block.x`` the clearing, with ``withdrawals`` added to equalities.
+    """Add the market's KKT conditions to ``block``, so that ``block.x`` is its clearing.
 
-    Returns −Σ withdrawal · y[row] without the products: by strong duality it is
-    y·e + z·h − c·x − Σ q·x². Each square is a variable above its tangents, in ``block.square``.
+    ``withdrawals`` maps rows of the equalities to the battery's power there, in per unit.
+
+    Returns the revenue −Σ withdrawal · y[row] as a linear expression: by strong duality it is y·e +
+    z·h − c·x − Σ q·x². Each square is a variable above its tangents, in ``block.square``.
 
     A limit that never binds has no multiplier, and one that always does is an equality. The rest
     get a binary.
@@ -89,6 +92,7 @@ def add_market(
 
 
 def add_tangent(constraints: Any, square: Any, variable: Any, at: float) -> None:
+    """Require ``square`` to lie above the tangent of ``variable``² at the point ``at``."""
     constraints.add(square >= 2 * float(at) * variable - float(at) ** 2)
 
 
@@ -103,7 +107,12 @@ _TOLERANCE = 1e-6  # of the profit: schedules this close to the optimum are ties
 
 
 class DcModel:
-    """The batteries, and the markets that are added to them. No profit exceeds ``bound``."""
+    """A MILP of the batteries' constraints (1.2)-(1.6) and the DC markets that are added to them.
+
+    It maximises the profit (1.1). ``bound`` is the best upper bound on that so far, in $, and
+    ``complete`` is False once a solve has been cut short. ``deadline`` is in the seconds of
+    ``time.monotonic``.
+    """
 
     def __init__(self, fleet: Fleet, base_mva: float, deadline: float) -> None:
         self._deadline, self._base, self._hours = deadline, base_mva, fleet.step_hours
@@ -115,7 +124,10 @@ class DcModel:
         self._weights: list[Array] = []
 
     def add(self, qp: QuadraticProgram, entries: Mapping[int, int], reach: Reach) -> Any:
-        """``entries`` maps rows of the market's equalities to entries of the flat decision."""
+        """Add a market's KKT conditions and its revenue, and return its Pyomo block.
+
+        ``entries`` maps rows of the market's equalities to indices of the flattened schedule.
+        """
         powers, dollars = self._upper.decision.ravel(), self._base * self._hours
         block = self.model.market[len(self._weights)]
         withdrawals = {row: powers[entry] / self._base for row, entry in entries.items()}
@@ -124,10 +136,16 @@ class DcModel:
         return block
 
     def decision(self) -> Array:
+        """Return the last solution's net power in MW, of shape (batteries, steps)."""
         return self._upper.values()
 
     def maximise(self) -> float:
-        """The DC profit. Tangents are added at the solution until they overstate nothing."""
+        """Solve the model and return its profit in $.
+
+        Tangents underestimate the squares, and so overstate the profit. More are added at the
+        solution, and the model is solved again, until that error is negligible or the rounds run
+        out.
+        """
         for turn in range(_TANGENT_ROUNDS):
             try:
                 result = self._solve(warm=turn > 0)
@@ -149,9 +167,10 @@ class DcModel:
         return float(profit)
 
     def break_tie(self, rule: str, profit: float, share: float) -> Array | None:
-        """Among optimal schedules, the one that is most even (least Σ p²), earliest or latest.
+        """Among the optimal schedules, return the most even (least Σ p²), earliest or latest.
 
-        It takes at most ``share`` of the time that is left.
+        ``rule`` is "even", "early" or "late", and ``profit`` is the optimum in $. The solve takes
+        at most ``share`` of the time that is left, and the result is None if it finds no schedule.
         """
         model, powers = self.model, self._upper.decision[0]
         model.del_component("tie")

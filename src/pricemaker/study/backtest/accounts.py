@@ -26,7 +26,12 @@ _BEST_FOUND = "It is the best found, and the true optimum may be higher."
 
 
 class Accounts:
-    """Each spell starts from the batteries' own initial state. ``inputs`` are the first day's."""
+    """Each strategy's state of energy, profits and schedules, as a backtest goes from day to day.
+
+    ``spells`` are the runs of consecutive days, each of which starts from the batteries' initial
+    state. ``inputs`` are those of the first day. ``totals`` has each strategy's profit so far, in
+    $.
+    """
 
     def __init__(self, inputs: Inputs, spells: Sequence[Sequence[date]]) -> None:
         self._inputs, self._spells = inputs, spells
@@ -39,12 +44,12 @@ class Accounts:
         self.totals = dict.fromkeys(STRATEGIES, 0.0)
 
     def fleet(self, day: date, strategy: str, steps: int) -> Fleet:
-        """The strategy's batteries as a day of so many steps finds them."""
+        """Return the strategy's batteries as they are at the start of a day of ``steps`` steps."""
         own = replace(self._inputs.fleet, steps=steps)
         return own if day in self._firsts else own.starting_from(self._soe_mwh[strategy])
 
     def enter(self, day: date, played: Bundle) -> dict[str, float]:
-        """Book what ``play_day`` gave, and return each bidder's profit."""
+        """Record a day's result from ``play_day``, and return each strategy's profit in $."""
         self._rows[day] = {"day": day.isoformat(), "offers_chosen": not played["fell_back"]}
         self._offers.append(offers_table(Offers(*played["offers"])).assign(day=str(day)))
         self._solves += int(played["solves"])
@@ -53,7 +58,10 @@ class Accounts:
     def enter_foresight(
         self, spell: Sequence[date], found: Foresight
     ) -> Iterator[tuple[date, float]]:
-        """Book a spell whose days have been entered, one day for each profit that is yielded."""
+        """Record perfect foresight for a spell whose days have been entered.
+
+        It yields each day and its profit in $, and records a day only when that is yielded.
+        """
         self._solves += found.solves
         self._foresight_is_best &= found.is_best
         for day, outcome in zip(spell, found.outcomes, strict=True):
@@ -73,6 +81,7 @@ class Accounts:
         return earned
 
     def notes(self) -> Iterator[str]:
+        """Yield notes on days without prices, and on offers that fell back to the schedule."""
         rows = self._rows.values()
         for name in STRATEGIES:
             column = f"{name}_status"
@@ -82,7 +91,11 @@ class Accounts:
             yield f"On {plain} of {len(rows)} days the offers fell back to the schedule."
 
     def tabulate(self, headline: str, real_day: dict[str, list[str]]) -> RunResult:
-        """``headline`` is the strategy whose sum is the profit. ``real_day`` names its series."""
+        """Return the backtest's result, whose profit is the total of the ``headline`` strategy.
+
+        ``real_day`` names the series that came from recorded outcomes and from the forecast, as
+        ``Calendar.sources`` returns them.
+        """
         days = pd.DataFrame(self._rows.values())[["day", *_COLUMNS, "offers_chosen"]]
         first, last = self._spells[0][0], self._spells[-1][-1]
         tables = {f"baselines/{name}": _joined(own) for name, own in self._schedules.items()}

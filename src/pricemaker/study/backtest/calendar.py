@@ -26,10 +26,12 @@ _KEPT_DAYS = 8  # the longest look ahead, so that a day is read once as the plan
 
 @dataclass(frozen=True)
 class KnownDay:
-    """The day's own market and batteries as ``inputs``, and the ``actual`` that then happened.
+    """The data of one day of a backtest: what was known at its auction, and what then happened.
 
-    Bids are ``planned`` on a horizon that may go on past the day. The ``sets`` cover that horizon,
-    and are made of days that had ended by the auction.
+    ``inputs`` are the day's market under its forecast, and the batteries. ``planned`` is the same
+    over the planning horizon, which may go on past midnight. The scenario ``sets`` cover that
+    horizon, and use only days that had ended by the auction. ``actual`` is the scenario that came
+    true.
     """
 
     inputs: Inputs
@@ -39,7 +41,11 @@ class KnownDay:
 
 
 class Calendar:
-    """Reads one day at a time, so that the memory does not grow with their number."""
+    """The days of a backtest, and a reader for each day's data.
+
+    It reads one day at a time, so that memory does not grow with their number. ``spells`` are the
+    runs of consecutive days, and ``days`` are all of them in order.
+    """
 
     def __init__(self, settings: RunSettings) -> None:
         assert settings.case is not None
@@ -55,6 +61,7 @@ class Calendar:
         self._history = history_of(settings, self._case(self.days[0]))
 
     def read(self, day: date) -> KnownDay:
+        """Return the day's market, planning horizon, scenarios and real outcome."""
         inputs, actual = self.real(day)
         case, longer = self._case(day), self._planned(day)
         if longer is case:
@@ -82,7 +89,7 @@ class Calendar:
         return digest(sums), [*above, *self._history.notes(case), *notes]
 
     def sources(self) -> dict[str, list[str]]:
-        """The series that a real day takes from the ``outcomes``, and from the ``forecast``."""
+        """Name the series that a real day takes from recorded ``outcomes`` and the ``forecast``."""
         case, subjects = self._case(self.days[0]), self._history.subjects
         recorded = {area for subject in subjects for area in subject.areas}
         found: dict[str, list[str]] = {"outcomes": [], "forecast": []}
@@ -103,7 +110,7 @@ class Calendar:
         return self._settings.model_copy(update={"case": case})
 
     def _load_peaks(self) -> Peaks | None:
-        """The peaks of a load in MW over all days, which then share one scale."""
+        """Return the peaks over all days of a load given in MW, so that they share one scale."""
         assert self._settings.case is not None
         first = case_of(self._on(self.days[0])).load.peaks
         if self._settings.case.load_scale != "peak" or not any(first):

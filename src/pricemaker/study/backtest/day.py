@@ -43,24 +43,31 @@ class Outcome:
 
     @staticmethod
     def of(results: ScenarioResults) -> "Outcome":
-        """From a trial on the real day alone."""
+        """Return the outcome in results whose only scenario is the real day."""
         money = float(results.profits[0]), float(results.charges[0])
         return Outcome(str(results.statuses[0]), results.decisions[0], results.prices[0], *money)
 
     def earned(self, ends_spell: bool) -> float:
-        """A missed final state is carried over, and so is charged only where a spell ends."""
+        """Return the day's profit in $, as the backtest counts it.
+
+        A missed final state of energy is carried over to the next day, so it is charged only on the
+        last day of a spell.
+        """
         return self.profit + self.charge * (not ends_spell)
 
 
 def outcome_in(played: Bundle, strategy: str) -> Outcome:
-    """One strategy's part of what ``play_day`` returns."""
+    """Return one strategy's outcome from the result of ``play_day``."""
     row = BIDDERS.index(strategy)
     status, decision, prices, *money = (played[field.name][row] for field in fields(Outcome))
     return Outcome(str(status), decision, prices, *map(float, money))
 
 
 def request_for_days(settings: RunSettings, inputs: Inputs) -> BidRequest:
-    """Where curves describe the market, their optimum takes the place of the networks."""
+    """Return the settings of each day's bid.
+
+    Where price curves describe the market, their optimum is used and no network is trained.
+    """
     exact = labels_from_curves(inputs.fleet, inputs.market, settings.labels)
     return replace(request_of(settings), method=None) if exact else request_of(settings)
 
@@ -68,10 +75,11 @@ def request_for_days(settings: RunSettings, inputs: Inputs) -> BidRequest:
 def play_day(
     settings: RunSettings, day: KnownDay, fleets: Mapping[str, Fleet], workspace: Workspace
 ) -> Bundle:
-    """Bid and clear for each of the ``BIDDERS``, whose batteries are as ``fleets`` has them.
+    """Make each strategy's bid for one day, and clear it on what really happened.
 
-    The result has the fields of an ``Outcome`` with a row for each, the offers, the real day's
-    price curves for perfect foresight, and notes.
+    ``fleets`` has the batteries of each strategy in ``BIDDERS``, in their state at the day's start.
+    The result has the fields of an ``Outcome`` with a row for each strategy, the offers, the real
+    day's price curves for perfect foresight, and notes. It has ``failure`` if a solver gave up.
     """
     planning = markets_of(settings, day.planned, workspace)
     real = planning if day.planned is day.inputs else markets_of(settings, day.inputs, workspace)
@@ -81,8 +89,10 @@ def play_day(
 
     def bidder(name: str) -> Bidder:
         if (key := digest(fleet := planners[name])) not in bidders:
-            place = workspace / key
-            bidders[key] = Bidder(planning, fleet, day.sets, request, place, Clock(place.journal))
+            own_workspace = workspace / key
+            bidders[key] = Bidder(
+                planning, fleet, day.sets, request, own_workspace, Clock(own_workspace.journal)
+            )
         return bidders[key]
 
     problem = StorageProblem(planners["price_taker"], planning.market, None, workspace)

@@ -1,9 +1,10 @@
-"""Perfect foresight over a whole spell of a backtest: the yardstick for its strategies.
+"""Perfect foresight over a spell of consecutive days: the benchmark for a backtest's strategies.
 
 One schedule is planned over all the real days' price curves, so it carries energy past midnight,
-and is then cleared day by day. Whoever knows the outcomes could also have made any strategy's
-bids, so the best strategy's days are a second candidate. Where the curves are not the market's,
-a search improves each day of both, between that candidate's own states of energy at midnight.
+and is then cleared day by day. Whoever knows the outcomes could also have made any strategy's bids,
+so the best strategy's awards are a second candidate. For a fleet or a coupled market, where the
+curves are approximate, a search improves each day of both candidates, with that candidate's states
+of energy at midnight fixed.
 """
 
 from collections.abc import Sequence
@@ -30,14 +31,17 @@ from pricemaker.study.inputs import Inputs
 from pricemaker.study.scenario_sets import foresight_clearings, markets_of
 from pricemaker.study.settings import RunSettings
 
-_MATTERS = (
-    1e-3  # of the profit; by less, a strategy may pass the plan between two points of a curve
-)
+# A strategy may beat the plan by this share of the profit, between two points of a price curve.
+_PROFIT_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
 class Foresight:
-    """An outcome for each day. Unless price curves show that it ``is_best``, more may be had."""
+    """The result of perfect foresight over one spell, with an outcome for each day.
+
+    ``is_best`` says that the price curves show it to be optimal. Otherwise a higher profit may be
+    possible. ``solves`` counts the market solves that it took.
+    """
 
     outcomes: list[Outcome]
     is_best: bool
@@ -52,7 +56,11 @@ def perfect_foresight_over(
     first: Inputs,
     workspace: Workspace,
 ) -> Foresight:
-    """``played`` has what ``play_day`` gave for each day, and ``first`` the batteries."""
+    """Find and clear the best schedule for the real days of a ``spell``.
+
+    ``played`` has the result of ``play_day`` for each day. ``first`` are the inputs of the
+    backtest's first day, which give the batteries and the kind of market.
+    """
     bidders = ([outcome_in(day, name) for day in played] for name in BIDDERS)
     best, separable = max(bidders, key=_total), is_separable(first.fleet, first.market)
     planned = _Candidate(_plan(first.fleet, played))
@@ -70,7 +78,8 @@ def perfect_foresight_over(
     # A cycle limit ties the steps of a day together, which the plan meets only approximately.
     is_plain = separable and first.fleet.batteries[0].max_cycles_per_day is None
     is_close = (
-        _total(outcomes) - _total(planned.outcomes) <= _MATTERS * abs(_total(outcomes)) + 0.01
+        _total(outcomes) - _total(planned.outcomes)
+        <= _PROFIT_TOLERANCE * abs(_total(outcomes)) + 0.01
     )
     return Foresight(outcomes, is_plain and is_close, solves)
 
@@ -80,7 +89,7 @@ def _total(outcomes: Sequence[Outcome]) -> float:
 
 
 def _plan(fleet: Fleet, played: Sequence[Bundle]) -> list[Array]:
-    """Each day's part of the best schedule on the curves of all days."""
+    """Return the best schedule on the price curves of all days, as an array for each day."""
     rows: list[list[Curve]] = [[] for _ in fleet.batteries]
     lengths = [day["decision"].shape[-1] for day in played]
     for day, steps in zip(played, lengths, strict=True):
@@ -106,18 +115,22 @@ class _Candidate:
     def clear_next(
         self, markets: ScenarioMarkets, own: Fleet, actual: Scenario, clearings: int
     ) -> None:
-        """``own`` is the fleet over that day's steps, in the state in which the spell began."""
+        """Improve and clear the next day's schedule, and carry its state of energy forward.
+
+        ``own`` is the fleet over that day's steps, in the state in which the spell began.
+        ``clearings`` is the budget of the search.
+        """
         number = len(self.outcomes)
         fleet = own if self.soe_mwh is None else own.starting_from(self.soe_mwh)
         is_last, free = number == len(self.schedules) - 1, fleet.without_targets()
         start = free.repair(self.schedules[number][None])[0]
-        held = fleet if is_last else fleet.ending_at(fleet.soe_mwh(start)[:, -1])
+        constrained = fleet if is_last else fleet.ending_at(fleet.soe_mwh(start)[:, -1])
         try:
-            starts = held.repair(start[None])
+            starts = constrained.repair(start[None])
         except InputError:  # a day that did not clear has left the final state out of reach
-            held, starts = free, start[None]
-        found = searched(markets, held, [actual], starts[None], clearings)
-        if held is free and found.cleared[0]:  # the same clearing, now with its charge
+            constrained, starts = free, start[None]
+        found = searched(markets, constrained, [actual], starts[None], clearings)
+        if constrained is free and found.cleared[0]:  # the same clearing, now with its charge
             found = markets.clear(fleet, found.decisions[0], [actual], "Perfect foresight")
         outcome = Outcome.of(found)
         if self.known:

@@ -1,4 +1,7 @@
-"""A backtest: bid for each day in turn on earlier errors, and clear on what really happened."""
+"""The loop of a backtest: bid for each day in turn, and clear the bids on what really happened.
+
+A day's scenarios come from the forecast errors of earlier days.
+"""
 
 from dataclasses import replace
 from datetime import date
@@ -24,7 +27,10 @@ from pricemaker.study.settings import RunSettings
 
 
 def backtest_task(settings: RunSettings, workspace: Workspace) -> Task:
-    """Every day's files are read and checked first, so that a gap stops the run at once."""
+    """Check a backtest and return its task.
+
+    Every day's files are read first, so that a gap in the data stops the run at once.
+    """
     calendar = Calendar(settings)
     days, first = calendar.days, calendar.read(calendar.days[0])
     planned = first.planned
@@ -89,7 +95,10 @@ def _real_day_note(sources: dict[str, list[str]]) -> str:
 def _played(
     settings: RunSettings, known: KnownDay, accounts: Accounts, day: date, workspace: Workspace
 ) -> Bundle:
-    """A day on which the solver gave up is not stored, so a resumed run tries it again."""
+    """Return the day's result from the journal, or compute it with ``play_day`` and store it.
+
+    A day on which the solver gave up is not stored, so a resumed run tries it again.
+    """
     fleets = {name: accounts.fleet(day, name, known.inputs.fleet.steps) for name in BIDDERS}
     journal, start = workspace.journal / "days", digest(*fleets.values())
     if (stored := journal.load(str(day))) and stored["start"] == start:
@@ -99,12 +108,12 @@ def _played(
         if isinstance(event, Note | Progress):
             workspace.listen(Note(f"{day}: {event.text}") if isinstance(event, Note) else event)
 
-    place = replace(workspace, journal=journal / str(day), listen=relay)
+    day_workspace = replace(workspace, journal=journal / str(day), listen=relay)
     try:
-        found = play_day(settings, known, fleets, place)
+        found = play_day(settings, known, fleets, day_workspace)
     except InputError as error:
         raise InputError(f"{day}: {error}") from None
     if "failure" not in found:
         journal.save(str(day), found | {"start": np.array(start)})
-        place.journal.clear()
+        day_workspace.journal.clear()
     return found
