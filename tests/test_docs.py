@@ -1,7 +1,10 @@
+import doctest
+import inspect
 import re
 from functools import partialmethod
 
 import pytest
+from pydantic import BaseModel
 
 import pricemaker
 from tests.support import ROOT, config_of
@@ -51,3 +54,48 @@ def test_the_python_blocks_earn_what_the_manual_says(page, profits, tmp_path, mo
         names = {"__name__": "__main__"}
         exec(code, names)
         assert names["result"].profit == pytest.approx(profit, rel=1e-3)
+
+
+def test_the_architecture_page_points_at_code_that_exists():
+    page = (ROOT / "docs" / "architecture.md").read_text()
+    pointers = set(re.findall(r"`([\w/]+\.py)(?:::(\w+))?`", page))
+    pointers.remove(("market/kinds/slow_dc.py", ""))  # the example of a new market
+    for file, name in pointers:
+        base = ROOT if file.startswith(("tests/", "scripts/")) else ROOT / "src" / "pricemaker"
+        source = (base / file).read_text()
+        assert not name or re.search(rf"(def|class) {name}\b", source), (file, name)
+
+
+def arguments_of(thing):
+    if isinstance(thing, type) and issubclass(thing, BaseModel):
+        return set(thing.model_fields)
+    if isinstance(thing, type) and not inspect.isfunction(thing.__init__):
+        return set()
+    return set(inspect.signature(thing).parameters) - {"self", "args", "kwargs"}
+
+
+@pytest.mark.parametrize("name", pricemaker.__all__)
+def test_a_public_name_explains_its_arguments_and_has_an_example(name):
+    thing = getattr(pricemaker, name)
+    assert doctest.DocTestParser().get_examples(thing.__doc__)
+    members = vars(thing).items() if isinstance(thing, type) else ()
+    methods = [one for key, one in members if key[0] != "_" and inspect.isfunction(one)]
+    assert all(inspect.getdoc(getattr(thing, method.__name__)) for method in methods)
+    for one in (thing, *(methods if name == "Study" else ())):
+        explained = re.findall(r"^    \**(\w+(?:, \w+)*):", inspect.getdoc(one), re.MULTILINE)
+        assert arguments_of(one) <= set(", ".join(explained).split(", ")), one
+
+
+@pytest.mark.parametrize(
+    ("name", "wrong", "key"),
+    [
+        ("Scheme", {"epochs": 0}, "scheme.epochs"),
+        ("Optimizer", {"lr": -1}, "optimizer.lr"),
+        ("PriceCnn", {"kernel": 2}, "surrogate.kernel"),
+        ("PaperCnn", {"beta": 0}, "surrogate.beta"),
+        ("Mlp", {"beta": 0}, "surrogate.beta"),
+    ],
+)
+def test_wrong_settings_raise_the_error_that_the_manual_names(name, wrong, key):
+    with pytest.raises(pricemaker.InputError, match=f"^{key}=.* is not allowed"):
+        getattr(pricemaker, name)(**wrong)

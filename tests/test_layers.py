@@ -87,3 +87,8 @@ def test_every_module_and_class_has_a_docstring():
         ]
 
     assert [one for pair in FILES.items() for one in lacking(*pair)] == []
+
+
+def test_every_module_that_is_imported_exists():
+    ours = {name for names in IMPORTS.values() for name in names if name.startswith("pricemaker.")}
+    assert not ours - FILES.keys()

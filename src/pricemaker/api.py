@@ -123,7 +123,7 @@ def load_surrogate(run_folder: str | PathLike[str], iteration: int | None = None
         >>> ensemble.predict(idle).shape  # the prices that each of two members predicts
         (2, 1, 1, 4)
     """
-    folder = RunFolder(Path(run_folder))
+    folder = RunFolder(Path(run_folder).expanduser())
     paths = folder.path.glob("journal/iteration-*/ensemble.npz")
     trained = sorted(int(path.parent.name.removeprefix("iteration-")) for path in paths)
     number = max(trained, default=1) if iteration is None else iteration

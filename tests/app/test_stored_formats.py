@@ -18,10 +18,11 @@ def folder(request, tmp_path):
     return shutil.copytree(request.param, tmp_path / "sweep" / "0")
 
 
-def test_its_surrogate_predicts_what_it_did(folder):
+def test_its_surrogate_predicts_what_it_did(folder, monkeypatch):
+    monkeypatch.setenv("HOME", str(folder.parent))
     with np.load(folder / "journal/iteration-1/proposals.npz") as proposals:
         decision, computed = proposals["decisions"][0], proposals["computed"][0]
-    prices = pricemaker.load_surrogate(folder).predict(decision[None])[0, 0]
+    prices = pricemaker.load_surrogate(f"~/{folder.name}").predict(decision[None])[0, 0]
     assert -(decision * prices).sum() == pytest.approx(computed)
 
 

@@ -11,8 +11,10 @@ from pricemaker.runtime.store import Store
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.budget import Budget, Clock
 from pricemaker.scheme.oracle import Oracle
+from pricemaker.scheme.plan import Plan
 from pricemaker.scheme.region import Region
 from pricemaker.scheme.sampling import Cleared, Sampler
+from pricemaker.scheme.settings import Method
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.fleet import Fleet
 from tests.support import LinearMarket
@@ -49,6 +51,15 @@ def test_the_answer_is_verified_within_budget_and_repeatable():
     assert result.trace[-1][1] == result.profit >= result.profit_before_local_search
     assert (solve(FLEET, market, seed=3).decision == result.decision).all()
     assert (solve(FLEET, market, seed=4).decision != result.decision).any()
+
+
+def test_a_plan_s_second_search_knows_nothing_of_its_first():
+    method = Method(scheme=QUICK.model_copy(update={"max_iterations": 1, "local_search": 0}))
+    plan = Plan(FLEET, LinearMarket(), method)
+    first, second = (
+        plan.run(Oracle(FLEET, LinearMarket(), Workspace()), Clock(Store())) for _ in range(2)
+    )
+    assert (first.profit, first.clearings) == (second.profit, second.clearings)
 
 
 def test_samples_that_do_not_clear_are_counted_and_never_returned():

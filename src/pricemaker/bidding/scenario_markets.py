@@ -194,7 +194,7 @@ class ScenarioMarkets:
         tasks = [(scenario, *key[1:]) for key, scenario in fresh.items()]
         market = self._shared, self.market.fingerprint
         found = self.workspace.map_on(*market, _trace, tasks, "Scenario curves")
-        self._check_failures(list(fresh.values()), found)
+        self._check_failures(list(fresh.values()), found, len(set(keys)))
         for key, bundle in zip(fresh, found, strict=True):
             self._curves[key] = [NO_CURVE] if "failure" in bundle else unpacked(bundle)
             self.solves += 0 if "failure" in bundle else bundle["points"].shape[1]
@@ -239,11 +239,13 @@ class ScenarioMarkets:
         ((tracing, clearing),) = self.map(_time, [task])
         return tracing * len(fleet.batteries), clearing
 
-    def _check_failures(self, scenarios: Sequence[Scenario], found: Sequence[Bundle]) -> None:
-        """Report the scenarios whose curves the solver gave up on, and raise if all of them."""
+    def _check_failures(
+        self, scenarios: Sequence[Scenario], found: Sequence[Bundle], wanted: int
+    ) -> None:
+        """Report the scenarios whose curves the solver gave up on, and raise if all ``wanted``."""
         pairs = zip(scenarios, found, strict=True)
         failed = [(quoted(s.name), str(one["failure"])) for s, one in pairs if "failure" in one]
-        if failed and len(failed) == len(found):
+        if failed and len(failed) == wanted:
             raise NotConverged(failed[0][1])
         if failed:
             names = listed((name for name, _ in failed), 6)

@@ -159,13 +159,15 @@ def _open(dispatch: DispatchModel, solver: Solver, owner: Owner | None) -> Sessi
     model, states = side.model, owner.charging(side.model.owner) if owner else []
     program = dispatch.build(model, side.power_mw, on_top=True)
     model.cost.set_value(model.cost.expr + side.cost)
-    model.held = pyo.Param(range(2), range(len(states)), mutable=True, initialize=lambda _, i, k: i)
+    model.limits = pyo.Param(
+        range(2), range(len(states)), mutable=True, initialize=lambda _, i, k: i
+    )
     for k, state in enumerate(states):
-        state.domain, state.bounds = pyo.Reals, (model.held[0, k], model.held[1, k])
+        state.domain, state.bounds = pyo.Reals, (model.limits[0, k], model.limits[1, k])
     return solver.open(
         replace(
             program,
-            inputs=[*program.inputs, *side.inputs, *model.held.values()],
+            inputs=[*program.inputs, *side.inputs, *model.limits.values()],
             values=[taken * dispatch.grid.base_mva for taken in model.taken.values()],
             distant_starts=True,
             margins=(),

@@ -30,13 +30,16 @@ class Box:
 
     @property
     def centre(self) -> Array:
+        """The midpoint of the bounds."""
         return (self.lower + self.upper) / 2
 
     @property
     def half_width(self) -> Array:
+        """The distance from the centre to either bound."""
         return (self.upper - self.lower) / 2
 
     def clip(self, decisions: Array) -> Array:
+        """Move decisions of shape (..., channels, steps) to the nearest point of the box."""
         return np.clip(decisions, self.lower, self.upper)
 
     def within(self, outer: "Box") -> "Box":

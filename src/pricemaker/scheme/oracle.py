@@ -85,7 +85,8 @@ class Oracle:
         """As ``label``, for decisions that the leader has repaired. Only these can be ``best``."""
         before = self.clearings
         dataset, cleared, records = self._label(decisions, stage)
-        for row, count in enumerate(before + 1 + np.flatnonzero(cleared)):
+        counts = np.linspace(before, self.clearings, len(decisions) + 1)[1:].round()
+        for row, count in enumerate(counts[cleared]):
             earned, record = float(dataset.profits[row]), records[row] if len(records) else None
             found = Verified(dataset.decisions[row], dataset.outcomes[row], earned, record)
             if record is not None:

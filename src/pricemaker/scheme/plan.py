@@ -5,6 +5,7 @@ smoothed responses or a cheap approximation of itself.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from math import ceil
 from typing import Any
 
@@ -108,7 +109,8 @@ class WarmUp:
             "max_minutes": scheme.max_minutes and scheme.max_minutes / 4,
         }
         self._method = method.model_copy(update={"scheme": scheme.model_copy(update=limits)})
-        self._rules = admit(leader, self._method, independent=stand_in, stand_in=stand_in)
+        self._rules = partial(admit, leader, self._method, independent=stand_in, stand_in=stand_in)
+        self._rules()  # raises if the warm-up cannot run
 
     def run(
         self, real: Oracle, copy: Follower, stand_in: StandIn | None, clock: Clock
@@ -123,7 +125,7 @@ class WarmUp:
         nested = Workspace(workspace.pool, workspace.journal / "warm-up", listen=relay)
         oracle = Oracle(real.leader, copy, nested, stand_in)
         try:
-            return Search(oracle, self._rules, self._method, clock).run().decision
+            return Search(oracle, self._rules(), self._method, clock).run().decision
         except (BudgetTooSmall, NoOutcome):
             return None
 
@@ -164,7 +166,8 @@ class Plan:
         self._warm_up = None
         if adaptive and (aids.rough_stand_in or self._copy is not None):
             self._warm_up = WarmUp(leader, method, stand_in=aids.rough_stand_in)
-        self._rules = admit(
+        self._rules = partial(  # rules keep state, so each search makes its own
+            admit,
             leader,
             method,
             independent=follower.independent_steps,
@@ -172,8 +175,8 @@ class Plan:
             hint=self._warm_up is not None,
             guide=guide if guided else None,
         )
-        if adaptive and aids.scenarios:
-            self._rules = for_scenarios(self._rules)
+        self._rules()  # raises if the search cannot run
+        self._verifies_few = adaptive and aids.scenarios
 
     def run(
         self, oracle: Oracle, clock: Clock, rough: Any = None, starts: Array | None = None
@@ -187,7 +190,8 @@ class Plan:
         copy = self._copy if guided and rough is None else rough
         if self._warm_up and copy is not None:
             hint = self._warm_up.run(oracle, copy, rough, clock)
-        rules = self._rules if guided else self._rules.unguided or self._rules
+        rules = for_scenarios(self._rules()) if self._verifies_few else self._rules()
+        rules = rules if guided else rules.unguided or rules
         return Search(oracle, rules, self._method, clock, self._solver).run(hint, starts)
 
 

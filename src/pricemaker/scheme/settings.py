@@ -5,13 +5,20 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from pricemaker.runtime.limits import MAX_EPOCHS, MAX_MEMBERS
-from pricemaker.runtime.settings import Count, NonNegative, Positive, ProperFraction, Settings
+from pricemaker.runtime.settings import (
+    Checked,
+    Count,
+    NonNegative,
+    Positive,
+    ProperFraction,
+    Settings,
+)
 from pricemaker.surrogate.settings import Design, Optimizer, PriceCnn, Trainer
 
 Samples = Annotated[int, Field(ge=10)]
 
 
-class Scheme(Settings):
+class Scheme(Checked):
     """Settings of the loop that samples, trains, optimises and verifies (Algorithm 1).
 
     The defaults are ``scheme=fast``. A clearing is one solve of the real market for one schedule.
@@ -50,6 +57,8 @@ class Scheme(Settings):
         >>> scheme.rules, scheme.members, scheme.max_clearings
         ('adaptive', 8, 500)
     """
+
+    section = "scheme"
 
     rules: Literal["paper", "adaptive"] = "adaptive"
     samples: Samples = 640

@@ -71,7 +71,7 @@ def profit_by_solver_seed(
         workspace.listen(
             Note(
                 f"Under {len(priced)} other seeds of the MILP solver, this schedule earns "
-                f"{min(priced):.2f} to {max(priced):.2f} $. The luck of market.mip_gap "
+                f"{min(priced):.2f} to {max(priced):.2f} $. The slack in market.mip_gap "
                 f"accounts for {answer.profit - fmean(priced):z.2f} $ of the verified profit."
             )
         )

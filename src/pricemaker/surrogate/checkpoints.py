@@ -14,11 +14,11 @@ from pricemaker.runtime.store import Bundle, Store
 class Piece:
     """A view of some consecutive ``members`` of a training checkpoint.
 
-    ``held`` is the range of all members in the checkpoint. Both count over the whole ensemble.
+    ``contents`` is the range of all members in the checkpoint. Both count over the whole ensemble.
     """
 
     checkpoint: Bundle
-    held: range
+    contents: range
     members: range
 
     @classmethod
@@ -34,7 +34,9 @@ class Piece:
     @property
     def rows(self) -> slice:
         """The positions of ``members`` in the checkpoint's arrays."""
-        return slice(self.members.start - self.held.start, self.members.stop - self.held.start)
+        return slice(
+            self.members.start - self.contents.start, self.members.stop - self.contents.start
+        )
 
     @property
     def losses(self) -> Array:
@@ -42,7 +44,7 @@ class Piece:
         return self.checkpoint["losses"][:, :, self.rows]
 
     def save(self, store: Store) -> None:
-        store.save(f"checkpoint-{self.held[0]}-{self.held[-1]}", self.checkpoint)
+        store.save(f"checkpoint-{self.contents[0]}-{self.contents[-1]}", self.checkpoint)
 
 
 def latest_pieces(store: Store, weights: Array, shares: list[range]) -> list[list[Piece]]:
@@ -54,15 +56,15 @@ def latest_pieces(store: Store, weights: Array, shares: list[range]) -> list[lis
     stored = []
     for name in store.names():
         if (found := re.fullmatch(r"checkpoint-(\d+)-(\d+)", name)) and (state := store.load(name)):
-            held = range(int(found[1]), int(found[2]) + 1)
-            stored.append(Piece(state, held, held))
+            contents = range(int(found[1]), int(found[2]) + 1)
+            stored.append(Piece(state, contents, contents))
     return [_cover(share, [Piece.untrained(weights, share), *stored]) for share in shares]
 
 
 def _cover(share: range, sources: list[Piece]) -> list[Piece]:
     def furthest(member: int) -> int:
-        holders = (i for i, source in enumerate(sources) if member in source.held)
-        return max(holders, key=lambda i: (sources[i].epochs, sources[i].held == share))
+        holders = (i for i, source in enumerate(sources) if member in source.contents)
+        return max(holders, key=lambda i: (sources[i].epochs, sources[i].contents == share))
 
     runs = ((source, list(members)) for source, members in groupby(share, furthest))
     return [replace(sources[i], members=range(run[0], run[-1] + 1)) for i, run in runs]

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from pricemaker.runtime.limits import MAX_LAYERS
 from pricemaker.runtime.settings import (
+    Checked,
     Count,
     Fraction,
     NonNegative,
@@ -17,7 +18,7 @@ from pricemaker.runtime.settings import (
 from pricemaker.surrogate.architecture import Architecture, Layer, Shape
 
 
-class Optimizer(Settings):
+class Optimizer(Checked):
     """Settings of the optimiser that trains the networks. The defaults are ``optimizer=adam``.
 
     Args:
@@ -35,6 +36,8 @@ class Optimizer(Settings):
         >>> Optimizer(name="ranger", lr=0.003)
         Optimizer(name='ranger', lr=0.003, weight_decay=0.0, betas=(0.9, 0.99), flat_fraction=0.3)
     """
+
+    section = "optimizer"
 
     name: Literal["ranger", "adam", "sgd"] = "adam"
     lr: Positive = 0.01
@@ -59,7 +62,7 @@ class Trainer(Settings):
 Widths = Annotated[tuple[Count, ...], Field(min_length=1, max_length=MAX_LAYERS)]
 
 
-class PriceCnn(Settings):
+class PriceCnn(Checked):
     """Settings of the default surrogate, a dilated CNN that predicts the price in every step.
 
     It maps a decision (channels, steps) to the follower's outcome (outputs, steps), so one clearing
@@ -80,6 +83,8 @@ class PriceCnn(Settings):
         PriceCnn(name='price_cnn', channels=(32, 32), kernel=5, beta=50.0, loss='huber')
     """
 
+    section = "surrogate"
+
     name: Literal["price_cnn"] = "price_cnn"
     channels: Widths = (24, 24, 24)
     kernel: Literal[1, 3, 5, 7, 9] = 3
@@ -87,6 +92,7 @@ class PriceCnn(Settings):
     loss: Literal["mse", "huber"] = "huber"
 
     def architecture(self, shape: Shape) -> Architecture:
+        """Return the layers of this design for a problem of the given shape."""
         kernel = 1 if shape.independent_steps else self.kernel
         layers, width = [], shape.channels
         for depth, channels in enumerate(self.channels):
@@ -100,7 +106,7 @@ class PriceCnn(Settings):
         return Architecture(tuple(layers), self.beta, predicts_outcome=True)
 
 
-class PaperCnn(Settings):
+class PaperCnn(Checked):
     """Settings of the paper's surrogate, a strided CNN that predicts the leader's revenue.
 
     It maps a decision (channels, steps) to one number. On 24 steps, the lengths from input to
@@ -121,6 +127,8 @@ class PaperCnn(Settings):
         (16, 16, 16, 16, 16, 16)
     """
 
+    section = "surrogate"
+
     name: Literal["paper_cnn"] = "paper_cnn"
     channels: tuple[Count, Count, Count, Count, Count, Count] = (32, 32, 32, 32, 32, 32)
     beta: Positive = 50.0
@@ -128,6 +136,7 @@ class PaperCnn(Settings):
     detrend: bool = False
 
     def architecture(self, shape: Shape) -> Architecture:
+        """Return the layers of this design for a problem of the given shape."""
         layers = [Layer(shape.steps, shape.channels, self.channels[0])]
         for channels, stride in zip(self.channels[1:5], (1, 2, 2, 2), strict=True):
             last = layers[-1]
@@ -138,7 +147,7 @@ class PaperCnn(Settings):
         return Architecture(tuple(layers), self.beta, predicts_outcome=False)
 
 
-class Mlp(Settings):
+class Mlp(Checked):
     """Settings of a fully connected surrogate that predicts the leader's revenue.
 
     It maps a decision (channels, steps) to one number. The paper tried this first and rejected it.
@@ -157,6 +166,8 @@ class Mlp(Settings):
         Mlp(name='mlp', channels=(64, 64), beta=50.0, loss='mse', detrend=False)
     """
 
+    section = "surrogate"
+
     name: Literal["mlp"] = "mlp"
     channels: Widths = (128, 128)
     beta: Positive = 50.0
@@ -164,6 +175,7 @@ class Mlp(Settings):
     detrend: bool = False
 
     def architecture(self, shape: Shape) -> Architecture:
+        """Return the layers of this design for a problem of the given shape."""
         layers = [Layer(shape.steps, shape.channels, self.channels[0], kernel=shape.steps)]
         for channels in (*self.channels[1:], 1):
             layers.append(Layer(1, layers[-1].channels_out, channels))

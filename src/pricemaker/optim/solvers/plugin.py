@@ -62,9 +62,11 @@ class CasadiIpopt:
         self._instance = None
 
     def available(self, exception_flag: bool = False) -> bool:
+        """Return True, since Ipopt comes with CasADi."""
         return True
 
     def license_is_valid(self) -> bool:
+        """Return True, since Ipopt needs no licence key."""
         return True
 
     def version(self) -> tuple[int, ...]:

@@ -8,6 +8,7 @@ from datetime import date
 
 import numpy as np
 
+from pricemaker.baselines.base import NoSolution
 from pricemaker.bidding.bidder import plan_for
 from pricemaker.bidding.offers.ticks import check_ratings
 from pricemaker.reporting.run_result import BIDDERS, FORESIGHT, RunResult
@@ -111,7 +112,7 @@ def _played(
     day_workspace = replace(workspace, journal=journal / str(day), listen=relay)
     try:
         found = play_day(settings, known, fleets, day_workspace)
-    except InputError as error:
+    except (InputError, NoSolution) as error:
         raise InputError(f"{day}: {error}") from None
     if "failure" not in found:
         journal.save(str(day), found | {"start": np.array(start)})
