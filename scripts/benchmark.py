@@ -35,8 +35,8 @@ BACKTEST = "case.day=2020-04-20", "uncertainty=history", "bid=offers"
 UNCERTAIN_GROWTH = {
     "25 scenarios": NORMAL,
     "250 scenarios": (*NORMAL, "uncertainty.scenarios=250"),
-    "A backtest of 4 days": (*BACKTEST, "backtest.days=4"),
-    "A backtest of 40 days": (*BACKTEST, "backtest.days=40"),
+    "A backtest of 2 days": (*BACKTEST, "backtest.days=2"),
+    "A backtest of 20 days": (*BACKTEST, "backtest.days=20"),
 }
 LARGE = {"1354_pegase": 3, "2869_pegase": 3}  # storage bus
 

@@ -29,14 +29,14 @@ def uncertain_days(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> 
     for day, weather in DAYS.items():
         history = "uncertainty=history", "uncertainty.test_days=later", "bid=offers"
         found = run(folder / day, *LARGE_BATTERY, f"case.day={day}", *history)
-        plain, hedged = (found.baseline(name) for name in ("deterministic", "scenario_schedule"))
+        plain, fitted = (found.baseline(name) for name in ("deterministic", "scenario_schedule"))
         rows.append(
             [
                 f"{day}, {weather}",
                 f"{plain['profit']:.0f}",
-                f"{hedged['profit']:.0f} ({hedged['profit'] / plain['profit'] - 1:+.1%})",
-                f"{found.profit:.0f} ({found.profit / hedged['profit'] - 1:+.1%})",
-                _lead(hedged),
+                f"{fitted['profit']:.0f} ({fitted['profit'] / plain['profit'] - 1:+.1%})",
+                f"{found.profit:.0f} ({found.profit / fitted['profit'] - 1:+.1%})",
+                _lead(fitted),
                 f"{found.baseline('perfect_foresight')['profit']:.0f}",
                 *_cost(found),
             ]
