@@ -26,7 +26,7 @@ RUN = (
 VICTIM = """
 import os, re, signal, sys
 from pricemaker.app.cli import train
-from pricemaker.store import Store
+from pricemaker.runtime.store import Store
 
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
 os.chdir(cwd)

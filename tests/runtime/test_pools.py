@@ -102,7 +102,7 @@ def test_a_dead_worker_is_reported():
 
 def test_workers_do_not_outlive_a_killed_parent():
     code = (
-        "import os; from pricemaker.parallel.local import ProcessPool; pool = ProcessPool(1);"
+        "import os; from pricemaker.runtime.local_pool import ProcessPool; pool = ProcessPool(1);"
         "print(pool.submit(os.getpid).result(), flush=True); input()"
     )
     with subprocess.Popen([sys.executable, "-c", code], stdin=-1, stdout=-1, stderr=-3) as parent:
