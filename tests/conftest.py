@@ -1,4 +1,8 @@
+import gc
 import os
+from functools import cache
+from importlib.metadata import distributions
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
@@ -9,6 +13,30 @@ for library in ("OMP", "OPENBLAS", "MKL"):
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """The imports make a million lasting objects, which the collector need not walk."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def packages_listed_once():
+    """Each run folder records the installed versions, and reading them takes 0.3 seconds."""
+
+    @cache
+    def installed():
+        return [SimpleNamespace(name=one.name, version=one.version) for one in distributions()]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("pricemaker.reporting.folder.distributions", installed)
+        yield
 
 
 @pytest.fixture(autouse=True)
@@ -24,6 +52,18 @@ def isolated_environment(tmp_path, monkeypatch):
         "WANDB_CONFIG_DIR",
     ):
         monkeypatch.setenv(name, str(tmp_path / f".{name.lower()}"))
+
+
+@pytest.fixture
+def shared_cache(isolated_environment, tmp_path_factory, monkeypatch):
+    """One cache for the session's workers, so that a market's price curves are traced once.
+
+    It is not for a test that patches a market or a solver, or that is about what is stored.
+    """
+    session = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        session = session.parent
+    monkeypatch.setenv("PRICEMAKER_CACHE", str(session / "shared-cache"))
 
 
 @pytest.fixture(autouse=True)

@@ -3,12 +3,15 @@
 import json
 import subprocess
 import sys
+from copy import deepcopy
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from hydra import compose, initialize_config_dir
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import OmegaConf
 
 from pricemaker import Study
@@ -35,6 +38,8 @@ ROOT = Path(__file__).parents[1]
 SHORT_LOAD = [0.55, 0.6, 0.8, 0.7]
 SHORT = (f"case.load_profile={SHORT_LOAD}".replace(" ", ""), "storage.power_mw=30")
 SMOKE = (*SHORT, "scheme=smoke", "logger=none", "parallel.workers=1")
+ROUGH = "curve_tolerance=2e-3"  # a fraction of the clearings, where no optimum is asked for
+BARE = (ROUGH, "baselines=[]")
 BASELINES_ALONE = {"scheme": "none", "workers": 1, "progress": False}
 IPOPT = InProcessIpopt()
 
@@ -143,9 +148,24 @@ class LinearMarket(Follower):
         return np.array(self.base) + 0.2 * decision
 
 
-def raw_config(*overrides):
+@cache
+def _composed(choices):
     with initialize_config_dir(str(CONF), version_base="1.3"):
-        return OmegaConf.to_container(compose("config", list(overrides)), resolve=True)
+        return compose("config", list(choices))
+
+
+def raw_config(*overrides):
+    """What Hydra composes. That is slow, so it is done once for each choice of groups."""
+    values = [one for one in overrides if _sets_a_value(one)]
+    config = deepcopy(_composed(tuple(one for one in overrides if one not in values)))
+    for one in OverridesParser.create().parse_overrides(values):
+        OmegaConf.update(config, one.key_or_group, one.value())
+    return OmegaConf.to_container(config, resolve=True)
+
+
+def _sets_a_value(override):
+    key = override.partition("=")[0]
+    return not (key.startswith(("+", "~", "hydra")) or (CONF / key).is_dir())
 
 
 def config_of(*overrides):
