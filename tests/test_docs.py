@@ -1,5 +1,5 @@
 import re
-from functools import partialmethod
+from functools import partial, partialmethod
 
 import pytest
 
@@ -35,6 +35,7 @@ def test_every_setting_is_in_the_manual():
         ("docs/uncertainty.md", [1147]),
     ],
 )
+@pytest.mark.usefixtures("shared_cache")
 def test_the_python_blocks_earn_what_the_manual_says(page, profits, tmp_path, monkeypatch):
     """Studies run one baseline alone, which reaches the scheme's profit without training."""
     cheap = partialmethod(
@@ -45,6 +46,7 @@ def test_the_python_blocks_earn_what_the_manual_says(page, profits, tmp_path, mo
         workers=1,
     )
     monkeypatch.setattr(pricemaker.Study, "solve", cheap)
+    monkeypatch.setattr(pricemaker, "solve", partial(pricemaker.solve, workers=1))
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
     for code, profit in zip(blocks, profits, strict=True):

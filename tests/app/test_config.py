@@ -90,7 +90,7 @@ def test_an_impossible_value_is_named(overrides, message):
         ("seed=-1", "seed=-1"),
         ("case.load_column=Load [MW]", "cannot be read"),
         ("case.storage_bus=99", "no bus 99"),
-        ("case.load_profile=[0.5,30,0.6,0.7,0.8,0.9] case.load_unit=factor", "Step 2"),
+        ("scheme=none case.load_profile=[0.5,30,0.6,0.7,0.8,0.9] case.load_unit=factor", "Step 2"),
     ],
 )
 def test_a_mistake_is_one_line_and_leaves_no_folder(tmp_path, override, message):

@@ -12,10 +12,12 @@ from pricemaker.app.job import HydraJob
 from pricemaker.reporting.folder import RunFolder
 from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.store import Store
-from tests.support import SMOKE, matpower, raw_config, result_of, run_here
+from tests.support import ROUGH, SMOKE, matpower, raw_config, result_of, run_here
 
 RUN = (
     *SMOKE,
+    ROUGH,
+    "baselines=[uncoupled,price_taker]",
     "market=ac_ramping",
     "market.ramp_fraction=0.02",
     "scheme.guided=false",  # so that there are two iterations to be killed in
@@ -40,6 +42,14 @@ def save_and_die(store, name, bundle):
 Store.save = save_and_die
 train()
 """
+PRELOADED = [
+    "pricemaker.app.cli",
+    "pricemaker.app.commands",
+    "pricemaker.market.ramping",
+    "pricemaker.surrogate.fit",
+    "pricemaker.surrogate.meta_model",
+    "torch._dynamo",  # the first optimiser imports it
+]
 STAGES = {
     "curves": (signal.SIGKILL, r"journal/curves/"),
     "dataset": (signal.SIGKILL, r"journal/clearings/\w+/9$"),
@@ -85,7 +95,7 @@ def test_a_killed_run_resumes_to_the_same_result(tmp_path, unbroken, stage):
     number, pattern = STAGES[stage]
     given = {"number": number, "pattern": pattern, "overrides": [*RUN, "hydra.run.dir=run"]}
     context = multiprocessing.get_context("forkserver")  # which imports torch once for all stages
-    context.set_forkserver_preload(["pricemaker.app.commands", "pricemaker.surrogate.fit"])
+    context.set_forkserver_preload(PRELOADED)
     victim = context.Process(target=exec, args=(VICTIM, given | {"cwd": tmp_path}))
     victim.start()
     victim.join()
@@ -182,7 +192,7 @@ def test_resume_keeps_each_stored_setting_that_is_not_overridden(tmp_path, disk_
 
 
 def test_a_run_that_finished_while_a_second_command_started_is_not_overwritten(tmp_path):
-    overrides = *SMOKE[:2], *SMOKE[3:], "scheme=none"
+    overrides = *SMOKE[:2], *SMOKE[3:], "scheme=none", "market=dc"
     config, folder = resolve(raw_config(*overrides), overrides, tmp_path)
     first = run_here(tmp_path, *overrides)
     with pytest.raises(InputError, match="never overwritten"):

@@ -10,8 +10,9 @@ from pricemaker.app.commands import evaluate_schedule
 from pricemaker.app.job import HydraJob
 from pricemaker.io.matpower.library import pglib_path
 from pricemaker.runtime.errors import InputError
-from tests.support import ROOT, SHORT, SMOKE, command, config_of, result_of, run_here
+from tests.support import BARE, ROOT, ROUGH, SHORT, SMOKE, command, config_of, result_of, run_here
 
+pytestmark = pytest.mark.usefixtures("shared_cache")
 ALONE = (*SHORT, "scheme=none", "logger=none", "parallel.workers=1")
 
 
@@ -50,7 +51,14 @@ def test_a_run_leaves_a_whole_folder_that_evaluate_agrees_with(tmp_path):
 
 
 def test_a_default_run_finds_the_optimum(tmp_path):
-    result = run_here(tmp_path / "run", *SHORT, "scheme.epochs=8", "scheme.members=2", *SMOKE[-2:])
+    result = run_here(
+        tmp_path / "run",
+        *SHORT,
+        "scheme.epochs=8",
+        "scheme.members=2",
+        "baselines=[exact]",
+        *SMOKE[-2:],
+    )
     assert abs(result["gap_to_exact"]) < 1e-4
 
 
@@ -68,6 +76,7 @@ def test_a_default_run_finds_the_optimum(tmp_path):
 )
 def test_the_answer_is_what_its_file_earns(tmp_path, overrides):
     common = [o for o in SMOKE if not (o == "scheme=smoke" and "experiment" in overrides)]
+    common += BARE
     result = run_here(tmp_path / "run", *common, *overrides.split())
     assert result["iterations"] >= 1
     assert result["profit"] > 0
@@ -79,7 +88,7 @@ def test_the_answer_is_what_its_file_earns(tmp_path, overrides):
 
 def test_the_battery_idles_when_nothing_pays(tmp_path):
     flat = "case.load_profile=[0.6,0.6,0.6]", "storage.final_soe=cyclic"
-    assert run_here(tmp_path / "run", *SMOKE, *flat)["profit"] == 0
+    assert run_here(tmp_path / "run", *SMOKE, *BARE, *flat)["profit"] == 0
     assert not pd.read_csv(tmp_path / "run/schedule.csv")[["charge_mw", "discharge_mw"]].any(
         axis=None
     )
@@ -87,7 +96,7 @@ def test_the_battery_idles_when_nothing_pays(tmp_path):
 
 def test_a_partial_range_is_told_and_respected(tmp_path):
     result = run_here(
-        tmp_path / "run", *ALONE, "case.load_profile=[0.6,1.0]", "storage.power_mw=60"
+        tmp_path / "run", *ALONE, ROUGH, "case.load_profile=[0.6,1.0]", "storage.power_mw=60"
     )
     assert any("step 2: -60 to 32." in note for note in result["notes"])
     assert result["baselines"]["price_taker"]["status"] == "verified"
@@ -96,7 +105,7 @@ def test_a_partial_range_is_told_and_respected(tmp_path):
 def test_exact_alone_does_not_load_torch(tmp_path):
     code = "import sys, pricemaker.app.cli as cli; cli.train(); sys.exit('torch' in sys.modules)"
     subprocess.run(
-        [sys.executable, "-c", code, *ALONE, "hydra.run.dir=run"], cwd=tmp_path, check=True
+        [sys.executable, "-c", code, *ALONE, ROUGH, "hydra.run.dir=run"], cwd=tmp_path, check=True
     )
     result = result_of(tmp_path / "run")
     assert (result["method"], result["profit"]) == ("exact", result["baselines"]["exact"]["profit"])
@@ -105,7 +114,7 @@ def test_exact_alone_does_not_load_torch(tmp_path):
 def test_a_users_names_stay_text_in_the_report(tmp_path):
     network = tmp_path / "<img src=x onerror=alert(1)>.m"
     network.write_text(pglib_path("3_lmbd").read_text())
-    run_here(tmp_path / "run", *ALONE, f"case.network='{network}'")
+    run_here(tmp_path / "run", *ALONE, ROUGH, f"case.network='{network}'")
     report = (tmp_path / "run/report.html").read_text()
     assert "&lt;img src=x" in report
     assert "<img src=x" not in report
@@ -152,17 +161,17 @@ def test_evaluate_names_what_is_wrong(tmp_path, rows, message):
 )
 def test_a_search_that_cannot_run_is_refused(tmp_path, overrides, message):
     with pytest.raises(InputError, match=message):
-        run_here(tmp_path, *SMOKE, *overrides.split())
+        run_here(tmp_path, *SMOKE, ROUGH, *overrides.split())
     assert not (tmp_path / ("result.json" if "minutes" in overrides else "journal")).exists()
 
 
 def test_the_smallest_budget_that_is_accepted_allows_an_iteration(tmp_path):
-    result = run_here(tmp_path, *SMOKE, "market=ac_ramping", "scheme.max_clearings=39")
+    result = run_here(tmp_path, *SMOKE, *BARE, "market=ac_ramping", "scheme.max_clearings=39")
     assert result["iterations"] == 1
 
 
 def test_a_better_baseline_is_told_first(tmp_path, capsys):
-    result = run_here(tmp_path, *SMOKE, "surrogate=mlp", "scheme.epochs=1")
+    result = run_here(tmp_path, *SMOKE, "surrogate=mlp", "scheme.epochs=1", "baselines=[exact]")
     assert result["baselines"]["exact"]["profit"] > result["profit"] + 0.01
     for text in (capsys.readouterr().out, (tmp_path / "report.html").read_text()):
         assert "baselines/exact.csv" in text

@@ -29,6 +29,7 @@ def test_it_is_collected(folder):
     assert collect_sweep(folder.parent).profit.tolist() == [result_of(folder)["profit"]]
 
 
+@pytest.mark.usefixtures("shared_cache")
 def test_it_resumes(folder, tmp_path):
     profit = result_of(folder)["profit"]
     (folder / "result.json").unlink()
@@ -50,6 +51,7 @@ def test_it_opens_as_a_result(folder, tmp_path):
     assert (tmp_path / "report.html").read_text().count("<figure>") == 5
 
 
+@pytest.mark.usefixtures("shared_cache")
 def test_a_run_that_was_killed_in_training_resumes_and_finishes(tmp_path):
     folder = shutil.copytree(ROOT / "tests" / "data" / "unfinished_1", tmp_path / "run")
     first = folder / "journal/iteration-1/ensemble.npz"

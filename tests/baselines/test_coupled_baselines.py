@@ -56,11 +56,17 @@ def test_the_saving_is_a_bound_on_convex_markets_alone():
     assert saving > found["exact"].verified.profit
 
 
-@pytest.mark.parametrize("search", ["cma", "lq_cma", "cobyqa"])
-def test_each_direct_search_nears_the_optimum_within_its_budget(search):
+@pytest.fixture(scope="module")
+def solved():
+    """A problem and its optimal profit."""
     problem = problem_of(hourly("3_lmbd", 3, SHORT_LOAD))
+    return problem, compare(problem, ["exact"], SETTINGS)["exact"].verified.profit
+
+
+@pytest.mark.parametrize("search", ["cma", "lq_cma", "cobyqa"])
+def test_each_direct_search_nears_the_optimum_within_its_budget(solved, search):
+    problem, best = solved
     chosen = BaselineSettings(clearings=200, search=search)
-    found = compare(problem, ["exact", "direct_search"], chosen)
+    found = compare(problem, ["direct_search"], chosen)
     assert found["direct_search"].details["clearings"] <= 200
-    profits = [comparison.verified.profit for comparison in found.values()]
-    assert profits[1] == pytest.approx(profits[0], rel=0.05)
+    assert found["direct_search"].verified.profit == pytest.approx(best, rel=0.05)

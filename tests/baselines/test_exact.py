@@ -14,7 +14,7 @@ from pricemaker.market.power_flow.dc import DcFlow
 from pricemaker.problem import profit
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.fleet import Fleet
-from tests.support import SHORT, hourly, problem_of, run_here, two_buses, unit
+from tests.support import ROUGH, SHORT, hourly, problem_of, run_here, two_buses, unit
 
 TOLERANCE = 0.02
 
@@ -80,12 +80,12 @@ def test_more_power_or_more_energy_never_earns_less(energy, power, factor):
         assert exact_of(MARKET, *size).verified.profit >= small * (1 - 1e-4)
 
 
-@pytest.mark.parametrize("power_mw", [6e4, 1e9])
-def test_a_rating_that_the_cells_cannot_use_changes_nothing(tmp_path, power_mw):
-    alone = SHORT[0], "scheme=none", "logger=none", "parallel.workers=1"
+def test_a_rating_that_the_cells_cannot_use_changes_nothing(tmp_path):
+    alone = SHORT[0], ROUGH, "scheme=none", "logger=none", "parallel.workers=1"
     usable = run_here(tmp_path / "a", *alone, "storage.power_mw=112")
-    rated = run_here(tmp_path / "b", *alone, f"storage.power_mw={power_mw}")
-    assert rated["profit"] == usable["profit"] > 1000
+    for power_mw in (6e4, 1e9):
+        rated = run_here(tmp_path / str(power_mw), *alone, f"storage.power_mw={power_mw}")
+        assert rated["profit"] == usable["profit"] > 1000
 
 
 def test_an_optimum_at_the_edge_of_what_clears_is_reached_and_bounded():

@@ -7,8 +7,8 @@ import pytest
 from pricemaker import GivenScenarios, InputError, NormalErrors, load_result
 from pricemaker.market.hourly import HourlyMarket
 from pricemaker.runtime.errors import NotConverged
+from tests.support import BARE, SMOKE, config_of, load_scenarios, run_here, sloped_study
 from tests.support import BASELINES_ALONE as ALONE
-from tests.support import SMOKE, config_of, load_scenarios, run_here, sloped_study
 
 EMPTY = {"initial_soe": 0}
 SCHEME = config_of(*SMOKE).scheme
@@ -21,6 +21,7 @@ def given(fit, test=None, weights=None, **settings):
 
 
 @pytest.mark.parametrize("market", ["ac", "ac_ramping"])
+@pytest.mark.usefixtures("shared_cache")
 def test_one_scenario_gives_the_deterministic_result(tmp_path, market):
     one = (
         "uncertainty=normal",
@@ -28,7 +29,7 @@ def test_one_scenario_gives_the_deterministic_result(tmp_path, market):
         "uncertainty.load_error=0",
         "uncertainty.test_scenarios=1",
     )
-    common = *SMOKE, f"market={market}", "baselines=[]"
+    common = *SMOKE, *BARE, f"market={market}"
     plain = run_here(tmp_path / "plain", *common)
     alone = run_here(tmp_path / "one", *common, *one, "uncertainty.foresight_clearings=0")
     assert alone["profit"] == pytest.approx(plain["profit"], abs=1e-3)

@@ -57,7 +57,9 @@ def test_the_notebook_runs_and_updates_its_bars(tmp_path, monkeypatch):
 
 
 def test_a_terminal_gets_bars_and_its_cursor_back():
-    study = "pricemaker.Study(network='3_lmbd', storage_bus=3, load_profile=[0.6, 0.9])"
+    study = (
+        "pricemaker.Study(network='3_lmbd', storage_bus=3, load_profile=[0.6, 0.9], market='dc')"
+    )
     code = f"import pricemaker; {study}.solve(scheme='none', workers=1)"
     screen, terminal = pty.openpty()
     shown, environment = b"", os.environ | {"TERM": "xterm", "COLUMNS": "100"}

@@ -19,7 +19,7 @@ from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.oracle import Oracle
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.fleet import Fleet
-from tests.support import SHORT, LinearMarket, clear_hour, run_here, sloped_study
+from tests.support import ROUGH, SHORT, LinearMarket, clear_hour, run_here, sloped_study
 
 ALONE = (*SHORT, "scheme=none", "logger=none", "parallel.workers=1")
 FLEET, DAYS = Fleet([Battery()], 4), np.arange(12.0).reshape(3, 1, 4)
@@ -50,7 +50,7 @@ train()
 
 @pytest.mark.parametrize("place", ["ipopt", "highs"])
 def test_ctrl_c_inside_a_solver_stops_the_run_and_poisons_no_cache(tmp_path, place):
-    study = *ALONE, "case=4_commitment", "market=unit_commitment"
+    study = *ALONE, ROUGH, "case=4_commitment", "market=unit_commitment"
     line = [sys.executable, "-c", INTERRUPTED, place, *study, "hydra.run.dir=run"]
     done = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, check=False)
     assert (done.returncode, "Traceback" in done.stderr) == (130, False)

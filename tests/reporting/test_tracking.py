@@ -5,9 +5,10 @@ import wandb
 from dashboard import workspace
 from pricemaker.reporting.run_result import STRATEGIES
 from tests.reporting.records import of_kind, offline_records, values
-from tests.support import SHORT, SMOKE, command, result_of, run_here
+from tests.support import BARE, ROUGH, SHORT, SMOKE, command, result_of, run_here
 
-ALONE = (*SHORT, "scheme=none")
+pytestmark = pytest.mark.usefixtures("shared_cache")
+ALONE = (*SHORT, ROUGH, "scheme=none")
 
 
 @pytest.mark.pictures
@@ -34,7 +35,8 @@ def test_an_offline_run_holds_all_that_was_logged(tmp_path):
 
 def test_a_parallel_sweep_gives_four_folders_and_four_runs(tmp_path):
     grid = "case=3_lmbd,57_ieee", "seed=0,1", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"
-    done = command(tmp_path, "-m", *SHORT, "scheme=smoke", *grid, "hydra.sweep.dir=grid")
+    small = *BARE, "case.load_profile=[0.55,0.8]", "scheme.max_iterations=1"
+    done = command(tmp_path, "-m", SHORT[1], "scheme=smoke", *small, *grid, "hydra.sweep.dir=grid")
     assert done.returncode == 0, done.stderr
     folders = [tmp_path / "grid" / str(number) for number in range(4)]
     runs = [of_kind(offline_records(folder), "run")[0] for folder in folders]
@@ -48,7 +50,7 @@ def test_a_parallel_sweep_gives_four_folders_and_four_runs(tmp_path):
     assert table.profit.tolist() == pytest.approx(
         [result_of(folder)["profit"] for folder in folders]
     )
-    alone = run_here(tmp_path / "alone", *SMOKE, "case=57_ieee", "seed=1", "cache=none")
+    alone = run_here(tmp_path / "alone", *SMOKE, *small, "case=57_ieee", "seed=1", "cache=none")
     assert table.profit[3] == pytest.approx(alone["profit"], abs=1e-9)
 
 
@@ -72,7 +74,7 @@ def test_a_failed_job_is_marked_and_the_others_go_on(tmp_path):
 )
 def test_other_launchers_and_sweepers(tmp_path, overrides):
     rest = "logger=none", "parallel.workers=1", "hydra.sweep.dir=grid", "scheme.max_iterations=1"
-    done = command(tmp_path, "-m", *SHORT, "scheme=smoke", *rest, *overrides.split())
+    done = command(tmp_path, "-m", *SHORT, "scheme=smoke", *BARE, *rest, *overrides.split())
     assert done.returncode == 0, done.stderr
     profits = [result_of(tmp_path / "grid" / job)["profit"] for job in "01"]
     assert profits[0] != profits[1]

@@ -123,7 +123,9 @@ def test_a_stalled_upload_ends_and_tells_how_to_sync(server, tmp_path, monkeypat
     monkeypatch.setenv("WANDB_FINISH_TIMEOUT", "1")
     monkeypatch.setenv("WANDB_RUN_ID", "run")  # the name that the server answers with
     log_in(tmp_path, server.host)
-    assert run_here(tmp_path / "run", *SMOKE, "scheme=none", "logger=wandb")["profit"] > 0
+    assert (
+        run_here(tmp_path / "run", *SMOKE, "market=dc", "scheme=none", "logger=wandb")["profit"] > 0
+    )
     (folder,) = tmp_path.glob("run/wandb/run-*")
     printed = capsys.readouterr().err
     assert f"wandb sync {folder}" in printed

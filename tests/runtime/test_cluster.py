@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 from pricemaker.runtime.ray_pool import RayPool
-from tests.support import ROOT, SMOKE, result_of, run_here
+from tests.support import BARE, ROOT, SMOKE, result_of, run_here
 
 # Ray's API server asks cloud metadata addresses which provider it runs on, even with the dashboard
 # and usage reporting off. The cluster works without that process, so it is not started.
@@ -35,7 +35,7 @@ ENVIRONMENT = {
     "RAY_AUTH_MODE": "token",
     "RAY_AUTH_TOKEN": secrets.token_hex(),
 }
-RUN = (*SMOKE[:-1], "market=ac_ramping", "market.ramp_fraction=0.02", "cache=none")
+RUN = (*SMOKE[:-1], *BARE, "market=ac_ramping", "market.ramp_fraction=0.02", "cache=none")
 
 
 @pytest.fixture

@@ -1,10 +1,12 @@
 from datetime import date
+from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from pricemaker import GivenScenarios, HistoryErrors, InputError, NormalErrors
+from pricemaker.io.rts import series
 from pricemaker.io.rts.reader import source_folder
 from pricemaker.scenarios.normal import normal_sets
 from pricemaker.study.inputs import case_of, folder_of
@@ -13,6 +15,15 @@ from tests.support import config_of, load_scenarios, notes_of, sloped_study
 
 RTS = "case=rts_gmlc", "market=dc", "case.day=2020-04-20"
 TWO = {"a": [1, 1], "b": [1, 1.2]}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def history_parsed_once():
+    """RTS-GMLC's year of five-minute readings takes seconds, and no test here changes it."""
+    parse = cache(series._plain_days)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(series, "_plain_days", lambda path, names: parse(path, tuple(names)))
+        yield
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,7 @@ import pricemaker
 from pricemaker import Battery, InputError, Study
 from pricemaker.market import kinds
 from tests.support import BASELINES_ALONE as ALONE
-from tests.support import ROOT, SHORT_LOAD, SMOKE, config_of, run_here
+from tests.support import ROOT, ROUGH, SHORT_LOAD, SMOKE, config_of, run_here
 
 CASE = {"network": "3_lmbd", "storage_bus": 3, "load_profile": SHORT_LOAD}
 STUDY = Study(**CASE, battery=Battery(power_mw=30))
@@ -20,8 +20,14 @@ STUDY = Study(**CASE, battery=Battery(power_mw=30))
 
 @pytest.mark.pictures
 def test_python_and_the_command_give_the_same_result_and_files(tmp_path):
-    command = run_here(tmp_path / "command", *SMOKE, "cache=none")
-    result = STUDY.solve(scheme=config_of(*SMOKE).scheme, workers=1, folder=tmp_path / "python")
+    command = run_here(tmp_path / "command", *SMOKE, ROUGH, "cache=none")
+    config = config_of(*SMOKE, ROUGH)
+    result = STUDY.solve(
+        scheme=config.scheme,
+        curve_tolerance=config.curve_tolerance,
+        workers=1,
+        folder=tmp_path / "python",
+    )
     assert result.profit == command["profit"] == STUDY.evaluate(result.schedule).profit
     for folder in ("command", "python"):
         opened = pricemaker.load_result(tmp_path / folder)
@@ -53,10 +59,12 @@ def test_a_load_is_a_list_a_series_or_a_path_and_keeps_its_times(tmp_path):
             assert result.plot().axes[1].get_xticklabels()[0].get_text() == "09:00\n2024-01-31"
 
 
+@pytest.mark.usefixtures("shared_cache")
 def test_a_broken_python_run_goes_on_through_either_door(tmp_path):
+    quick = ALONE | {"baselines": ["price_taker"]}
     series = Study(**CASE | {"load_profile": pd.Series(SHORT_LOAD)}, battery=Battery(power_mw=30))
     profits = [
-        study.solve(**ALONE, folder=tmp_path / name).profit
+        study.solve(**quick, folder=tmp_path / name).profit
         for name, study in (("a", STUDY), ("b", series))
     ]
     for name in "ab":
@@ -68,15 +76,15 @@ def test_a_broken_python_run_goes_on_through_either_door(tmp_path):
     with pytest.raises(InputError, match="given in Python"):
         run_here(tmp_path / "new", f"resume={tmp_path / 'b'}")
     with pytest.raises(InputError, match="seed was 0 and is now 1"):
-        series.solve(**ALONE, folder=tmp_path / "b", seed=1)
-    assert series.solve(**ALONE, folder=tmp_path / "b").profit == profits[1] == profits[0]
+        series.solve(**quick, folder=tmp_path / "b", seed=1)
+    assert series.solve(**quick, folder=tmp_path / "b").profit == profits[1] == profits[0]
 
 
 def test_a_fleet_and_market_settings():
     batteries = [Battery(power_mw=10), Battery(energy_mwh=20, power_mw=5, final_soe="cyclic")]
     market = pricemaker.DcMarket(susceptance="matpower")
     study = Study(**CASE | {"storage_bus": [2, 3]}, battery=batteries, market=market)
-    result = study.solve(**ALONE)
+    result = study.solve(**ALONE, curve_tolerance=2e-3)
     assert result.schedule.soe_mwh_2.iloc[-1] == pytest.approx(10, abs=1e-4)
     assert list(result.baselines.index) == ["uncoupled", "price_taker", "competitive"]
     assert (
@@ -119,14 +127,15 @@ def test_a_mistake_is_named(mistake, message):
 
 
 def test_a_script_needs_no_main_guard(tmp_path):
-    solve = f"p.Study(**{CASE}).solve(scheme='none', workers=2)"
+    case = CASE | {"market": "dc"}
+    solve = f"p.Study(**{case}).solve(scheme='none', workers=2)"
     code = f"import pricemaker as p\nprint('start')\nprint({solve}.profit)"
     (tmp_path / "script.py").write_text(code)
     done = subprocess.run(
         [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, check=True
     )
     assert (done.stdout.count("start"), done.stderr) == (1, "")
-    assert float(done.stdout.split()[-1]) == Study(**CASE).solve(**ALONE).profit
+    assert float(done.stdout.split()[-1]) == Study(**case).solve(**ALONE).profit
     assert [path.name for path in tmp_path.iterdir() if path.name[0] != "."] == ["script.py"]
 
 

@@ -7,7 +7,7 @@ from pricemaker.surrogate import devices
 from pricemaker.surrogate.devices import plan_devices, probe
 from pricemaker.surrogate.job import Device
 from pricemaker.surrogate.settings import Trainer
-from tests.support import SMOKE, run_here
+from tests.support import BARE, SMOKE, run_here
 
 BAD = "no kernel image"
 
@@ -55,9 +55,10 @@ def test_the_probe_runs_kernels_and_tells_why_they_fail(monkeypatch):
     assert probe("cpu") == f"CUDA error: {BAD}"
 
 
+@pytest.mark.usefixtures("shared_cache")
 def test_a_run_falls_back_from_a_card_that_torch_cannot_use(tmp_path, monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
     monkeypatch.setattr(Pool, "gpus", lambda pool: 1)
-    result = run_here(tmp_path / "run", *SMOKE, "trainer=auto")
+    result = run_here(tmp_path / "run", *SMOKE, *BARE, "trainer=auto")
     assert sum("uses the CPU. GPU 0 cannot be used" in note for note in result["notes"]) == 1
     assert result["profit"] > 0

@@ -1,5 +1,7 @@
 """All loads share one scale, and a unit's series is in the unit that its file says."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -25,6 +27,7 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def results(folder):
+    @cache
     def results(size):
         load = pd.Series(size * SHAPE, TIMES, name="load_mw")
         history = pd.DataFrame({"forecast [MW]": load, "actual [kW]": 1000 * load * NOISE})

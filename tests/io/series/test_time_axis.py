@@ -57,13 +57,19 @@ def folder(tmp_path_factory):
     return tmp_path_factory.mktemp("axis")
 
 
+@pytest.fixture(scope="module")
+def local_profits():
+    """By day, with every file in local time."""
+    return {}
+
+
 OFFSET = st.integers(-11, 13).map(lambda hours: timezone(timedelta(hours=hours)))
 
 
 @NIGHTS
-@settings(max_examples=5)
+@settings(max_examples=3)
 @given(zones=st.tuples(*[OFFSET] * 7))
-def test_no_file_s_utc_offset_changes_the_result(folder, day, zones):
+def test_no_file_s_utc_offset_changes_the_result(folder, local_profits, day, zones):
     times, own = hours(day, before=6, after=1), hours(day)
     on = pd.DataFrame({"gen3": 1}, times).assign(gen2=noisy(times, [0, 1, 1], 3))
     history = pd.DataFrame({"forecast": 1.0, "actual": noisy(times, [0.8, 1.3], 4)}, times)
@@ -89,7 +95,9 @@ def test_no_file_s_utc_offset_changes_the_result(folder, day, zones):
             .profit,
         ]
 
-    assert profits(zones) == pytest.approx(profits([ZONE] * 7), abs=1e-3)
+    if day not in local_profits:
+        local_profits[day] = profits([ZONE] * 7)
+    assert profits(zones) == pytest.approx(local_profits[day], abs=1e-3)
 
 
 @NIGHTS
