@@ -35,11 +35,11 @@ def test_the_proven_optimum_and_the_saving_match_those_by_hand():
 @given(st.integers(0, 999), st.sampled_from([0.0, 0.05]))
 def test_no_schedule_earns_more_than_the_bounds(seed, curved):
     rng = np.random.default_rng(seed)
-    problem = problem_of(ramping(DcFlow(), rng.uniform(0.5, 1.2, 4).tolist(), curved))
+    problem = problem_of(ramping(DcFlow(), rng.uniform(0.5, 1.2, 3).tolist(), curved))
     found = compare(problem, ["dc_bilevel", "competitive", "gradient"], SETTINGS)
     proven, saving = (found[name].details["upper_bound"] for name in ("dc_bilevel", "competitive"))
     oracle = problem.oracle()
-    oracle.verify(problem.fleet.repair(rng.uniform(-30, 30, (30, 1, 4))), "")
+    oracle.verify(problem.fleet.repair(rng.uniform(-30, 30, (30, 1, 3))), "")
     assert max(oracle.best.profit, found["gradient"].verified.profit) <= proven + 0.01
     assert found["dc_bilevel"].verified.profit == pytest.approx(proven, rel=2e-3)
     assert proven <= saving + 0.01

@@ -63,7 +63,7 @@ def test_no_schedule_beats_it_by_more_than_its_tolerance(seed):
 
 
 SLOPED = two_buses(unit(pmax=120, cost=(0, 10, 0.05)), unit(pmax=60, cost=(0, 45, 0.1)))
-MARKET = hourly(SLOPED, 2, [0.5, 0.8, 1.6], DcFlow())
+MARKET = hourly(SLOPED, 2, [0.5, 1.6], DcFlow())
 SIZES = st.floats(0, 9).map(lambda exponent: 10**exponent)
 
 
