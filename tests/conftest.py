@@ -1,8 +1,5 @@
 import gc
 import os
-from functools import cache
-from importlib.metadata import distributions
-from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
@@ -24,19 +21,6 @@ def pytest_collection():
     finally:
         gc.freeze()
         gc.enable()
-
-
-@pytest.fixture(scope="session", autouse=True)
-def packages_listed_once():
-    """Each run folder records the installed versions, and reading them takes 0.3 seconds."""
-
-    @cache
-    def installed():
-        return [SimpleNamespace(name=one.name, version=one.version) for one in distributions()]
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pricemaker.reporting.folder.distributions", installed)
-        yield
 
 
 @pytest.fixture(autouse=True)

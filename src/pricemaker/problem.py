@@ -164,7 +164,8 @@ class Response:
 class SecondOrderResponse(Response):
     """A ``Response`` that also gives the outcome's second derivative, in factored form.
 
-    That derivative is −Σ b ⊗ b ⊗ b over the rows b of ``second_order``.
+    That derivative is −Σ b ⊗ b ⊗ b over the rows b of ``second_order``. It is the part that the
+    smoothed limits cause, which on a DC market is all of it. AC flows add a little of their own.
     """
 
     second_order: Array

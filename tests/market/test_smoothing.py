@@ -31,9 +31,10 @@ def test_derivatives_match_finite_differences(kind, seed):
     assert (up.cost - down.cost) / (2 * step) == pytest.approx(slope, abs=0.02)
     change = (up.outcome - down.outcome).ravel() / (2 * step)
     assert change == pytest.approx(here.jacobian @ way.ravel(), abs=1e-3 * np.abs(change).max())
-    bend = (up.jacobian - down.jacobian) / (2 * step)
+    curvature = (up.jacobian - down.jacobian) / (2 * step)
     expected = -(here.second_order.T * (here.second_order @ way.ravel())) @ here.second_order
-    assert bend == pytest.approx(expected, abs=0.1 * np.abs(bend).max())
+    of_the_flows = 3e-3 * isinstance(kind[0], AcFlow)  # their own curvature is left out
+    assert curvature == pytest.approx(expected, abs=1e-3 * np.abs(curvature).max() + of_the_flows)
 
 
 @pytest.mark.parametrize("flow", [AcFlow(), DcFlow()])

@@ -24,6 +24,7 @@ from yaml import YAMLError
 from pricemaker.app.hydra_errors import explain_hydra
 from pricemaker.app.job import HydraJob
 from pricemaker.runtime.errors import PricemakerError
+from pricemaker.runtime.imports import import_lasting
 from pricemaker.runtime.limits import ONE_THREAD
 
 _PACKAGE = Path(__file__).parents[1]
@@ -51,6 +52,7 @@ def train_task(settings: DictConfig) -> float:
 
     with _job() as job:
         config, folder = resolve(_plain(settings), job.overrides, job.folder)
+        _load_libraries()
         from pricemaker.app.commands import solve_study
 
         return solve_study(config, folder, job)
@@ -62,9 +64,15 @@ def evaluate_task(settings: DictConfig) -> float:
 
     with _job() as job:
         config = Config(**_plain(settings))
+        _load_libraries()
         from pricemaker.app.commands import evaluate_schedule
 
         return evaluate_schedule(config, job)
+
+
+def _load_libraries() -> None:
+    if "pricemaker.app.commands" not in sys.modules:  # a sweep's later jobs have them already
+        import_lasting(["pricemaker.app.commands"])
 
 
 @contextmanager

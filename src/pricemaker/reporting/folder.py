@@ -8,6 +8,7 @@ import platform
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache
 from importlib.metadata import distributions
 from pathlib import Path
 from typing import Any
@@ -98,8 +99,7 @@ class RunFolder:
                     f"began{misread}. Restore it, or start a new run."
                 )
             return
-        packages = {d.name: d.version for d in distributions() if d.name}
-        versions = {"python": platform.python_version(), "packages": dict(sorted(packages.items()))}
+        versions = {"python": platform.python_version(), "packages": _installed_packages()}
         self.write_json("versions.json", versions)
         self._write_config(config, overrides, sums)
 
@@ -148,3 +148,10 @@ def _changed(stored: dict[str, Any], sums: dict[str, str]) -> set[str]:
     """Return the names of the checksums that ``config.yaml`` holds with another value."""
     known = stored.get("checksums", {}) | {"inputs": stored["inputs"]}
     return {name for name, value in sums.items() if known.get(name, value) != value}
+
+
+@cache
+def _installed_packages() -> dict[str, str]:
+    """Return the version of each installed package, by name."""
+    found = (one.metadata for one in distributions())  # each access parses the file again
+    return dict(sorted({one["Name"]: one["Version"] for one in found if one["Name"]}.items()))

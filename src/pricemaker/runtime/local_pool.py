@@ -1,6 +1,5 @@
 """Pools of single-threaded worker processes on this machine, and a call with a time limit."""
 
-import gc
 import os
 import signal
 import threading
@@ -9,12 +8,12 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, wait
 from contextlib import ExitStack, closing
-from importlib import import_module
 from typing import Any, TypeVar
 
 import loky
 
 from pricemaker.runtime.errors import PricemakerError
+from pricemaker.runtime.imports import import_lasting
 from pricemaker.runtime.limits import ONE_THREAD
 from pricemaker.runtime.pool import CRASHED, InlinePool, Pool, Probe, gpu_fault, in_order
 
@@ -116,25 +115,11 @@ class ProcessPool(_LocalPool):
         A failed import is left for the task that needs the module to report.
         """
         for _ in range(min(workers, self.size)):
-            self.submit(_import_for_good, modules)
+            self.submit(import_lasting, modules)
 
     def close(self) -> None:
         super().close()
         self._executor.shutdown(kill_workers=bool(self._unfinished))
-
-
-def _import_for_good(modules: Sequence[str]) -> None:
-    """Import modules, and exempt their objects from garbage collection.
-
-    Torch makes a million lasting objects, which the collector would scan again and again.
-    """
-    gc.disable()
-    try:
-        for module in modules:
-            import_module(module)
-    finally:
-        gc.freeze()
-        gc.enable()
 
 
 def _verdict(probe: Future[str]) -> str:
