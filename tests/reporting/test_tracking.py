@@ -68,13 +68,13 @@ def test_a_failed_job_is_marked_and_the_others_go_on(tmp_path):
 @pytest.mark.parametrize(
     "overrides",
     [
-        "hydra/launcher=slurm_local seed=0,1",
-        "sweep=optuna hydra.sweeper.n_trials=2",
+        "hydra/launcher=slurm_local scheme=none market=dc storage.energy_mwh=20,30",
+        "sweep=optuna hydra.sweeper.n_trials=2 scheme=smoke scheme.max_iterations=1 baselines=[]",
     ],
 )
 def test_other_launchers_and_sweepers(tmp_path, overrides):
-    rest = "logger=none", "parallel.workers=1", "hydra.sweep.dir=grid", "scheme.max_iterations=1"
-    done = command(tmp_path, "-m", *SHORT, "scheme=smoke", *BARE, *rest, *overrides.split())
+    rest = "logger=none", "parallel.workers=1", "hydra.sweep.dir=grid", ROUGH
+    done = command(tmp_path, "-m", *SHORT, *rest, *overrides.split())
     assert done.returncode == 0, done.stderr
     profits = [result_of(tmp_path / "grid" / job)["profit"] for job in "01"]
     assert profits[0] != profits[1]
