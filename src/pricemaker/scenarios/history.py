@@ -68,12 +68,8 @@ class History:
         read: Callable[[date], RecordedDay],
         notes: Sequence[str] = (),
     ) -> None:
-        self.subjects, self._days, self._read, self._notes = (
-            subjects,
-            sorted(set(days)),
-            read,
-            notes,
-        )
+        self.subjects, self._read, self._notes = subjects, read, notes
+        self._days = sorted(set(days))
         self._is_load = np.array([subject.unit is None for subject in subjects])
         self._known: dict[date, RecordedDay | InputError] = {}
         self._gaps: dict[date, str] = {}

@@ -92,19 +92,14 @@ def _bid_task(
     """Return the task of making a bid for one horizon, or of pricing the ``given`` one."""
     fleet, market, request = inputs.fleet, inputs.market, request_of(settings)
     offers = settings.bid.name == "offers" if given is None else isinstance(given, Offers)
-    sets, is_known_day = (
-        sets_of(settings, market.case, offers),
-        not (settings.uncertainty or offers),
-    )
+    sets = sets_of(settings, market.case, offers)
+    is_known_day = not (settings.uncertainty or offers)
     if given is None and offers:
         check_ratings(fleet)
     _tell(workspace, (*inputs.notes, *sets.notes))
     plan = plan_for(fleet, market, sets, request) if given is None else None
-    if (
-        (seconds := _clear_idle(inputs, workspace)) > _SLOW_SECONDS
-        and plan
-        and not market.independent_steps
-    ):
+    seconds = _clear_idle(inputs, workspace)
+    if seconds > _SLOW_SECONDS and plan and not market.independent_steps:
         advice = "scheme.max_clearings or scheme.max_minutes limits how many more are made"
         _tell(workspace, [f"The first clearing took {seconds:.0f} s; {advice}."])
 

@@ -20,7 +20,7 @@ from pricemaker.scenarios.risk import Risk
 from pricemaker.scenarios.scenario import FORECAST, ScenarioSets
 from pricemaker.scenarios.settings import GivenScenarios, HistoryErrors, Uncertainty
 from pricemaker.study.inputs import Inputs, folder_of
-from pricemaker.study.settings import NEEDS_GRID, RunSettings
+from pricemaker.study.settings import RunSettings
 
 
 def sets_of(settings: RunSettings, system: System | None, offers: bool) -> ScenarioSets:
@@ -83,13 +83,6 @@ def request_of(settings: RunSettings) -> BidRequest:
         settings.bid.segments,
         settings.seed,
     )
-
-
-def market_of(inputs: Inputs) -> GridMarket:
-    """Return the study's market, or raise ``InputError`` if it is a user's own and has no grid."""
-    if not isinstance(inputs.market, GridMarket):
-        raise InputError(f"{NEEDS_GRID}.")
-    return inputs.market
 
 
 def markets_of(settings: RunSettings, inputs: Inputs, workspace: Workspace) -> ScenarioMarkets:

@@ -56,14 +56,11 @@ def profit_by_solver_seed(
         return ()
     profits: list[float | None] = []
     for seed in range(1, seeds + 1):
-        own_workspace, found = (
-            replace(workspace, journal=workspace.journal / f"solver-seed-{seed}"),
-            None,
-        )
+        own_workspace = workspace / f"solver-seed-{seed}"
+        reseeded = replace(problem, market=market.reseeded(seed), workspace=own_workspace)
+        found = None
         with suppress(NotConverged):
-            found = replace(problem, market=market.reseeded(seed), workspace=own_workspace).verify(
-                answer.decision
-            )
+            found = reseeded.verify(answer.decision)
         if found and market.was_cut_short(found.record):
             workspace.listen(Note(cut_short_note(f"under the solver's seed {seed}")))
         profits.append(found.profit if found else None)

@@ -11,13 +11,14 @@ from pricemaker.grid.time_axis import Horizon
 from pricemaker.io.offers import OfferRules, holds_offers, is_bare_header, read_offers
 from pricemaker.io.schedule import ScheduleFile, bid_source, schedule_in
 from pricemaker.io.tables.reading import read_table
+from pricemaker.market.base import GridMarket
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.limits import MAX_SEGMENTS
 from pricemaker.storage.fleet import Fleet
 from pricemaker.storage.offers import SIDES, Offers
 from pricemaker.study.inputs import Inputs
-from pricemaker.study.scenario_sets import market_of
+from pricemaker.study.settings import NEEDS_GRID
 
 _NOISE_MW = 1e-6
 _SPARE_ROWS = 1000  # for titles and remarks, and so that a few extra rows get an error by line
@@ -56,7 +57,9 @@ def read_bid(
         schedule = schedule_in(table, len(fleet.batteries), horizon)
         found, notes = _checked(_net_mw(schedule, source.path, horizon), fleet), schedule.notes
         return found, tuple(f"{source.path.name}: {note}" for note in notes)
-    limits = market_of(inputs).case.price_limits
+    if not isinstance(inputs.market, GridMarket):
+        raise InputError(f"{NEEDS_GRID}.")
+    limits = inputs.market.case.price_limits
     ratings = [battery.ratings_mw[::-1] for battery in fleet.batteries]
     book, notes = read_offers(table, OfferRules(horizon, ratings, limits.floor, limits.cap))
     return book, tuple(f"{source.path.name}: {note}" for note in notes)

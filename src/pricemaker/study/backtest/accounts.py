@@ -68,10 +68,8 @@ class Accounts:
             yield day, self._book(day, FORESIGHT, outcome)
 
     def _book(self, day: date, name: str, outcome: Outcome) -> float:
-        fleet, earned = (
-            self.fleet(day, name, outcome.decision.shape[1]),
-            outcome.earned(day in self._lasts),
-        )
+        fleet = self.fleet(day, name, outcome.decision.shape[1])
+        earned = outcome.earned(day in self._lasts)
         table = schedule_table(fleet, outcome.decision, outcome.prices)
         self._schedules[name].append(table.assign(day=str(day)))
         self._soe_mwh[name] = fleet.soe_mwh(outcome.decision)[:, -1].round(_MWH_DECIMALS) + 0.0

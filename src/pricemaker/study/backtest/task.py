@@ -43,10 +43,8 @@ def backtest_task(settings: RunSettings, workspace: Workspace) -> Task:
         workspace.listen(Note(note))
 
     def solve(workspace: Workspace, clock: Clock) -> RunResult:
-        accounts, numbers = (
-            Accounts(first.inputs, calendar.spells),
-            {d: n for n, d in enumerate(days, 1)},
-        )
+        accounts = Accounts(first.inputs, calendar.spells)
+        numbers = {day: number for number, day in enumerate(days, 1)}
 
         def tell(day: date, profits: dict[str, float]) -> None:
             totals = {name: accounts.totals[name] for name in profits}
