@@ -19,6 +19,10 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
+stage: search  # or dataset, to sample and label only; or fit, to train on a dataset only
+dataset: null  # the file that stage=fit trains on
+callbacks: {}  # Lightning's, each as +callbacks.NAME._target_=MODULE.CLASS
+
 seed: 0
 resume: null  # a run folder to continue
 labels: auto  # curves where the market allows them; or market, to clear every sample
@@ -78,8 +82,8 @@ hydra:
         uncertainty  Scenarios of forecast errors: none*, normal, history, given
         bid          A self-schedule or offer curves: schedule*, offers
         scheme       The search (none runs baselines alone): fast*, paper, smoke, none
-        surrogate    The neural network: price_cnn*, paper_cnn, detrended_cnn, mlp
-        optimizer    What trains it: adam*, ranger, sgd
+        surrogate    The network: price_cnn*, paper_cnn, detrended_cnn, mlp, custom
+        optimizer    What trains it (adam is AdamW): adam*, ranger, sgd, custom
         experiment   The paper's settings, in full or for two cores: paper, paper_cpu
         solver       What clears the market: casadi*, pounce, ipopt, knitro
         trainer      Where networks train: auto*, cpu, gpu
@@ -100,6 +104,7 @@ hydra:
         storage.final_soe=cyclic        The last one: free, cyclic or a fraction
         storage.wear_cost_per_mwh=4     Wear, $$ for each MWh delivered
         scheme.max_minutes=10           Time budget of the search, minutes
+        stage=dataset                   Only sample; stage=fit dataset=FILE only trains
         backtest.days=3                 Days in a row to backtest
         schedule=my_schedule.csv        To price: charge_mw and discharge_mw by step
         offers=my_offers.csv            Or offers: step, side, price and quantity_mw

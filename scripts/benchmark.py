@@ -49,7 +49,6 @@ def stage_ratios(folder: Path) -> str:
         stages.ramping,
         stages.labelling,
         stages.training,
-        stages.stacking,
         stages.meta_models,
     ):
         with closing(ProcessPool(1)) as pool:

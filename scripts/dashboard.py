@@ -28,7 +28,17 @@ def workspace(entity: str, project: str) -> Any:
             by_iteration("radius", log_y=True),
             by_iteration(*stages),
         ],
-        "Training": [panels.LinePlot(x="epoch", y=["loss/train", "loss/validation"], log_y=True)],
+        "Training": [
+            panels.LinePlot(x="epoch", y=["loss/train", "loss/validation"], log_y=True),
+            panels.LinePlot(x="epoch", metric_regex="loss/validation/member_.*", log_y=True),
+            panels.LinePlot(x="epoch", y=["learning_rate"]),
+        ],
+        "Surrogate": [
+            by_iteration("price_mae", log_y=True),
+            by_iteration("profit_rmse", log_y=True),
+            panels.MediaBrowser(media_keys=["figures/predictions", "figures/held_out"]),
+            panels.BarPlot(metrics=["test/regret", "test/profit_rmse"]),
+        ],
         "Backtest": [panels.LinePlot(x="day", y=[f"backtest/total/{s}" for s in STRATEGIES])],
     }
     return workspaces.Workspace(

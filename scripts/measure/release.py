@@ -1,4 +1,4 @@
-"""This checkout beside the first release, taking turns on the same machine."""
+"""The default job beside an earlier release, taking turns on the same machine."""
 
 import io
 import json
@@ -6,55 +6,45 @@ import os
 import subprocess
 import sys
 import tarfile
-from collections.abc import Callable
 from pathlib import Path
-from statistics import median
 
-from measure.runs import TRAIN, listed, table, watch
-from pricemaker.runtime.local_pool import WORKER_ENVIRONMENT
+from measure.runs import TRAIN, listed, span, table, watch
 
-RELEASE, _TURNS = "48c3758", 2
-_TRAINING = """
-from measure.stages import PaperCnn, job_of, timed, train_stack
-job = job_of(PaperCnn(), False, 4000, 4, 128)
-print(min(timed(train_stack, job, {members})[0] for _ in range(3)) / {members})
-"""
+RELEASE, _SEEDS = "b2ba077", (0, 1, 2)
 
 
 def against_release(folder: Path) -> str:
-    """Time this checkout beside ``RELEASE``, which is taken from the git history."""
+    """Time this checkout, also under autograd alone, beside ``RELEASE`` from the git history."""
     here, old = TRAIN.parent, folder / RELEASE
     archive = subprocess.check_output(["git", "archive", RELEASE], cwd=here)
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(old, filter="data")
-    profits: dict[Path, float] = {}
-
-    def job(root: Path, turn: int) -> float:
-        place = folder / f"job-{root == old}-{turn}"
-        command = [sys.executable, str(root / "train.py"), "case=73_ieee_rts", "cache=none"]
-        seconds, _ = watch([*command, f"hydra.run.dir='{place}'"], _environment(root))
-        profits[root] = json.loads((place / "result.json").read_text())["profit"]
-        return seconds
-
-    def row(name: str, measure: Callable[[Path, int], float]) -> list[str]:
-        turns = [(measure(here, turn), measure(old, turn)) for turn in range(_TURNS)]
-        ours, theirs = zip(*turns, strict=True)
-        ratio = median(theirs) / median(ours)
-        return [name, listed(ours, ".3g"), listed(theirs, ".3g"), f"{ratio:.2f}×"]
-
-    rows = [
-        row("`case=73_ieee_rts`", job),
-        row("A `paper_cnn` member, in a stack of 2", lambda root, _: _training(root, 2)),
-        row("A `paper_cnn` member, in a stack of 10", lambda root, _: _training(root, 10)),
-    ]
-    earned = f"\nThe job earns {profits[here]:.4f} $, and {profits[old]:.4f} $ in the release.\n"
-    return table("Seconds", ["Work", "Now, s", f"{RELEASE}, s", "Ratio"], rows) + earned
+    versions = {
+        f"Release {RELEASE}": (old, []),
+        "This checkout": (here, []),
+        "With `trainer.handwritten_gradients=false`": (
+            here,
+            ["trainer.handwritten_gradients=false"],
+        ),
+    }
+    found: dict[str, list[tuple[float, ...]]] = {name: [] for name in versions}
+    for seed in _SEEDS:
+        for number, (name, (root, overrides)) in enumerate(versions.items()):
+            place = folder / f"job-{number}-{seed}"
+            found[name].append(_job(root, place, f"seed={seed}", *overrides))
+    rows = []
+    for name, runs in found.items():
+        profits, iterations, seconds, peaks = zip(*runs, strict=True)
+        by_seed = listed(profits, ".3f"), listed(iterations, "d"), listed(seconds, ".0f")
+        rows.append([name, *by_seed, span(peaks, ".1f")])
+    header = ["Version", "Profit by seed, $", "Iterations", "Seconds", "Peak GB"]
+    return table("`case=73_ieee_rts`", header, rows)
 
 
-def _training(root: Path, members: int) -> float:
-    command = [sys.executable, "-c", _TRAINING.format(members=members)]
-    return float(subprocess.check_output(command, env=_environment(root) | WORKER_ENVIRONMENT))
-
-
-def _environment(root: Path) -> dict[str, str]:
-    return {**os.environ, "PYTHONPATH": os.pathsep.join(str(root / p) for p in ("src", "scripts"))}
+def _job(root: Path, place: Path, *overrides: str) -> tuple[float, ...]:
+    """Run the default job from the checkout ``root``: its profit, iterations, seconds and GB."""
+    command = [sys.executable, str(root / "train.py"), "case=73_ieee_rts", "cache=none", *overrides]
+    environment = {**os.environ, "PYTHONPATH": str(root / "src")}
+    cost = watch([*command, f"hydra.run.dir='{place}'"], environment)
+    result = json.loads((place / "result.json").read_text())
+    return result["profit"], result["iterations"], *cost

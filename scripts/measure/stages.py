@@ -1,6 +1,5 @@
 """Each stage beside its peer. A function yields (stage, our seconds, peer, its seconds, remark)."""
 
-import shutil
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -26,16 +25,16 @@ from pricemaker.optim.solvers.external import PyomoSolver
 from pricemaker.optim.solvers.ipopt import InProcessIpopt
 from pricemaker.problem import profit
 from pricemaker.runtime.arrays import Array
-from pricemaker.runtime.local_pool import ProcessPool, call_within
+from pricemaker.runtime.local_pool import ProcessPool
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.oracle import Oracle
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.fleet import Fleet
-from pricemaker.surrogate.architecture import Shape
+from pricemaker.surrogate.architecture import Architecture, Shape
 from pricemaker.surrogate.job import Device, TrainingJob
 from pricemaker.surrogate.meta_model import MetaModel, solve_expressions
-from pricemaker.surrogate.network import Network, Scale
-from pricemaker.surrogate.settings import Design, Optimizer, PaperCnn, PriceCnn
+from pricemaker.surrogate.network import NumpyNetwork, Scale
+from pricemaker.surrogate.settings import Design, Optimizer, PaperCnn, PriceCnn, Trainer
 
 Rows = Iterator[tuple[str, float, str, float, str]]
 CASES = {"73_ieee_rts": (101, 0.85), "300_ieee": (1, 1.0)}
@@ -159,32 +158,17 @@ def training() -> Rows:
         share = 2 * job.architecture.multiplications * passes / ours / peak
         remark = f"{share:.0%} of {peak / 1e9:.0f} GFLOP/s"
         yield f"Training a {name} member", ours, "alone in Lightning", alone, remark
-
-
-def stacking() -> Rows:
-    """Time our stack beside grouped convolutions, with and without ``torch.compile``.
-
-    That needs a C++ compiler, and a process that has not loaded Pyomo.
-    """
-    from measure.grouped import seconds_grouped
-
-    job, stage = job_of(PaperCnn(), False, 4000, 2, 128), "Training a `paper_cnn` member"
-    for peer, compiled in (("grouped convolutions", False), ("those in `torch.compile`", True)):
-        if not compiled or shutil.which("g++"):
-            theirs = call_within(600, partial(seconds_grouped, job, 10, compiled=compiled))
-            yield (
-                stage,
-                min(timed(train_stack, job, 10)[0] for _ in range(2)) / 10,
-                peer,
-                theirs,
-                "",
-            )
+        by_autograd = replace(job, trainer=Trainer(handwritten_gradients=False))
+        stacked = min(timed(train_stack, by_autograd, 10)[0] for _ in range(2)) / 10
+        yield f"Training a {name} member", ours, "stacked under autograd", stacked, ""
 
 
 def meta_models() -> Rows:
     job, box, rest = job_of(PaperCnn(), False, 1000, 4, 128), FLEET.bounds, np.zeros((1, 24))
     scales = Scale(box.centre, box.half_width), Scale(np.zeros((1, 1)), np.full((1, 1), 1000.0))
-    networks = [Network(job.architecture, w, *scales) for w in train_stack(job, 60)["best_weights"]]
+    architecture, weights = job.architecture, train_stack(job, 60)["best_weights"]
+    assert isinstance(architecture, Architecture)
+    networks = [NumpyNetwork(architecture, own, *scales) for own in weights]
     meta_model = MetaModel(FLEET)
     ours, _ = timed(lambda: [meta_model.solve(network, box, rest) for network in networks])
     options = {"hessian_approximation": "limited-memory", "max_iter": 150}

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from pricemaker.scheme.settings import Scheme
     from pricemaker.storage.battery import Battery
     from pricemaker.study.interface import Study
-    from pricemaker.surrogate.settings import Mlp, Optimizer, PaperCnn, PriceCnn
+    from pricemaker.surrogate.settings import CustomNet, Mlp, Optimizer, PaperCnn, PriceCnn
 
 __all__ = [
     "AcMarket",
@@ -30,6 +30,7 @@ __all__ = [
     "Battery",
     "Box",
     "CasadiIpopt",
+    "CustomNet",
     "DcMarket",
     "DcRampingMarket",
     "Follower",
@@ -71,7 +72,7 @@ _HOMES = {
     "optim.solvers.plugin": ("CasadiIpopt",),
     "storage.battery": ("Battery",),
     "study.interface": ("Study",),
-    "surrogate.settings": ("Mlp", "PaperCnn", "PriceCnn", "Optimizer"),
+    "surrogate.settings": ("CustomNet", "Mlp", "PaperCnn", "PriceCnn", "Optimizer"),
 }
 
 

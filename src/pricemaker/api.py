@@ -1,8 +1,10 @@
 """The functions of the public interface: ``solve``, ``load_result`` and ``load_surrogate``."""
 
+from collections.abc import Sequence
 from contextlib import closing
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from pricemaker.problem import Follower, Leader
 from pricemaker.reporting.folder import RunFolder
@@ -17,7 +19,7 @@ from pricemaker.scheme.plan import Plan
 from pricemaker.scheme.results import SearchResult
 from pricemaker.scheme.settings import Method, Scheme
 from pricemaker.surrogate.ensemble import Ensemble
-from pricemaker.surrogate.settings import Design, Optimizer, PriceCnn
+from pricemaker.surrogate.settings import CustomNet, Design, Optimizer
 
 
 def solve(
@@ -29,6 +31,8 @@ def solve(
     optimizer: Optimizer | None = None,
     seed: int = 0,
     workers: int | None = None,
+    trainer: dict[str, Any] | None = None,
+    callbacks: Sequence[Any] = (),
 ) -> SearchResult:
     """Solve a bilevel problem with the surrogate scheme (the paper's Algorithm 1).
 
@@ -38,11 +42,14 @@ def solve(
         leader: The upper level, whose decision has the shape (channels, steps).
         follower: The lower level, whose outcome has the shape (outputs, steps).
         scheme: The search's rules, sizes and budgets. The default is ``Scheme()``.
-        surrogate: The network: ``PriceCnn()`` (the default), ``PaperCnn()`` or ``Mlp()``.
-        optimizer: How the networks are trained. The default is ``Optimizer()``, which is Adam.
+        surrogate: The network: ``PriceCnn()`` (the default), ``PaperCnn()``, ``Mlp()`` or your
+            own ``CustomNet(Net)``.
+        optimizer: How the networks are trained. The default is ``Optimizer()``, which is AdamW.
         seed: The seed of the samples and of the training, 0 by default.
         workers: The number of processes. The default is one for each core, and 1 uses only this
             process.
+        trainer: Keys of the ``trainer`` group, such as ``{"gradient_clip_val": 1.0}``.
+        callbacks: Lightning callbacks. Each member trains with copies of its own.
 
     Returns:
         A result with the best ``decision`` found, the real follower's ``outcome`` for it, and the
@@ -65,12 +72,9 @@ def solve(
         >>> round(result.decision.item()), round(result.profit)
         (5, 25)
     """
-    method = Method(
-        scheme=scheme or Scheme(),
-        surrogate=surrogate or PriceCnn(),
-        optimizer=optimizer or Optimizer(),
-        seed=seed,
-    )
+    given: dict[str, Any] = {"scheme": scheme, "surrogate": surrogate, "optimizer": optimizer}
+    given |= {"trainer": trainer, "callbacks": callbacks, "seed": seed}
+    method = Method(**{key: value for key, value in given.items() if value is not None})
     plan = Plan(leader, follower, method)
     with closing(local_pool(workers)) as pool:
         workspace = Workspace(pool)
@@ -97,8 +101,14 @@ def load_result(run_folder: str | PathLike[str]) -> StudyResult:
     return StudyResult(read_result(RunFolder(Path(run_folder).expanduser())))
 
 
-def load_surrogate(run_folder: str | PathLike[str], iteration: int | None = None) -> Ensemble:
-    """Load the ensemble that a run trained in one iteration. This does not need torch.
+def load_surrogate(
+    run_folder: str | PathLike[str],
+    iteration: int | None = None,
+    *,
+    net: Any = None,
+    trust: bool = False,
+) -> Ensemble:
+    """Load the ensemble that a run trained in one iteration. A built-in one does not need torch.
 
     An ensemble is valid only in the box that its iteration searched. The first box covers all
     decisions, and the last is a small region.
@@ -106,14 +116,18 @@ def load_surrogate(run_folder: str | PathLike[str], iteration: int | None = None
     Args:
         run_folder: The folder that the command, or ``Study.solve(folder=...)``, wrote.
         iteration: The iteration's number, counted from 1. The default is the last one trained.
+        net: For a custom network, its class, which gets the stored arguments, or a ``CustomNet``
+            with the class and its arguments.
+        trust: Whether to import and run the class that the folder names, in place of ``net``. The
+            default is False, since a folder from someone else could name any code.
 
     Returns:
         The ensemble. Its ``predict`` maps decisions (samples, channels, steps) to outcomes
             (members, samples, outputs, steps), or to revenues (members, samples) if the network is
-            a ``PaperCnn`` or an ``Mlp``.
+            one of the revenue. ``to_torch()`` gives an ``nn.Module`` that does the same.
 
     Raises:
-        InputError: The folder has no ensemble for that iteration.
+        InputError: The folder has no ensemble for that iteration, or a custom one lacks its class.
 
     Example:
         >>> import numpy as np
@@ -122,6 +136,9 @@ def load_surrogate(run_folder: str | PathLike[str], iteration: int | None = None
         >>> idle = np.zeros((1, 1, 4))  # one schedule, for one battery and four steps, in MW
         >>> ensemble.predict(idle).shape  # the prices that each of two members predicts
         (2, 1, 1, 4)
+        >>> import torch
+        >>> ensemble.to_torch()(torch.zeros(1, 1, 4)).shape
+        torch.Size([2, 1, 1, 4])
     """
     folder = RunFolder(Path(run_folder).expanduser())
     paths = folder.path.glob("journal/iteration-*/ensemble.npz")
@@ -133,4 +150,5 @@ def load_surrogate(run_folder: str | PathLike[str], iteration: int | None = None
             f"{folder.path} has no ensemble for iteration {number}. "
             f"Its trained iterations are {trained}; choose one of them or another folder."
         )
-    return Ensemble.from_bundle(bundle)
+    design = net if isinstance(net, CustomNet) or net is None else CustomNet(net)
+    return Ensemble.from_bundle(bundle, design.net if design else None, trust)

@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
+import torch
 
 import pricemaker
 from pricemaker.reporting.folder import RunFolder
@@ -24,6 +25,14 @@ def test_its_surrogate_predicts_what_it_did(folder, monkeypatch):
         decision, computed = proposals["decisions"][0], proposals["computed"][0]
     prices = pricemaker.load_surrogate(f"~/{folder.name}").predict(decision[None])[0, 0]
     assert -(decision * prices).sum() == pytest.approx(computed)
+
+
+@pytest.mark.parametrize("name", ["format_1", "unfinished_ramping_1"])  # one of each release
+def test_its_surrogate_opens_in_torch(name):
+    ensemble = pricemaker.load_surrogate(ROOT / "tests" / "data" / name)
+    decisions = np.random.default_rng(0).uniform(-20, 20, (3, *ensemble.inputs.centre.shape))
+    found = ensemble.to_torch()(torch.tensor(decisions))
+    assert found.detach().numpy() == pytest.approx(ensemble.predict(decisions))
 
 
 def test_it_is_collected(folder):

@@ -8,29 +8,48 @@ from tests.reporting.records import of_kind, offline_records, values
 from tests.support import BARE, ROUGH, SHORT, SMOKE, command, result_of, run_here
 
 pytestmark = pytest.mark.usefixtures("shared_cache")
+MEMBERS = "/member_1", "/member_2", ""
 ALONE = (*SHORT, ROUGH, "scheme=none")
 
 
 @pytest.mark.pictures
 def test_an_offline_run_holds_all_that_was_logged(tmp_path):
-    result = run_here(tmp_path / "run", *SMOKE, "logger=wandb", "seed=5")
+    result = run_here(tmp_path / "run", *SMOKE, "logger=wandb", "seed=5", "logger.artifacts=true")
     wandb.teardown()  # finish() returns before W&B's service has closed the file
     records = offline_records(tmp_path / "run")
     (run,) = of_kind(records, "run")
     assert values(run.config.update)["seed"] == 5
     history = pd.DataFrame([values(row.item) for row in of_kind(records, "history")])
     assert history["loss/validation"].count() == 20
+    for name in ("loss/train", "loss/validation", "learning_rate"):
+        first, second, mean = (history.groupby("epoch")[name + end].max() for end in MEMBERS)
+        assert mean.to_numpy() == pytest.approx(((first + second) / 2).to_numpy())
+    assert history["learning_rate"].dropna().iloc[[0, 10]].tolist() == [0.01, 0.01]
+    assert history["scheme/price_mae"].count() == history["scheme/profit_rmse"].count() == 2
+    members = pd.read_csv(tmp_path / "run/members.csv").query("member == 2")
+    verified = history["members/verified_profit/member_2"].dropna()
+    assert verified.tolist() == pytest.approx(members.actual_profit.tolist())
     assert history["scheme/radius"].dropna().iloc[0] == 30
     assert history["scheme/training_seconds"].count() == 2
     assert history["profit"].dropna().item() == result["profit"]
-    assert {"schedule", "figures/prices"} <= {name.split(".")[0] for name in history}
-    (artifact,) = [a for a in of_kind(records, "artifact") if a.type == "result"]
-    assert {"result.json", "schedule.csv"} <= {entry.path for entry in artifact.manifest.contents}
+    assert {"schedule", "figures/learning_curves", "predicted_profit_table"} <= {
+        name.split(".")[0] for name in history
+    }
+    files = {a.type: {e.path for e in a.manifest.contents} for a in of_kind(records, "artifact")}
+    assert {"result.json", "schedule.csv"} <= files["result"]
+    for kind, name in (("dataset", "dataset"), ("model", "ensemble")):
+        assert files[kind] == {f"journal/iteration-{n}/{name}.npz" for n in (1, 2)}
     assert of_kind(records, "exit")[0].exit_code == 0
     panels = [panel for section in workspace("a", "b").sections for panel in section.panels]
     lines = [y for panel in panels if isinstance(getattr(panel, "y", None), list) for y in panel.y]
     backtest = {f"backtest/total/{name}" for name in STRATEGIES}
     assert {getattr(y, "name", y) for y in lines} - set(history) == backtest
+
+    run_here(tmp_path / "csv", *SMOKE, "logger=csv", "seed=5")
+    written = pd.read_csv(tmp_path / "csv/metrics.csv").dropna().groupby("metric")["value"]
+    shared = [name for name in history if "." not in name and "seconds" not in name]
+    for name in (name for name in shared if not name.startswith("_")):
+        assert written.get_group(name).tolist() == pytest.approx(history[name].dropna().tolist())
 
 
 def test_a_parallel_sweep_gives_four_folders_and_four_runs(tmp_path):

@@ -68,7 +68,7 @@ def log_in(folder, host, key=KEY):
 
 def track(folder, **logger):
     with open_tracker(Logger(**logger), folder, {}, None, ()) as listen:
-        listen(Epoch(1, 1, 0.5, 0.5))
+        listen(Epoch(1, 1, 0.5, 0.5, 0.01))
 
 
 def modes(init):

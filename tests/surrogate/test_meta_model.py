@@ -7,7 +7,7 @@ from pricemaker.storage.battery import Battery
 from pricemaker.storage.fleet import Fleet
 from pricemaker.surrogate.architecture import Shape
 from pricemaker.surrogate.meta_model import MetaModel
-from pricemaker.surrogate.network import Network, Scale
+from pricemaker.surrogate.network import NumpyNetwork, Scale
 from pricemaker.surrogate.settings import PaperCnn, PriceCnn
 from tests.support import IPOPT
 
@@ -25,7 +25,7 @@ def linear_prices(base, slope, independent=True):
     weight[:, weight.shape[1] // 2], bias[:] = 1, 100
     weight_out[:], bias_out[:, 0, 0] = slope, np.array(base) - 100 * slope
     unit = Scale(np.zeros((1, steps)), np.ones((1, steps)))
-    return Network(architecture, weights, unit, unit)
+    return NumpyNetwork(architecture, weights, unit, unit)
 
 
 @SOLVERS
@@ -62,7 +62,7 @@ def test_a_deep_network_is_climbed_by_every_route(solver):
     architecture = PaperCnn(channels=(6,) * 6, beta=2).architecture(Shape(1, 1, 6))
     weights = architecture.initial_weights(np.random.default_rng(0))
     scales = Scale(rest, rest + 60), Scale(np.zeros((1, 1)), np.full((1, 1), 1000))
-    network = Network(architecture, weights, *scales)
+    network = NumpyNetwork(architecture, weights, *scales)
     decision, computed = MetaModel(fleet, solver).solve(network, fleet.bounds, rest)
     nearby = fleet.repair(decision + np.random.default_rng(1).normal(0, 0.1, (200, 1, 6)))
     assert computed == pytest.approx(network(decision[None]).item())

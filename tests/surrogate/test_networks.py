@@ -10,20 +10,26 @@ from pricemaker.optim.formulations.decision import decision_model
 from pricemaker.optim.solvers.compiled import Evaluation
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.fleet import Fleet
-from pricemaker.surrogate import stack as stack_module
+from pricemaker.surrogate.activations import ACTIVATIONS
 from pricemaker.surrogate.architecture import Shape
 from pricemaker.surrogate.ensemble import Ensemble
+from pricemaker.surrogate.kernels import Kernels
 from pricemaker.surrogate.meta_model import PredictedRevenue
 from pricemaker.surrogate.network import Scale, embed, fit_trend
 from pricemaker.surrogate.settings import Mlp, PaperCnn, PriceCnn
-from pricemaker.surrogate.stack import Stack
+from pricemaker.surrogate.stack import Layout, Stack, build_member
 
 SMALL = PriceCnn(channels=(3, 4, 3)), PaperCnn(channels=(3,) * 6), Mlp(channels=(5, 4))
 shapes = st.builds(
     lambda c, t, i: Shape(c, c, t, i), st.integers(1, 2), st.integers(1, 26), st.booleans()
 )
 DETRENDED = PaperCnn(channels=(3,) * 6, detrend=True)
-cases = given(st.sampled_from((*SMALL, DETRENDED)), shapes, st.integers(0, 99))
+designs = st.builds(
+    lambda design, name: design.model_copy(update={"activation": name}),
+    st.sampled_from((*SMALL, DETRENDED)),
+    st.sampled_from(list(ACTIVATIONS)),
+)
+cases = given(designs, shapes, st.integers(0, 99))
 
 
 def random_ensemble(design, shape, seed):
@@ -43,41 +49,43 @@ def test_the_papers_topology():
     assert (layers[1].fan_in + 1) * layers[1].channels_out == 3104
 
 
-@cases
+@given(st.sampled_from(SMALL), shapes, st.integers(0, 99))
 @example(SMALL[1], Shape(1, 1, 18, False), 18)
-def test_the_stack_equals_autograd_in_value_and_gradient(design, shape, seed):
-    architecture, generator = design.architecture(shape), torch.Generator().manual_seed(seed)
-    weights = torch.randn(2, sum(architecture.sizes), generator=generator).double().requires_grad_()
-    inputs = torch.randn(2, shape.steps, 5, shape.channels, generator=generator).double()
-    h, parts = inputs[1].permute(1, 2, 0), iter(weights[1].split(architecture.sizes))
-    for layer in architecture.layers:
-        kernels = next(parts).view(-1, layer.kernel, layer.channels_in, layer.channels_out)
-        pairs = zip(kernels.permute(0, 3, 2, 1), next(parts).view(len(kernels), -1), strict=True)
-        each = [torch.conv1d(h, *p, layer.stride, layer.padding, layer.dilation) for p in pairs]
-        z = torch.stack([each[t % len(each)][..., t] for t in range(layer.length_out)], dim=-1)
-        h = torch.nn.functional.softplus(z, beta=50)
-    stack = Stack(architecture, weights.detach(), 5)
-    for _ in range(2):  # its memory is used again
-        ours = stack.forward(inputs.mT)
-        torch.testing.assert_close(ours[1].permute(2, 1, 0), z)
-        gradient = stack.backward(2 * ours)
-    expected = torch.autograd.grad(z.square().sum(), weights)[0][1]
-    # The stack's slopes have a floor of exp(-30), whose trace grows with the gradient.
-    floor = 1e-7 + 1e-11 * float(expected.abs().max())
-    torch.testing.assert_close(gradient[1], expected, rtol=1e-7, atol=floor)
+def test_the_handwritten_pass_equals_autograd_in_value_and_gradient(design, shape, seed):
+    ensemble, _ = random_ensemble(design, shape, seed)
+    inputs = torch.tensor(
+        np.random.default_rng(seed).normal(size=(2, 5, shape.channels, shape.steps))
+    )
+    found = []
+    for by_hand in (True, True, False):
+        if len(found) != 1:  # the second pass uses the memory of the first again
+            stack = Stack(ensemble.architecture, ensemble.weights, by_hand)
+        outputs = stack(inputs)
+        found.append((outputs, *torch.autograd.grad(outputs.square().sum(), stack.weights)))
+        assert (
+            "Handwritten" in str(outputs.grad_fn.next_functions) + str(outputs.grad_fn)
+        ) == by_hand
+    # The handwritten slopes have a floor of exp(-30), and torch's Softplus is linear beyond 20.
+    floor = 1e-7 + 1e-8 * float(found[2][1].abs().max())
+    torch.testing.assert_close(found[:2], found[2:] * 2, rtol=1e-6, atol=floor)
 
 
 @pytest.mark.parametrize("design", SMALL)
 def test_every_processor_gets_the_same_gradient(design, monkeypatch):
     ensemble, _ = random_ensemble(design, Shape(2, 2, 9), 0)
     inputs, found = torch.randn(2, 9, 2, 5).double(), []
-    cpu, gpu = stack_module._kernel, stack_module._torch_kernel
-    for kernel, vectors in ((cpu, "AVX512"), (cpu, "AVX2"), (gpu, "AVX512")):
-        monkeypatch.setattr(stack_module, "_kernel", kernel)
+    for vectors in ("AVX512", "AVX2"):
         monkeypatch.setattr(torch.backends.cpu, "get_cpu_capability", lambda name=vectors: name)
-        stack = Stack(ensemble.architecture, torch.tensor(ensemble.weights), 5)
-        found.append(stack.backward(stack.forward(inputs)))
-    torch.testing.assert_close(found[1:], found[:-1])
+        kernels = Kernels(ensemble.architecture, torch.tensor(ensemble.weights), 5)
+        found.append(kernels.backward(kernels.forward(inputs)))
+    torch.testing.assert_close(*found)
+
+
+@cases
+def test_a_member_gives_back_the_weights_that_it_was_built_from(design, shape, seed):
+    ensemble, _ = random_ensemble(design, shape, seed)
+    member = build_member(ensemble.architecture, ensemble.weights[1], double=True)
+    assert (Layout(member).flat().numpy() == ensemble.weights[1]).all()
 
 
 @cases
@@ -85,10 +93,8 @@ def test_numpy_torch_and_pyomo_agree(design, shape, seed):
     ensemble, decision = random_ensemble(design, shape, seed)
     decision = decision * (1 + 500 * (seed % 2))  # far enough out to overflow a plain Softplus
     expected = ensemble.member(1)(decision[None])[0]
-    inputs = torch.tensor(ensemble.inputs.normalise(decision).T)[None, ..., None].repeat(2, 1, 1, 1)
-    stacked = Stack(ensemble.architecture, torch.tensor(ensemble.weights), 1).forward(inputs)
-    plane = np.vdot(ensemble.trend, decision) if design is DETRENDED else 0
-    assert ensemble.outputs.restore(stacked[1, ..., 0].numpy().T) + plane == pytest.approx(expected)
+    in_torch = ensemble.to_torch()(torch.tensor(decision[None])).detach().numpy()
+    assert in_torch == pytest.approx(ensemble.predict(decision[None]), abs=1e-8)
 
     fleet = Fleet([Battery()] * shape.channels, shape.steps)
     upper = decision_model(fleet.constrain, fleet.bounds)
@@ -105,7 +111,9 @@ def test_the_callbacks_derivatives_match_finite_differences(design, shape, seed)
     ensemble, decision = random_ensemble(design.model_copy(update={"beta": 3.0}), shape, seed)
     fleet = Fleet([Battery()] * shape.channels, shape.steps)
     curvature = (
-        Curvature(fleet.revenue, decision.shape, decision.shape) if design is SMALL[0] else None
+        Curvature(fleet.revenue, decision.shape, decision.shape)
+        if design.name == "price_cnn"
+        else None
     )
     revenue, x = PredictedRevenue(fleet, ensemble.member(0), curvature), decision.ravel()
     step = 1e-5 * np.random.default_rng(seed).normal(size=x.size)

@@ -1,20 +1,27 @@
+import io
+import sys
+import time
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 
+import cloudpickle
 import numpy as np
 import pytest
 import torch
+from pytorch_lightning.callbacks import Callback, EarlyStopping
 
-from pricemaker.runtime.errors import PricemakerError
+from pricemaker.runtime.errors import InputError, PricemakerError
 from pricemaker.runtime.local_pool import ProcessPool, local_pool
 from pricemaker.runtime.pool import InlinePool
 from pricemaker.runtime.store import Store
+from pricemaker.runtime.targets import Target
 from pricemaker.surrogate import training
 from pricemaker.surrogate.architecture import Shape
 from pricemaker.surrogate.fit import fit
 from pricemaker.surrogate.job import Device, TrainingJob
 from pricemaker.surrogate.module import EnsembleModule, flat_cosine
-from pricemaker.surrogate.settings import Optimizer, PriceCnn
+from pricemaker.surrogate.settings import Optimizer, PriceCnn, Trainer
 from pricemaker.surrogate.training import estimate_seconds, train
 
 INPUTS = np.random.default_rng(0).uniform(-1, 1, (100, 1, 5)).astype(np.float32)
@@ -29,10 +36,18 @@ def alone(job, member):
     return fit(job, [member], start, job.epochs, Device())
 
 
-def trained(job, devices=1, pool=None, store=None, steps=1000, report=lambda losses: None):
-    return train(
-        job, WEIGHTS, [Device()] * devices, pool or InlinePool(), store or Store(), steps, report
-    )
+def with_history(job, devices=1, pool=None, store=None, steps=1000, report=lambda *_: None):
+    job = replace(job, trainer=job.trainer.model_copy(update={"checkpoint_steps": steps}))
+    return train(job, WEIGHTS, [Device()] * devices, pool or InlinePool(), store or Store(), report)
+
+
+def trained(*arguments, **settings):
+    return with_history(*arguments, **settings)[0]
+
+
+def crash_in_epoch_3(member, epoch, values, logged):
+    if epoch == 3:
+        raise PricemakerError("crash")
 
 
 @OPTIMIZERS
@@ -46,20 +61,37 @@ def test_stacked_members_end_as_they_would_alone(name):
     assert np.abs(stacked[0] - stacked[1]).max() > 0.1
 
 
-def test_two_processes_give_the_same_members_as_one():
+class WaitsToBeHeard(Callback):
+    """Its second epoch starts only once the main process has heard of the first."""
+
+    def __init__(self, folder):
+        self.folder = folder
+
+    def on_train_epoch_start(self, trainer, module):
+        deadline, heard = time.monotonic() + 60, self.folder / f"{module.members[0]}-1"
+        while trainer.current_epoch and not heard.exists():
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
+
+
+def test_two_processes_give_the_same_members_as_one_and_report_as_they_train(tmp_path):
+    def report(member, epoch, values, logged):
+        (tmp_path / f"{member}-{epoch}").touch()
+
+    cloudpickle.register_pickle_by_value(sys.modules[__name__])
+    waiting = replace(JOB, callbacks=(Target(WaitsToBeHeard(tmp_path)),))
     with closing(ProcessPool(2)) as pool:
-        assert trained(JOB, 2, pool) == pytest.approx(trained(JOB), abs=1e-4)
+        for job in (waiting, JOB):
+            assert trained(job, 2, pool, report=report) == pytest.approx(trained(JOB), abs=1e-4)
+    assert len(list(tmp_path.glob("?-?"))) == 3 * JOB.epochs
 
 
 @OPTIMIZERS
 def test_training_resumes_from_a_checkpoint_to_the_same_weights(name, tmp_path):
     job, store = replace(JOB, optimizer=Optimizer(name=name)), Store(tmp_path)
 
-    def crash(losses):
-        raise KeyboardInterrupt
-
-    with pytest.raises(KeyboardInterrupt):
-        trained(job, store=store, steps=10, report=crash)
+    with pytest.raises(PricemakerError, match="crash"):
+        trained(job, store=store, steps=10, report=crash_in_epoch_3)
     assert len(store.load("checkpoint-0-2")["losses"]) == 2
     assert (trained(job, store=store, steps=10) == trained(job)).all()
 
@@ -88,8 +120,8 @@ def test_other_shares_go_on_from_the_checkpoints(
     name, parts, devices, epochs_left, tmp_path, monkeypatch
 ):
     job, store = replace(JOB, optimizer=Optimizer(name=name)), Store(tmp_path)
-    reports, epochs, order = [], [0, 0, 0], TrainingJob.order
-    unbroken = trained(job, report=reports.append)
+    epochs, order = [0, 0, 0], TrainingJob.order
+    unbroken = with_history(job)
     store_checkpoints(store, job, *parts)
 
     def counted(job, member, epoch):
@@ -97,10 +129,10 @@ def test_other_shares_go_on_from_the_checkpoints(
         return order(job, member, epoch)
 
     monkeypatch.setattr(TrainingJob, "order", counted)
-    resumed = trained(job, devices, store=store, steps=10, report=reports.append)
+    resumed, history = with_history(job, devices, store=store, steps=10)
     assert epochs == epochs_left
-    assert resumed == pytest.approx(unbroken, abs=1e-4)
-    assert reports[-1] == pytest.approx(reports[0], abs=1e-4)
+    assert resumed == pytest.approx(unbroken[0], abs=1e-4)
+    assert history == pytest.approx(unbroken[1], abs=1e-4)
     assert (trained(job, 3, store=store) == resumed).all()
     assert epochs == epochs_left
 
@@ -109,20 +141,99 @@ def test_a_member_keeps_its_best_validation_weights():
     targets = np.concatenate([INPUTS[:80], -INPUTS[80:]])  # learning makes validation worse
     job = replace(JOB, targets=targets)
     state = alone(job, 0)
-    module = EnsembleModule(job, [0], state["best_weights"], 0)
+    module = EnsembleModule(job, [0], state["best_weights"])
     validation = state["losses"][:, 1, 0]
-    assert module(torch.arange(80, 100)[None]).item() == pytest.approx(validation.min())
+    batch = torch.tensor(INPUTS[None, 80:]), torch.tensor(targets[None, 80:])
+    assert module.losses(batch).item() == pytest.approx(validation.min())
     assert validation.min() < validation[-1]
 
 
 @pytest.mark.parametrize("loss", ["mse", "huber"])
 def test_the_gradient_is_that_of_the_loss(loss):
-    job = replace(JOB, loss=loss, inputs=INPUTS.astype(float), targets=INPUTS.astype(float) / 20)
-    rows, way = torch.arange(30).view(3, 10), np.random.default_rng(0).normal(size=WEIGHTS.shape)
-    here, up, down = (EnsembleModule(job, range(3), WEIGHTS + h * way, 0) for h in (0, 1e-7, -1e-7))
-    here(rows, learn=True)
-    slopes = (here.weights.grad.numpy() * way).sum(axis=1)
-    assert slopes == pytest.approx((up(rows) - down(rows)).numpy() / 2e-7, rel=1e-5)
+    inputs = torch.tensor(INPUTS[:30]).double().view(3, 10, 1, 5)
+    job, way = replace(JOB, loss=loss), np.random.default_rng(0).normal(size=WEIGHTS.shape)
+    here, up, down = (EnsembleModule(job, range(3), WEIGHTS + h * way) for h in (0, 1e-7, -1e-7))
+    batch = inputs, inputs / 20
+    here.training_step(batch, 0).backward()
+    slopes = (here.net.weights.grad.numpy() * way).sum(axis=1)
+    differences = (up.losses(batch) - down.losses(batch)).detach().numpy()
+    assert slopes == pytest.approx(differences / 2e-7, rel=1e-5)
+
+
+@pytest.mark.parametrize("algorithm", ["norm", "value"])
+def test_clipping_in_a_stack_is_lightnings_for_each_member(algorithm):
+    trainer = Trainer(gradient_clip_val=0.01, gradient_clip_algorithm=algorithm)
+    free = replace(JOB, optimizer=Optimizer(name="sgd"))
+    job = replace(free, trainer=trainer)
+    in_turn = replace(job, callbacks=(Target(Callback),))
+    assert job.stacked and not in_turn.stacked
+    assert trained(job) == pytest.approx(trained(in_turn), abs=1e-5)
+    assert np.abs(trained(job) - WEIGHTS).max() < np.abs(trained(free) - WEIGHTS).max() / 3
+
+
+@pytest.mark.parametrize(("precision", "least", "most"), [(64, 0, 1e-4), ("bf16-mixed", 1e-4, 0.2)])
+def test_precision_reaches_the_trainer(precision, least, most):
+    job = replace(JOB, trainer=Trainer(precision=precision))
+    assert least < np.abs(trained(job, steps=10) - trained(JOB)).max() < most
+
+
+def test_a_user_s_optimiser_and_scheduler_set_the_rate_across_checkpoints():
+    halving = partial(torch.optim.lr_scheduler.StepLR, step_size=2, gamma=0.5)
+    own = Optimizer(algorithm=torch.optim.NAdam, lr=0.004, scheduler=halving)
+    weights, history = with_history(job := replace(JOB, optimizer=own), steps=15)
+    assert history[:, 2, 1] == pytest.approx([0.004, 0.004, 0.002, 0.002, 0.001, 0.001])
+    assert (weights == trained(job)).all()
+    adam = own.model_copy(update={"algorithm": Target(torch.optim.Adam, {"lr": 0.004})})
+    assert np.abs(weights - trained(replace(JOB, optimizer=adam))).max() > 1e-4
+
+
+@pytest.mark.parametrize(
+    "scheduler",
+    [
+        {"_target_": "torch.optim.lr_scheduler.OneCycleLR", "max_lr": 0.02},
+        {"_target_": "torch.optim.lr_scheduler.ReduceLROnPlateau", "patience": 0, "threshold": 0.9},
+    ],
+)
+def test_schedulers_get_the_steps_or_the_loss_that_they_need(scheduler):
+    optimizer = Optimizer(scheduler=scheduler, scheduler_interval="step")
+    rates = with_history(replace(JOB, optimizer=optimizer))[1][:, 2, 0]
+    assert rates[-1] < rates.max() / 5
+
+
+def test_early_stopping_counts_on_across_checkpoints_and_ends_a_member_for_good(tmp_path):
+    stopping = Target(EarlyStopping("val_loss", patience=3, min_delta=9.0))
+    job, store, heard = replace(JOB, callbacks=(stopping,)), Store(tmp_path), []
+    weights, history = with_history(job, store=store, steps=10)
+    assert np.isfinite(history[:, 1]).sum(axis=0).tolist() == [4, 4, 4]
+    assert (trained(job, store=store, report=lambda *told: heard.append(told)) == weights).all()
+    assert len(heard) == 12
+
+
+def test_a_checkpoint_of_the_first_releases_goes_on_with_its_optimiser_state(tmp_path):
+    store = Store(tmp_path)
+    store_checkpoints(store, JOB, ([0, 1, 2], 2))
+    new, buffer = store.load("checkpoint-0-2"), io.BytesIO()
+    state = torch.load(io.BytesIO(new.pop("lightning").tobytes()))
+    module = {key.removeprefix("net."): value for key, value in state["state_dict"].items()}
+    torch.save({"module": module, "optimizer": state["optimizer_states"][0]}, buffer)
+    del new["learning_rates"]
+    store.save("checkpoint-0-2", new | {"state": np.frombuffer(buffer.getvalue(), np.uint8)})
+    assert trained(JOB, 2, store=store, steps=10) == pytest.approx(trained(JOB), abs=1e-5)
+
+
+def test_a_checkpoint_runs_no_code(tmp_path):
+    class Hostile:
+        def __reduce__(self):
+            return open, (str(tmp_path / "ran"), "w")
+
+    store, buffer = Store(tmp_path), io.BytesIO()
+    store_checkpoints(store, JOB, ([0, 1, 2], 2))
+    torch.save({"state_dict": Hostile()}, buffer)
+    hostile = {"lightning": np.frombuffer(buffer.getvalue(), np.uint8)}
+    store.save("checkpoint-0-2", store.load("checkpoint-0-2") | hostile)
+    with pytest.raises(InputError, match="more than tensors and plain data"):
+        trained(JOB, store=store)
+    assert not (tmp_path / "ran").exists()
 
 
 def test_divergence_is_reported():
@@ -135,10 +246,11 @@ def test_the_schedule_is_flat_and_then_a_cosine():
 
 
 def test_every_tensor_follows_the_module_to_its_device():
-    module = EnsembleModule(JOB, range(3), WEIGHTS, 0).to("meta")
-    module(torch.zeros(3, 4, dtype=torch.long, device="meta"), learn=True)
-    module.on_train_epoch_end()
-    tensors = module.weights.grad, module.best_weights, module.best_loss, *module.losses
+    module = EnsembleModule(JOB, range(3), WEIGHTS).to("meta")
+    batch = next(iter(module.train_dataloader()))
+    module.training_step(batch, 0).backward()
+    module.keep_best(module.losses(next(iter(module.val_dataloader()))))
+    tensors = *batch, module.net.weights.grad, module.best_weights, module.best_loss
     assert {tensor.device.type for tensor in tensors} == {"meta"}
 
 

@@ -6,6 +6,7 @@ and an experiment tracker.
 
 import sys
 from contextlib import closing
+from math import nan
 from pathlib import Path
 
 from hydra.errors import InstantiationException
@@ -28,7 +29,12 @@ from pricemaker.study.workspace import claim, open_cache, open_pool, open_worker
 
 
 def solve_study(config: Config, folder: RunFolder, job: HydraJob) -> float:
-    """Run the configured study, backtest or user's problem in ``folder``, and return its profit."""
+    """Run the configured study, backtest or user's problem in ``folder``, and return its profit.
+
+    A stage without a profit returns its negative regret, or NaN, so a sweeper can still maximise.
+    """
+    if str(Path.cwd()) not in sys.path:  # where a _target_ may lie; workers inherit the path
+        sys.path.append(str(Path.cwd()))
     settings = config.model_dump(mode="json")
     cores = cores_for_job(job.launcher or {}, available_cores())
     with (
@@ -44,13 +50,14 @@ def solve_study(config: Config, folder: RunFolder, job: HydraJob) -> float:
 
         def prepare(workspace: Workspace) -> Task:
             if config.own_problem:
-                return _own_problem(config)
+                return _own_problem(config, workspace)
             return task_of(config, None, workspace)
 
         workspace = Workspace(pool, cache=open_cache(config.cache), listen=listen)
-        return float(
-            run(prepare, config, workspace, folder, job.started, job.overrides).summary["profit"]
-        )
+        summary = run(prepare, config, workspace, folder, job.started, job.overrides).summary
+    if summary["profit"] is None:
+        return -float(summary["test"]["regret"]) if "test" in summary else nan
+    return float(summary["profit"])
 
 
 def evaluate_schedule(config: Config, job: HydraJob) -> float:
@@ -83,10 +90,9 @@ def evaluate_schedule(config: Config, job: HydraJob) -> float:
     return float(result.summary["profit"])
 
 
-def _own_problem(config: Config) -> Task:
+def _own_problem(config: Config, workspace: Workspace) -> Task:
     """Return the task for the leader and follower that ``problem._target_`` builds."""
     target = config.problem["_target_"]
-    sys.path.append(str(Path.cwd()))
     try:
         leader, follower = instantiate(config.problem, _convert_="all")
     except (InstantiationException, TypeError, ValueError) as error:
@@ -94,4 +100,4 @@ def _own_problem(config: Config) -> Task:
             f"problem._target_={target} must name a function that returns (leader, follower): "
             f"{error.__cause__ or error}"
         ) from error
-    return bilevel_task(config, target, leader, follower)
+    return bilevel_task(config, target, leader, follower, workspace)

@@ -11,9 +11,16 @@ from pydantic import Field, model_validator
 from pricemaker.optim.solvers.settings import SolverSettings
 from pricemaker.reporting.folder import RunFolder
 from pricemaker.reporting.tracking.settings import Logger
-from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.errors import InputError, listed
 from pricemaker.runtime.settings import FROM_PYTHON, flatten
-from pricemaker.study.settings import NEEDS_GRID, PLACEMENT, ParallelSettings, RunSettings
+from pricemaker.runtime.targets import TARGET
+from pricemaker.study.settings import (
+    ARITHMETIC,
+    NEEDS_GRID,
+    ParallelSettings,
+    RunSettings,
+    is_placement,
+)
 from pricemaker.study.workspace import check_open
 
 
@@ -64,7 +71,7 @@ def resolve(
     if config.resume and not run.started:
         raise InputError(f"{run.path} holds no run to resume. Give a folder with a config.yaml.")
     keys = [override.lstrip("+~").split("=")[0].split(".")[:2] for override in overrides]
-    if config.resume and all(key[0] in PLACEMENT for key in keys):
+    if config.resume and all(is_placement(".".join(key)) for key in keys):
         config = _stored_with(config, keys, run)
     check_open(run, config)
     return config, run
@@ -94,8 +101,12 @@ def _stored_with(given: Config, keys: list[list[str]], run: RunFolder) -> Config
             file=sys.stderr,
         )
         stored = stored.model_copy(update={"parallel": ParallelSettings()})
+    if names := [name for key, name in flatten(raw).items() if key.endswith(TARGET) and name]:
+        print(f"The run folder names code, which is now run: {listed(names)}", file=sys.stderr)
     for group, *key in keys:
         value = getattr(given, group)
+        if group == "trainer" and not key:  # another device, and the same arithmetic
+            value = value.model_copy(update={k: getattr(stored.trainer, k) for k in ARITHMETIC})
         if key:
             value = getattr(stored, group).model_copy(update={key[0]: getattr(value, key[0])})
         stored = stored.model_copy(update={group: value})

@@ -8,6 +8,8 @@ from omegaconf import OmegaConf
 
 from pricemaker.runtime.settings import flatten
 
+_OPEN_ENDED = "surrogate.net.", "optimizer.algorithm.", "optimizer.scheduler.", "callbacks."
+
 
 def explain_hydra(error: Exception, conf: Path) -> str:
     """Return a one-line message for ``error``, with the choices or nearest key under ``conf``.
@@ -25,6 +27,8 @@ def explain_hydra(error: Exception, conf: Path) -> str:
         key, known = found[1], _known_keys(conf)
         if known.get(key):
             return f"{key} is a setting of {known[key]}. Add that override too."
+        if key.startswith(_OPEN_ENDED):
+            return f"{key} is a key of your own. Add it with a plus: +{key}=VALUE"
         close = get_close_matches(key, known, n=1)
         return f"{key} is not a setting. " + (
             f"Did you mean {close[0]}?" if close else "See --help."

@@ -71,13 +71,16 @@ class Bidder:
     ) -> None:
         self.markets, self.fleet, self.request, self.workspace = markets, fleet, request, workspace
         self._sets, self._clock = replace(sets, test=()), clock
-        self._plan = plan_for(fleet, markets.market, sets, request)
         self.separable = is_separable(fleet, markets.market)
         self.optimum_name = "exact" if self.separable else "uncoupled"  # in a run's results
         self._on_curves = labels_from_curves(fleet, markets.market, request.labels)
         self._fits_forecast = len(sets.fit) == 1 and markets.is_forecast(sets.fit[0])
         budget = (request.method.scheme.max_clearings if request.method else None) or inf
         self._offer_sample = int(np.clip(budget / 16, 1, LARGEST_SAMPLE))
+
+    @cached_property
+    def _plan(self) -> StoragePlan | None:
+        return plan_for(self.fleet, self.markets.market, self._sets, self.request)
 
     @cached_property
     def problem(self) -> StorageProblem:

@@ -140,6 +140,7 @@ class StoragePlan:
             stand_in=labels_from_curves(fleet, market, labels),
             rough_stand_in=not separable and market.uncoupled() is not None,
             guide=follow_commitments if isinstance(market, CommitmentMarket) else None,
+            square=True,
         )
         self._plan = Plan(fleet, market, method, solver, self._aids)
         # Prices soar at the edge of what clears, and would swamp a squared error.

@@ -75,6 +75,13 @@ def schedule_in(table: Table, batteries: int, horizon: Horizon | None = None) ->
     )
 
 
+def net_power_in(table: Table, columns: list[Column], batteries: int) -> np.ndarray:
+    """Return the net MW (batteries, rows) that some of these columns give, charging positive."""
+    fleet, rows = _fleet(table, _power_columns(table, columns), batteries), range(len(table.lines))
+    charge, discharge = np.stack([_powers(table, own, list(rows)) for own in fleet], axis=1)
+    return charge - discharge
+
+
 def _power_columns(table: Table, columns: list[Column]) -> dict[int | None, Columns]:
     """Return the power columns by battery number and role. Unnumbered ones are under None."""
     found: dict[int | None, Columns] = {}

@@ -5,13 +5,14 @@ The tables' titles and number formats are defined here, and the HTML report uses
 
 import sys
 import time
+from math import isnan
 from typing import Any
 
 import rich.console
 from rich import box, progress
 from rich.table import Table
 
-from pricemaker.reporting.run_result import Finished, RunResult
+from pricemaker.reporting.run_result import DATASET_FILE, Finished, RunResult
 from pricemaker.runtime.events import Day, Note, Progress, Started
 from pricemaker.scheme.results import Iteration
 
@@ -83,6 +84,13 @@ IMPACT_COLUMNS = {
     "load_payments": ("Load pays, $", "z,.0f"),
     "curtailed_mwh": ("Curtailed, MWh", ",.1f"),
 }
+TEST_COLUMNS = {
+    "price_mae": ("Price MAE, $/MWh", ",.4f"),
+    "profit_rmse": ("Profit RMSE, $", ",.2f"),
+    "regret": ("Regret, $", "z,.2f"),
+    "solver_iterations": ("Ipopt iterations", ".0f"),
+    "solver_unconverged": ("Not converged", ".0%"),
+}
 _SPREAD = {"profit": ("Profit, $", "z,.2f"), "standard_error": ("Standard error", ",.2f")}
 _LEAD = {
     "lead": ("The bid's lead", "z,.2f"),
@@ -122,7 +130,7 @@ class Console:
             self.say(f"Run folder: {event.folder}")
         elif isinstance(event, Progress):
             self._bars.advance(event)
-        elif isinstance(event, Iteration):
+        elif isinstance(event, Iteration) and not isnan(event.profit_so_far):
             self.say(
                 f"Iteration {event.number}: radius {event.radius:.4g}, "
                 f"best {event.basis} profit {event.profit_so_far:.4f}"
@@ -169,8 +177,21 @@ class Console:
                 for name, row in summary.get("impact", {}).items()
             ],
         )
+        if scores := summary.get("test"):
+            cells = [cell(scores[key], form) for key, (_, form) in TEST_COLUMNS.items()]
+            self._table([title for title, _ in TEST_COLUMNS.values()], [cells])
         if share := summary.get("lost_sample_share"):
             self.say(f"{share:.1%} of the samples had no prices and were left out.")
+        if result.has_bid:
+            self._profit(result)
+        if folder and DATASET_FILE in result.files:
+            counts = "{training} samples and {held_out} held out".format(**summary["samples"])
+            self.say(f"Dataset of {counts}: {folder / DATASET_FILE}")
+        if folder:
+            self.say(f"Report: {folder / 'report.html'}")
+
+    def _profit(self, result: RunResult) -> None:
+        summary, profit = result.summary, result.summary["profit"]
         if (before := summary.get("profit_before_local_search", profit)) < profit:
             self.say(f"Profit before the local search: {before:.4f}")
         if (bound := summary.get("upper_bound")) is not None:
@@ -179,8 +200,6 @@ class Console:
         gap = f", gap to exact {summary['gap_to_exact']:z.4%}" if compared else ""
         took = f"in {summary['seconds']:.0f} s"
         self.say(f"Verified profit: {profit:.4f} {took}{gap}{result.qualifier}")
-        if folder:
-            self.say(f"Report: {folder / 'report.html'}")
 
     def _baselines(self, result: RunResult) -> None:
         found = result.summary["baselines"].items()

@@ -95,8 +95,8 @@ class RunFolder:
             if _changed(before, sums):
                 misread = "" if "input_rules" in before else ", or an older release misread it"
                 raise InputError(
-                    f"The network, load or scenario file has changed since the run in {self.path} "
-                    f"began{misread}. Restore it, or start a new run."
+                    f"The dataset, network, load or scenario file has changed since the run in "
+                    f"{self.path} began{misread}. Restore it, or start a new run."
                 )
             return
         versions = {"python": platform.python_version(), "packages": _installed_packages()}

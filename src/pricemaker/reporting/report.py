@@ -4,7 +4,13 @@ from base64 import b64encode
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from pricemaker.reporting.console import IMPACT_COLUMNS, ITERATION_COLUMNS, baseline_columns, cell
+from pricemaker.reporting.console import (
+    IMPACT_COLUMNS,
+    ITERATION_COLUMNS,
+    TEST_COLUMNS,
+    baseline_columns,
+    cell,
+)
 from pricemaker.reporting.figures.schedule import Figures
 from pricemaker.reporting.run_result import RunResult
 
@@ -27,6 +33,7 @@ def render_report(result: RunResult, figures: Figures, *, in_folder: bool) -> st
         in_folder=in_folder,
         impact_columns=IMPACT_COLUMNS,
         baseline_columns=baseline_columns(result),
+        test_columns=TEST_COLUMNS,
         columns=ITERATION_COLUMNS,
         figures=[(caption, b64encode(image).decode()) for caption, image in figures.values()],
     )

@@ -12,7 +12,8 @@ from pricemaker.reporting.run_result import RunResult, members_table, prices_tab
 from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.store import digest
 
-_TABLES = ("schedule", "decision", "prices", "generation", "iterations", "members")
+_TABLES: tuple[str, ...] = ("schedule", "decision", "prices", "generation", "iterations", "members")
+_TABLES += ("losses", "held_out", "proposal")
 _TABLES_UNDER_UNCERTAINTY = ("offers", "scenarios", "price_fan", "days")
 
 
@@ -20,6 +21,8 @@ def write_result(folder: RunFolder, result: RunResult, *, report: bool = True) -
     """Write the CSV files, then any figures and report, and last ``result.json``."""
     for name, table in result.tables.items():
         folder.write(f"{name}.csv", csv_text(table, (row.values() for row in result.rows(name))))
+    for name, content in result.files.items():
+        folder.write(name, content)
     if report:
         from pricemaker.reporting.figures.schedule import draw_figures
         from pricemaker.reporting.report import render_report
@@ -48,7 +51,7 @@ def read_result(folder: RunFolder) -> RunResult:
         }
         result = RunResult(summary, tables)
         result = result if "title" in summary else _completed(folder, result)
-        if result.answer.empty:
+        if result.has_bid and result.answer.empty:
             raise ValueError("its answer has no rows")
     except (ValueError, KeyError) as error:
         raise InputError(f"{folder.path} is damaged ({error!r}). Restore its files.") from error

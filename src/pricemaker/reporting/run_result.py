@@ -5,7 +5,7 @@ and the quantiles of the price fan are here too.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ import pandas as pd
 
 from pricemaker.runtime.arrays import Array
 
+DATASET_FILE = "dataset.npz"
 FORESIGHT = "perfect_foresight"
 BIDDERS = "price_taker", "deterministic", "scenario_schedule", "offers"
 STRATEGIES = *BIDDERS, FORESIGHT
@@ -26,19 +27,27 @@ class RunResult:
     """Everything that a run reports, as a dictionary and DataFrames.
 
     ``summary`` is the content of ``result.json``. ``tables`` are the CSV files, by their path in
-    the run folder without ``.csv``.
+    the run folder without ``.csv``. ``files`` are the contents of any other files, by name.
     """
 
     summary: dict[str, Any]
     tables: Mapping[str, pd.DataFrame]
+    files: Mapping[str, bytes] = field(default_factory=dict)
 
     def closed(self, notes: Sequence[str], seconds: float) -> "RunResult":
         """Return a copy whose summary has the run's notes and its wall time."""
-        return RunResult(self.summary | {"seconds": seconds, "notes": list(notes)}, self.tables)
+        return replace(self, summary=self.summary | {"seconds": seconds, "notes": list(notes)})
+
+    @property
+    def has_bid(self) -> bool:
+        """Whether the run verified a bid. A dataset has none, nor has a fit without its market."""
+        return self.summary["profit"] is not None
 
     @property
     def answer(self) -> pd.DataFrame:
-        """The schedule's table, or the decision's for a problem other than storage."""
+        """The schedule's table, the decision's for another problem, or an unverified proposal."""
+        if not self.has_bid:
+            return self.tables.get("proposal", pd.DataFrame())
         return self.tables["schedule" if "schedule" in self.tables else "decision"]
 
     @property
@@ -56,6 +65,8 @@ class RunResult:
         That is 0.1 % and more than a cent. Under uncertainty two standard errors come on top, and
         perfect foresight does not count.
         """
+        if "test" in self.summary:  # a fit reports that lead as its regret
+            return None
         found, own = self.summary["baselines"], self.summary["profit"]
         ahead = {
             name: profit

@@ -68,8 +68,9 @@ class StudyResult:
         """The profit in $, from the real market's prices for exactly this bid.
 
         Under uncertainty it is the mean over the test scenarios, and in a backtest the days' sum.
+        It is NaN for a stage that verified no bid.
         """
-        return float(self._result.summary["profit"])
+        return float(self._result.summary["profit"] if self._result.has_bid else "nan")
 
     @property
     def standard_error(self) -> float | None:

@@ -14,6 +14,12 @@ from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.store import write_atomically
 
 _RESULTS = ("profit", "gap_to_exact", "seconds", "market_solves", "iterations")
+_SCORES = {  # of stage=fit, with their labels in the plot
+    "price_mae": "Price MAE",
+    "profit_rmse": "Profit RMSE",
+    "regret": "Regret",
+}
+_MORE_SCORES = "regret_basis", "solver_iterations", "solver_unconverged"
 
 
 def collect_sweep(folder: Path) -> pd.DataFrame:
@@ -33,8 +39,10 @@ def collect_sweep(folder: Path) -> pd.DataFrame:
     cells = table.astype(object).where(table.notna(), None)
     write_atomically(folder / "sweep.csv", csv_text(table.columns, cells.itertuples(index=False)))
     keys = [key for key in swept if key != "seed"] or list(swept) or ["run"]
+    shown = _SCORES if "regret" in table else {"profit": "Verified profit"}
+    size = 4 + 3 * len(shown), 3 * len(keys)
     write_atomically(
-        folder / "sweep.png", png(partial(_plot, table=table, keys=keys), (7, 3 * len(keys)))
+        folder / "sweep.png", png(partial(_plot, table=table, keys=keys, shown=shown), size)
     )
     return table
 
@@ -50,12 +58,19 @@ def _outcome(run: RunFolder) -> dict[str, Any]:
     failed = not run.finished and (run.path / "failure.json").exists()
     status = "finished" if run.finished else "failed" if failed else "unfinished"
     error = run.read_json("failure.json")["error"] if failed else ""
-    return {"status": status} | {key: result.get(key) for key in _RESULTS} | {"error": error}
+    scores = {key: result["test"][key] for key in (*_SCORES, *_MORE_SCORES) if "test" in result}
+    found = scores | {key: result.get(key) for key in _RESULTS}
+    return {"status": status} | found | {"error": error}
 
 
-def _plot(figure: Figure, table: pd.DataFrame, keys: list[str]) -> None:
+def _plot(figure: Figure, table: pd.DataFrame, keys: list[str], shown: dict[str, str]) -> None:
+    """Plot each column of ``shown``, under its label, against each swept key."""
     done = table[table["status"] == "finished"]
-    for axes, key in zip(figure.subplots(len(keys), squeeze=False)[:, 0], keys, strict=True):
+    for row, key in zip(figure.subplots(len(keys), len(shown), squeeze=False), keys, strict=True):
         numbers = pd.to_numeric(done[key], errors="coerce")
-        axes.plot(numbers if numbers.notna().all() else done[key], done["profit"], "o", alpha=0.7)
-        axes.set(xlabel=key, ylabel="Verified profit")
+        for axes, (column, label) in zip(row, shown.items(), strict=True):
+            places = numbers if numbers.notna().all() else done[key]
+            axes.plot(places, done[column].astype(float), "o", alpha=0.7)
+            axes.set(xlabel=key, ylabel=label)
+            if places is not numbers:
+                axes.tick_params(axis="x", labelrotation=20)

@@ -64,6 +64,12 @@ def quoted(text: object) -> str:
     return repr(plain if len(plain) <= 60 else plain[:57] + "...")
 
 
+def cause_of(error: BaseException) -> str:
+    """Return an exception's type and the first line of its text, for use inside a sentence."""
+    text = str(error).strip().partition("\n")[0].rstrip(".")
+    return f"{type(error).__name__}: {text}" if text else type(error).__name__
+
+
 def listed(items: Iterable[object], most: int = 12) -> str:
     """Join items with commas, leaving out the middle of a list longer than ``most``."""
     words = [str(item) for item in items]

@@ -1,7 +1,7 @@
 """The events that a run sends to its listeners: progress bars, trackers and the run folder."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -33,15 +33,19 @@ class Progress:
 
 @dataclass(frozen=True)
 class Epoch:
-    """The event that a training epoch has ended.
+    """The event that a training epoch has ended for one ``member``, counted from 1.
 
-    The losses are on normalised labels, and averaged over the ensemble's members.
+    Once all members have ended it, an event without a member follows, with their means. The losses
+    are on normalised labels. ``logged`` has the values that the user's callbacks have logged.
     """
 
     iteration: int
     epoch: int
     train_loss: float
     validation_loss: float
+    learning_rate: float
+    member: int | None = None
+    logged: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -81,9 +81,6 @@ class SingleWorkerPool(_LocalPool, InlinePool):
             return _reporting_deaths(self._map_on_gpus(function, tasks))
         return super().map(function, tasks)
 
-    def turns(self, tasks: int, *, gpus: int = 0) -> int:
-        return 1 if gpus else tasks
-
 
 class ProcessPool(_LocalPool):
     """A pool of ``workers`` single-threaded processes, managed by loky."""

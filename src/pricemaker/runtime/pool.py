@@ -1,17 +1,25 @@
 """The interface of worker pools, an in-process pool, and objects that each worker builds once."""
 
+import json
+import threading
 import uuid
 from abc import abstractmethod
 from collections import OrderedDict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import partial
 from math import ceil
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, Generic, Protocol, TypeVar
 
 import cloudpickle
 
 T = TypeVar("T")
 Probe = Callable[[int], str]  # why the GPU of that number cannot be used, or ""
+Send = Callable[[Any], None]  # takes a message, which is anything that JSON can hold
+_POLL_SECONDS = 0.25
 CRASHED = "it crashed the process that tried it"
 _KEPT = 8
 _QUEUED_PER_WORKER = 8
@@ -36,9 +44,16 @@ class Pool(Protocol):
         """Hint that ``workers`` workers will need ``modules``, without waiting for the imports."""
         return
 
-    def turns(self, tasks: int, *, gpus: int = 0) -> int:
-        """Return how many rounds ``tasks`` equal tasks take. GPU tasks all run in one round."""
-        return 1 if gpus else ceil(tasks / self.size)
+    def messages(self, receive: Send, *, gpus: int = 0) -> AbstractContextManager[Send]:
+        """Yield a function by which running tasks can send messages of progress to ``receive``.
+
+        ``receive`` may be called from another thread, until the block ends. A message may be lost.
+        """
+        return _messages_by_file(receive)
+
+    def turns(self, tasks: int) -> int:
+        """Return how many rounds ``tasks`` equal tasks take on the CPU workers."""
+        return ceil(tasks / self.size)
 
     def gpus(self) -> int:
         """Count the GPUs that the workers see, whether they work or not."""
@@ -51,6 +66,48 @@ class Pool(Protocol):
     def close(self) -> None:
         """Stop the workers, if there are any."""
         return
+
+
+@contextmanager
+def polling(fetch: Callable[[], Iterable[Any]], receive: Send) -> Iterator[None]:
+    """Hand what ``fetch`` returns to ``receive``, a few times a second and as the block ends."""
+    ended = threading.Event()
+
+    def forward() -> None:
+        is_last = False
+        while not is_last:
+            is_last = ended.wait(_POLL_SECONDS)
+            for message in fetch():
+                receive(message)
+
+    with ThreadPoolExecutor(1) as thread:
+        forwarding = thread.submit(forward)
+        try:
+            yield
+        finally:
+            ended.set()
+    forwarding.result()
+
+
+@contextmanager
+def _messages_by_file(receive: Send) -> Iterator[Send]:
+    """Pass messages between the processes of one machine, as the lines of a temporary file."""
+    with TemporaryDirectory() as folder, (path := Path(folder) / "messages").open("w+b") as file:
+
+        def fetch() -> Iterator[Any]:
+            *lines, unfinished = file.read().split(b"\n")
+            file.seek(-len(unfinished), 1)
+            for line in lines:
+                with suppress(json.JSONDecodeError):  # a full disk has cut it short
+                    yield json.loads(line)
+
+        with polling(fetch, receive):
+            yield partial(_append, path)
+
+
+def _append(path: Path, message: Any) -> None:
+    with suppress(OSError), path.open("ab", buffering=0) as file:
+        file.write(json.dumps(message).encode() + b"\n")
 
 
 def gpu_fault(name: str, cause: str) -> str:
@@ -87,8 +144,8 @@ class InlinePool(Pool):
     ) -> Iterator[T]:
         return (function(*task) for task in tasks)
 
-    def turns(self, tasks: int, *, gpus: int = 0) -> int:
-        return tasks
+    def messages(self, receive: Send, *, gpus: int = 0) -> AbstractContextManager[Send]:
+        return _messages_by_file(receive) if gpus else nullcontext(receive)
 
 
 class PerProcess(Generic[T]):

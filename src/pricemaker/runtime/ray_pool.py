@@ -3,15 +3,17 @@
 import logging
 import os
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 from pricemaker.runtime.errors import InputError, PricemakerError
 from pricemaker.runtime.local_pool import WORKER_ENVIRONMENT
-from pricemaker.runtime.pool import CRASHED, Pool, Probe, gpu_fault, in_order
+from pricemaker.runtime.pool import CRASHED, Pool, Probe, Send, gpu_fault, in_order, polling
 
 T = TypeVar("T")
 _RETRIES = 5
+_MAILBOX_SECONDS = 10
 _NODE_LABEL = "ray.io/node-id"
 
 
@@ -57,6 +59,20 @@ class RayPool(Pool):
         submitted = (call.remote(function, task) for task in tasks)
         with self._reporting_failures():
             yield from in_order(list(submitted) if gpus else submitted, self._ray.get, self.size)
+
+    @contextmanager
+    def messages(self, receive: Send, *, gpus: int = 0) -> Iterator[Send]:
+        def fetch() -> list[Any]:
+            with suppress(self._ray.exceptions.RayError):
+                return self._ray.get(self._mailbox.take.remote(), timeout=_MAILBOX_SECONDS)
+            return []
+
+        with polling(fetch, receive):
+            yield partial(_post, self._mailbox)
+
+    @cached_property
+    def _mailbox(self) -> Any:
+        return self._ray.remote(num_cpus=0, max_restarts=-1)(_Mailbox).remote()
 
     def gpus(self) -> int:
         return int(self._ray.cluster_resources().get("GPU", 0))
@@ -106,6 +122,24 @@ class RayPool(Pool):
             raise PricemakerError(
                 f"The Ray cluster failed ({type(error).__name__}). Restart it and use resume=DIR."
             ) from error
+
+
+class _Mailbox:
+    """The actor that holds the messages of running tasks until the driver takes them."""
+
+    def __init__(self) -> None:
+        self._messages: list[Any] = []
+
+    def put(self, message: Any) -> None:
+        self._messages.append(message)
+
+    def take(self) -> list[Any]:
+        taken, self._messages = self._messages, []
+        return taken
+
+
+def _post(mailbox: Any, message: Any) -> None:
+    mailbox.put.remote(message)
 
 
 def _call(function: Callable[..., T], task: tuple[Any, ...]) -> T:

@@ -73,7 +73,14 @@ def code_digest() -> str:
     return digest(libraries, *(hashlib.sha256(path.read_bytes()).digest() for path in sources))
 
 
-def _unpack(content: bytes) -> Bundle:
+def pack(bundle: Mapping[str, Any]) -> bytes:
+    """Return a bundle as the content of an ``.npz`` file, with the format's version."""
+    buffer = io.BytesIO()
+    np.savez(buffer, allow_pickle=False, format_version=FORMAT_VERSION, **bundle)
+    return buffer.getvalue()
+
+
+def unpack(content: bytes) -> Bundle:
     """Parse an ``.npz`` file, and raise an exception if it is damaged.
 
     ``np.load`` trusts a damaged directory or array header. Here an entry is read to its end, which
@@ -113,7 +120,7 @@ class Store:
         except FileNotFoundError:
             return None
         try:
-            bundle = _unpack(content)
+            bundle = unpack(content)
             found = bundle.pop("format_version").item()
         except MemoryError:
             raise
@@ -131,9 +138,7 @@ class Store:
 
     def save(self, name: str, bundle: Mapping[str, Any]) -> None:
         if self.folder is not None:
-            buffer = io.BytesIO()
-            np.savez(buffer, allow_pickle=False, format_version=FORMAT_VERSION, **bundle)
-            write_atomically(self.folder / f"{name}.npz", buffer.getvalue())
+            write_atomically(self.folder / f"{name}.npz", pack(bundle))
 
     def clear(self) -> None:
         if self.folder is not None:

@@ -1,24 +1,67 @@
-"""Line 4 of Algorithm 1: train an ensemble of networks on a dataset."""
+"""Line 4 of Algorithm 1: train an ensemble of networks on a dataset, and measure its errors."""
+
+from dataclasses import dataclass
+from math import nan
 
 import numpy as np
 
 from pricemaker.problem import Leader
 from pricemaker.runtime.arrays import Array, Box
-from pricemaker.runtime.events import Epoch, Note, Progress
+from pricemaker.runtime.events import Epoch, Listener, Note, Progress
 from pricemaker.runtime.store import Bundle
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.results import Dataset
 from pricemaker.scheme.settings import Method
-from pricemaker.surrogate.architecture import Shape
+from pricemaker.surrogate.architecture import AnyArchitecture, Shape
+from pricemaker.surrogate.checkpoints import history_entries, history_of
 from pricemaker.surrogate.devices import plan_devices
 from pricemaker.surrogate.ensemble import Ensemble
 from pricemaker.surrogate.job import TrainingJob
 from pricemaker.surrogate.network import Scale, fit_trend, plane
-from pricemaker.surrogate.settings import PriceCnn
-from pricemaker.surrogate.training import estimate_seconds, train
+from pricemaker.surrogate.settings import CustomNet, PriceCnn
+from pricemaker.surrogate.training import estimate_seconds, report_history, train
 
 _FLATTEST = 0.02  # a step's scale is at least this fraction of the mean over the steps
 _LARGE_JOB = 1e11  # multiplications in the forward passes of one iteration
+_SCORED = 1000  # the most validation samples that an iteration's errors are measured on
+
+
+@dataclass(frozen=True)
+class Trained:
+    """An ensemble, its ``history`` and its ``errors`` on samples that it was never trained on.
+
+    The history has the training loss, validation loss and learning rate, as (epochs, 3, members).
+    """
+
+    ensemble: Ensemble
+    history: Array
+    errors: dict[str, float]
+
+
+def predicted_profits(leader: Leader, ensemble: Ensemble, decisions: Array) -> Array:
+    """Return the profit of each decision by the mean of the members' predictions."""
+    return _profits(leader, decisions, ensemble.predict(decisions).mean(axis=0))
+
+
+def errors_on(leader: Leader, ensemble: Ensemble, samples: Dataset) -> dict[str, float]:
+    """Return the errors of the members' mean prediction on labelled ``samples``.
+
+    ``price_mae`` is the mean absolute error of the outcome, and NaN for a network of the revenue.
+    ``profit_rmse`` is the root mean square error of the profit.
+    """
+    if not len(samples):
+        return {"price_mae": nan, "profit_rmse": nan}
+    mean = ensemble.predict(samples.decisions).mean(axis=0)
+    errors = _profits(leader, samples.decisions, mean) - samples.profits
+    return {
+        "price_mae": float(np.abs(mean - samples.outcomes).mean()) if mean.ndim > 1 else nan,
+        "profit_rmse": float(np.sqrt(np.mean(errors**2))),
+    }
+
+
+def _profits(leader: Leader, decisions: Array, predicted: Array) -> Array:
+    revenues = leader.revenue(decisions, predicted) if predicted.ndim > 1 else predicted
+    return revenues - leader.cost(decisions)
 
 
 class Learner:
@@ -33,43 +76,58 @@ class Learner:
         self._leader, self._independent = leader, independent
         self._method, self._workspace = method, workspace
         self._devices = plan_devices(method.trainer, workspace.pool, workspace.listen)
+        self._architecture: AnyArchitecture | None = None
         self._last: Ensemble | None = None
+        self._trained_on: set[bytes] = set()  # the decisions that warm-started members have seen
 
-    def learn(self, number: int, dataset: Dataset, box: Box, *, warm: bool) -> Ensemble:
+    def prepare(self, outputs: int) -> AnyArchitecture:
+        """Return the architecture for outcomes with so many rows. A user's own is checked here."""
+        if self._architecture is None:
+            channels, steps = self._leader.bounds.lower.shape
+            shape = Shape(channels, outputs, steps, self._independent)
+            self._architecture = self._method.surrogate.architecture(shape)
+        return self._architecture
+
+    def learn(self, number: int, dataset: Dataset, box: Box, *, warm: bool) -> Trained:
         """Return the ensemble of iteration ``number``, with its inputs scaled to ``box``.
 
         If ``warm``, each member continues from its weights of the last iteration.
         """
+        method, scheme = self._method, self._method.scheme
+        dataset = dataset[np.random.default_rng([method.seed, number]).permutation(len(dataset))]
+        cut = len(dataset) - int(np.ceil(len(dataset) * scheme.validation_fraction - 1e-9))
         journal = self._workspace.journal / f"iteration-{number}"
+        epochs = _EpochEvents(number, scheme.epochs, scheme.members, self._workspace.listen)
         bundle = journal.load_or_compute(
-            "ensemble", lambda: self._train(number, dataset, box, warm)
+            "ensemble", lambda: self._train(number, dataset, cut, box, warm, epochs)
         )
         (journal / "unfinished").clear()
-        for epoch, losses in enumerate(bundle["losses"].mean(axis=2).tolist(), start=1):
-            self._workspace.listen(Epoch(number, epoch, *losses))
-        self._last = Ensemble.from_bundle(bundle)
-        return self._last
+        epochs.finish(history := history_of(bundle))
+        net = method.surrogate.net if isinstance(method.surrogate, CustomNet) else None
+        self._last = Ensemble.from_bundle(bundle, net)
+        unseen = dataset[cut : cut + _SCORED]
+        if warm:
+            self._trained_on |= {decision.tobytes() for decision in dataset.decisions[:cut]}
+            unseen = unseen[
+                np.array([x.tobytes() not in self._trained_on for x in unseen.decisions])
+            ]
+        return Trained(self._last, history, errors_on(self._leader, self._last, unseen))
 
-    def _train(self, number: int, dataset: Dataset, box: Box, warm: bool) -> Bundle:
-        method, listen = self._method, self._workspace.listen
-        job, inputs, outputs, trend = self._job(number, dataset, box)
+    def _train(
+        self, number: int, dataset: Dataset, cut: int, box: Box, warm: bool, epochs: "_EpochEvents"
+    ) -> Bundle:
+        job, inputs, outputs, trend = self._job(number, dataset, cut, box)
         if warm and self._last is not None:
             weights = self._last.rescaled(inputs, outputs)
         else:
-            weights = np.stack([job.initial_weights(m) for m in range(method.scheme.members)])
+            weights = np.stack([job.initial_weights(m) for m in range(self._method.scheme.members)])
         if number == 1:
             self._report_duration(job, weights)
-        history: Bundle = {"losses": np.empty((0, 2, len(weights)))}
-
-        def report(losses: Array) -> None:
-            history["losses"] = losses
-            listen(Progress("Training", len(losses), job.epochs))
-
-        listen(Progress("Training", 0, job.epochs))
+        self._workspace.listen(Progress("Training", 0, job.epochs))
         store = self._workspace.journal / f"iteration-{number}" / "unfinished"
-        steps, pool = method.trainer.checkpoint_steps, self._workspace.pool
-        best = train(job, weights, self._devices, pool, store, steps, report)
-        return Ensemble(job.architecture, best, inputs, outputs, trend).to_bundle() | history
+        best, history = train(job, weights, self._devices, self._workspace.pool, store, epochs.add)
+        ensemble = Ensemble(job.architecture, best, inputs, outputs, trend)
+        return ensemble.to_bundle() | history_entries(history)
 
     def _report_duration(self, job: TrainingJob, weights: Array) -> None:
         """Tell the user how long training will take, if the job is large."""
@@ -82,15 +140,11 @@ class Learner:
             )
 
     def _job(
-        self, number: int, dataset: Dataset, box: Box
+        self, number: int, dataset: Dataset, training: int, box: Box
     ) -> tuple[TrainingJob, Scale, Scale, Array | None]:
         """Return the training job, the scales of inputs and outputs, and any trend removed."""
         method, scheme = self._method, self._method.scheme
-        channels, steps = box.lower.shape
-        shape = Shape(channels, dataset.outcomes.shape[1], steps, self._independent)
-        architecture = method.surrogate.architecture(shape)
-        dataset = dataset[np.random.default_rng([method.seed, number]).permutation(len(dataset))]
-        training = len(dataset) - int(np.ceil(len(dataset) * scheme.validation_fraction - 1e-9))
+        architecture = self.prepare(dataset.outcomes.shape[1])
         targets, trend = dataset.outcomes, None
         if not architecture.predicts_outcome:
             targets = self._leader.revenue(dataset.decisions, targets)[:, None, None]
@@ -110,8 +164,46 @@ class Learner:
             loss=method.surrogate.loss,
             optimizer=method.optimizer,
             seed=(method.seed, number),
+            trainer=method.trainer,
+            callbacks=tuple(method.callbacks.values()),
+            folder=(self._workspace.journal / f"iteration-{number}").folder,
         )
         return job, inputs, outputs, trend
+
+
+class _EpochEvents:
+    """Turns the members' reports, which come in any order, into one event for each epoch of each.
+
+    The mean of an epoch follows once all members have reported it, or else at the end.
+    """
+
+    def __init__(self, iteration: int, epochs: int, members: int, listen: Listener) -> None:
+        self._iteration, self._epochs, self._members = iteration, epochs, members
+        self._listen, self._told = listen, 0
+        self._values: dict[int, dict[int, list[float]]] = {}  # by epoch and member
+
+    def add(self, member: int, epoch: int, values: list[float], logged: dict[str, float]) -> None:
+        known = self._values.setdefault(epoch, {})
+        if member not in known:
+            known[member], self._told = values, self._told + 1
+            train_loss, validation_loss, rate = values
+            self._listen(
+                Epoch(self._iteration, epoch, train_loss, validation_loss, rate, member + 1, logged)
+            )
+            self._listen(Progress("Training", self._told // self._members, self._epochs))
+            if len(known) == self._members:
+                self._tell_mean(epoch)
+
+    def finish(self, history: Array) -> None:
+        """Send what is still due of the ``history``, as after a resume or an early stop."""
+        report_history(history, self.add)
+        for epoch, known in sorted(self._values.items()):
+            if len(known) < self._members:
+                self._tell_mean(epoch)
+
+    def _tell_mean(self, epoch: int) -> None:
+        means = np.mean([values for _, values in sorted(self._values[epoch].items())], axis=0)
+        self._listen(Epoch(self._iteration, epoch, *means.tolist()))
 
 
 def _at_least(widths: Array) -> Array:

@@ -25,7 +25,7 @@ from pricemaker.scheme.results import SearchResult
 from pricemaker.scheme.rules import Guide, Rules, paper_rules
 from pricemaker.scheme.search import NoOutcome, Search
 from pricemaker.scheme.settings import Method, Scheme
-from pricemaker.surrogate.architecture import Shape
+from pricemaker.surrogate.architecture import AnyArchitecture, CustomArchitecture, Shape
 
 _RULES = {"paper": paper_rules, "adaptive": adaptive_rules}
 _VALIDATION_BATCH = 256
@@ -34,48 +34,61 @@ _VALIDATION_BATCH = 256
 def admit(
     leader: Leader,
     method: Method,
+    architecture: AnyArchitecture,
     *,
-    independent: bool,
     stand_in: bool = False,
     hint: bool = False,
     guide: Guide | None = None,
 ) -> Rules:
     """Return the rules for one search, or raise ``InputError`` if its size or budget is unfit.
 
-    ``independent`` says that the follower's steps are independent, ``stand_in`` that a cheap
-    approximation labels the samples, and ``hint`` that a warm-up will supply a starting decision.
+    ``stand_in`` says that a cheap approximation labels the samples, and ``hint`` that a warm-up
+    will supply a starting decision.
     """
-    scheme, (channels, steps) = method.scheme, leader.bounds.lower.shape
+    scheme = method.scheme
     rules = guided_rules(scheme, guide) if guide else _RULES[scheme.rules](scheme, stand_in)
     key = "scheme.samples" if rules.sampler.size == scheme.samples else "scheme.market_samples"
-    _check_sizes(method, Shape(channels, channels, steps, independent), rules.sampler.size, key)
+    check_dataset_size(leader, rules.sampler.size, key)
+    check_ensemble_size(scheme, architecture, rules.sampler.size)
     first = 1 + (1 if guide else BLENDS) * hint + rules.least_clearings(scheme.members)
     _check_budget(scheme, first, 1 - rules.local_search)
     return rules
 
 
-def _check_sizes(method: Method, shape: Shape, samples: int, key: str) -> None:
-    """Raise ``InputError`` if the dataset, the ensemble or a batch would be too large.
+def checked_architecture(method: Method, shape: Shape, solver: Solver | None) -> AnyArchitecture:
+    """Return the surrogate's architecture, after trying any code of the user's that trains it."""
+    architecture = method.surrogate.architecture(shape)
+    if solver is not None and isinstance(architecture, CustomArchitecture):
+        raise InputError(
+            "Only the built-in networks can be written as Pyomo expressions. "
+            "Set solver.meta_models=false."
+        )
+    if method.callbacks or method.optimizer.algorithm or method.optimizer.scheduler:
+        from pricemaker.surrogate.fit import check_training
 
-    ``samples`` is the number drawn in an iteration, and ``key`` is the setting that gives it.
-    """
-    scheme, entries = method.scheme, shape.channels * shape.steps
+        check_training(architecture, method.optimizer, list(method.callbacks.values()))
+    return architecture
+
+
+def check_dataset_size(leader: Leader, samples: int, key: str) -> None:
+    """Raise ``InputError`` if the ``samples`` that the setting ``key`` asks for are too many."""
+    entries = leader.bounds.lower.size
     if samples * entries > MAX_DATASET_VALUES:
         raise InputError(
             f"{key}={samples} with {entries} numbers a sample passes the limit of "
             f"{MAX_DATASET_VALUES:,} numbers. Lower it to {MAX_DATASET_VALUES // entries} or less."
         )
-    architecture = method.surrogate.architecture(shape)
-    if (weights := sum(architecture.sizes) * scheme.members) > MAX_WEIGHTS:
+
+
+def check_ensemble_size(scheme: Scheme, architecture: AnyArchitecture, samples: int) -> None:
+    """Raise ``InputError`` if the ensemble, or a batch out of so many ``samples``, is too large."""
+    if (weights := architecture.size * scheme.members) > MAX_WEIGHTS:
         raise InputError(
             f"The ensemble would have {weights:,} weights, and the limit is {MAX_WEIGHTS:,}. "
             "Lower surrogate.channels or scheme.members."
         )
-    width = sum(
-        layer.length_out * (layer.fan_in + layer.channels_out) for layer in architecture.layers
-    )
     batch = min(max(scheme.batch_size, _VALIDATION_BATCH), samples)
-    if (activations := width * batch * scheme.members) > MAX_ACTIVATIONS:
+    if (activations := architecture.activations * batch * scheme.members) > MAX_ACTIVATIONS:
         raise InputError(
             f"A batch would hold {activations:,} activations, and the limit is "
             f"{MAX_ACTIVATIONS:,}. Lower scheme.batch_size, surrogate.channels or scheme.members."
@@ -101,7 +114,9 @@ class WarmUp:
     It costs no real clearing. With ``stand_in``, the approximation labels whole batches at once.
     """
 
-    def __init__(self, leader: Leader, method: Method, *, stand_in: bool) -> None:
+    def __init__(
+        self, leader: Leader, method: Method, architecture: AnyArchitecture, *, stand_in: bool
+    ) -> None:
         scheme, most = method.scheme, _ITERATIONS_ON_STAND_IN if stand_in else _ITERATIONS
         limits = {
             "max_iterations": min(scheme.max_iterations or most, most),
@@ -109,7 +124,7 @@ class WarmUp:
             "max_minutes": scheme.max_minutes and scheme.max_minutes / 4,
         }
         self._method = method.model_copy(update={"scheme": scheme.model_copy(update=limits)})
-        self._rules = partial(admit, leader, self._method, independent=stand_in, stand_in=stand_in)
+        self._rules = partial(admit, leader, self._method, architecture, stand_in=stand_in)
         self._rules()  # raises if the warm-up cannot run
 
     def run(
@@ -136,13 +151,15 @@ class Aids:
 
     With ``stand_in``, an approximation of the follower labels the samples. A ``rough_stand_in`` is
     accurate enough only for a warm-up. A ``guide`` replaces the continuation on the smoothed
-    follower. With ``scenarios``, verifying a decision takes a clearing in each of several.
+    follower. With ``scenarios``, verifying a decision takes a clearing in each of several. With
+    ``square``, the outcome is known to have the decision's shape, as a battery's prices do.
     """
 
     stand_in: bool = False
     rough_stand_in: bool = False
     guide: Guide | None = None
     scenarios: bool = False
+    square: bool = False
 
 
 class Plan:
@@ -163,14 +180,17 @@ class Plan:
         guided = adaptive and method.scheme.guided and not aids.stand_in
         guide = aids.guide or (follow_smoothed if is_smoothable(follower) else None)
         self._copy = approximation_of(follower) if guided else None
+        channels, steps = leader.bounds.lower.shape
+        shape = Shape(channels, channels, steps, follower.independent_steps, aids.square)
+        architecture = checked_architecture(method, shape, solver)
         self._warm_up = None
         if adaptive and (aids.rough_stand_in or self._copy is not None):
-            self._warm_up = WarmUp(leader, method, stand_in=aids.rough_stand_in)
+            self._warm_up = WarmUp(leader, method, architecture, stand_in=aids.rough_stand_in)
         self._rules = partial(  # rules keep state, so each search makes its own
             admit,
             leader,
             method,
-            independent=follower.independent_steps,
+            architecture,
             stand_in=aids.stand_in,
             hint=self._warm_up is not None,
             guide=guide if guided else None,

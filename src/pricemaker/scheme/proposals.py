@@ -1,5 +1,8 @@
 """Line 5 of Algorithm 1: maximise each member's predicted profit (1.8) in the box (1.12)."""
 
+from dataclasses import dataclass
+from math import nan
+
 import numpy as np
 
 from pricemaker.optim.solvers.base import Solver
@@ -15,6 +18,19 @@ from pricemaker.surrogate.meta_model import MetaModel
 from pricemaker.surrogate.network import Network
 
 
+@dataclass(frozen=True)
+class Proposals:
+    """Each member's best feasible decision (members, channels, steps) and its ``computed`` profit.
+
+    ``effort`` has Ipopt's mean ``solver_iterations``, and the ``solver_unconverged`` share of its
+    solves. Both are NaN if another solver was used.
+    """
+
+    decisions: Array
+    computed: Array
+    effort: dict[str, float]
+
+
 class Proposer:
     """Solves the members' meta-models in the pool, and keeps their optima in the journal."""
 
@@ -22,14 +38,14 @@ class Proposer:
         self._meta_model = PerProcess(lambda: MetaModel(leader, solver))
         self._workspace = workspace
 
-    def propose(self, number: int, ensemble: Ensemble, region: Region) -> tuple[Array, Array]:
-        """Return each member's best feasible decision in the region, and its predicted profit.
-
-        The shapes are (members, channels, steps) and (members,).
-        """
+    def propose(self, number: int, ensemble: Ensemble, region: Region) -> Proposals:
+        """Return each member's best feasible decision in the region, and its predicted profit."""
         journal = self._workspace.journal / f"iteration-{number}"
         bundle = journal.load_or_compute("proposals", lambda: self._solve_all(ensemble, region))
-        return bundle["decisions"], bundle["computed"]
+        solves, iterations, unconverged = bundle.get("effort", np.zeros(3)).tolist()
+        effort = {"solver_iterations": iterations, "solver_unconverged": unconverged}
+        effort = {name: total / solves if solves else nan for name, total in effort.items()}
+        return Proposals(bundle["decisions"], bundle["computed"], effort)
 
     def _solve_all(self, ensemble: Ensemble, region: Region) -> Bundle:
         networks = map(ensemble.member, range(len(ensemble)))
@@ -39,11 +55,12 @@ class Proposer:
         for solution in self._workspace.pool.map(_solve, tasks):
             found.append(solution)
             self._workspace.listen(Progress("Meta-models", len(found), len(ensemble)))
-        decisions, computed = zip(*found, strict=True)
-        return {"decisions": np.stack(decisions), "computed": np.array(computed)}
+        decisions, computed, effort = map(np.array, zip(*found, strict=True))
+        return {"decisions": decisions, "computed": computed, "effort": effort.sum(axis=0)}
 
 
 def _solve(
     meta_model: PerProcess[MetaModel], network: Network, box: Box, centre: Array
-) -> tuple[Array, float]:
-    return meta_model.get().solve(network, box, centre)
+) -> tuple[Array, float, Array]:
+    before = meta_model.get().effort
+    return *meta_model.get().solve(network, box, centre), meta_model.get().effort - before

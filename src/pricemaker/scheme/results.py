@@ -55,7 +55,8 @@ class Iteration:
     ``decisions``, ``computed`` and ``actual`` hold each member's optimum, its predicted profit and
     its verified profit. ``mean_actual`` is the verified profit of the optima's mean. A verified
     profit is NaN if the decision had no outcome or was not cleared. ``lost_samples`` counts the
-    draws without an outcome.
+    draws without an outcome. ``history`` is that of training, as (epochs, 3, members), and
+    ``quality`` has the ensemble's held-out errors and the solver's effort on it.
     """
 
     number: int
@@ -71,6 +72,8 @@ class Iteration:
     lost_samples: int
     clearings: int  # since the start of the search
     seconds: dict[str, float]  # by stage
+    history: Array
+    quality: dict[str, float]
     basis: str = "verified"  # or "fitted", for profits on the scenarios that a bid is made for
 
     @property
@@ -88,6 +91,7 @@ class Iteration:
             "lost_samples": self.lost_samples,
             "clearings": self.clearings,
         } | {f"{stage}_seconds": seconds for stage, seconds in self.seconds.items()}
+        row |= self.quality
         return {key: value if np.isfinite(value) else None for key, value in row.items()}
 
 

@@ -42,12 +42,19 @@ class RepairedAndCleared(Labels):
 
 
 class FromStandIn(Labels):
-    """Labels the samples with the oracle's approximation of the follower, at no clearing."""
+    """Labels the samples with the oracle's approximation of the follower, at no clearing.
+
+    With ``repair``, each sample is made feasible first.
+    """
 
     free = True
 
+    def __init__(self, repair: bool = False) -> None:
+        self._repair = repair
+
     def label(self, oracle: Oracle, decisions: Array) -> Dataset:
         assert oracle.stand_in is not None
+        decisions = oracle.leader.repair(decisions) if self._repair else decisions
         outcomes = oracle.stand_in.outcomes(decisions)
         profits = profit(oracle.leader, decisions, outcomes)
         return Dataset(decisions, outcomes, profits)[np.isfinite(profits)]

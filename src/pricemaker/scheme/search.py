@@ -12,9 +12,9 @@ from pricemaker.runtime.errors import NotConverged, PricemakerError
 from pricemaker.runtime.events import Note
 from pricemaker.scheme.budget import Budget, BudgetTooSmall, Clock
 from pricemaker.scheme.direct_search import evolve
-from pricemaker.scheme.learning import Learner
+from pricemaker.scheme.learning import Learner, Trained
 from pricemaker.scheme.oracle import BLENDS, Oracle, clear_start, resting_decision
-from pricemaker.scheme.proposals import Proposer
+from pricemaker.scheme.proposals import Proposals, Proposer
 from pricemaker.scheme.region import Region
 from pricemaker.scheme.results import Dataset, Iteration, SearchResult
 from pricemaker.scheme.rules import Rules
@@ -70,12 +70,13 @@ class Search:
                 break
             lap("dataset")
             box = rules.sampler.box(oracle, region)
-            ensemble = self._learner.learn(number, dataset, box, warm=rules.training_data.continues)
+            trained = self._learner.learn(number, dataset, box, warm=rules.training_data.continues)
             lap("training")
-            proposals = self._proposer.propose(number, ensemble, region)
+            proposals = self._proposer.propose(number, trained.ensemble, region)
             lap("meta_models")
-            checked = self._verify(rules.checks.candidates(oracle.leader, proposals[0], region))
-            self._record(region, *proposals, *checked, len(samples), lost, lap("verification"))
+            candidates = rules.checks.candidates(oracle.leader, proposals.decisions, region)
+            checked, counts = self._verify(candidates), (len(samples), lost)
+            self._record(region, trained, proposals, *checked, *counts, lap("verification"))
             region = rules.move(region, self._history, oracle.best) if oracle.best else None
         return self._finish(has_converged=region is None)
 
@@ -86,6 +87,8 @@ class Search:
             start = clear_start(oracle, hint, 1 if rules.guide else BLENDS)
         else:
             start, self._may_be_spent = oracle.verify(starts, "Start")[0], True
+        if oracle.best:
+            self._learner.prepare(len(oracle.best.outcome))
         kept = rules.least_clearings(self._method.scheme.members, oracle.cost)
         if rules.guide and oracle.best and rules.guide(oracle, partial(self._verifiable, kept)):
             self._guided = oracle.clearings, oracle.best.profit
@@ -132,8 +135,8 @@ class Search:
     def _record(
         self,
         region: Region,
-        decisions: Array,
-        computed: Array,
+        trained: Trained,
+        proposals: Proposals,
         verified: Dataset,
         profits: Array,
         samples: int,
@@ -141,13 +144,14 @@ class Search:
         seconds: dict[str, float],
     ) -> None:
         """Add an iteration to the history, and tell the listeners of it."""
+        decisions = proposals.decisions
         if not self._rules.checks.has_members:
             profits = np.r_[np.full(len(decisions), nan), profits]
         iteration = Iteration(
             number=len(self._history) + 1,
             radius=region.radius * float(region.unit.max()),
             decisions=decisions,
-            computed=computed,
+            computed=proposals.computed,
             actual=profits[: len(decisions)],
             mean_actual=float(profits[len(decisions)]),
             best=verified.best(),
@@ -157,6 +161,8 @@ class Search:
             lost_samples=lost,
             clearings=self._oracle.clearings,
             seconds=seconds,
+            history=trained.history,
+            quality=trained.errors | proposals.effort,
         )
         self._history.append(iteration)
         self._profit = iteration.profit_so_far

@@ -11,9 +11,8 @@ from pricemaker.runtime.settings import (
     NonNegative,
     Positive,
     ProperFraction,
-    Settings,
 )
-from pricemaker.surrogate.settings import Design, Optimizer, PriceCnn, Trainer
+from pricemaker.surrogate.settings import Callbacks, Design, Optimizer, PriceCnn, Trainer
 
 Samples = Annotated[int, Field(ge=10)]
 
@@ -77,11 +76,12 @@ class Scheme(Checked):
     guided: bool = True
 
 
-class Method(Settings):
-    """All settings that determine a search: scheme, surrogate, optimiser, trainer and seed."""
+class Method(Checked):
+    """All settings that determine a search: scheme, surrogate, its training and the seed."""
 
     scheme: Scheme = Field(default_factory=Scheme)
     surrogate: Design = Field(default_factory=PriceCnn, discriminator="name")
     optimizer: Optimizer = Field(default_factory=Optimizer)
     trainer: Trainer = Field(default_factory=Trainer)
+    callbacks: Callbacks = Field(default_factory=dict)
     seed: Annotated[int, Field(ge=0)] = 0

@@ -129,7 +129,8 @@ class Study:
                 run is interrupted, the same call continues it. Default None, which writes only the
                 cache.
             progress: Whether to show progress bars and messages. Default True.
-            **settings: The command's other keys, such as ``surrogate=PaperCnn()`` or
+            **settings: The command's other keys, such as ``surrogate=CustomNet(Net)``,
+                ``callbacks=[EarlyStopping("val_loss")]``, ``stage="fit"`` with ``dataset=PATH``, or
                 ``cache={"enabled": False}``. There is no ``logger``, and the arguments of ``Study``
                 itself cannot be changed here.
 
@@ -146,6 +147,8 @@ class Study:
             settings["scheme"] = None if scheme == "none" else scheme
         settings |= self._given | {"bid": bid, "baselines": baselines, "seed": seed}
         chosen = RunSettings(**settings)
+        if chosen.stage == "dataset" and folder is None:
+            raise InputError("stage='dataset' writes dataset.npz into a run folder. Give folder.")
         run_folder = None if folder is None else RunFolder(Path(folder).expanduser())
         with (
             claim(run_folder, chosen) if run_folder else nullcontext(),

@@ -1,7 +1,8 @@
 """The pipeline from settings to a result: bid, compare, test, analyse and tabulate.
 
 A known day is the case of one scenario, the forecast. Pricing a user's bid skips the first two
-steps, and a backtest repeats the bid and its clearing day by day.
+steps, and a backtest repeats the bid and its clearing day by day. ``stage=dataset`` stops once
+samples are labelled, and with ``stage=fit`` the bid comes from one ensemble on stored samples.
 """
 
 import time
@@ -16,6 +17,7 @@ from pricemaker.baselines.compare import Comparison, tested_baselines, tested_fo
 from pricemaker.bidding.bidder import Bidder, plan_for
 from pricemaker.bidding.offers.choice import OfferChoice, price_range
 from pricemaker.bidding.offers.ticks import check_ratings
+from pricemaker.bidding.problem import labels_from_curves
 from pricemaker.bidding.scenario_markets import Bid, ScenarioMarkets
 from pricemaker.problem import Follower, Leader
 from pricemaker.reporting.run_result import FORESIGHT, Finished, RunResult
@@ -27,6 +29,7 @@ from pricemaker.scenarios.settings import GivenScenarios
 from pricemaker.scheme.budget import Clock
 from pricemaker.scheme.oracle import Oracle
 from pricemaker.scheme.plan import Plan
+from pricemaker.scheme.stages import dataset_size
 from pricemaker.storage.offers import Offers
 from pricemaker.study.backtest.task import backtest_task
 from pricemaker.study.duration import tell_duration
@@ -42,6 +45,7 @@ from pricemaker.study.scenario_sets import (
 )
 from pricemaker.study.sensitivity import sensitivities
 from pricemaker.study.settings import RunSettings
+from pricemaker.study.stages import FitStage, dataset_result
 from pricemaker.study.tables import ClearedBid, tabulate, tabulate_search
 from pricemaker.study.user_bids import read_bid
 
@@ -52,7 +56,10 @@ def task_of(settings: RunSettings, inputs: Inputs | None, workspace: Workspace) 
     """Check a storage study and return its task. The ``inputs`` are read here if they are None."""
     if settings.backtest.days:
         return backtest_task(settings, workspace)
-    return _bid_task(settings, inputs or read_inputs(settings), None, workspace)
+    inputs = inputs or read_inputs(settings)
+    if settings.stage == "search":
+        return _bid_task(settings, inputs, None, workspace)
+    return _stage_task(settings, inputs, workspace)
 
 
 def evaluate(
@@ -75,15 +82,65 @@ def evaluate(
     return run(prepare, settings, quiet, None, started)
 
 
-def bilevel_task(settings: RunSettings, title: str, leader: Leader, follower: Follower) -> Task:
-    """Return the task of a user's own leader and follower, which is the scheme alone."""
-    assert settings.method is not None
-    plan = Plan(leader, follower, settings.method, settings.solver.for_meta_models())
+def bilevel_task(
+    settings: RunSettings, title: str, leader: Leader, follower: Follower, workspace: Workspace
+) -> Task:
+    """Return the task of a user's own leader and follower, which has no baselines."""
+    method, checksums = settings.method, {"inputs": follower.fingerprint or ""}
+    assert method is not None
+    oracle_in = partial(Oracle, leader, follower)
+    if settings.stage == "dataset":
+        dataset_size(leader, method.scheme, stand_in=False)
+        return Task(lambda own, _: dataset_result(title, oracle_in(own), method), checksums)
+    if settings.stage == "fit":
+        stage = FitStage.of(settings, leader, workspace.listen)
+
+        def fit(workspace: Workspace, clock: Clock) -> RunResult:
+            oracle = oracle_in(workspace)
+            fitted = stage.fit.run(workspace, clock, oracle if stage.fit.is_of(oracle) else None)
+            cleared = tabulate_search(title, fitted.search) if fitted.search else None
+            return stage.scored(fitted, cleared, workspace.listen)
+
+        return Task(fit, checksums | {"dataset": stage.checksum})
+    plan = Plan(leader, follower, method, settings.solver.for_meta_models())
+    return Task(
+        lambda own, clock: tabulate_search(title, plan.run(oracle_in(own), clock)), checksums
+    )
+
+
+def _stage_task(settings: RunSettings, inputs: Inputs, workspace: Workspace) -> Task:
+    """Return the task of ``stage=dataset`` or ``stage=fit``, which work on a known day."""
+    fleet, market, method = inputs.fleet, inputs.market, settings.method
+    assert method is not None
+    on_curves, stage = labels_from_curves(fleet, market, settings.labels), None
+    if settings.stage == "fit":
+        stage = FitStage.of(settings, fleet, workspace.listen)
+    else:
+        dataset_size(fleet, method.scheme, on_curves)
+    sets = sets_of(settings, market.case, False)
+    _tell(workspace, inputs.notes)
+    _clear_idle(inputs, workspace)
 
     def solve(workspace: Workspace, clock: Clock) -> RunResult:
-        return tabulate_search(title, plan.run(Oracle(leader, follower, workspace), clock))
+        if stage and not stage.fit.is_of(Oracle(fleet, market, workspace)):
+            return stage.scored(stage.fit.run(workspace, clock, None), None, workspace.listen)
+        markets = markets_of(settings, inputs, workspace)
+        bidder = Bidder(markets, fleet, sets, request_of(settings), workspace, clock)
+        oracle, curves = bidder.problem.oracle(), bidder.problem.curves
+        if stage is None:
+            if on_curves and curves:  # price spikes would swamp any network with a squared error
+                oracle.stand_in = replace(curves, without_spikes=True)
+            return dataset_result(inputs.title, oracle, method, markets.solves)
+        fitted = stage.fit.run(workspace, clock, oracle)
+        search = fitted.search
+        assert search is not None
+        baselines = _baselines(settings, bidder, sets, offers=False, is_known_day=True)
+        found = _tested(settings, inputs, markets, sets, search.decision, is_known_day=True)
+        facts = {"market_solves": markets.solves + search.solves}
+        found = replace(found, baselines=baselines, search=search, facts=facts)
+        return stage.scored(fitted, tabulate(found), workspace.listen)
 
-    return Task(solve, {"inputs": follower.fingerprint or ""})
+    return Task(solve, inputs.checksums | ({"dataset": stage.checksum} if stage else {}))
 
 
 def _bid_task(

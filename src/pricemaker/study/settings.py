@@ -16,12 +16,12 @@ from pricemaker.market.kinds.dc import DcMarket
 from pricemaker.optim.solvers.settings import SolverSettings
 from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.limits import MAX_BACKTEST_DAYS, MAX_SEGMENTS, MAX_STEPS
-from pricemaker.runtime.settings import FROM_PYTHON, Checked, Count, Settings, Workers
+from pricemaker.runtime.settings import FROM_PYTHON, Checked, Count, Settings, TableInput, Workers
 from pricemaker.scenarios.settings import Errors
 from pricemaker.scheme.settings import Method, Scheme
 from pricemaker.storage.battery import Battery, batteries_of
 from pricemaker.study.case_settings import CaseSettings
-from pricemaker.surrogate.settings import Design, Optimizer, PriceCnn, Trainer
+from pricemaker.surrogate.settings import Callbacks, Design, Optimizer, PriceCnn, Trainer
 
 
 class BidSettings(Checked):
@@ -88,7 +88,15 @@ def day_of(value: Any, key: str) -> date:
     raise InputError(f"{key} holds {text!r:.40}, which is not a day. Write it as 2024-01-31.")
 
 
-PLACEMENT = ("resume", "parallel", "cache", "logger", "trainer")  # these change no result
+ARITHMETIC = "precision", "gradient_clip_val", "gradient_clip_algorithm"  # of the trainer's keys
+
+
+def is_placement(key: str) -> bool:
+    """Tell whether a dotted key or a group only says where a run works or logs."""
+    group, _, rest = key.partition(".")
+    return group in ("resume", "parallel", "cache", "logger", "trainer") and rest not in ARITHMETIC
+
+
 NEEDS_GRID = (
     "Scenarios, offers and backtests need a network and one of the built-in markets. "
     "Leave out uncertainty, bid and backtest"
@@ -142,8 +150,11 @@ class RunSettings(Checked):
     scheme: Scheme | None = Field(default_factory=Scheme)
     solver: SolverSettings = Field(default_factory=SolverSettings)
     trainer: Trainer = Field(default_factory=Trainer)
+    callbacks: Callbacks = Field(default_factory=dict)
     parallel: ParallelSettings = Field(default_factory=ParallelSettings)
     cache: CacheSettings = Field(default_factory=CacheSettings)
+    stage: Literal["search", "dataset", "fit"] = "search"
+    dataset: TableInput = None
     seed: Annotated[int, Field(ge=0)] = 0
     labels: Literal["auto", "curves", "market"] = "auto"
     curve_tolerance: Annotated[float, Field(ge=1e-7, le=0.1)] = 5e-5
@@ -184,6 +195,16 @@ class RunSettings(Checked):
             raise ValueError("scheme=none leaves nothing to run here. Choose a scheme")
         if self.is_stochastic and isinstance(self.market, OwnMarket):
             raise ValueError(NEEDS_GRID)
+        if self.stage == "fit" and self.dataset is None:
+            raise ValueError("stage=fit needs its samples. Set dataset=FILE, as from stage=dataset")
+        if self.stage != "fit" and self.dataset is not None:
+            raise ValueError("Only stage=fit reads a dataset. Set that, or leave dataset out")
+        if self.stage != "search" and self.scheme is None:
+            raise ValueError(f"stage={self.stage} takes its sizes from a scheme. Choose one")
+        if self.stage != "search" and self.is_stochastic:
+            raise ValueError(
+                f"stage={self.stage} works on a known day. Leave out uncertainty, bid and backtest"
+            )
         return self
 
     @property

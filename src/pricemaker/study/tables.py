@@ -1,6 +1,6 @@
 """A run's outcome as the tables and the summary that are stored and reported."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,7 +15,7 @@ from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import listed, quoted
 from pricemaker.scenarios.risk import Risk, standard_error
 from pricemaker.scenarios.scenario import FORECAST, ScenarioSets
-from pricemaker.scheme.results import SearchResult
+from pricemaker.scheme.results import Iteration, SearchResult
 from pricemaker.storage.fleet import Fleet
 from pricemaker.storage.offers import SIDES, Offers
 from pricemaker.study.impact import Impact
@@ -79,16 +79,17 @@ def tabulate(found: ClearedBid) -> RunResult:
         tables |= {"price_fan": _fan(found.idle), "scenarios": _scenarios_table(found)}
     if found.impact:
         tables["generation"] = found.impact.generation()
+    iterations = found.search.iterations if found.search else ()
     summary = {
         "title": inputs.title,
         "profit": tested.mean,
         "method": "evaluate",
-        "iterations": len(found.search.iterations) if found.search else 0,
+        "iterations": len(iterations),
         "baselines": {name: _baseline(found, one) for name, one in found.baselines.items()},
         "batteries": inputs.batteries,
     }
     summary |= _out_of_sample(found, found.sets) if found.sets else _known_day(found)
-    return RunResult(summary | dict(found.facts), tables | _search_tables(found.search))
+    return RunResult(summary | dict(found.facts), tables | iteration_tables(iterations))
 
 
 def tabulate_search(title: str, search: SearchResult) -> RunResult:
@@ -104,7 +105,8 @@ def tabulate_search(title: str, search: SearchResult) -> RunResult:
         "market_solves": search.solves,
     }
     return RunResult(
-        summary | _search_summary(search), {"decision": answer} | _search_tables(search)
+        summary | _search_summary(search),
+        {"decision": answer} | iteration_tables(search.iterations),
     )
 
 
@@ -212,12 +214,20 @@ def _search_summary(search: SearchResult) -> dict[str, Any]:
     return summary
 
 
-def _search_tables(search: SearchResult | None) -> dict[str, pd.DataFrame]:
-    if search is None or not search.iterations:
+def iteration_tables(iterations: Sequence[Iteration]) -> dict[str, pd.DataFrame]:
+    """Return ``iterations.csv``, ``members.csv`` and ``losses.csv``, if there was any iteration."""
+    if not iterations:
         return {}
+    losses = [
+        (iteration.number, member + 1, epoch + 1, *iteration.history[epoch, :, member])
+        for iteration in iterations
+        for member, epoch in np.argwhere(~np.isnan(iteration.history).all(axis=1).T).tolist()
+    ]
+    columns = "iteration", "member", "epoch", "train_loss", "validation_loss", "learning_rate"
     return {
-        "iterations": pd.DataFrame([iteration.row for iteration in search.iterations]),
-        "members": members_table([(i.decisions, i.computed, i.actual) for i in search.iterations]),
+        "iterations": pd.DataFrame([iteration.row for iteration in iterations]),
+        "members": members_table([(i.decisions, i.computed, i.actual) for i in iterations]),
+        "losses": pd.DataFrame(losses, columns=columns),
     }
 
 

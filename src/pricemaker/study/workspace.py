@@ -16,7 +16,7 @@ from pricemaker.runtime.pool import Pool
 from pricemaker.runtime.ray_pool import RayPool
 from pricemaker.runtime.settings import flatten, without_tables
 from pricemaker.runtime.store import Store
-from pricemaker.study.settings import PLACEMENT, CacheSettings, RunSettings
+from pricemaker.study.settings import CacheSettings, RunSettings, is_placement
 
 
 def open_pool(backend: str, workers: int | None, address: str, cores: int | None = None) -> Pool:
@@ -31,11 +31,11 @@ _SCHEME_MODULES = "pricemaker.surrogate.meta_model", "pricemaker.surrogate.regro
 def open_workers(settings: RunSettings, cores: int | None = None) -> Iterator[Pool]:
     """Open the run's pool of workers, and close it on exit.
 
-    Torch takes seconds to import, so the workers begin that at once if the run has a scheme. They
+    Torch takes seconds to import, so the workers begin that at once if the run will train. They
     do not for a backtest, which may never need it.
     """
     with closing(open_pool(**settings.parallel.model_dump(), cores=cores)) as pool:
-        if settings.scheme and not settings.backtest.days:
+        if settings.scheme and not settings.backtest.days and settings.stage != "dataset":
             pool.preload(_SCHEME_MODULES, settings.scheme.members)
         yield pool
 
@@ -85,5 +85,5 @@ def _differences(stored: dict[str, Any], given: RunSettings) -> list[str]:
     return [
         f"{key} was {old.get(key)} and is now {new.get(key)}"
         for key in {**old, **chosen}
-        if key.split(".")[0] not in PLACEMENT and old.get(key) != new.get(key)
+        if not is_placement(key) and old.get(key) != new.get(key)
     ]

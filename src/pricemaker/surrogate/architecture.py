@@ -1,16 +1,17 @@
 """The shape of a network, free of any framework.
 
-Every surrogate is a chain of one-dimensional convolutions with Softplus between them. A member's
-weights are one flat vector, which ``Architecture.shapes`` cuts into layers.
+A built-in surrogate is a chain of one-dimensional convolutions with an activation between them. A
+user's own is any torch module. For both kinds, a member's weights are one flat vector.
 """
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from math import prod
 from typing import Any
 
 import numpy as np
 
 from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.targets import Target
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Layer:
 
 @dataclass(frozen=True)
 class Architecture:
-    """A network's layers, with the sharpness ``beta`` of the Softplus between them.
+    """A built-in network's layers, the ``activation`` between them, and Softplus's ``beta``.
 
     The output is the follower's outcome if ``predicts_outcome``, and else the leader's revenue.
     """
@@ -56,6 +57,9 @@ class Architecture:
     layers: tuple[Layer, ...]
     beta: float
     predicts_outcome: bool
+    activation: str = "softplus"
+
+    stackable = True  # whether several members can be trained in one pass
 
     @property
     def shapes(self) -> list[tuple[int, int, int]]:
@@ -73,6 +77,16 @@ class Architecture:
     @property
     def sizes(self) -> list[int]:
         return [prod(shape) for shape in self.shapes]
+
+    @property
+    def size(self) -> int:
+        """The length of a member's flat weights."""
+        return sum(self.sizes)
+
+    @property
+    def activations(self) -> int:
+        """The count of numbers that training holds in memory for one sample."""
+        return sum(layer.length_out * (layer.fan_in + layer.channels_out) for layer in self.layers)
 
     @property
     def pointwise(self) -> bool:
@@ -97,7 +111,7 @@ class Architecture:
         spread over the inputs' range. One that predicts the revenue gets torch's default, because
         too many kinks hide its optimum.
         """
-        weights = np.zeros(sum(self.sizes), dtype=np.float32)
+        weights = np.zeros(self.size, dtype=np.float32)
         arrays = self.split(weights)
         if not self.predicts_outcome:
             for layer, pair in zip(self.layers, arrays, strict=True):
@@ -111,17 +125,64 @@ class Architecture:
         arrays[-1][0][:] *= 0.1
         return weights
 
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
     @staticmethod
     def from_dict(fields: dict[str, Any]) -> "Architecture":
         layers = tuple(Layer(**layer) for layer in fields["layers"])
-        return Architecture(layers, fields["beta"], fields["predicts_outcome"])
+        activation = fields.get("activation", "softplus")
+        return Architecture(layers, fields["beta"], fields["predicts_outcome"], activation)
 
 
 @dataclass(frozen=True)
 class Shape:
-    """The size of a problem: decisions are (channels, steps) and outcomes (outputs, steps)."""
+    """The size of a problem: decisions are (channels, steps) and outcomes (outputs, steps).
+
+    Until a user's follower has answered, ``outputs`` is only a guess, and ``is_known`` is False.
+    """
 
     channels: int
     outputs: int
     steps: int
     independent_steps: bool = False
+    is_known: bool = True
+
+
+@dataclass(frozen=True)
+class CustomArchitecture:
+    """A user's own torch module, with what ``custom.examine`` has found out about it.
+
+    ``tensors`` has the name and length of each parameter and buffer, in the order of the flat
+    weights. ``in_double`` says whether the module also runs in double precision.
+    """
+
+    net: Target
+    shape: Shape
+    predicts_outcome: bool
+    tensors: tuple[tuple[str, int], ...]
+    stackable: bool
+    in_double: bool
+
+    pointwise = False  # nothing says that a step's output depends on that step alone
+
+    @property
+    def size(self) -> int:
+        """The length of a member's flat weights."""
+        return sum(length for _, length in self.tensors)
+
+    @property
+    def multiplications(self) -> int:
+        """An estimate of the multiplications for one sample, as if each step used every weight."""
+        return self.size * self.shape.steps
+
+    @property
+    def activations(self) -> int:
+        """A lower bound on the count of numbers that training holds for one sample."""
+        return (self.shape.channels + self.shape.outputs) * self.shape.steps
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"net": self.net.stored(), "shape": asdict(self.shape), "tensors": self.tensors}
+
+
+AnyArchitecture = Architecture | CustomArchitecture

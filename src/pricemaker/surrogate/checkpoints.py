@@ -10,6 +10,21 @@ from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.store import Bundle, Store
 
 
+def history_of(bundle: Bundle) -> Array:
+    """Return the training loss, validation loss and learning rate, as (epochs, 3, members).
+
+    The rate is NaN for the epochs of a release that did not store it.
+    """
+    losses = bundle["losses"]
+    rates = bundle.get("learning_rates", np.full(losses[:, 0].shape, np.nan))
+    return np.concatenate([losses, rates[:, None]], axis=1)
+
+
+def history_entries(history: Array) -> Bundle:
+    """Return the entries under which a bundle stores a history (epochs, 3, members)."""
+    return {"losses": history[:, :2], "learning_rates": history[:, 2]}
+
+
 @dataclass(frozen=True)
 class Piece:
     """A view of some consecutive ``members`` of a training checkpoint.
@@ -39,9 +54,9 @@ class Piece:
         )
 
     @property
-    def losses(self) -> Array:
-        """The training and validation losses of ``members``, as (epochs, 2, members)."""
-        return self.checkpoint["losses"][:, :, self.rows]
+    def history(self) -> Array:
+        """The losses and learning rates of ``members``, as (epochs, 3, members)."""
+        return history_of(self.checkpoint)[:, :, self.rows]
 
     def save(self, store: Store) -> None:
         store.save(f"checkpoint-{self.contents[0]}-{self.contents[-1]}", self.checkpoint)

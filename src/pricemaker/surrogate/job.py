@@ -1,13 +1,15 @@
 """One training run as plain data, so that a process without torch can plan it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import ceil
+from pathlib import Path
 
 import numpy as np
 
 from pricemaker.runtime.arrays import Array
-from pricemaker.surrogate.architecture import Architecture
-from pricemaker.surrogate.settings import Optimizer
+from pricemaker.runtime.targets import Target
+from pricemaker.surrogate.architecture import AnyArchitecture, Architecture
+from pricemaker.surrogate.settings import Optimizer, Trainer
 
 
 @dataclass(frozen=True)
@@ -15,10 +17,11 @@ class TrainingJob:
     """The data and hyperparameters with which every member of an ensemble is trained.
 
     ``inputs`` and ``targets`` are normalised, of shape (samples, channels, positions). The first
-    ``training`` samples are the training set, and the rest are the validation set.
+    ``training`` samples are the training set, and the rest are the validation set. The files that
+    ``callbacks`` write go under ``folder``.
     """
 
-    architecture: Architecture
+    architecture: AnyArchitecture
     inputs: Array
     targets: Array
     training: int
@@ -27,13 +30,31 @@ class TrainingJob:
     loss: str
     optimizer: Optimizer
     seed: tuple[int, ...]
+    trainer: Trainer = field(default_factory=Trainer)
+    callbacks: tuple[Target, ...] = ()
+    folder: Path | None = None
 
     @property
     def batches(self) -> int:
         return ceil(self.training / self.batch_size)
 
+    @property
+    def stacked(self) -> bool:
+        """Whether the members of a device train together, and not one after another.
+
+        A user's optimiser, scheduler or callback could tie stacked members to each other, as early
+        stopping would. So could the loss scaling of 16-bit floats.
+        """
+        own = self.callbacks or self.optimizer.algorithm or self.optimizer.scheduler
+        return self.architecture.stackable and not own and self.trainer.precision != "16-mixed"
+
     def initial_weights(self, member: int) -> Array:
-        return self.architecture.initial_weights(np.random.default_rng([*self.seed, member, 0]))
+        rng = np.random.default_rng([*self.seed, member, 0])
+        if isinstance(self.architecture, Architecture):
+            return self.architecture.initial_weights(rng)
+        from pricemaker.surrogate.stack import initial_weights
+
+        return initial_weights(self.architecture.net, self.architecture.shape, rng)
 
     def order(self, member: int, epoch: int) -> Array:
         """Return the shuffled training rows of one member in one epoch.
@@ -41,6 +62,10 @@ class TrainingJob:
         They depend on the member's own number, and not on the members that share its device.
         """
         return np.random.default_rng([*self.seed, member, epoch + 1]).permutation(self.training)
+
+    def dropout_seed(self, member: int, epoch: int) -> int:
+        """Return the seed of torch's random numbers for one member in one epoch."""
+        return int(np.random.default_rng([*self.seed, member, epoch + 1, 1]).integers(2**63))
 
 
 @dataclass(frozen=True)

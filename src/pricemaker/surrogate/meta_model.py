@@ -14,7 +14,7 @@ from pricemaker.optim.solvers.milp import OutOfTime
 from pricemaker.problem import Leader
 from pricemaker.runtime.arrays import Array, Box
 from pricemaker.runtime.errors import NotConverged
-from pricemaker.surrogate.network import Network, embed
+from pricemaker.surrogate.network import Network, NumpyNetwork, embed
 
 
 class PredictedRevenue:
@@ -114,6 +114,11 @@ class MetaModel:
         profits = revenue.of(options) - leader.cost(options)
         return options[np.argmax(profits)], float(np.max(profits))
 
+    @property
+    def effort(self) -> Array:
+        """The solves by callback so far, their iterations, and those that did not converge."""
+        return sum((one.effort for one in self._maximisers.values()), np.zeros(3, dtype=int))
+
     def _global_start(
         self, revenue: PredictedRevenue, box: Box, centre: Array, sharp: bool
     ) -> Array:
@@ -139,6 +144,7 @@ class MetaModel:
     def _climb(self, network: Network, revenue: PredictedRevenue, box: Box, start: Array) -> Array:
         """Return a local maximiser of the predicted profit, searching from ``start``."""
         if self._solver is not None:
+            assert isinstance(network, NumpyNetwork)
             return solve_expressions(self._leader, network, box, start, self._solver)
         maximiser = self._maximiser(network.architecture.pointwise)
         return maximiser.maximise_feasibly(revenue, box, start, self._leader.repair)
@@ -153,7 +159,7 @@ class MetaModel:
 
 
 def solve_expressions(
-    leader: Leader, network: Network, box: Box, start: Array, solver: Solver
+    leader: Leader, network: NumpyNetwork, box: Box, start: Array, solver: Solver
 ) -> Array:
     """Find a local maximiser with any NLP solver, with the binaries fixed at those of ``start``.
 

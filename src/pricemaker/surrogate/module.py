@@ -1,22 +1,226 @@
-"""The Lightning module that trains several ensemble members at once, and its optimisers."""
+"""The Lightning module that trains an ensemble's members, and its optimisers and schedulers."""
 
+import inspect
 import time
 from collections.abc import Iterator, Sequence
-from math import cos, pi
+from math import ceil, cos, pi
 from typing import Any
 
 import numpy as np
 import pytorch_lightning as pl
 import torch
-from torch import Tensor
+from torch import Tensor, nn
+from torch.optim.lr_scheduler import LambdaLR, ReduceLROnPlateau
 
 from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.pool import Send
 from pricemaker.surrogate.job import TrainingJob
 from pricemaker.surrogate.settings import Optimizer
-from pricemaker.surrogate.stack import Stack
+from pricemaker.surrogate.stack import Layout, Stack, build_member
 
+LOGGED = TRAIN_LOSS, VALIDATION_LOSS = "train_loss", "val_loss"
 _HUBER_DELTA = 0.01
 _VALIDATION_BATCH = 256
+Batch = tuple[Tensor, Tensor]  # scaled decisions and labels
+
+
+class EnsembleModule(pl.LightningModule):
+    """A Lightning module that trains some of an ensemble's ``members`` from their flat ``weights``.
+
+    If the job is stacked, ``net`` is a ``Stack``, and batches have a leading axis of members.
+    Otherwise there is one member, and ``net`` is its ordinary module. Training pauses after the
+    epoch ``until``. ``send`` gets a message after each epoch.
+
+    ``best_weights`` has every member at its lowest validation loss so far. ``history`` has each
+    epoch's training loss, validation loss and learning rate, of shape (3, members).
+    """
+
+    best_weights: Tensor
+    best_loss: Tensor
+
+    def __init__(
+        self,
+        job: TrainingJob,
+        members: Sequence[int],
+        weights: Array,
+        until: int | None = None,
+        send: Send | None = None,
+    ) -> None:
+        super().__init__()
+        self.job, self.members, self._until, self._send = job, members, until, send
+        architecture = job.architecture
+        by_hand = job.trainer.handwritten_gradients and job.trainer.precision == "32-true"
+        self.net: nn.Module = (
+            Stack(architecture, weights, by_hand)
+            if job.stacked
+            else build_member(architecture, weights[0])
+        )
+        self.register_buffer("best_weights", torch.tensor(weights))
+        self.register_buffer("best_loss", torch.full((len(members),), torch.inf))
+        self.history: list[Array] = []
+        self._training_losses: list[Tensor] = []
+        self._validation_losses: list[Tensor] = []
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        return self.net(inputs)
+
+    def losses(self, batch: Batch) -> Tensor:
+        """Return each member's mean loss on its batch, of shape (members,)."""
+        inputs, targets = batch
+        outputs = self(inputs).reshape(targets.shape).to(targets.dtype)
+        if self.job.loss == "huber":
+            each = nn.functional.smooth_l1_loss(
+                outputs, targets, reduction="none", beta=_HUBER_DELTA
+            )
+        else:
+            each = nn.functional.mse_loss(outputs, targets, reduction="none")
+        return each.reshape(len(self.members), -1).mean(dim=1)
+
+    def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
+        """Return the sum of the members' losses, so that each gets the gradient of its own."""
+        losses = self.losses(batch)
+        self._training_losses.append(losses.detach())
+        return losses.sum()
+
+    def validation_step(self, batch: Batch, batch_idx: int) -> Tensor:
+        losses, share = self.losses(batch), batch[0].shape[-3] / len(self._validation_rows)
+        self._validation_losses.append(losses * share)
+        return losses.sum()
+
+    def configure_optimizers(self) -> Any:
+        job = self.job
+        # The fused kernel undoes the scaling of a mixed-precision loss too late for clipping.
+        fused = job.stacked and not job.trainer.gradient_clip_val
+        optimizer = make_optimizer(job.optimizer, list(self.net.parameters()), fused)
+        scheduler = make_scheduler(job.optimizer, optimizer, job.epochs, job.batches)
+        return {"optimizer": optimizer, "lr_scheduler": scheduler}
+
+    def configure_gradient_clipping(
+        self, optimizer: Any, gradient_clip_val: Any = None, gradient_clip_algorithm: Any = None
+    ) -> None:
+        """Clip as Lightning does, except that in a stack each member has a norm of its own."""
+        if isinstance(self.net, Stack) and gradient_clip_val and gradient_clip_algorithm == "norm":
+            gradient = self.net.weights.grad
+            assert gradient is not None
+            gradient *= (gradient_clip_val / (gradient.norm(dim=1, keepdim=True) + 1e-6)).clamp(
+                max=1
+            )
+        elif gradient_clip_val:
+            self.clip_gradients(optimizer, gradient_clip_val, gradient_clip_algorithm)
+
+    def train_dataloader(self) -> "_Batches":
+        return _Batches(self, shuffled=True)
+
+    def val_dataloader(self) -> "_Batches":
+        return _Batches(self, shuffled=False)
+
+    def on_train_start(self) -> None:
+        self.started = time.perf_counter()
+
+    def on_train_epoch_start(self) -> None:
+        self._learning_rate = float(self.trainer.optimizers[0].param_groups[0]["lr"])
+        if not self.job.stacked:
+            torch.manual_seed(self.job.dropout_seed(self.members[0], self.current_epoch))
+
+    def on_validation_epoch_end(self) -> None:
+        """Keep each member's best weights, and record and log the epoch's losses."""
+        training = torch.stack(self._training_losses).mean(dim=0)
+        validation = torch.stack(self._validation_losses).sum(dim=0)
+        self._training_losses, self._validation_losses = [], []
+        self.keep_best(validation)
+        rate = torch.full_like(validation, self._learning_rate, dtype=torch.float64)
+        self.history.append(torch.stack([training, validation, rate]).numpy(force=True))
+        if not self.trainer.barebones:
+            self.log_dict({TRAIN_LOSS: training.mean(), VALIDATION_LOSS: validation.mean()})
+
+    def on_train_epoch_end(self) -> None:
+        epoch = self.current_epoch + 1
+        if self._send:
+            metrics = self.trainer.callback_metrics.items()
+            logged = {name: float(value) for name, value in metrics if name not in LOGGED}
+            for member, values in zip(self.members, self.history[-1].T.tolist(), strict=True):
+                self._send([member, epoch, values, logged])
+        if epoch == self._until:  # ``should_stop`` is left to callbacks, and means for good
+            self.trainer.fit_loop.max_epochs = epoch
+
+    def keep_best(self, loss: Tensor) -> None:
+        """Remember the weights of the members whose validation ``loss`` is their lowest yet."""
+        better = loss < self.best_loss
+        weights = self.net.flat() if isinstance(self.net, Stack) else Layout(self.net).flat()
+        self.best_loss = torch.where(better, loss, self.best_loss)
+        self.best_weights = torch.where(better[:, None], weights.detach(), self.best_weights)
+
+    @property
+    def _validation_rows(self) -> range:
+        return range(self.job.training, len(self.job.inputs))
+
+
+class _Batches:
+    """A data loader that keeps the samples on the module's device.
+
+    If ``shuffled``, it yields the training set, in each member's own order for the present epoch.
+    Otherwise it yields the validation set. Torch's ``DataLoader`` would cost as much as a step.
+    """
+
+    def __init__(self, module: EnsembleModule, *, shuffled: bool) -> None:
+        self._module, self._shuffled, job = module, shuffled, module.job
+        part = slice(job.training) if shuffled else slice(job.training, None)
+        self._data = [
+            torch.tensor(x[part], device=module.device) for x in (job.inputs, job.targets)
+        ]
+        self._size = job.batch_size if shuffled else _VALIDATION_BATCH
+
+    def __len__(self) -> int:
+        return ceil(len(self._data[0]) / self._size)
+
+    def __iter__(self) -> Iterator[Batch]:
+        module, job, (inputs, targets) = self._module, self._module.job, self._data
+        orders = [
+            job.order(member, module.current_epoch) if self._shuffled else np.arange(len(inputs))
+            for member in module.members
+        ]
+        order = torch.tensor(np.stack(orders) if job.stacked else orders[0], device=module.device)
+        for rows in order.split(self._size, dim=-1):
+            yield inputs[rows], targets[rows]
+
+
+def make_optimizer(settings: Optimizer, weights: list[Any], fused: bool) -> torch.optim.Optimizer:
+    """Build Ranger, AdamW, SGD or the user's own optimiser for a list of parameters.
+
+    The built-in three update each weight on its own, which keeps stacked members independent.
+    """
+    if settings.algorithm:
+        return settings.algorithm.build(weights)
+    common: dict[str, Any] = {"lr": settings.lr, "weight_decay": settings.weight_decay}
+    if settings.name == "ranger":
+        from pytorch_optimizer import Ranger
+
+        # Gradient centralisation is not in the paper, and would mix the layers of a member.
+        return Ranger(weights, betas=settings.betas, use_gc=False, **common)
+    if settings.name == "adam":
+        return torch.optim.AdamW(weights, betas=settings.betas, fused=fused, **common)
+    return torch.optim.SGD(weights, momentum=settings.betas[0], **common)
+
+
+def make_scheduler(
+    settings: Optimizer, optimizer: torch.optim.Optimizer, epochs: int, batches: int
+) -> dict[str, Any]:
+    """Return Lightning's configuration of the flat cosine, or of the user's own scheduler.
+
+    One that needs its ``total_steps`` is given them, since the training set's size varies.
+    """
+    if (own := settings.scheduler) is None:
+        flat, steps = settings.flat_fraction, epochs * batches
+        scheduler = LambdaLR(optimizer, lambda step: flat_cosine(step / steps, flat))
+        return {"scheduler": scheduler, "interval": "step"}
+    interval, source = settings.scheduler_interval, own.load()
+    takes = inspect.signature(source).parameters if callable(source) else {}
+    if "total_steps" in takes and not {"total_steps", "epochs"} & own.arguments.keys():
+        own = own.with_arguments(total_steps=epochs * (batches if interval == "step" else 1))
+    scheduler = own.build(optimizer)
+    if isinstance(scheduler, ReduceLROnPlateau):
+        return {"scheduler": scheduler, "interval": "epoch", "monitor": VALIDATION_LOSS}
+    return {"scheduler": scheduler, "interval": interval}
 
 
 def flat_cosine(progress: float, flat_fraction: float) -> float:
@@ -27,130 +231,3 @@ def flat_cosine(progress: float, flat_fraction: float) -> float:
     if progress <= flat_fraction:
         return 1.0
     return (1 + cos(pi * (progress - flat_fraction) / (1 - flat_fraction))) / 2
-
-
-def make_optimizer(settings: Optimizer, weights: Tensor) -> torch.optim.Optimizer:
-    """Build Ranger, AdamW or SGD for stacked ``weights`` (members, parameters).
-
-    All three update each weight on its own, which keeps the members independent.
-    """
-    common: dict[str, Any] = {"lr": settings.lr, "weight_decay": settings.weight_decay}
-    if settings.name == "ranger":
-        from pytorch_optimizer import Ranger
-
-        # Gradient centralisation is not in the paper, and would mix the layers of a member.
-        return Ranger([weights], betas=settings.betas, use_gc=False, **common)
-    if settings.name == "adam":
-        return torch.optim.AdamW([weights], betas=settings.betas, fused=True, **common)
-    return torch.optim.SGD([weights], momentum=settings.betas[0], **common)
-
-
-class EnsembleModule(pl.LightningModule):
-    """A Lightning module that trains one device's share of the ensemble's members together.
-
-    The whole dataset lives on the device, and a batch is each member's own row numbers in it.
-    ``best_weights`` has every member at its lowest validation loss so far.
-    """
-
-    inputs: Tensor
-    targets: Tensor
-    best_weights: Tensor
-    best_loss: Tensor
-    _training_loss: Tensor
-
-    def __init__(
-        self, job: TrainingJob, members: Sequence[int], weights: Array, first_epoch: int
-    ) -> None:
-        super().__init__()
-        self.job, self.members, self.first_epoch = job, members, first_epoch
-        self.weights = torch.nn.Parameter(torch.tensor(weights))
-        self.register_buffer("best_weights", torch.tensor(weights))
-        self.register_buffer("best_loss", torch.full((len(members),), torch.inf))
-        self.register_buffer("_training_loss", torch.zeros(len(members)), persistent=False)
-        for name, data in (("inputs", job.inputs), ("targets", job.targets)):
-            self.register_buffer(name, torch.tensor(data).mT.contiguous(), persistent=False)
-        self.automatic_optimization = False
-        self._stacks: dict[int, Stack] = {}  # by the size of the batch
-        self.optimizer_state: dict[str, Any] | None = None
-        self.losses: list[Tensor] = []  # an epoch's training and validation loss, by member
-
-    def forward(self, rows: Tensor, *, learn: bool = False) -> Tensor:
-        """Return each member's mean loss on its own ``rows`` (members, batch) of the dataset.
-
-        With ``learn``, the gradient of those losses is also stored in ``weights.grad``.
-        """
-        if (batch := rows.shape[1]) not in self._stacks:
-            self._stacks[batch] = Stack(self.job.architecture, self.weights.data, batch)
-        stack = self._stacks[batch]
-        errors = stack.forward(_gather(self.inputs, rows))
-        errors.sub_(_gather(self.targets, rows))
-        if self.job.loss == "huber":
-            loss_slope = (errors / _HUBER_DELTA).clamp_(-1, 1)
-            losses = loss_slope * errors.sub_(loss_slope, alpha=_HUBER_DELTA / 2)
-        else:
-            loss_slope, losses = 2 * errors, errors.square()
-        if learn:
-            self.weights.grad = stack.backward(loss_slope.div_(loss_slope[0].numel()))
-        return losses.mean(dim=(1, 2, 3))
-
-    def train_dataloader(self) -> "_Shuffled":
-        return _Shuffled(self)
-
-    def on_train_start(self) -> None:
-        self.started = time.perf_counter()
-
-    @torch.no_grad()
-    def training_step(self, order: Tensor, _: int) -> None:
-        """Train for a whole epoch, on each member's shuffled rows ``order`` (members, samples).
-
-        Lightning's overhead for a step is as large as the work of one batch, so a step is an epoch.
-        """
-        job, (optimizer,) = self.job, self.trainer.optimizers
-        first = (self.first_epoch + self.current_epoch) * job.batches
-        self._training_loss = torch.zeros_like(self.best_loss)
-        for step, rows in enumerate(order.split(job.batch_size, dim=1), first):
-            share = flat_cosine(step / (job.epochs * job.batches), job.optimizer.flat_fraction)
-            optimizer.param_groups[0]["lr"] = job.optimizer.lr * share
-            self._training_loss += self(rows, learn=True)
-            optimizer.step()
-
-    @torch.no_grad()
-    def on_train_epoch_end(self) -> None:
-        """Compute the validation losses, and keep each member's best weights.
-
-        Lightning's own validation loop would cost as much as a small epoch.
-        """
-        rows = torch.arange(self.job.training, len(self.inputs), device=self.device)
-        batches = rows.expand(len(self.members), -1).split(_VALIDATION_BATCH, dim=1)
-        loss = torch.stack([self(batch) * batch.shape[1] for batch in batches]).sum(0) / len(rows)
-        better = loss < self.best_loss
-        self.best_loss = torch.where(better, loss, self.best_loss)
-        self.best_weights = torch.where(better[:, None], self.weights, self.best_weights)
-        self.losses.append(torch.stack([self._training_loss / self.job.batches, loss]))
-
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        optimizer = make_optimizer(self.job.optimizer, self.weights)
-        if self.optimizer_state is not None:
-            optimizer.load_state_dict(self.optimizer_state)
-        return optimizer
-
-
-def _gather(data: Tensor, rows: Tensor) -> Tensor:
-    """Select each member's rows, in ``Stack``'s layout (members, positions, channels, batch)."""
-    return data.index_select(0, rows.reshape(-1)).view(*rows.shape, *data.shape[1:]).movedim(1, 3)
-
-
-class _Shuffled:
-    """A data loader with one item in an epoch: every member's order of the training rows."""
-
-    def __init__(self, module: EnsembleModule) -> None:
-        self._module = module
-
-    def __len__(self) -> int:
-        return 1
-
-    def __iter__(self) -> Iterator[Tensor]:
-        module, job = self._module, self._module.job
-        epoch = module.first_epoch + module.current_epoch
-        orders = np.stack([job.order(member, epoch) for member in module.members])
-        yield torch.from_numpy(orders)

@@ -1,5 +1,6 @@
-"""A trained network in NumPy: its scaling, its exact derivatives and its embedding in Pyomo."""
+"""A trained network: its scaling, and for a built-in one its derivatives and its Pyomo form."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pricemaker.runtime.arrays import Array
-from pricemaker.surrogate.architecture import Architecture, Layer
+from pricemaker.surrogate.activations import ACTIVATIONS
+from pricemaker.surrogate.architecture import AnyArchitecture, Architecture, Layer
 
 
 def fit_trend(decisions: Array, revenues: Array) -> Array:
@@ -27,6 +29,12 @@ def plane(trend: Array, decisions: Array) -> Array:
 
 
 _BATCH = 256
+Expansion = tuple[Array, Array, Callable[[Array], Array]]
+"""A network's output at one decision, its Jacobian there, and a function for its Hessian.
+
+The output is (outputs, positions), and the Jacobian is (output.size, decision.size). The function
+maps weights w, shaped like the output, to the Hessian of w · output.
+"""
 
 
 @dataclass(frozen=True)
@@ -43,32 +51,24 @@ class Scale:
         return values * self.width + self.centre
 
 
-class Network:
-    """One trained member of an ensemble, which takes and returns unscaled values.
+class Network(ABC):
+    """One trained member of an ensemble, which takes and returns unscaled NumPy arrays.
 
-    Inside it, activations have the shape (positions, batch, channels). A network that predicts the
-    revenue may have a ``trend``: the slopes of a plane that is added to its output.
+    A network that predicts the revenue may have a ``trend``: the slopes of a plane that is added to
+    its output. A subclass evaluates and differentiates the network on scaled values.
     """
 
     def __init__(
-        self,
-        architecture: Architecture,
-        weights: Array,
-        inputs: Scale,
-        outputs: Scale,
-        trend: Array | None = None,
+        self, architecture: AnyArchitecture, inputs: Scale, outputs: Scale, trend: Array | None
     ) -> None:
         self.architecture, self.inputs, self.outputs = architecture, inputs, outputs
         self._trend = trend
-        arrays = architecture.split(weights.astype(float))
-        self.layers = [
-            (layer, *pair) for layer, pair in zip(architecture.layers, arrays, strict=True)
-        ]
 
     def __call__(self, decisions: Array) -> Array:
         """Map decisions (samples, channels, steps) to outputs (samples, outputs, positions)."""
-        starts = range(0, len(decisions), _BATCH)
-        return np.concatenate([self._forward(decisions[i : i + _BATCH]) for i in starts])
+        scaled = self.inputs.normalise(decisions)
+        parts = [self._scaled(scaled[i : i + _BATCH]) for i in range(0, len(scaled), _BATCH)]
+        return self.restore(np.concatenate(parts), decisions)
 
     def restore(self, last_layer: Array, decisions: Array) -> Array:
         """Undo the scaling of the last layer's values, and add the trend.
@@ -78,61 +78,91 @@ class Network:
         output = self.outputs.restore(last_layer)
         return output if self._trend is None else output + plane(self._trend, decisions)
 
-    def expand(self, decision: Array) -> tuple[Array, Array, Callable[[Array], Array]]:
-        """Return the output at one decision, its Jacobian, and a function for its Hessian.
+    def expand(self, decision: Array) -> Expansion:
+        """Return the output at one decision (channels, steps), with its two derivatives."""
+        output, jacobian, hessian = self._expand_scaled(self.inputs.normalise(decision))
+        widths = self.inputs.width.ravel()
+        jacobian = jacobian * self.outputs.width.reshape(-1, 1) / widths
+        if self._trend is not None:
+            jacobian = jacobian + self._trend.ravel()
+        return (
+            self.restore(output, decision),
+            jacobian,
+            lambda weights: hessian(weights * self.outputs.width) / np.outer(widths, widths),
+        )
 
-        The output is (outputs, positions), and the Jacobian is (output.size, decision.size). The
-        function maps weights w, shaped like the output, to the Hessian of w · output.
+    @abstractmethod
+    def _scaled(self, inputs: Array) -> Array:
+        """Map a batch of scaled decisions to scaled outputs."""
 
-        Only Softplus is nonlinear, so that Hessian is Σ Jᵀ diag(σ″ · δ) J over the hidden layers. J
-        is the Jacobian of the Softplus's input, and δ the gradient of w · output at its output.
+    @abstractmethod
+    def _expand_scaled(self, point: Array) -> Expansion:
+        """Return the expansion of the scaled output in the scaled decision ``point``."""
+
+
+class NumpyNetwork(Network):
+    """A trained member of a built-in architecture, with exact derivatives and no need of torch.
+
+    Inside it, activations have the shape (positions, batch, channels).
+    """
+
+    architecture: Architecture
+
+    def __init__(
+        self,
+        architecture: Architecture,
+        weights: Array,
+        inputs: Scale,
+        outputs: Scale,
+        trend: Array | None = None,
+    ) -> None:
+        super().__init__(architecture, inputs, outputs, trend)
+        arrays = architecture.split(weights.astype(float))
+        self.layers = [
+            (layer, *pair) for layer, pair in zip(architecture.layers, arrays, strict=True)
+        ]
+
+    def _scaled(self, inputs: Array) -> Array:
+        activation, beta = ACTIVATIONS[self.architecture.activation], self.architecture.beta
+        h = inputs.transpose(2, 0, 1)
+        for depth, (layer, weight, bias) in enumerate(self.layers):
+            h = _convolve(layer, weight, activation.value(h, beta) if depth else h) + bias
+        return h.transpose(1, 2, 0)
+
+    def _expand_scaled(self, point: Array) -> Expansion:
+        """Carry the point and a direction for each of its entries through the layers.
+
+        Only the activation σ is nonlinear, so the Hessian is Σ Jᵀ diag(σ″ · δ) J over the hidden
+        layers. J is the Jacobian of σ's input, and δ the gradient of w · output at its output.
         """
-        beta, (channels, steps) = self.architecture.beta, decision.shape
-        pointwise = self.architecture.pointwise
+        activation, beta = ACTIVATIONS[self.architecture.activation], self.architecture.beta
+        (channels, steps), pointwise = point.shape, self.architecture.pointwise
         # Steps of a pointwise network do not mix, so one direction a channel serves them all.
-        seeds = np.eye(channels)[:, :, None] if pointwise else np.eye(decision.size)
-        seeds = seeds if pointwise else seeds.reshape(-1, channels, steps)
-        h = np.concatenate([self.inputs.normalise(decision)[None], seeds / self.inputs.width])
-        h, layer_derivatives = h.transpose(2, 0, 1), []
+        seeds = np.eye(channels)[:, :, None] * np.ones(steps) if pointwise else np.eye(point.size)
+        h = np.concatenate([point[None], seeds.reshape(-1, channels, steps)]).transpose(2, 0, 1)
+        layer_derivatives = []
         for layer, weight, bias in self.layers:
             z = _convolve(layer, weight, h)
             z[:, :1] += bias
-            slope = 0.5 + 0.5 * np.tanh(beta / 2 * z[:, :1])
-            layer_derivatives.append((z[:, 1:], slope))
-            h = np.concatenate([_softplus(z[:, :1], beta), slope * z[:, 1:]], axis=1)
+            slope, curvature = activation.derivatives(z[:, :1], beta)
+            layer_derivatives.append((z[:, 1:], slope, curvature))
+            h = np.concatenate([activation.value(z[:, :1], beta), slope * z[:, 1:]], axis=1)
 
         def hessian(weights: Array) -> Array:
-            delta, total = (weights * self.outputs.width).T[:, None], np.zeros(())
-            for (layer, weight, _), (jacobian, slope) in zip(
+            delta, total = weights.T[:, None], np.zeros(())
+            for (layer, weight, _), (jacobian, slope, curvature) in zip(
                 self.layers[:0:-1], layer_derivatives[-2::-1], strict=True
             ):
-                delta = _convolve_backward(layer, weight, delta) * slope
-                blocks = (jacobian * (delta * beta * (1 - slope))) @ jacobian.transpose(0, 2, 1)
+                delta = _convolve_backward(layer, weight, delta)
+                blocks = (jacobian * (delta * curvature)) @ jacobian.transpose(0, 2, 1)
                 total = total + (blocks if pointwise else blocks.sum(axis=0))
+                delta = delta * slope
             return _block_diagonal(total) if pointwise else total
 
-        jacobian = z[:, 1:].transpose(0, 2, 1) * self.outputs.width.T[:, :, None]
+        jacobian = z[:, 1:].transpose(0, 2, 1)
         if pointwise:
-            jacobian = _block_diagonal(jacobian)
-        else:
-            jacobian = jacobian.transpose(1, 0, 2).reshape(-1, decision.size)
-        if self._trend is not None:
-            jacobian = jacobian + self._trend.ravel()
-        return self.restore(z[:, 0].T, decision), jacobian, hessian
-
-    def _forward(self, decisions: Array) -> Array:
-        h = self.inputs.normalise(decisions).transpose(2, 0, 1)
-        for depth, (layer, weight, bias) in enumerate(self.layers):
-            h = (
-                _convolve(layer, weight, _softplus(h, self.architecture.beta) if depth else h)
-                + bias
-            )
-        return self.restore(h.transpose(1, 2, 0), decisions)
-
-
-def _softplus(z: Array, beta: float) -> Array:
-    """Compute ln(1 + exp(β z)) / β on an array, in a form that cannot overflow."""
-    return np.maximum(z, 0) + np.log1p(np.exp(np.maximum(-beta * np.abs(z), -40))) / beta
+            return z[:, 0].T, _block_diagonal(jacobian), hessian
+        return z[:, 0].T, jacobian.transpose(1, 0, 2).reshape(-1, point.size), hessian
 
 
 def _convolve(layer: Layer, weight: Array, h: Array) -> Array:
@@ -163,12 +193,7 @@ def _block_diagonal(blocks: Array) -> Array:
     return matrix.reshape(rows * steps, columns * steps)
 
 
-def softplus(z: Any, beta: float) -> Any:
-    """Return ln(1 + exp(β z)) / β as a Pyomo expression, in a form that cannot overflow."""
-    return (z + abs(z)) / 2 + pyo.log(1 + pyo.exp(-beta * abs(z))) / beta
-
-
-def embed(block: Any, network: Network, decision: Array) -> Array:
+def embed(block: Any, network: NumpyNetwork, decision: Array) -> Array:
     """Return the network's output (outputs, positions) as Pyomo expressions of ``decision``.
 
     They are nested named expressions on ``block``, the counterpart of AMPL's defined variables,
@@ -176,6 +201,7 @@ def embed(block: Any, network: Network, decision: Array) -> Array:
     the solver the same network as a callback; see ``MetaModel``.
     """
     block.neuron = pyo.Expression(pyo.Any)
+    activation, beta = ACTIVATIONS[network.architecture.activation], network.architecture.beta
 
     def named(expression: Any) -> Any:
         return block.neuron.add(len(block.neuron), expression)
@@ -183,7 +209,7 @@ def embed(block: Any, network: Network, decision: Array) -> Array:
     h = np.frompyfunc(named, 1, 1)(network.inputs.normalise(decision)).T
     for depth, (layer, weight, bias) in enumerate(network.layers):
         if depth:
-            h = np.frompyfunc(lambda z: named(softplus(z, network.architecture.beta)), 1, 1)(h)
+            h = np.frompyfunc(lambda z: named(activation.expression(z, beta)), 1, 1)(h)
         edge = np.zeros((layer.padding, layer.channels_in), dtype=object)
         padded = np.concatenate([edge, h, edge])
         windows = np.concatenate([padded[tap] for tap in layer.taps], axis=-1)

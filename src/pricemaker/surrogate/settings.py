@@ -1,9 +1,10 @@
-"""Settings of the surrogate: its three architectures, its optimiser and its training devices."""
+"""Settings of the surrogate: its architectures, its optimiser and its Lightning trainer."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, model_serializer, model_validator
 
+from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.limits import MAX_LAYERS
 from pricemaker.runtime.settings import (
     Checked,
@@ -15,21 +16,29 @@ from pricemaker.runtime.settings import (
     Settings,
     Workers,
 )
-from pricemaker.surrogate.architecture import Architecture, Layer, Shape
+from pricemaker.runtime.targets import STORED_AS_TARGET, TARGET, Target, read_as_target
+from pricemaker.surrogate.architecture import Architecture, CustomArchitecture, Layer, Shape
+
+_OF_BUILT_IN_OPTIMIZERS = "lr", "weight_decay", "betas"
 
 
 class Optimizer(Checked):
     """Settings of the optimiser that trains the networks. The defaults are ``optimizer=adam``.
 
     Args:
-        name: "adam" (the default, as torch's AdamW), "ranger" (the paper's) or "sgd". It does not
-            change the other defaults.
+        name: "adam" (the default), which is torch's AdamW, "ranger" (the paper's) or "sgd". It does
+            not change the other defaults. With an ``algorithm`` it is "custom".
         lr: The initial learning rate, 0.01 by default.
         weight_decay: The weight decay, 0 by default.
         betas: The decay rates of the two moment estimates, (0.9, 0.99) by default. SGD takes the
             first as its momentum.
         flat_fraction: The fraction of the training steps for which the learning rate is constant,
             before it falls to zero along a cosine. The default is 0.3.
+        algorithm: The class of your own torch optimiser, or a ``functools.partial`` of it. It gets
+            ``lr``, ``weight_decay`` and ``betas`` only if you give them. The default is None.
+        scheduler: The class of a torch learning-rate scheduler, or a ``functools.partial`` of it,
+            which replaces the flat cosine. The default is None.
+        scheduler_interval: Whether that scheduler steps after each "epoch" (the default) or "step".
 
     Example:
         >>> from pricemaker import Optimizer
@@ -39,24 +48,78 @@ class Optimizer(Checked):
 
     section = "optimizer"
 
-    name: Literal["ranger", "adam", "sgd"] = "adam"
+    name: Literal["ranger", "adam", "sgd", "custom"] = "adam"
     lr: Positive = 0.01
     weight_decay: NonNegative = 0.0
     betas: tuple[ProperFraction, ProperFraction] = (0.9, 0.99)
     flat_fraction: Fraction = 0.3
+    algorithm: Annotated[Any, read_as_target("optimizer.algorithm"), STORED_AS_TARGET] = Field(
+        default=None, repr=False
+    )
+    scheduler: Annotated[Any, read_as_target("optimizer.scheduler"), STORED_AS_TARGET] = Field(
+        default=None, repr=False
+    )
+    scheduler_interval: Literal["epoch", "step"] = Field(default="epoch", repr=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_own_algorithm(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Hand the built-in optimisers' keys on to a user's algorithm, so that none is ignored."""
+        algorithm = Target.of(given.get("algorithm"), "optimizer.algorithm")
+        if (algorithm is not None) != (given.get("name", algorithm and "custom") == "custom"):
+            raise InputError(
+                "Your own optimiser needs both optimizer=custom and optimizer.algorithm._target_, "
+                "such as torch.optim.NAdam."
+            )
+        if algorithm is None:
+            return given
+        own = {key: given[key] for key in _OF_BUILT_IN_OPTIMIZERS if key in given}
+        rest = {key: value for key, value in given.items() if key not in own}
+        return rest | {"name": "custom", "algorithm": algorithm.with_arguments(**own)}
+
+    @model_serializer(mode="wrap")
+    def _without_unused_keys(self, serialise: Any) -> dict[str, Any]:
+        unused = _OF_BUILT_IN_OPTIMIZERS if self.algorithm else ()
+        return {key: value for key, value in serialise(self).items() if key not in unused}
+
+
+_PRECISIONS = {"64": "64-true", "32": "32-true", "16": "16-mixed", "bf16": "bf16-mixed"}
 
 
 class Trainer(Settings):
-    """Settings of where the ensemble is trained, and how often it is checkpointed.
+    """Settings of Lightning's ``Trainer``: where it runs, in what precision, and its clipping.
 
     ``devices`` is the number of shares that the members are divided into, by default one for each
     GPU or worker. ``checkpoint_steps`` is the number of optimiser steps between checkpoints, which
-    is rounded down to whole epochs, and to no less than one.
+    is rounded down to whole epochs, and to no less than one. With ``handwritten_gradients``, the
+    built-in networks take a faster route on a CPU. The other keys are Lightning's own.
     """
 
     accelerator: Literal["auto", "cpu", "gpu"] = "auto"
     devices: Workers | None = None
     checkpoint_steps: Count = 4000
+    handwritten_gradients: bool = True
+    precision: Annotated[
+        Literal["32-true", "64-true", "bf16-mixed", "16-mixed"],
+        BeforeValidator(lambda value: _PRECISIONS.get(str(value), value)),
+    ] = "32-true"
+    gradient_clip_val: NonNegative | None = None
+    gradient_clip_algorithm: Literal["norm", "value"] = "norm"
+
+
+def _read_callbacks(given: Any) -> dict[str, Target]:
+    """Read a dictionary of callbacks by name, or a list, and leave out those set to null."""
+    if not isinstance(given, dict):
+        listed = given if isinstance(given, list | tuple) else [given]
+        given = {str(number): one for number, one in enumerate(listed, 1)}
+    if TARGET in given:
+        raise InputError(f"A callback needs a name. Write +callbacks.NAME.{TARGET}=MODULE.CLASS.")
+    targets = {name: Target.of(one, f"callbacks.{name}") for name, one in given.items()}
+    return {name: target for name, target in targets.items() if target}
+
+
+Callbacks = Annotated[dict[str, Annotated[Any, STORED_AS_TARGET]], BeforeValidator(_read_callbacks)]
+ActivationName = Literal["softplus", "relu", "tanh", "silu", "gelu"]
 
 
 Widths = Annotated[tuple[Count, ...], Field(min_length=1, max_length=MAX_LAYERS)]
@@ -74,13 +137,14 @@ class PriceCnn(Checked):
         channels: The width of each of 1 to 12 hidden layers, (24, 24, 24) by default.
         kernel: The kernel's length in steps: 1, 3 (the default), 5, 7 or 9. If the follower's steps
             are independent, 1 is used, so that no layer looks at a neighbour.
+        activation: "softplus" (the default), "relu", "tanh", "silu" or "gelu".
         beta: The sharpness β of Softplus, 50 by default.
         loss: "huber" (the default) or "mse", on normalised labels.
 
     Example:
         >>> from pricemaker import PriceCnn
-        >>> PriceCnn(channels=(32, 32), kernel=5)
-        PriceCnn(name='price_cnn', channels=(32, 32), kernel=5, beta=50.0, loss='huber')
+        >>> PriceCnn(channels=(32, 32), kernel=5, activation="gelu").kernel
+        5
     """
 
     section = "surrogate"
@@ -88,6 +152,7 @@ class PriceCnn(Checked):
     name: Literal["price_cnn"] = "price_cnn"
     channels: Widths = (24, 24, 24)
     kernel: Literal[1, 3, 5, 7, 9] = 3
+    activation: ActivationName = "softplus"
     beta: Positive = 50.0
     loss: Literal["mse", "huber"] = "huber"
 
@@ -103,7 +168,7 @@ class PriceCnn(Checked):
             )
             width = channels
         layers.append(Layer(shape.steps, width, shape.outputs, per_step=True))
-        return Architecture(tuple(layers), self.beta, predicts_outcome=True)
+        return Architecture(tuple(layers), self.beta, True, self.activation)
 
 
 class PaperCnn(Checked):
@@ -116,6 +181,7 @@ class PaperCnn(Checked):
     Args:
         name: Always "paper_cnn", its name in ``surrogate=``.
         channels: The widths of the six hidden layers, each 32 by default.
+        activation: "softplus" (the default), "relu", "tanh", "silu" or "gelu".
         beta: The sharpness β of Softplus, 50 by default.
         loss: "mse" (the default) or "huber", on normalised labels.
         detrend: Whether the network learns only the revenue's residual from a least-squares plane,
@@ -131,6 +197,7 @@ class PaperCnn(Checked):
 
     name: Literal["paper_cnn"] = "paper_cnn"
     channels: tuple[Count, Count, Count, Count, Count, Count] = (32, 32, 32, 32, 32, 32)
+    activation: ActivationName = "softplus"
     beta: Positive = 50.0
     loss: Literal["mse", "huber"] = "mse"
     detrend: bool = False
@@ -144,7 +211,7 @@ class PaperCnn(Checked):
         length = layers[-1].length_out
         layers.append(Layer(length, self.channels[4], self.channels[5], kernel=length))
         layers.append(Layer(1, self.channels[5], 1))
-        return Architecture(tuple(layers), self.beta, predicts_outcome=False)
+        return Architecture(tuple(layers), self.beta, False, self.activation)
 
 
 class Mlp(Checked):
@@ -155,6 +222,7 @@ class Mlp(Checked):
     Args:
         name: Always "mlp", its name in ``surrogate=``.
         channels: The width of each of 1 to 12 hidden layers, (128, 128) by default.
+        activation: "softplus" (the default), "relu", "tanh", "silu" or "gelu".
         beta: The sharpness β of Softplus, 50 by default.
         loss: "mse" (the default) or "huber", on normalised labels.
         detrend: Whether the network learns only the revenue's residual from a least-squares plane.
@@ -162,14 +230,15 @@ class Mlp(Checked):
 
     Example:
         >>> from pricemaker import Mlp
-        >>> Mlp(channels=(64, 64))
-        Mlp(name='mlp', channels=(64, 64), beta=50.0, loss='mse', detrend=False)
+        >>> Mlp(channels=(64, 64)).channels
+        (64, 64)
     """
 
     section = "surrogate"
 
     name: Literal["mlp"] = "mlp"
     channels: Widths = (128, 128)
+    activation: ActivationName = "softplus"
     beta: Positive = 50.0
     loss: Literal["mse", "huber"] = "mse"
     detrend: bool = False
@@ -179,7 +248,65 @@ class Mlp(Checked):
         layers = [Layer(shape.steps, shape.channels, self.channels[0], kernel=shape.steps)]
         for channels in (*self.channels[1:], 1):
             layers.append(Layer(1, layers[-1].channels_out, channels))
-        return Architecture(tuple(layers), self.beta, predicts_outcome=False)
+        return Architecture(tuple(layers), self.beta, False, self.activation)
 
 
-Design = PriceCnn | PaperCnn | Mlp
+class CustomNet(Checked):
+    """Settings of your own surrogate, which may be any ``torch.nn.Module``.
+
+    Each member is built as ``net(channels=…, outputs=…, steps=…, **arguments)``. It maps scaled
+    decisions (batch, channels, steps) to scaled prices (batch, outputs, steps), or to the scaled
+    revenue (batch,). Both are about -1 to 1. The meta-model gets its derivatives from autograd.
+
+    Args:
+        net: The module's class, a function that builds it, or the dotted name of either.
+        name: Always "custom", its name in ``surrogate=``.
+        loss: "huber" (the default) or "mse", on normalised labels.
+        detrend: Whether a network of the revenue learns only the residual from a least-squares
+            plane. The default is False.
+        **arguments: The further arguments of ``net``. Give one that has the name of an argument
+            above through ``functools.partial``.
+
+    Example:
+        >>> from torch import nn
+        >>> from pricemaker import CustomNet
+        >>> def small_cnn(channels, outputs, steps, width):
+        ...     first = nn.Conv1d(channels, width, 3, padding=1)
+        ...     return nn.Sequential(first, nn.Tanh(), nn.Conv1d(width, outputs, 1))
+        >>> surrogate = CustomNet(small_cnn, width=32)  # for study.solve(surrogate=surrogate)
+        >>> surrogate.name
+        'custom'
+    """
+
+    section = "surrogate"
+
+    name: Literal["custom"] = "custom"
+    net: Annotated[Any, read_as_target("surrogate.net"), STORED_AS_TARGET]
+    loss: Literal["mse", "huber"] = "huber"
+    detrend: bool = False
+
+    def __init__(self, net: Any = None, **arguments: Any) -> None:
+        if (target := Target.of(net, "surrogate.net")) is None:
+            raise InputError(
+                "surrogate=custom needs the class of a torch module. "
+                "Set surrogate.net._target_=MODULE.CLASS."
+            )
+        if not isinstance(net, dict):  # a configuration has the network's arguments under net
+            own = {key: arguments.pop(key) for key in {*arguments} - {*CustomNet.model_fields}}
+            target = target.with_arguments(**dict(sorted(own.items())))
+        super().__init__(net=target, **arguments)
+
+    def architecture(self, shape: Shape) -> CustomArchitecture:
+        """Build and check the module for a problem of the given shape, which imports torch."""
+        from pricemaker.surrogate.custom import examine
+
+        found = examine(self.net, shape)
+        if self.detrend and found.predicts_outcome:
+            raise InputError(
+                f"surrogate.detrend is for a network of the revenue, and {self.net.name} predicts "
+                "prices. Set it to false."
+            )
+        return found
+
+
+Design = PriceCnn | PaperCnn | Mlp | CustomNet

@@ -1,178 +1,143 @@
-"""Several networks of one architecture, evaluated together as batched matrix products.
+"""Members as torch modules: one built from its flat weights, or several stacked to run together.
 
-The networks are so small that autograd's bookkeeping would cost as much as their arithmetic, so the
-backward pass is written out. A test compares it with autograd on torch's own layers.
+A member's flat weights hold its trainable parameters first, then any frozen ones and its buffers.
+Importing this module loads torch.
 """
-
-from collections.abc import Callable, Iterator
-from functools import partial
-from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
+from torch.func import functional_call, vmap
 
-from pricemaker.surrogate.architecture import Architecture, Layer
-
-_FLAT = -30.0  # below this, Softplus and its slope are zero in single precision
-Kernel = Callable[[], Any]
-
-
-class Stack:
-    """The forward and backward passes of several networks, for one batch size.
-
-    A pass is a fixed list of kernels that work on preallocated memory. No operation mixes members.
-
-    ``weights`` are (members, parameters), and may change in place between calls. Activations are
-    (members, positions, channels, batch), so the window of a convolution is a matrix without a
-    copy. Hidden activations are stored multiplied by β, which makes every Softplus one with β = 1.
-    """
-
-    def __init__(self, architecture: Architecture, weights: Tensor, batch: int) -> None:
-        self._gradient, scaled = torch.empty_like(weights), torch.empty_like(weights)
-        scales = _scales(architecture).to(weights)
-        own, slopes = (_by_layer(architecture, x) for x in (scaled, self._gradient))
-        layers = [
-            _Convolution(*parts, batch)
-            for parts in zip(architecture.layers, own, slopes, strict=True)
-        ]
-        last = architecture.layers[-1]
-        self._input = layers[0].input
-        self._output = weights.new_empty(len(weights), last.length_out, last.channels_out, batch)
-        self._output_grad = torch.empty_like(self._output)
-        # A layer writes where the next one reads, and Softplus works in place.
-        ends = [*((x.input, x.input_grad) for x in layers[1:]), (self._output, self._output_grad)]
-        self._forward: list[Kernel] = [partial(torch.mul, weights, scales, out=scaled)]
-        self._backward: list[Kernel] = [partial(self._gradient.mul_, scales)]
-        for layer, (z, grad) in zip(layers, ends, strict=True):
-            self._forward += layer.forward(z)
-            self._backward[:0] = layer.differentiate(grad)
-            if layer is not layers[0]:
-                self._backward[:0] = layer.backpropagate(grad)
-            if layer is not layers[-1]:
-                slope = z.new_empty(z.shape)
-                self._forward += _softplus(z, slope, scratch=grad)
-                self._backward.insert(0, partial(grad.mul_, slope))
-
-    def forward(self, h: Tensor) -> Tensor:
-        """Return the outputs for the inputs ``h``, in a buffer that the next call overwrites."""
-        self._input.copy_(h)
-        for kernel in self._forward:
-            kernel()
-        return self._output
-
-    def backward(self, grad: Tensor) -> Tensor:
-        """Return the gradient in the weights, given ``grad`` in the last ``forward``'s outputs."""
-        self._output_grad.copy_(grad)
-        for kernel in self._backward:
-            kernel()
-        return self._gradient
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.targets import Target
+from pricemaker.surrogate.architecture import AnyArchitecture, Architecture, Shape
+from pricemaker.surrogate.cnn import ConvNet
+from pricemaker.surrogate.kernels import HandwrittenPass, Kernels
 
 
-class _Convolution:
-    """The buffers and kernels of one layer of a ``Stack``.
-
-    ``own`` is the layer's weight and bias, and ``slopes`` receives their gradients. The methods'
-    ``grad`` is the gradient of the loss in the layer's output.
-    """
-
-    def __init__(self, layer: Layer, own: list[Tensor], slopes: list[Tensor], batch: int) -> None:
-        self._layer, self._own, self._slopes = layer, own, slopes
-        members, length = len(own[0]), layer.length_in + 2 * layer.padding
-        inside = slice(layer.padding, layer.padding + layer.length_in)
-        self._padded = own[0].new_zeros(members, length, layer.channels_in, batch)
-        self._padded_grad = torch.empty_like(self._padded)
-        self.input, self.input_grad = self._padded[:, inside], self._padded_grad[:, inside]
-        shape = members, layer.length_out, layer.fan_in, batch
-        self._copies = layer.kernel > 1 and layer.dilation > 1
-        if self._copies:
-            self._windows = own[0].new_empty(shape)
-        else:
-            a_member, a_position, *rest = self._padded.stride()
-            strides = a_member, a_position * layer.stride, *rest
-            self._windows = self._padded.as_strided(shape, strides)
-
-    def forward(self, out: Tensor) -> Iterator[Kernel]:
-        weight, bias = self._own
-        for part, tap in self._taps(self._windows) if self._copies else ():
-            yield partial(part.copy_, self._padded[:, tap])
-        yield _product(weight.mT, self._windows, out)
-        yield partial(out.add_, bias.mT)
-
-    def differentiate(self, grad: Tensor) -> Iterator[Kernel]:
-        """Yield the kernels that compute the gradients in the weight and the bias."""
-        weight, bias = self._slopes
-        axes = (3,) if self._layer.per_step else (1, 3)
-        yield partial(torch.sum, grad, axes, keepdim=True, out=bias.mT)
-        if self._layer.per_step:
-            yield _product(self._windows, grad.mT, weight)
-            return
-        each = weight.new_empty(*self._windows.shape[:3], self._layer.channels_out)
-        yield _product(self._windows, grad.mT, each)
-        yield partial(torch.sum, each, 1, keepdim=True, out=weight)
-
-    def backpropagate(self, grad: Tensor) -> Iterator[Kernel]:
-        """Yield the kernels that compute ``input_grad``, the gradient in the layer's input."""
-        if self._layer.kernel == 1:
-            yield _product(self._own[0], grad, self.input_grad)
-            return
-        spread = grad.new_empty(self._windows.shape)
-        yield _product(self._own[0], grad, spread)
-        # The first taps, one for each step of the stride, fill all but the end without overlap.
-        stride = self._layer.stride
-        yield self._padded_grad[:, stride * self._layer.length_out :].zero_
-        for offset, (part, tap) in enumerate(self._taps(spread)):
-            total = self._padded_grad[:, tap]
-            yield partial(total.copy_ if offset < stride else total.add_, part)
-
-    def _taps(self, windows: Tensor) -> Iterator[tuple[Tensor, slice]]:
-        return zip(windows.split(self._layer.channels_in, dim=2), self._layer.taps, strict=True)
+def build_custom(net: Target, shape: Shape, seed: int = 0) -> nn.Module:
+    """Build a user's module with the initial weights of ``seed``. Torch's generator is kept."""
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        module = net.build(channels=shape.channels, outputs=shape.outputs, steps=shape.steps)
+        if not isinstance(module, nn.Module):
+            raise InputError(
+                f"{net.name} gave a {type(module).__name__}, and a surrogate must be a "
+                "torch.nn.Module. Derive its class from that."
+            )
+        if any(map(nn.parameter.is_lazy, module.parameters())):  # a first call gives their sizes
+            module.eval()(torch.zeros(2, shape.channels, shape.steps))
+    return module.train()
 
 
-def _softplus(z: Tensor, slope: Tensor, scratch: Tensor) -> Iterator[Kernel]:
-    """Yield the kernels that apply Softplus to ``z`` in place, and keep its ``slope``.
-
-    Softplus is computed as z − ln(sigmoid(z)). NumPy's logarithm is faster only with AVX-512.
-    """
-    yield partial(z.clamp_, min=_FLAT)
-    yield partial(torch.sigmoid, z, out=slope)
-    if torch.backends.cpu.get_cpu_capability() == "AVX512":
-        yield _kernel("log", slope, out=scratch)
+def build_member(architecture: AnyArchitecture, weights: Array, double: bool = False) -> nn.Module:
+    """Return one member as an ordinary module that holds a copy of its flat ``weights``."""
+    if isinstance(architecture, Architecture):
+        with torch.random.fork_rng(devices=[]):
+            module: nn.Module = ConvNet(architecture)
     else:
-        yield partial(torch.log, slope, out=scratch)
-    yield partial(z.sub_, scratch)
+        module = build_custom(architecture.net, architecture.shape)
+    layout = Layout(module.double() if double else module)
+    with torch.no_grad():
+        for name, value in layout.cut(torch.tensor(weights)).items():
+            layout.tensors[name].copy_(value)
+    return module
 
 
-def _product(left: Tensor, right: Tensor, out: Tensor) -> Kernel:
-    if left.shape[-1] == 1:  # BLAS has no use for an outer product
-        return partial(torch.mul, left, right, out=out)
-    return _kernel("matmul", left, right, out=out)
+class Layout:
+    """The place of each of a module's parameters and buffers in a member's flat weights.
 
-
-def _kernel(name: str, *arguments: Tensor, out: Tensor) -> Kernel:
-    """Bind the operation ``name`` to its tensors, using NumPy on a CPU and torch elsewhere.
-
-    On a CPU torch copies strided matrices, and its MKL is slow on AMD processors.
+    ``tensors`` are the module's own, by name, and the first ``trainable`` numbers are trained.
     """
-    if out.is_cpu:
-        return partial(getattr(np, name), *(x.numpy() for x in arguments), out=out.numpy())
-    return _torch_kernel(name, *arguments, out=out)
+
+    def __init__(self, module: nn.Module) -> None:
+        named = [*module.named_parameters(), *module.named_buffers()]
+        self.tensors = dict(sorted(named, key=lambda pair: not pair[1].requires_grad))
+        self.lengths = {name: _real(tensor).numel() for name, tensor in self.tensors.items()}
+        self.trainable = sum(self.lengths[name] for name, one in named if one.requires_grad)
+        # An ``Architecture`` orders a kernel's axes the other way round from ``nn.Conv1d``.
+        layers = module.named_children() if isinstance(module, ConvNet) else ()
+        self._reversed = {f"{name}.weight" for name, one in layers if isinstance(one, nn.Conv1d)}
+
+    def flat(self) -> Tensor:
+        """Return the module's present values as one vector."""
+        parts = [
+            _real(tensor.transpose(0, 2) if name in self._reversed else tensor).detach().flatten()
+            for name, tensor in self.tensors.items()
+        ]
+        return torch.cat(parts)
+
+    def cut(self, weights: Tensor) -> dict[str, Tensor]:
+        """Cut flat weights (..., parameters) into the module's tensors, with those leading axes."""
+        parts, leading = weights.split(list(self.lengths.values()), dim=-1), weights.shape[:-1]
+        found = {}
+        for (name, like), part in zip(self.tensors.items(), parts, strict=True):
+            if name in self._reversed:
+                found[name] = part.reshape(*leading, *reversed(like.shape)).transpose(-1, -3)
+            elif like.is_complex():
+                found[name] = torch.complex(*part.reshape(*leading, *like.shape, 2).unbind(-1))
+            else:
+                part = part.reshape((*leading, *like.shape))
+                found[name] = part if like.is_floating_point() else part.to(like.dtype)
+        return found
 
 
-def _torch_kernel(name: str, *arguments: Tensor, out: Tensor) -> Kernel:
-    return lambda: out.copy_(getattr(torch, name)(*arguments))
+def _real(tensor: Tensor) -> Tensor:
+    return torch.view_as_real(tensor) if tensor.is_complex() else tensor
 
 
-def _by_layer(architecture: Architecture, weights: Tensor) -> list[list[Tensor]]:
-    """Cut (members, parameters) into views of [weight, bias] for each layer."""
-    parts = zip(weights.split(architecture.sizes, dim=1), architecture.shapes, strict=True)
-    views = [part.view(len(weights), *shape) for part, shape in parts]
-    return [views[at : at + 2] for at in range(0, len(views), 2)]
+class Stack(nn.Module):
+    """Several members of one architecture, which ``torch.func`` evaluates in one pass.
+
+    ``weights`` is the only parameter, with a row for each member. Inputs and outputs have a leading
+    axis of members too, and no operation mixes them. With ``by_hand``, a built-in Softplus network
+    on a CPU takes the faster route of ``kernels.py``.
+    """
+
+    constants: Tensor
+
+    def __init__(
+        self, architecture: AnyArchitecture, weights: Array, by_hand: bool = False
+    ) -> None:
+        super().__init__()
+        self._architecture, self._by_hand = architecture, by_hand
+        self._kernels: dict[int, Kernels] = {}  # by the size of the batch
+        self._template = (build_member(architecture, weights[0]),)  # a tuple hides its parameters
+        self._layout, stacked = Layout(self._template[0]), torch.tensor(weights)
+        self.weights = nn.Parameter(stacked[:, : self._layout.trainable].clone())
+        self.register_buffer("constants", stacked[:, self._layout.trainable :], persistent=False)
+
+    def flat(self) -> Tensor:
+        """Return the members' flat weights, of shape (members, parameters)."""
+        if not self.constants.numel():
+            return self.weights
+        return torch.cat([self.weights, self.constants], dim=1)
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        architecture, (template,), batch = self._architecture, self._template, inputs.shape[1]
+        is_custom = not isinstance(architecture, Architecture)
+        by_hand = self._by_hand and self.weights.is_cpu
+        if (
+            by_hand
+            and isinstance(architecture, Architecture)
+            and architecture.activation == "softplus"
+        ):
+            if batch not in self._kernels:
+                self._kernels[batch] = Kernels(architecture, self.weights.data, batch)
+            outputs = HandwrittenPass.apply(self.weights, inputs, self._kernels[batch])
+            return outputs if architecture.predicts_outcome else outputs.flatten(1)
+        if template.training != self.training:
+            template.train(self.training)
+
+        def member(tensors: dict[str, Tensor], own: Tensor) -> Tensor:
+            return functional_call(template, tensors, own, tie_weights=is_custom)
+
+        return vmap(member)(self._layout.cut(self.flat()), inputs)
 
 
-def _scales(architecture: Architecture) -> Tensor:
-    """Return the factor on each weight that makes the hidden activations β times their value."""
-    levels = [1.0, *[architecture.beta] * (len(architecture.layers) - 1), 1.0]
-    factors = [x for a, b in pairwise(levels) for x in (b / a, b)]
-    return torch.tensor(np.repeat(factors, architecture.sizes))
+def initial_weights(net: Target, shape: Shape, rng: np.random.Generator) -> Array:
+    """Draw one member's flat weights as the user's module initialises itself."""
+    module = build_custom(net, shape, int(rng.integers(2**63)))
+    return Layout(module).flat().float().numpy()

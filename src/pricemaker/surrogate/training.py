@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, cycle
 from math import ceil
 from typing import Any
 
@@ -16,6 +16,8 @@ from pricemaker.surrogate.checkpoints import Piece, latest_pieces
 from pricemaker.surrogate.job import Device, TrainingJob
 
 _PROBE_BATCHES = 40
+Report = Callable[[int, int, list[float], dict[str, float]], None]
+"""Takes a member, an epoch from 1, its two losses and learning rate, and what callbacks logged."""
 
 
 def train(
@@ -24,33 +26,50 @@ def train(
     devices: list[Device],
     pool: Pool,
     store: Store,
-    checkpoint_steps: int,
-    report: Callable[[Array], None],
-) -> Array:
+    report: Report,
+) -> tuple[Array, Array]:
     """Train from ``weights`` (members, parameters), and return each member's best weights.
 
-    Each device trains its own share of the members, so no gradient leaves a device. Training
-    resumes from the checkpoints in ``store``. At each checkpoint ``report`` gets the training and
-    validation losses so far, of shape (epochs, 2, members).
+    The second result is the history of training loss, validation loss and learning rate, of shape
+    (epochs, 3, members). Each device trains its own share of the members, so no gradient leaves a
+    device. Training resumes from the checkpoints in ``store``.
+
+    ``report`` hears of the stored epochs first, and of every other as it ends. It may hear of an
+    epoch twice, if a cluster runs a task again.
     """
-    shares = latest_pieces(store, weights, _shares(len(weights), devices))
-    stride = max(1, checkpoint_steps // job.batches)
+    shares = latest_pieces(store, weights, _shares(job, len(weights), devices))
+    for piece in chain(*shares):
+        report_history(piece.history, report, piece.members.start)
+    stride = max(1, job.trainer.checkpoint_steps // job.batches)
     gpus = int(devices[0].accelerator == "gpu")
+    # Each GPU takes one share at a time. CPU workers take the next as they become free.
+    at_once = len(devices) if gpus else len(shares)
     for until in (*range(stride, job.epochs, stride), job.epochs):
         behind = [i for i, share in enumerate(shares) if any(p.epochs < until for p in share)]
-        tasks = [(job, shares[i], until, devices[i]) for i in behind]
-        for i, share in zip(behind, pool.map(_advance, tasks, gpus=gpus), strict=True):
-            shares[i] = share
-            for piece in share:
-                if piece.epochs == until:
-                    piece.save(store)
-        losses = np.concatenate([piece.losses[:until] for piece in chain(*shares)], axis=2)
-        report(losses)
-    if not np.isfinite(losses[:, 1]).any(axis=0).all():
+        for turn in (behind[at : at + at_once] for at in range(0, len(behind), at_once)):
+            with pool.messages(lambda message: report(*message), gpus=gpus) as send:
+                tasks = [(job, shares[i], until, d, send) for i, d in zip(turn, cycle(devices))]
+                for i, share in zip(turn, pool.map(_advance, tasks, gpus=gpus), strict=True):
+                    before, shares[i] = {piece.epochs for piece in shares[i]}, share
+                    for piece in share:
+                        if piece.epochs == until or piece.epochs not in before:
+                            piece.save(store)
+    history = np.concatenate([piece.history for piece in chain(*shares)], axis=2)
+    if not np.isfinite(history[:, 1]).any(axis=0).all():
+        key = "optimizer.algorithm.lr" if job.optimizer.algorithm else "optimizer.lr"
         raise PricemakerError(
-            "Training diverged: a member's loss is not finite. Lower optimizer.lr."
+            f"Training diverged: a member's loss is not finite. Lower {key}, or set "
+            "trainer.gradient_clip_val."
         )
-    return np.concatenate([p.checkpoint["best_weights"][p.rows] for p in chain(*shares)])
+    return np.concatenate([p.checkpoint["best_weights"][p.rows] for p in chain(*shares)]), history
+
+
+def report_history(history: Array, report: Report, first_member: int = 0) -> None:
+    """Report each epoch of a history (epochs, 3, members), except those after an early stop."""
+    for epoch, members in enumerate(history, 1):
+        for member, values in enumerate(members.T, first_member):
+            if not np.isnan(values).all():
+                report(member, epoch, values.tolist(), {})
 
 
 def estimate_seconds(job: TrainingJob, weights: Array, devices: list[Device], pool: Pool) -> float:
@@ -58,16 +77,20 @@ def estimate_seconds(job: TrainingJob, weights: Array, devices: list[Device], po
     share = min(1.0, _PROBE_BATCHES / job.batches)
     rows, training = ceil(len(job.inputs) * share), int(job.training * share)
     probe = replace(job, inputs=job.inputs[:rows], targets=job.targets[:rows], training=training)
-    shares = zip(_shares(len(weights), devices), devices, strict=False)
-    tasks = [(probe, Piece.untrained(weights, members), device) for members, device in shares]
+    shares = _shares(job, len(weights), devices)
+    tasks = [
+        (replace(probe, callbacks=()), Piece.untrained(weights, members), device)
+        for members, device in zip(shares, devices, strict=False)
+    ]
     gpus = int(devices[0].accelerator == "gpu")
     seconds = max(pool.map(_time_an_epoch, tasks, gpus=gpus))
-    return seconds / share * job.epochs * pool.turns(len(tasks), gpus=gpus)
+    turns = ceil(len(shares) / len(devices)) if gpus else pool.turns(len(shares))
+    return seconds / share * job.epochs * turns
 
 
-def _shares(members: int, devices: list[Device]) -> list[range]:
-    """Divide the members into consecutive ranges, at most one for each device."""
-    parts = np.array_split(np.arange(members), len(devices))
+def _shares(job: TrainingJob, members: int, devices: list[Device]) -> list[range]:
+    """Divide the members into consecutive ranges: one for each device, or unstacked one each."""
+    parts = np.array_split(np.arange(members), len(devices) if job.stacked else members)
     return [range(part[0], part[-1] + 1) for part in parts if len(part)]
 
 

@@ -16,7 +16,7 @@ from pricemaker.optim.formulations.decision import DecisionModel
 from pricemaker.optim.solvers.base import Program
 from pricemaker.optim.solvers.compiled import Translation, compile_program
 from pricemaker.optim.solvers.interrupts import interruptible
-from pricemaker.optim.solvers.ipopt_call import QUIET, call_ipopt
+from pricemaker.optim.solvers.ipopt_call import QUIET, SOLVED, call_ipopt
 from pricemaker.runtime.arrays import Array, Box
 
 Derivatives = Callable[[Array, int], tuple[Any, ...]]
@@ -38,6 +38,7 @@ class SmoothMaximiser:
 
     The leader's model is compiled once, and serves any number of functions. ``coupled[i, j]`` says
     whether their Hessians can be non-zero for entries i and j of the flattened decision.
+    ``effort`` counts the solves so far, their iterations, and those that did not converge.
     """
 
     @interruptible()
@@ -45,7 +46,7 @@ class SmoothMaximiser:
         upper.model.objective = pyo.Objective(expr=upper.cost, sense=pyo.minimize)
         self._compiled = c = compile_program(Program(upper.model, values=list(upper.decision.flat)))
         upper.model.del_component(upper.model.objective)
-        self._initial = c.initial_point()
+        self._initial, self.effort = c.initial_point(), np.zeros(3, dtype=int)
         self._shape, n, total = upper.decision.shape, upper.decision.size, c.x.numel()
         self._integers = [i for i, variable in enumerate(c.variables) if variable.is_integer()]
         self._upper, self._close = upper, 1e-5 * max(x.ub - x.lb for x in upper.decision.flat) / 2
@@ -96,7 +97,8 @@ class SmoothMaximiser:
         if hold_integers:
             integers = self._integers
             limits["lbx"][integers] = limits["ubx"][integers] = np.round(guess[integers])
-        found, _ = call_ipopt(self._ipopt, x0=guess, **limits)
+        found, status = call_ipopt(self._ipopt, x0=guess, **limits)
+        self.effort += 1, self._ipopt.stats()["iter_count"], status not in SOLVED
         return box.clip(found["x"].full()[:n].reshape(self._shape))
 
     def maximise_feasibly(

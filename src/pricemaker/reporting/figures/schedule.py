@@ -19,7 +19,14 @@ from pricemaker.reporting.figures.scenarios import (
     price_fan,
     profit_spread,
 )
-from pricemaker.reporting.figures.search import clearings, ensemble, iterations, predictions
+from pricemaker.reporting.figures.search import (
+    clearings,
+    ensemble,
+    held_out,
+    iterations,
+    learning_curves,
+    predictions,
+)
 from pricemaker.reporting.figures.style import (
     STYLE,
     WAYS,
@@ -30,6 +37,7 @@ from pricemaker.reporting.figures.style import (
     step_axis,
 )
 from pricemaker.reporting.run_result import RunResult
+from pricemaker.runtime.errors import InputError
 
 Figures = dict[str, tuple[str, bytes]]  # name: (caption, image)
 _FUELS = {"nuclear": "#8e6bb5", "coal": "#6b6258", "ng": "#e08a5a", "oil": "#b5443c"}
@@ -49,24 +57,29 @@ def _drawers(result: RunResult) -> list[Callable[..., None]]:
     tables, drawers = result.tables, list[Callable[..., None]]()
     if "days" in tables:
         return [backtest, daily_lead]
+    training = [learning_curves] * ("losses" in tables) + [held_out] * ("held_out" in tables)
+    if not result.has_bid:
+        return list(training)
     if "scenarios" in tables:
         drawers += [offers if "offers" in tables else price_fan]
         drawers += [profit_spread] if len(tables["scenarios"]) > 1 else []
     drawers += [_schedule, _prices] if "schedule" in tables else [_decision]
     drawers += [_generation] if "generation" in tables else []
     drawers += [clearings] if "guided" in result.summary else []
-    drawers += [iterations] if "iterations" in tables else []
+    drawers += [iterations] if "iterations" in tables and "held_out" not in tables else []
     if "members" in tables:
         drawers += (
             [ensemble, predictions] if tables["members"]["actual_profit"].count() else [ensemble]
         )
-    return drawers + ([_baselines] if result.summary["baselines"] else [])
+    return drawers + training + ([_baselines] if result.summary["baselines"] else [])
 
 
 def overview(result: RunResult) -> Figure:
     """Return one ``pyplot`` figure that sums up the result, with its profit in the title."""
     from matplotlib import pyplot
 
+    if not result.has_bid:
+        raise InputError("This stage verified no bid, so there is none to plot. See its report.")
     with matplotlib.rc_context(STYLE):
         figure = pyplot.figure(figsize=(8, 5.5), layout="constrained")
         if "days" in result.tables:

@@ -4,8 +4,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from pricemaker.reporting.figures.style import step_axis
+from pricemaker.reporting.figures.style import legend_above, step_axis
 from pricemaker.reporting.run_result import RunResult
+
+_LOSSES = {"train_loss": "training", "validation_loss": "validation"}
 
 
 def clearings(figure: Figure, result: RunResult) -> None:
@@ -56,3 +58,25 @@ def predictions(figure: Figure, result: RunResult) -> None:
     axes.axline((members["actual_profit"].max(),) * 2, slope=1, color="grey", lw=1)
     axes.set(xlabel="Actual profit", ylabel="Predicted profit")
     figure.colorbar(points, label="Iteration", ticks=MaxNLocator(integer=True, min_n_ticks=1))
+
+
+def learning_curves(figure: Figure, result: RunResult) -> None:
+    """Each member's loss on normalised labels, epoch by epoch through the iterations."""
+    axes, losses = figure.subplots(), result.tables["losses"]
+    lengths = losses.groupby("iteration")["epoch"].max()
+    before = lengths.cumsum() - lengths
+    for count, ((number, _), own) in enumerate(losses.groupby(["iteration", "member"])):
+        for colour, (column, label) in enumerate(_LOSSES.items()):
+            epochs, name = before[number] + own["epoch"], None if count else label
+            axes.plot(epochs, own[column], f"C{colour}", lw=0.8, alpha=0.7, label=name)
+    is_positive = (losses[list(_LOSSES)] > 0).any(axis=None)
+    axes.set(xlabel="Epoch", ylabel="Loss", yscale="log" if is_positive else "linear")
+    legend_above(axes)
+
+
+def held_out(figure: Figure, result: RunResult) -> None:
+    """The profit that the ensemble predicts for each held-out schedule, against its label."""
+    axes, samples = figure.subplots(), result.tables["held_out"]
+    axes.scatter("actual_profit", "computed_profit", s=12, alpha=0.7, data=samples)
+    axes.axline((samples["actual_profit"].max(),) * 2, slope=1, color="grey", lw=1)
+    axes.set(xlabel="Actual profit", ylabel="Predicted profit")

@@ -1,5 +1,6 @@
 """The names and values of the metrics that a run logs, to W&B and to CSV alike."""
 
+from math import isfinite
 from typing import Any
 
 from pricemaker.reporting.run_result import Finished
@@ -10,27 +11,51 @@ from pricemaker.scheme.results import Iteration
 class Metrics:
     """A translator from a run's events to metrics.
 
-    It counts epochs on through the iterations, so that the losses form one curve.
+    It counts epochs on through the iterations, so that a member's losses form one curve.
     """
 
     def __init__(self) -> None:
-        self._epochs = 0
+        self._iteration = self._before = self._latest = 0
 
     def of(self, event: object) -> dict[str, Any]:
         """Return the event's metrics by name. An event that is not logged has none."""
         if isinstance(event, Epoch):
-            self._epochs += 1
-            losses = {"loss/train": event.train_loss, "loss/validation": event.validation_loss}
-            return {"epoch": self._epochs} | losses
+            return self._of_epoch(event)
         if isinstance(event, Iteration):
-            row = event.row
-            return {"iteration": row.pop("iteration")} | {f"scheme/{k}": v for k, v in row.items()}
+            return _of_iteration(event)
         if isinstance(event, Day):
             parts = {"day": event.profits, "total": event.totals}.items()
             own = {f"backtest/{k}/{name}": x for k, part in parts for name, x in part.items()}
             return {"day": event.number} | own
         if isinstance(event, Finished):
-            scalars = {k: v for k, v in event.result.summary.items() if isinstance(v, int | float)}
-            baselines = event.result.summary["baselines"].items()
+            summary = event.result.summary
+            test = {f"test/{name}": value for name, value in summary.get("test", {}).items()}
+            scalars = {k: v for k, v in (summary | test).items() if isinstance(v, int | float)}
+            baselines = summary["baselines"].items()
             return scalars | {f"baselines/{name}": found["profit"] for name, found in baselines}
         return {}
+
+    def _of_epoch(self, event: Epoch) -> dict[str, Any]:
+        if event.iteration != self._iteration:
+            self._iteration, self._before = event.iteration, self._latest
+        self._latest = max(self._latest, epoch := self._before + event.epoch)
+        values = {f"callbacks/{name}": value for name, value in event.logged.items()} | {
+            "loss/train": event.train_loss,
+            "loss/validation": event.validation_loss,
+            "learning_rate": event.learning_rate,
+        }
+        end = "" if event.member is None else f"/member_{event.member}"
+        return {"epoch": epoch} | {name + end: value for name, value in values.items()}
+
+
+def _of_iteration(iteration: Iteration) -> dict[str, Any]:
+    row = iteration.row
+    members = {
+        f"members/{kind}_profit/member_{member}": value
+        for kind, profits in (("predicted", iteration.computed), ("verified", iteration.actual))
+        for member, value in enumerate(profits.tolist(), 1)
+        if isfinite(value)
+    }
+    return (
+        {"iteration": row.pop("iteration")} | {f"scheme/{k}": v for k, v in row.items()} | members
+    )

@@ -13,7 +13,8 @@ _NOT_IN_A_PROJECT = "/\\#?%:"
 class Logger(Settings):
     """The ``logger`` group: where a run's metrics go, and how W&B files the run.
 
-    W&B's limits on names are checked here, so that a mistake is reported at once.
+    W&B's limits on names are checked here, so that a mistake is reported at once. With
+    ``artifacts``, W&B also gets the run's datasets and ensembles.
     """
 
     name: Literal["wandb", "csv", "none"] = "wandb"
@@ -22,6 +23,7 @@ class Logger(Settings):
     group: str | None = None
     tags: tuple[str, ...] = ()
     mode: Literal["auto", "online", "offline"] = "auto"
+    artifacts: bool = False
 
     @field_validator("project")
     @classmethod

@@ -10,7 +10,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from pricemaker.reporting.run_result import Finished
+from pricemaker.reporting.run_result import DATASET_FILE, Finished
 from pricemaker.reporting.tracking.metrics import Metrics
 from pricemaker.reporting.tracking.settings import Logger
 from pricemaker.runtime.errors import InputError
@@ -45,6 +45,12 @@ _ARTIFACT_FILES = (
     "config.yaml",
     "report.html",
 )
+_PLOTTED = {"iteration": "iteration", "actual_profit": "verified", "computed_profit": "predicted"}
+_AXES = {
+    "epoch": ("loss/*", "learning_rate*", "callbacks/*"),
+    "iteration": ("scheme/*", "members/*"),
+    "day": ("backtest/*",),
+}
 
 
 @contextmanager
@@ -75,13 +81,14 @@ def wandb_run(
     if run is None:
         yield ignore
         return
-    run.define_metric("loss/*", step_metric="epoch")
-    run.define_metric("scheme/*", step_metric="iteration")
-    run.define_metric("backtest/*", step_metric="day")
+    for axis, patterns in _AXES.items():
+        for pattern in patterns:
+            run.define_metric(pattern, step_metric=axis)
 
     def listen(event: object) -> None:
         if isinstance(event, Finished):
-            _log_results(run, event, metrics.of(event))
+            files = _artifacts(folder, config.get("dataset"), logger.artifacts)
+            _log_results(run, event, metrics.of(event), files)
         elif values := metrics.of(event):
             run.log(values)
 
@@ -143,25 +150,50 @@ def _finish(run: Any, exit_code: int) -> None:
         )
 
 
-def _log_results(run: Any, event: Finished, values: dict[str, Any]) -> None:
-    """Log the final metrics and figures, then the artifact and tables, which need the server."""
+def _artifacts(folder: Path, dataset: str | None, everything: bool) -> dict[str, dict[str, Path]]:
+    """Return the files of each type of artifact, by their names in it.
+
+    Ensembles keep their place in the run folder, so that ``load_surrogate`` opens a download.
+    """
+    patterns: dict[str, Sequence[str]] = {"result": _ARTIFACT_FILES}
+    if everything:
+        patterns["dataset"] = DATASET_FILE, "journal/iteration-*/dataset.npz"
+        patterns["model"] = ("journal/iteration-*/ensemble.npz",)
+    found = {
+        kind: {p.relative_to(folder).as_posix(): p for one in own for p in sorted(folder.glob(one))}
+        for kind, own in patterns.items()
+    }
+    if everything and dataset and Path(dataset).is_file():
+        found["dataset"][Path(dataset).name] = Path(dataset)
+    return {kind: files for kind, files in found.items() if files}
+
+
+def _log_results(
+    run: Any, event: Finished, values: dict[str, Any], artifacts: dict[str, dict[str, Path]]
+) -> None:
+    """Log the final metrics and figures, then the artifacts and tables, which need the server."""
     import wandb
 
     assert event.folder is not None
     figures = sorted(event.folder.glob("figures/*.png"))
     run.log(values | {f"figures/{path.stem}": wandb.Image(str(path)) for path in figures})
-    artifact = wandb.Artifact(f"result-{run.id}", type="result")
-    for name in _ARTIFACT_FILES:
-        if (event.folder / name).exists():
-            artifact.add_file(str(event.folder / name), policy="immutable", skip_cache=True)
     frames = {name: event.result.tables.get(name) for name in ("offers", "days")}
     tables = {
         name: wandb.Table(dataframe=frame)
         for name, frame in ({"schedule": event.result.answer} | frames).items()
-        if frame is not None
+        if frame is not None and len(frame)
     }
+    members = event.result.tables.get("members")
+    if members is not None and len(points := members[list(_PLOTTED)].dropna()):
+        table = wandb.Table(dataframe=points.rename(columns=_PLOTTED))
+        title = "Predicted against verified profit"
+        tables["predicted_profit"] = wandb.plot.scatter(table, "verified", "predicted", title)
     try:
-        run.log_artifact(artifact)
+        for kind, files in artifacts.items():
+            artifact = wandb.Artifact(f"{kind}-{run.id}", type=kind)
+            for name, path in files.items():
+                artifact.add_file(str(path), name, policy="immutable", skip_cache=True)
+            run.log_artifact(artifact)
         run.log(tables)
     except wandb.Error as error:
         print(

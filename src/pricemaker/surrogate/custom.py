@@ -1,0 +1,204 @@
+"""A user's own torch module as a surrogate: checks before a run, and derivatives by autograd.
+
+Importing this module loads torch.
+"""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn.attention import SDPBackend, sdpa_kernel
+
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.errors import InputError, PricemakerError, cause_of
+from pricemaker.runtime.targets import Target
+from pricemaker.surrogate.architecture import CustomArchitecture, Shape
+from pricemaker.surrogate.network import Expansion, Network, Scale
+from pricemaker.surrogate.stack import Layout, Stack, build_custom, build_member
+
+_CORNERS = (0.0, 1.1, -1.1)  # scaled powers that every run meets
+
+
+def examine(net: Target, shape: Shape) -> CustomArchitecture:
+    """Try the module on made-up decisions, and describe it or raise ``InputError``.
+
+    It must give the right shape, finite values and gradients, and in evaluation mode an output for
+    each sample that depends on that sample alone.
+    """
+    if isinstance(net.source, nn.Module):
+        raise InputError(
+            "Each member needs a network of its own, so give CustomNet the class and its "
+            f"arguments, and not a finished {type(net.source).__name__}."
+        )
+    with torch.random.fork_rng(devices=[]), warnings.catch_warnings(action="ignore"):
+        inputs = _made_up_inputs(shape)
+        try:
+            module = build_custom(net, shape)
+            layout = Layout(module)
+            weights = layout.flat().float().numpy()
+            predicts_outcome = _check(module, inputs, net.name, shape)
+        except PricemakerError:
+            raise
+        except Exception as error:
+            raise InputError(
+                f"{net.name} fails on scaled decisions of shape {tuple(inputs.shape)}, which is "
+                f"(batch, channels, steps), with {cause_of(error)}. Correct its forward method."
+            ) from error
+        tensors = tuple(layout.lengths.items())
+        found = CustomArchitecture(net, shape, predicts_outcome, tensors, False, False)
+        # BatchNorm, for one, updates its buffers as it trains.
+        keeps_state = not np.array_equal(Layout(module).flat().float(), weights)
+        return replace(
+            found,
+            stackable=not keeps_state and _works(lambda: _try_stack(found, weights, inputs)),
+            in_double=_works(lambda: build_member(found, weights, True).eval()(inputs.double())),
+        )
+
+
+def _made_up_inputs(shape: Shape) -> Tensor:
+    """Return a batch whose length differs from the other sizes, so that swapped axes show."""
+    batch = min({5, 6, 7, 8} - {shape.channels, shape.outputs, shape.steps})
+    inputs = np.random.default_rng(0).uniform(-1, 1, (batch, shape.channels, shape.steps))
+    inputs[: len(_CORNERS)] = np.reshape(_CORNERS, (-1, 1, 1))
+    return torch.tensor(inputs, dtype=torch.float32)
+
+
+def _check(module: nn.Module, inputs: Tensor, name: str, shape: Shape) -> bool:
+    """Raise ``InputError`` if the module is unfit, or else tell whether it predicts the outcome."""
+    inputs, batch = inputs.clone().requires_grad_(), len(inputs)
+    output = module.eval()(inputs.clone())
+    found = tuple(output.shape) if isinstance(output, Tensor) else f"a {type(output).__name__}"
+    outputs = found[1] if len(found) == 3 and not shape.is_known else shape.outputs
+    if found not in ((batch, outputs, shape.steps), (batch,)):
+        raise InputError(
+            f"{name} maps (batch, channels, steps) = {tuple(inputs.shape)} to {found}. It must "
+            "give prices of shape (batch, outputs, steps) = "
+            f"{(batch, shape.outputs, shape.steps)}, or revenues of shape (batch,) = {(batch,)}."
+        )
+    weights = [one for one in module.parameters() if one.requires_grad]
+    trained = module.train()(inputs.clone())
+    gradients: list[Tensor | None] = [None]
+    if output.requires_grad and trained.requires_grad:
+        gradients = [*torch.autograd.grad(trained.sum(), [inputs, *weights], allow_unused=True)]
+    if not all(one.isfinite().all() for one in (output, trained, *gradients) if one is not None):
+        raise InputError(
+            f"{name} gives NaN or infinity, in its output or its gradient. Both must be finite for "
+            "scaled decisions from -1.1 to 1.1, zero included."
+        )
+    if gradients[0] is None or all(one is None for one in gradients[1:]):
+        raise InputError(
+            f"{name} has no gradient in its input, or none in a parameter. Training and the "
+            "meta-model need both, so keep to torch's differentiable operations."
+        )
+    alone = module.eval()(inputs[-1:].clone())
+    together = module(inputs.clone())[-1:]
+    tolerance = 1e-3 * float(together.detach().abs().max()) + 1e-5
+    if alone.numel() != together.numel() or (alone - together).abs().max() > tolerance:
+        raise InputError(
+            f"{name} gives another output for a sample alone than in a batch. In evaluation mode "
+            "it must not draw random numbers or mix samples. Attention and RNNs need "
+            "batch_first=True."
+        )
+    return len(found) == 3
+
+
+def _try_stack(architecture: CustomArchitecture, weights: Array, inputs: Tensor) -> None:
+    """Raise unless a stack can train and validate, which random draws and most RNNs prevent."""
+    stack, both = Stack(architecture, np.stack([weights] * 2)), torch.stack([inputs] * 2)
+    with plain_attention():
+        stack(both).sum().backward()
+        with torch.no_grad():
+            alone = build_member(architecture, weights).eval()(inputs)
+            torch.testing.assert_close(stack.eval()(both)[1], alone, rtol=1e-3, atol=1e-4)
+
+
+def _works(trial: Callable[[], object]) -> bool:
+    try:
+        trial()
+    except Exception:  # torch refuses with many unrelated types
+        return False
+    return True
+
+
+@contextmanager
+def plain_attention() -> Iterator[None]:
+    """Turn off torch's fused attention, which has no second derivative and cannot be stacked."""
+    was_enabled = torch.backends.mha.get_fastpath_enabled()
+    torch.backends.mha.set_fastpath_enabled(False)
+    try:
+        with sdpa_kernel(SDPBackend.MATH):
+            yield
+    finally:
+        torch.backends.mha.set_fastpath_enabled(was_enabled)
+
+
+class AutogradNetwork(Network):
+    """A trained member of a user's own architecture, evaluated in torch.
+
+    The derivatives use a batch of copies of one decision, with a copy for each row of the Jacobian
+    or Hessian. That needs only reverse-mode autograd, which more layers have than ``torch.func``.
+    """
+
+    architecture: CustomArchitecture
+
+    def __init__(
+        self,
+        architecture: CustomArchitecture,
+        weights: Array,
+        inputs: Scale,
+        outputs: Scale,
+        trend: Array | None = None,
+    ) -> None:
+        super().__init__(architecture, inputs, outputs, trend)
+        self._weights = weights
+
+    @cached_property
+    def _module(self) -> nn.Module:
+        module = build_member(self.architecture, self._weights, self.architecture.in_double)
+        return module.eval().requires_grad_(False)
+
+    def _scaled(self, inputs: Array) -> Array:
+        with torch.no_grad():
+            output = self._run(self._tensor(inputs)).double().numpy()
+        if not np.isfinite(output).all():
+            raise PricemakerError(
+                f"After training, {self.architecture.net.name} gives NaN or infinity. "
+                "Lower the learning rate, or set trainer.gradient_clip_val."
+            )
+        return output.reshape(len(inputs), *self.outputs.centre.shape)
+
+    def _expand_scaled(self, point: Array) -> Expansion:
+        count, shape = self.outputs.centre.size, self.outputs.centre.shape
+        copies = self._copies(point, count)
+        output = self._run(copies)
+        (jacobian,) = torch.autograd.grad(output.diagonal().sum(), copies)
+
+        def hessian(weights: Array) -> Array:
+            copies = self._copies(point, point.size)
+            total = (self._run(copies) @ self._tensor(weights.ravel())).sum()
+            (slopes,) = torch.autograd.grad(total, copies, create_graph=True)
+            try:
+                (rows,) = torch.autograd.grad(slopes.flatten(1).diagonal().sum(), copies)
+            except RuntimeError:  # the module is linear, or a layer has no second derivative
+                return np.zeros((point.size, point.size))
+            return np.nan_to_num(rows.flatten(1).double().numpy(), nan=0, posinf=0, neginf=0)
+
+        value = output[0].detach().double().numpy().reshape(shape)
+        return value, jacobian.flatten(1).double().numpy(), hessian
+
+    def _run(self, inputs: Tensor) -> Tensor:
+        """Return the flattened outputs. The module gets a copy, which it may change in place."""
+        with plain_attention():
+            return self._module(inputs.clone()).reshape(len(inputs), -1)
+
+    def _copies(self, point: Array, count: int) -> Tensor:
+        return self._tensor(point).expand(count, -1, -1).clone().requires_grad_()
+
+    def _tensor(self, values: Array) -> Tensor:
+        dtype = torch.float64 if self.architecture.in_double else torch.float32
+        return torch.tensor(np.ascontiguousarray(values), dtype=dtype)
