@@ -6,7 +6,7 @@ Finished runs in the output folder are read again and not repeated.
 import argparse
 from pathlib import Path
 
-from measure import coupled, paper, real_system, uncertainty
+from measure import coupled, paper, real_system, surrogates, uncertainty
 from measure.published import PUBLISHED
 
 PARTS = {
@@ -18,7 +18,8 @@ PARTS = {
         paper.paper_members,
         paper.paper_trend,
         paper.baselines,
-        paper.surrogates,
+        surrogates.surrogates,
+        surrogates.activations,
         paper.other_networks,
         coupled.coupled,
         coupled.unguided,

@@ -173,22 +173,6 @@ def baselines(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
     return table("Profit, $", header, rows) + "\n" + table("`dc_bilevel`, $", dc_header, ties)
 
 
-def surrogates(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
-    names = "mlp", "paper_cnn", "price_cnn"
-    done = run_side_by_side(
-        {
-            folder / f"{c}-{n}": (f"case={c}", f"surrogate={n}", *ONE_BUDGET)
-            for c in cases
-            for n in names
-        }
-    )
-    rows = [
-        [c, *(f"{done[folder / f'{c}-{n}'].result['gap_to_exact']:z.3%}" for n in names)]
-        for c in cases
-    ]
-    return table("Gap to `exact`", ["Case", *(f"`{name}`" for name in names)], rows)
-
-
 def other_networks(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
     rows = []
     for network, bus, energy, power in OTHER_NETWORKS:

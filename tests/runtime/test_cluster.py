@@ -1,5 +1,6 @@
 import os
 import secrets
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -36,6 +37,7 @@ ENVIRONMENT = {
     "RAY_AUTH_TOKEN": secrets.token_hex(),
 }
 RUN = (*SMOKE[:-1], *BARE, "market=ac_ramping", "market.ramp_fraction=0.02", "cache=none")
+CUSTOM = "surrogate=custom", "surrogate.net._target_=my_nets.Small"
 
 
 @pytest.fixture
@@ -62,7 +64,7 @@ def busy_workers(raylet):
 @pytest.mark.parametrize("cluster", [2], indirect=True)
 def test_gpu_tasks_get_fresh_processes_and_working_cards(tmp_path, cluster):
     address, raylet = cluster
-    second = raylet.pid
+    second, heard = raylet.pid, []
 
     def place():
         on_second = second in [parent.pid for parent in psutil.Process().parents()]
@@ -78,21 +80,28 @@ def test_gpu_tasks_get_fresh_processes_and_working_cards(tmp_path, cluster):
 
     with closing(RayPool(address, workers=1)) as pool:
         assert len({pid for _ in range(3) for pid in pool.map(os.getpid, [()], gpus=1)}) == 3
+        with pool.messages(heard.append) as send:
+            list(pool.map(send, [("hello",)]))
+            for _ in range(3000):
+                time.sleep(0 if heard else 0.02)
+            assert heard == ["hello"]
         assert len(set(pool.map(meet, [()] * 4, gpus=1))) == 4
         faults = pool.gpu_faults(lambda index: "too old" if place() == (False, "1") else "")
         assert sorted("too old" in fault for fault in faults) == [False, False, True, True]
         assert all(on_second for on_second, _ in pool.map(place, [()] * 4, gpus=1))
 
 
-def test_a_run_on_two_nodes_survives_a_killed_worker(tmp_path, cluster):
+def test_a_custom_network_on_two_nodes_survives_a_killed_worker(tmp_path, cluster):
+    shutil.copy(ROOT / "tests/nets.py", tmp_path / "my_nets.py")  # which only the job's folder has
     address, raylet = cluster
     assert address.startswith("127.0.0.1:")
-    place = "parallel=ray", f"parallel.address={address}", "hydra.run.dir=run"
+    place = "parallel=ray", f"parallel.address={address}", "hydra.run.dir=run", *CUSTOM
     with subprocess.Popen([sys.executable, ROOT / "train.py", *RUN, *place], cwd=tmp_path) as job:
         while not ((tmp_path / "run/journal/warm-up").exists() and (busy := busy_workers(raylet))):
             assert job.poll() is None, "The second node got no task."
             time.sleep(0.02)
         busy[0].kill()
         assert job.wait(300) == 0
-    local = run_here(tmp_path / "local", *RUN, "parallel.workers=1", "trainer.devices=2")
+    here = "parallel.workers=1", "trainer.devices=2", "surrogate.net._target_=tests.nets.Small"
+    local = run_here(tmp_path / "local", *RUN, CUSTOM[0], *here)
     assert result_of(tmp_path / "run")["profit"] == pytest.approx(local["profit"], abs=1e-6)
