@@ -6,7 +6,7 @@ defaults:
   - market: ac
   - uncertainty: none
   - bid: schedule
-  - surrogate: price_cnn
+  - surrogate: auto
   - optimizer: adam
   - scheme: fast
   - solver: casadi
@@ -78,11 +78,12 @@ hydra:
                      4_commitment, rts_gmlc
         storage      The battery: paper*, rts_gmlc
         market       How prices are set: ac*, dc, ac_ramping, dc_ramping,
-                     unit_commitment
+                     unit_commitment, program
         uncertainty  Scenarios of forecast errors: none*, normal, history, given
         bid          A self-schedule or offer curves: schedule*, offers
         scheme       The search (none runs baselines alone): fast*, paper, smoke, none
-        surrogate    The network: price_cnn*, paper_cnn, detrended_cnn, mlp, custom
+        surrogate    The network: auto*, ridge_net, price_cnn, paper_cnn,
+                     detrended_cnn, mlp, custom
         optimizer    What trains it (adam is AdamW): adam*, ranger, sgd, custom
         experiment   The paper's settings, in full or for two cores: paper, paper_cpu
         solver       What clears the market: casadi*, pounce, ipopt, knitro

@@ -1,12 +1,14 @@
 """A PyPSA network as the battery's market. It needs the package ``pypsa``.
 
-A town gets cheap power over a line that is always full, and the rest from a gas plant whose
-marginal cost rises by 0.1 $/MWh for each MW. So the battery in the town moves the price.
+In ``town``, a gas plant whose marginal cost rises by 0.1 $/MWh for each MW sets the price, hour by
+hour. In ``region``, ramp limits and a rival storage plant link the hours, so the battery must learn
+the market from its prices alone.
 
     python examples/pypsa_market.py
 """
 
 import logging
+import warnings
 from functools import cached_property
 from typing import Any
 
@@ -44,7 +46,8 @@ class PypsaMarket(pricemaker.Follower):
     @cached_property
     def _model(self) -> Any:
         """The model is built once in each process, since building costs more than solving."""
-        return self.network.copy().optimize.create_model(include_objective_constant=False)
+        with warnings.catch_warnings(action="ignore"):  # of changes to come in linopy
+            return self.network.copy().optimize.create_model(include_objective_constant=False)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_model"}
@@ -70,6 +73,45 @@ def study() -> pricemaker.Study:
     return pricemaker.Study(market=market, battery=battery, steps=4)
 
 
+def region() -> pypsa.Network:
+    """Return a day with a solar dip at noon, slow thermal plants and a pumped-hydro rival."""
+    network, hours = pypsa.Network(), np.arange(24)
+    network.set_snapshots(hours)
+    network.add("Carrier", "AC")
+    network.add("Bus", ["plains", "city"])
+    network.add("Line", "line", bus0="plains", bus1="city", r=0.01, x=0.1, s_nom=620)
+    peaks = 260 * np.exp(-(((hours - 8) / 2.5) ** 2)) + 480 * np.exp(-(((hours - 19) / 2.5) ** 2))
+    network.add("Load", "homes", bus="city", p_set=520 + peaks)
+    sun = np.clip(np.cos((hours - 12.5) * np.pi / 12), 0, None) ** 2
+    network.add("Generator", "solar", bus="plains", p_nom=380, p_max_pu=sun)
+    plants = {  # bus, MW, $/MWh, and the share of the capacity by which an hour's output may move
+        "lignite": ("plains", 350, 14, 0.06),
+        "coal": ("plains", 250, 26, 0.15),
+        "combined cycle": ("city", 200, 42, 0.3),
+        "gas turbine": ("city", 120, 75, 1.0),
+        "oil": ("city", 400, 140, 1.0),
+    }
+    for name, (bus, mw, cost, ramp) in plants.items():
+        limits = {"p_nom": mw, "ramp_limit_up": ramp, "ramp_limit_down": ramp}
+        network.add("Generator", name, bus=bus, marginal_cost=cost, **limits)
+    losses = {"efficiency_store": 0.87, "efficiency_dispatch": 0.87}
+    network.add(
+        "StorageUnit",
+        "rival",
+        bus="city",
+        p_nom=70,
+        max_hours=4,
+        cyclic_state_of_charge=True,
+        **losses,
+    )
+    return network
+
+
+def region_study() -> pricemaker.Study:
+    battery = pricemaker.Battery(energy_mwh=300, power_mw=100)
+    return pricemaker.Study(market=PypsaMarket(region(), "city"), battery=battery)
+
+
 if __name__ == "__main__":
-    result = study().solve(scheme="none", workers=1)
+    result = region_study().solve(scheme=pricemaker.Scheme(max_clearings=100))
     print(result.schedule, result.prices, sep="\n")

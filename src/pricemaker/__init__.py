@@ -22,7 +22,15 @@ if TYPE_CHECKING:
     from pricemaker.scheme.settings import Scheme
     from pricemaker.storage.battery import Battery
     from pricemaker.study.interface import Study
-    from pricemaker.surrogate.settings import CustomNet, Mlp, Optimizer, PaperCnn, PriceCnn
+    from pricemaker.study.program import ProgramMarket
+    from pricemaker.surrogate.settings import (
+        CustomNet,
+        Mlp,
+        Optimizer,
+        PaperCnn,
+        PriceCnn,
+        RidgeNet,
+    )
 
 __all__ = [
     "AcMarket",
@@ -44,7 +52,9 @@ __all__ = [
     "PaperCnn",
     "PriceCnn",
     "PricemakerError",
+    "ProgramMarket",
     "Response",
+    "RidgeNet",
     "Scheme",
     "SolverError",
     "Study",
@@ -72,7 +82,8 @@ _HOMES = {
     "optim.solvers.plugin": ("CasadiIpopt",),
     "storage.battery": ("Battery",),
     "study.interface": ("Study",),
-    "surrogate.settings": ("CustomNet", "Mlp", "PaperCnn", "PriceCnn", "Optimizer"),
+    "study.program": ("ProgramMarket",),
+    "surrogate.settings": ("CustomNet", "Mlp", "PaperCnn", "PriceCnn", "RidgeNet", "Optimizer"),
 }
 
 

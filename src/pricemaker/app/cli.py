@@ -87,7 +87,11 @@ def plain_errors() -> Iterator[None]:
     except OSError as error:
         _fail(f"{error}. Check the path and the free space; resume=DIR continues a broken run.")
     except KeyboardInterrupt:
-        _fail("Interrupted. resume=DIR continues a run from its folder.", status=130)
+        _fail(
+            "Interrupted. resume=DIR continues a run from its folder. Once a schedule has been "
+            "verified, the best is in best_so_far.csv there.",
+            status=130,
+        )
 
 
 def _launch(task: Callable[[DictConfig], float], config: str = "config") -> None:

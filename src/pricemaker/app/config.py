@@ -87,10 +87,10 @@ def _stored_with(given: Config, keys: list[list[str]], run: RunFolder) -> Config
     if raw["market"]["name"] == "unit_commitment":
         raw["market"].setdefault("ramps", False)  # as in the release that had no such key
     stored = Config(**raw)
-    if stored.own_problem or stored.solver != SolverSettings():
+    if stored.own_problem or stored.solver != SolverSettings() or stored.market.name == "program":
         raise InputError(
-            f"{run.path} names code to run under problem or solver, and a run folder is not "
-            "trusted with that. Repeat the run's overrides beside resume."
+            f"{run.path} names code to run under problem, solver or market, and a run folder is "
+            "not trusted with that. Repeat the run's overrides beside resume."
         )
     address = stored.parallel.address
     remote = stored.parallel.backend == "ray" and not _THIS_MACHINE.fullmatch(address)

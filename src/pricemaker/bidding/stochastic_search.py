@@ -78,8 +78,9 @@ def search_on_markets(
     ``reserved`` clearings of ``scheme.max_clearings`` are spent already, or kept for later.
     """
     assert request.method is not None
-    design = request.method.surrogate.model_copy(update={"loss": "mse"})
-    method, scheme = request.method.model_copy(update={"surrogate": design}), request.method.scheme
+    method, scheme = request.method.resolved(request.solver is None), request.method.scheme
+    design = method.surrogate.model_copy(update={"loss": "mse"})
+    method = method.model_copy(update={"surrogate": design})
     verifications = max(_VERIFICATIONS, 2 * (scheme.members + 3) * (scheme.rules == "paper"))
     size = np.clip(((scheme.max_clearings or inf) - reserved) / verifications, 1, LARGEST_SAMPLE)
     rng = np.random.default_rng([method.seed, 13])
@@ -246,7 +247,7 @@ class ScenarioOracle(Oracle):
             labels = found.prices - centre.prices[own] + self.best.outcome
         dataset = Dataset(decisions, labels, profit(self.leader, decisions, labels))
         cleared = np.isfinite(dataset.profits)
-        return dataset[cleared], cleared
+        return self._noted(decisions, dataset[cleared], cleared)
 
     def _label(self, decisions: Array, stage: str) -> tuple[Dataset, Array, Array]:
         """Clear each schedule in all scenarios. One in which it has no prices counts as 0 $."""

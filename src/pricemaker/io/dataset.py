@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from pricemaker.io.prices import price_columns, prices_in
 from pricemaker.io.schedule import net_power_in
-from pricemaker.io.tables.cells import Column, Table, words
-from pricemaker.io.tables.numbers import read_money, read_numbers, stated_unit
+from pricemaker.io.tables.cells import Column, Table
+from pricemaker.io.tables.numbers import read_numbers
 from pricemaker.io.tables.reading import read_given
 from pricemaker.io.tables.source import Source
 from pricemaker.runtime.arrays import Array
@@ -137,34 +138,19 @@ def _samples(arrays: Bundle, name: str, source: Source) -> Array:
 def _from_table(table: Table, batteries: int) -> DatasetFile:
     """Read a table with a row for each sample and step, in any order."""
     names, step = table.named("sample"), table.named("step", "hour", "period")
-    prices, flags = _price_columns(table, batteries), table.named("held", "heldout")
+    prices, flags = price_columns(table, batteries), table.named("held", "heldout")
     if names is None or step is None or not prices:
         end = "" if batteries == 1 else f"_1 to _{batteries}"
         raise table.source.error(
             f"has the columns {listed(quoted(column.title) for column in table.columns)}; "
             f"give sample, step, power_mw{end} and price{end}."
         )
-    every = range(len(table.lines))
     others = [column for column in table.columns if column not in (names, step, flags, *prices)]
     power, samples = net_power_in(table, others, batteries), _rows_by_sample(table, names, step)
-    for column in prices:
-        if stated_unit(table, column, every) not in (None, "mwh"):
-            raise table.source.error(f"{quoted(column.title)} is not in $/MWh; convert it.")
-    money = np.array([read_money(table, column, every) for column in prices])
+    money = prices_in(table, prices)
     held_out = None if flags is None else _held_out(table, flags, samples)
     decisions, outcomes = (values[:, samples].swapaxes(0, 1) for values in (power, money))
     return DatasetFile(decisions, outcomes, held_out, notes=table.notes)
-
-
-def _price_columns(table: Table, batteries: int) -> list[Column]:
-    """Return the price column of each battery, or an empty list if any is missing or doubled."""
-    found: dict[str, list[Column]] = {}
-    for column in table.columns:
-        if {"price", "lmp"} & set(name := words(column.name)):
-            found.setdefault(next(filter(str.isdecimal, name), ""), []).append(column)
-    numbers = [""] if batteries == 1 and "" in found else map(str, range(1, batteries + 1))
-    columns = [found.get(number, []) for number in numbers]
-    return [own[0] for own in columns] if all(len(own) == 1 for own in columns) else []
 
 
 def _rows_by_sample(table: Table, names: Column, step: Column) -> Array:

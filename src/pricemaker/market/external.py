@@ -46,6 +46,8 @@ class ExternalMarket(Market):
         self.can_smooth = is_smoothable(follower)
 
     def respond(self, decision: Array) -> Array | None:
+        if self._idle is not None and not decision.any():  # a call may take the simulator minutes
+            return self._idle.copy()
         outcome = self._follower.respond(decision.copy())
         if outcome is None:
             return None

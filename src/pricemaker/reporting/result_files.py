@@ -8,10 +8,12 @@ import pandas as pd
 
 from pricemaker.io.tables.writing import csv_text, original_text
 from pricemaker.reporting.folder import RunFolder
-from pricemaker.reporting.run_result import RunResult, members_table, prices_table
+from pricemaker.reporting.run_result import RunResult, by_channel, members_table, prices_table
 from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.store import digest
+from pricemaker.scheme.results import Verified
 
+BEST_SO_FAR = "best_so_far.csv"
 _TABLES: tuple[str, ...] = ("schedule", "decision", "prices", "generation", "iterations", "members")
 _TABLES += ("losses", "held_out", "proposal")
 _TABLES_UNDER_UNCERTAINTY = ("offers", "scenarios", "price_fan", "days")
@@ -32,6 +34,14 @@ def write_result(folder: RunFolder, result: RunResult, *, report: bool = True) -
             folder.write(f"figures/{name}.png", png)
         folder.write("report.html", render_report(result, figures, in_folder=True))
     folder.write_json("result.json", result.summary)
+    (folder.path / BEST_SO_FAR).unlink(missing_ok=True)
+
+
+def write_best_so_far(folder: RunFolder, best: Verified, is_storage: bool) -> None:
+    """Write the best verified decision of a run that is still at work, for a user who stops it."""
+    decision, outcome = ("power_mw", "price") if is_storage else ("decision", "outcome")
+    table = by_channel(decision, best.decision).merge(by_channel(outcome, best.outcome))
+    folder.write(BEST_SO_FAR, csv_text(table, table.itertuples(index=False)))
 
 
 def read_result(folder: RunFolder) -> RunResult:

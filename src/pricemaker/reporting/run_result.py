@@ -118,6 +118,13 @@ def by_step(columns: Mapping[str, Array]) -> pd.DataFrame:
     return table
 
 
+def by_channel(name: str, values: Array) -> pd.DataFrame:
+    """Return (channels, steps) as a table by step. Several channels are numbered from 1."""
+    return by_step(
+        {f"{name}_{n}" if len(values) > 1 else name: row for n, row in enumerate(values, 1)}
+    )
+
+
 def prices_table(moved: Array, idle: Array, starts: Sequence[datetime] | None) -> pd.DataFrame:
     """Return ``prices.csv`` from the LMPs with the battery (``moved``) and without (``idle``).
 

@@ -1,4 +1,4 @@
-"""The ``Array`` type, and ``Box``, the lower and upper limits on a decision."""
+"""The ``Array`` type, and ``Box`` and ``Cuts``, which limit a decision."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -45,3 +45,11 @@ class Box:
     def within(self, outer: "Box") -> "Box":
         """Return the part of this box inside ``outer``, or its nearest face if they are apart."""
         return Box(outer.clip(self.lower), outer.clip(self.upper))
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """Linear limits on a flattened decision x: ``normals @ x <= limits``, with a row for each."""
+
+    normals: Array
+    limits: Array

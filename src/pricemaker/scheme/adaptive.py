@@ -12,6 +12,7 @@ import numpy as np
 
 from pricemaker.problem import Leader
 from pricemaker.runtime.arrays import Array
+from pricemaker.scheme.oracle import Oracle
 from pricemaker.scheme.region import Region
 from pricemaker.scheme.results import Dataset, Iteration, Verified
 from pricemaker.scheme.rules import NEGLIGIBLE_GAIN, Guide, MembersAndMean, Rules, paper_rules
@@ -84,7 +85,7 @@ class NearbyClearings:
     def remember(self, verified: Dataset) -> None:
         self._known.append(verified)
 
-    def training_set(self, samples: Dataset, region: Region) -> Dataset:
+    def training_set(self, oracle: Oracle, samples: Dataset, region: Region) -> Dataset:
         self.remember(samples)
         known = Dataset.join(*reversed(self._known))
         radii = region.distance(known.decisions) / region.radius

@@ -12,17 +12,19 @@ from pricemaker.runtime.store import Bundle
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.results import Dataset
 from pricemaker.scheme.settings import Method
-from pricemaker.surrogate.architecture import AnyArchitecture, Shape
+from pricemaker.surrogate import ridge
+from pricemaker.surrogate.architecture import AnyArchitecture, RidgeArchitecture, Shape
 from pricemaker.surrogate.checkpoints import history_entries, history_of
 from pricemaker.surrogate.devices import plan_devices
 from pricemaker.surrogate.ensemble import Ensemble
 from pricemaker.surrogate.job import TrainingJob
 from pricemaker.surrogate.network import Scale, fit_trend, plane
-from pricemaker.surrogate.settings import CustomNet, PriceCnn
+from pricemaker.surrogate.settings import CustomNet, RidgeNet
 from pricemaker.surrogate.training import estimate_seconds, report_history, train
 
 _FLATTEST = 0.02  # a step's scale is at least this fraction of the mean over the steps
 _LARGE_JOB = 1e11  # multiplications in the forward passes of one iteration
+_LOCAL_SPREAD = 10.0
 _SCORED = 1000  # the most validation samples that an iteration's errors are measured on
 
 
@@ -91,11 +93,14 @@ class Learner:
     def learn(self, number: int, dataset: Dataset, box: Box, *, warm: bool) -> Trained:
         """Return the ensemble of iteration ``number``, with its inputs scaled to ``box``.
 
-        If ``warm``, each member continues from its weights of the last iteration.
+        If ``warm``, each member continues from its weights of the last iteration. A sum of ridge
+        functions is fitted around the box's centre, with no validation set and so no errors.
         """
         method, scheme = self._method, self._method.scheme
         dataset = dataset[np.random.default_rng([method.seed, number]).permutation(len(dataset))]
         cut = len(dataset) - int(np.ceil(len(dataset) * scheme.validation_fraction - 1e-9))
+        if isinstance(method.surrogate, RidgeNet):
+            cut = len(dataset)
         journal = self._workspace.journal / f"iteration-{number}"
         epochs = _EpochEvents(number, scheme.epochs, scheme.members, self._workspace.listen)
         bundle = journal.load_or_compute(
@@ -106,7 +111,7 @@ class Learner:
         net = method.surrogate.net if isinstance(method.surrogate, CustomNet) else None
         self._last = Ensemble.from_bundle(bundle, net)
         unseen = dataset[cut : cut + _SCORED]
-        if warm:
+        if warm and len(unseen):
             self._trained_on |= {decision.tobytes() for decision in dataset.decisions[:cut]}
             unseen = unseen[
                 np.array([x.tobytes() not in self._trained_on for x in unseen.decisions])
@@ -121,12 +126,18 @@ class Learner:
             weights = self._last.rescaled(inputs, outputs)
         else:
             weights = np.stack([job.initial_weights(m) for m in range(self._method.scheme.members)])
-        if number == 1:
+        architecture = job.architecture
+        if isinstance(architecture, RidgeArchitecture):
+            rng = np.random.default_rng([self._method.seed, number, 2])
+            weights = np.stack([ridge.revived(architecture, own, rng) for own in weights])
+        elif number == 1:
             self._report_duration(job, weights)
         self._workspace.listen(Progress("Training", 0, job.epochs))
         store = self._workspace.journal / f"iteration-{number}" / "unfinished"
         best, history = train(job, weights, self._devices, self._workspace.pool, store, epochs.add)
-        ensemble = Ensemble(job.architecture, best, inputs, outputs, trend)
+        if isinstance(architecture, RidgeArchitecture) and _centre_row(dataset, box) is not None:
+            best = np.stack([ridge.anchored(architecture, own) for own in best])
+        ensemble = Ensemble(architecture, best, inputs, outputs, trend)
         return ensemble.to_bundle() | history_entries(history)
 
     def _report_duration(self, job: TrainingJob, weights: Array) -> None:
@@ -148,12 +159,15 @@ class Learner:
         targets, trend = dataset.outcomes, None
         if not architecture.predicts_outcome:
             targets = self._leader.revenue(dataset.decisions, targets)[:, None, None]
-        if not isinstance(method.surrogate, PriceCnn) and method.surrogate.detrend:
+        if getattr(method.surrogate, "detrend", False):
             trend = fit_trend(dataset.decisions[:training], targets[:training])
             targets = targets - plane(trend, dataset.decisions)
         inputs = Scale(box.centre, _at_least(box.half_width))
         lower, middle, upper = np.quantile(targets, (0.05, 0.5, 0.95), axis=0)  # prices spike
         outputs = Scale(middle, _at_least((upper - lower) / 2))
+        weights = None
+        if isinstance(architecture, RidgeArchitecture):
+            inputs, outputs, weights = _local_scales(dataset, box, architecture.window)
         job = TrainingJob(
             architecture=architecture,
             inputs=inputs.normalise(dataset.decisions).astype(np.float32),
@@ -167,6 +181,7 @@ class Learner:
             trainer=method.trainer,
             callbacks=tuple(method.callbacks.values()),
             folder=(self._workspace.journal / f"iteration-{number}").folder,
+            label_weights=weights,
         )
         return job, inputs, outputs, trend
 
@@ -204,6 +219,31 @@ class _EpochEvents:
     def _tell_mean(self, epoch: int) -> None:
         means = np.mean([values for _, values in sorted(self._values[epoch].items())], axis=0)
         self._listen(Epoch(self._iteration, epoch, *means.tolist()))
+
+
+def _centre_row(dataset: Dataset, box: Box) -> int | None:
+    """Return the sample that lies at the box's centre, if there is one."""
+    distances = np.abs(dataset.decisions - box.centre).max(axis=(1, 2))
+    return int(np.argmin(distances)) if distances.min() <= 1e-6 * box.half_width.max() else None
+
+
+def _local_scales(dataset: Dataset, box: Box, window: int) -> tuple[Scale, Scale, Array]:
+    """Return the scales of a local fit's inputs and outputs, and the weights of its labels.
+
+    Each scale has one width, so that a plane keeps its direction and a jump its shape. The outputs
+    are centred on the outcome at the box's centre, if that is known.
+    """
+    reach = box.half_width.max(axis=1, keepdims=True)
+    inputs = Scale(box.centre, np.where(reach > 0, reach, 1.0) * np.ones_like(box.centre))
+    weights = ridge.label_weights(inputs.normalise(dataset.decisions), window)
+    row, outcomes = _centre_row(dataset, box), dataset.outcomes
+    centre = np.median(outcomes, axis=0) if row is None else outcomes[row]
+    calm = np.clip(outcomes, *np.quantile(outcomes, (0.02, 0.98)))  # prices spike
+    spread = np.std(calm - calm.mean(axis=(0, 2), keepdims=True))
+    if _LOCAL_SPREAD:
+        spread = min(spread, _LOCAL_SPREAD * np.mean(weights * np.abs(outcomes - centre)) or spread)
+    spread = spread or np.std(outcomes) or 1.0
+    return inputs, Scale(centre, np.full(centre.shape, spread)), weights.astype(np.float32)
 
 
 def _at_least(widths: Array) -> Array:

@@ -14,7 +14,7 @@ import numpy as np
 from pricemaker.problem import Follower, Leader, Recording, profit
 from pricemaker.runtime.arrays import Array, Box
 from pricemaker.runtime.errors import InputError, NotConverged
-from pricemaker.runtime.events import Note, Progress
+from pricemaker.runtime.events import Listener, Note, Progress, ignore
 from pricemaker.runtime.pool import PerProcess, share
 from pricemaker.runtime.store import Bundle, Store, digest
 from pricemaker.runtime.workspace import Workspace, cached_map
@@ -69,13 +69,21 @@ class Oracle:
         self.best: Verified | None = None
         self.recorded: list[Verified] = []  # all that a ``Recording`` follower has verified
         self.trace: list[tuple[int, float]] = []
+        self.labelled: list[Dataset] = []  # every batch so far
+        self.lost: list[Array] = []  # every decision that had no outcome
+        self.on_best: Listener = ignore  # hears of each new best decision
 
     def label(self, decisions: Array, stage: str) -> tuple[Dataset, Array]:
         """Return the decisions that have an outcome, and the mask that selects them.
 
         Each costs one clearing. They need not be feasible, and so cannot become ``best``.
         """
-        return self._label(decisions, stage)[:2]
+        return self._noted(decisions, *self._label(decisions, stage)[:2])
+
+    def _noted(self, decisions: Array, dataset: Dataset, cleared: Array) -> tuple[Dataset, Array]:
+        self.labelled.append(dataset)
+        self.lost += list(decisions[~cleared])
+        return dataset, cleared
 
     def label_feasible(self, decisions: Array, stage: str) -> Dataset:
         """Label feasible decisions, and verify them too if that takes no further clearing."""
@@ -83,7 +91,7 @@ class Oracle:
 
     def verify(self, decisions: Array, stage: str) -> tuple[Dataset, Array]:
         """As ``label``, for decisions that the leader has repaired. Only these can be ``best``."""
-        before = self.clearings
+        before, best = self.clearings, self.best
         dataset, cleared, records = self._label(decisions, stage)
         counts = np.linspace(before, self.clearings, len(decisions) + 1)[1:].round()
         for row, count in enumerate(counts[cleared]):
@@ -94,7 +102,9 @@ class Oracle:
             if self.best is None or earned > self.best.profit:
                 self.best = found
                 self.trace.append((int(count), earned))
-        return dataset, cleared
+        if self.best is not best:
+            self.on_best(self.best)
+        return self._noted(decisions, dataset, cleared)
 
     def _label(self, decisions: Array, stage: str) -> tuple[Dataset, Array, Array]:
         """Return the dataset, the mask of the decisions that cleared, and their records if any."""

@@ -25,7 +25,9 @@ from pricemaker.scheme.results import SearchResult
 from pricemaker.scheme.rules import Guide, Rules, paper_rules
 from pricemaker.scheme.search import NoOutcome, Search
 from pricemaker.scheme.settings import Method, Scheme
-from pricemaker.surrogate.architecture import AnyArchitecture, CustomArchitecture, Shape
+from pricemaker.scheme.trust_region import trust_region_rules
+from pricemaker.surrogate.architecture import AnyArchitecture, Architecture, Shape
+from pricemaker.surrogate.settings import RidgeNet
 
 _RULES = {"paper": paper_rules, "adaptive": adaptive_rules}
 _VALIDATION_BATCH = 256
@@ -39,6 +41,7 @@ def admit(
     stand_in: bool = False,
     hint: bool = False,
     guide: Guide | None = None,
+    scenarios: bool = False,
 ) -> Rules:
     """Return the rules for one search, or raise ``InputError`` if its size or budget is unfit.
 
@@ -46,7 +49,10 @@ def admit(
     will supply a starting decision.
     """
     scheme = method.scheme
-    rules = guided_rules(scheme, guide) if guide else _RULES[scheme.rules](scheme, stand_in)
+    if scheme.rules == "adaptive" and isinstance(method.surrogate, RidgeNet) and not stand_in:
+        rules = trust_region_rules(guide, scenarios)
+    else:
+        rules = guided_rules(scheme, guide) if guide else _RULES[scheme.rules](scheme, stand_in)
     key = "scheme.samples" if rules.sampler.size == scheme.samples else "scheme.market_samples"
     check_dataset_size(leader, rules.sampler.size, key)
     check_ensemble_size(scheme, architecture, rules.sampler.size)
@@ -58,9 +64,9 @@ def admit(
 def checked_architecture(method: Method, shape: Shape, solver: Solver | None) -> AnyArchitecture:
     """Return the surrogate's architecture, after trying any code of the user's that trains it."""
     architecture = method.surrogate.architecture(shape)
-    if solver is not None and isinstance(architecture, CustomArchitecture):
+    if solver is not None and not isinstance(architecture, Architecture):
         raise InputError(
-            "Only the built-in networks can be written as Pyomo expressions. "
+            "Only the built-in CNNs and the MLP can be written as Pyomo expressions. "
             "Set solver.meta_models=false."
         )
     if method.callbacks or method.optimizer.algorithm or method.optimizer.scheduler:
@@ -105,7 +111,7 @@ def _check_budget(scheme: Scheme, clearings: int, share: float) -> None:
         )
 
 
-_ITERATIONS_ON_STAND_IN, _ITERATIONS = 4, 8
+_ITERATIONS_ON_STAND_IN, _ITERATIONS, _LOCAL_ITERATIONS = 4, 8, 25
 
 
 class WarmUp:
@@ -118,6 +124,8 @@ class WarmUp:
         self, leader: Leader, method: Method, architecture: AnyArchitecture, *, stand_in: bool
     ) -> None:
         scheme, most = method.scheme, _ITERATIONS_ON_STAND_IN if stand_in else _ITERATIONS
+        if isinstance(method.surrogate, RidgeNet) and not stand_in:
+            most = _LOCAL_ITERATIONS
         limits = {
             "max_iterations": min(scheme.max_iterations or most, most),
             "max_clearings": None,
@@ -143,6 +151,9 @@ class WarmUp:
             return Search(oracle, self._rules(), self._method, clock).run().decision
         except (BudgetTooSmall, NoOutcome):
             return None
+        except KeyboardInterrupt as interrupt:  # its best was not verified on the real follower
+            interrupt.best = None  # type: ignore[attr-defined]
+            raise
 
 
 @dataclass(frozen=True)
@@ -176,6 +187,7 @@ class Plan:
         solver: Solver | None = None,
         aids: Aids = Aids(),
     ) -> None:
+        given, method = method, method.resolved(not aids.stand_in and solver is None)
         self._method, self._solver, adaptive = method, solver, method.scheme.rules == "adaptive"
         guided = adaptive and method.scheme.guided and not aids.stand_in
         guide = aids.guide or (follow_smoothed if is_smoothable(follower) else None)
@@ -185,7 +197,8 @@ class Plan:
         architecture = checked_architecture(method, shape, solver)
         self._warm_up = None
         if adaptive and (aids.rough_stand_in or self._copy is not None):
-            self._warm_up = WarmUp(leader, method, architecture, stand_in=aids.rough_stand_in)
+            own = given.resolved(not aids.rough_stand_in and solver is None)
+            self._warm_up = WarmUp(leader, own, architecture, stand_in=aids.rough_stand_in)
         self._rules = partial(  # rules keep state, so each search makes its own
             admit,
             leader,
@@ -194,6 +207,7 @@ class Plan:
             stand_in=aids.stand_in,
             hint=self._warm_up is not None,
             guide=guide if guided else None,
+            scenarios=aids.scenarios,
         )
         self._rules()  # raises if the search cannot run
         self._verifies_few = adaptive and aids.scenarios

@@ -1,13 +1,13 @@
 """Line 5 of Algorithm 1: maximise each member's predicted profit (1.8) in the box (1.12)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import nan
 
 import numpy as np
 
 from pricemaker.optim.solvers.base import Solver
-from pricemaker.problem import Leader
-from pricemaker.runtime.arrays import Array, Box
+from pricemaker.problem import Leader, profit
+from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.events import Progress
 from pricemaker.runtime.pool import PerProcess
 from pricemaker.runtime.store import Bundle
@@ -31,6 +31,23 @@ class Proposals:
     effort: dict[str, float]
 
 
+def jittered(
+    leader: Leader, ensemble: Ensemble, proposals: Proposals, reach: Array, seed: tuple[int, int]
+) -> Proposals:
+    """Move every second member's proposal at random by up to ``reach``, and predict it again.
+
+    The members mostly agree, and four clearings of one schedule would teach them little. The second
+    entry of ``seed`` is the iteration's number, by which the members take turns.
+    """
+    decisions, computed = proposals.decisions.copy(), proposals.computed.copy()
+    rng = np.random.default_rng([*seed, 3])
+    for member in range(seed[1] % 2, len(decisions), 2):
+        moved = leader.repair(decisions[[member]] + reach * rng.uniform(-1, 1, decisions.shape[1:]))
+        decisions[member] = moved[0]
+        computed[member] = profit(leader, moved, ensemble.member(member)(moved))[0]
+    return replace(proposals, decisions=decisions, computed=computed)
+
+
 class Proposer:
     """Solves the members' meta-models in the pool, and keeps their optima in the journal."""
 
@@ -49,7 +66,7 @@ class Proposer:
 
     def _solve_all(self, ensemble: Ensemble, region: Region) -> Bundle:
         networks = map(ensemble.member, range(len(ensemble)))
-        tasks = ((self._meta_model, network, region.box(), region.centre) for network in networks)
+        tasks = ((self._meta_model, network, region) for network in networks)
         found = []
         self._workspace.listen(Progress("Meta-models", 0, len(ensemble)))
         for solution in self._workspace.pool.map(_solve, tasks):
@@ -60,7 +77,8 @@ class Proposer:
 
 
 def _solve(
-    meta_model: PerProcess[MetaModel], network: Network, box: Box, centre: Array
+    meta_model: PerProcess[MetaModel], network: Network, region: Region
 ) -> tuple[Array, float, Array]:
     before = meta_model.get().effort
-    return *meta_model.get().solve(network, box, centre), meta_model.get().effort - before
+    found = meta_model.get().solve(network, region.box(), region.centre, region.cuts)
+    return *found, meta_model.get().effort - before

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pricemaker.runtime.arrays import Array, Box
+from pricemaker.runtime.arrays import Array, Box, Cuts
 
 
 @dataclass(frozen=True)
@@ -13,12 +13,14 @@ class Region:
 
     ``centre`` has shape (channels, steps). ``unit`` has shape (channels, 1), and is each channel's
     largest distance from the first centre to a bound, so the first box has a ``radius`` of 1.
+    Beyond its ``cuts``, the follower is expected to have no outcome.
     """
 
     bounds: Box
     unit: Array
     centre: Array
     radius: float
+    cuts: Cuts | None = None
 
     @staticmethod
     def whole(bounds: Box, centre: Array) -> "Region":

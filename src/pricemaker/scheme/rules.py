@@ -29,7 +29,7 @@ class TrainingData(Protocol):
     def remember(self, verified: Dataset) -> None:
         """Take in decisions that were cleared other than as samples, such as verified optima."""
 
-    def training_set(self, samples: Dataset, region: Region) -> Dataset: ...
+    def training_set(self, oracle: Oracle, samples: Dataset, region: Region) -> Dataset: ...
 
 
 class Checks(Protocol):
@@ -40,7 +40,7 @@ class Checks(Protocol):
     def count(self, members: int) -> int: ...
 
     def candidates(self, leader: Leader, proposals: Array, region: Region) -> Array:
-        """Return feasible decisions: any of the proposals, then their mean, then any others."""
+        """Return feasible decisions: any of the proposals, then any mean, then any others."""
 
 
 Move = Callable[[Region, Sequence[Iteration], Verified], Region | None]
@@ -59,7 +59,10 @@ class Rules:
     """The rules of one variant of the loop. They keep state, so each search needs its own.
 
     ``local_search`` is the share of the budget that is kept for a final local search. ``unguided``
-    are the rules to fall back on if the ``guide`` fails.
+    are the rules to fall back on if the ``guide`` fails. ``first_radius`` is that of the first box,
+    if it does not depend on the start. Every second proposal is moved at random by up to ``jitter``
+    radii. If ``is_local``, the networks are fitted around the best decision, and the decisions
+    without an outcome bound the later proposals.
     """
 
     sampler: Sampler
@@ -69,6 +72,9 @@ class Rules:
     local_search: float = 0.0
     guide: Guide | None = None
     unguided: "Rules | None" = None
+    first_radius: float | None = None
+    jitter: float = 0.0
+    is_local: bool = False
 
     def least_clearings(self, members: int, cost: int = 1) -> int:
         """Return the fewest clearings of an iteration, if verifying a decision takes ``cost``."""
@@ -97,7 +103,7 @@ class NewSamples:
     def remember(self, verified: Dataset) -> None:
         return
 
-    def training_set(self, samples: Dataset, region: Region) -> Dataset:
+    def training_set(self, oracle: Oracle, samples: Dataset, region: Region) -> Dataset:
         return samples
 
 

@@ -80,7 +80,12 @@ class Sampler:
         return 0 if self.labels.free else 2 * FEWEST_SAMPLES
 
     def box(self, oracle: Oracle, region: Region) -> Box:
+        """Return the box in which samples are drawn."""
         return self.labels.domain(oracle, region.box(self._epsilon))
+
+    def training_box(self, oracle: Oracle, region: Region) -> Box:
+        """Return the box to which the networks' inputs are scaled."""
+        return self.box(oracle, region)
 
     def draw(
         self, oracle: Oracle, region: Region, clearings: float, rng: np.random.Generator
@@ -110,7 +115,7 @@ class Sampler:
             else:
                 size = count
             size = min(size, count - kept)
-        return Dataset.join(*parts), drawn - kept
+        return Dataset.join(*parts or [oracle.labelled[0][:0]]), drawn - kept
 
     def _safe_point(self, region: Region) -> Array:
         """Return a point between the centre and the mean of the samples that cleared.

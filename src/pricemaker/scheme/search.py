@@ -12,14 +12,15 @@ from pricemaker.runtime.errors import NotConverged, PricemakerError
 from pricemaker.runtime.events import Note
 from pricemaker.scheme.budget import Budget, BudgetTooSmall, Clock
 from pricemaker.scheme.direct_search import evolve
-from pricemaker.scheme.learning import Learner, Trained
+from pricemaker.scheme.learning import Learner, Trained, errors_on
 from pricemaker.scheme.oracle import BLENDS, Oracle, clear_start, resting_decision
-from pricemaker.scheme.proposals import Proposals, Proposer
+from pricemaker.scheme.proposals import Proposals, Proposer, jittered
 from pricemaker.scheme.region import Region
 from pricemaker.scheme.results import Dataset, Iteration, SearchResult
 from pricemaker.scheme.rules import Rules
 from pricemaker.scheme.sampling import FEWEST_SAMPLES
 from pricemaker.scheme.settings import Method
+from pricemaker.scheme.trust_region import cuts_from
 
 _RADIUS_AROUND_HINT = 0.5
 _RADIUS_AFTER_GUIDE = 0.02
@@ -46,6 +47,7 @@ class Search:
         leader, self._workspace = oracle.leader, oracle.workspace
         self._learner = Learner(leader, oracle.follower.independent_steps, method, self._workspace)
         self._proposer = Proposer(leader, meta_solver, self._workspace)
+        oracle.on_best = self._workspace.listen
         self._budget = Budget(method.scheme, oracle, clock)
         self._whole = Region.whole(leader.bounds, resting_decision(leader))
         self._history: list[Iteration] = []
@@ -59,20 +61,29 @@ class Search:
         The first box lies around the best of the feasible ``starts``, of shape (starts, channels,
         steps), or of some points on the way to the decision ``hint``. Without these or a guide, it
         covers all of the leader's bounds.
+
+        If the user interrupts it, the ``KeyboardInterrupt`` has the ``best`` decision so far.
         """
-        region: Region | None = self._begin(hint, starts)
+        try:
+            return self._iterate(self._begin(hint, starts))
+        except KeyboardInterrupt as interrupt:
+            interrupt.best = self._oracle.best  # type: ignore[attr-defined]
+            raise
+
+    def _iterate(self, region: Region | None) -> SearchResult:
         oracle, rules = self._oracle, self._rules
         while region and (clearings := self._allowance()) is not None:
             number, lap = len(self._history) + 1, self._clock.stopwatch()
             samples, lost = self._sample(number, region, clearings)
-            dataset = rules.training_data.training_set(samples, region)
+            region = self._recentred(region)
+            dataset = rules.training_data.training_set(oracle, samples, region)
             if len(dataset) < FEWEST_SAMPLES:
                 break
             lap("dataset")
-            box = rules.sampler.box(oracle, region)
+            box = rules.sampler.training_box(oracle, region)
             trained = self._learner.learn(number, dataset, box, warm=rules.training_data.continues)
             lap("training")
-            proposals = self._proposer.propose(number, trained.ensemble, region)
+            proposals = self._propose(number, trained, region)
             lap("meta_models")
             candidates = rules.checks.candidates(oracle.leader, proposals.decisions, region)
             checked, counts = self._verify(candidates), (len(samples), lost)
@@ -95,6 +106,8 @@ class Search:
         else:
             self._rules = rules.unguided or rules
         self._rules.training_data.remember(start)
+        if oracle.best and (radius := self._rules.first_radius):
+            return replace(self._whole, centre=oracle.best.decision, radius=radius)
         if oracle.best is None or (hint is None and starts is None and self._guided is None):
             return self._whole
         self._profit = oracle.best.profit
@@ -124,6 +137,20 @@ class Search:
         (self._workspace.journal / f"iteration-{number}").save("dataset", asdict(samples))
         return samples, lost
 
+    def _recentred(self, region: Region) -> Region:
+        """Under a trust region, follow the best decision even if it is one of the new samples."""
+        if (best := self._oracle.best) is None or not self._rules.is_local:
+            return region
+        self._profit = best.profit
+        return replace(region, centre=best.decision, cuts=cuts_from(self._oracle))
+
+    def _propose(self, number: int, trained: Trained, region: Region) -> Proposals:
+        proposals = self._proposer.propose(number, trained.ensemble, region)
+        if not self._rules.jitter:
+            return proposals
+        reach, seed = self._rules.jitter * region.radius * region.unit, (self._method.seed, number)
+        return jittered(self._oracle.leader, trained.ensemble, proposals, reach, seed)
+
     def _verify(self, candidates: Array) -> tuple[Dataset, Array]:
         """Return the candidates that cleared, and the profits of all, with NaN for the others."""
         verified, cleared = self._oracle.verify(candidates, "Verification")
@@ -147,13 +174,16 @@ class Search:
         decisions = proposals.decisions
         if not self._rules.checks.has_members:
             profits = np.r_[np.full(len(decisions), nan), profits]
+        errors = trained.errors
+        if self._rules.is_local:  # the networks train on all else, so these are the unseen ones
+            errors = errors_on(self._oracle.leader, trained.ensemble, verified)
         iteration = Iteration(
             number=len(self._history) + 1,
             radius=region.radius * float(region.unit.max()),
             decisions=decisions,
             computed=proposals.computed,
             actual=profits[: len(decisions)],
-            mean_actual=float(profits[len(decisions)]),
+            mean_actual=float(np.r_[profits, nan][len(decisions)]),
             best=verified.best(),
             profit_before=self._profit,
             profit_so_far=self._oracle.best.profit if self._oracle.best else nan,
@@ -162,7 +192,7 @@ class Search:
             clearings=self._oracle.clearings,
             seconds=seconds,
             history=trained.history,
-            quality=trained.errors | proposals.effort,
+            quality=errors | proposals.effort,
         )
         self._history.append(iteration)
         self._profit = iteration.profit_so_far

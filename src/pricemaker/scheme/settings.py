@@ -12,8 +12,26 @@ from pricemaker.runtime.settings import (
     Positive,
     ProperFraction,
 )
-from pricemaker.surrogate.settings import Callbacks, Design, Optimizer, PriceCnn, Trainer
+from pricemaker.surrogate.settings import (
+    AutoSurrogate,
+    Callbacks,
+    Design,
+    Optimizer,
+    PriceCnn,
+    RidgeNet,
+    Trainer,
+)
 
+# The keys that only iterations on fresh samples use, and the trust region does not.
+_OF_SAMPLING = (
+    "rules",
+    "market_samples",
+    "batch_size",
+    "validation_fraction",
+    "gamma",
+    "patience",
+    "local_search",
+)
 Samples = Annotated[int, Field(ge=10)]
 
 
@@ -80,8 +98,23 @@ class Method(Checked):
     """All settings that determine a search: scheme, surrogate, its training and the seed."""
 
     scheme: Scheme = Field(default_factory=Scheme)
-    surrogate: Design = Field(default_factory=PriceCnn, discriminator="name")
+    surrogate: Design = Field(default_factory=AutoSurrogate, discriminator="name")
     optimizer: Optimizer = Field(default_factory=Optimizer)
     trainer: Trainer = Field(default_factory=Trainer)
     callbacks: Callbacks = Field(default_factory=dict)
     seed: Annotated[int, Field(ge=0)] = 0
+
+    def resolved(self, may_be_local: bool) -> "Method":
+        """Return the method with a network in place of ``surrogate=auto``.
+
+        That is ``ridge_net`` if the search ``may_be_local``, which it may where labels cost
+        clearings. It is ``price_cnn`` otherwise, and whenever a key was changed that only that
+        network or its rules would heed.
+        """
+        if not isinstance(given := self.surrogate, AutoSurrogate):
+            return self
+        usual = given == AutoSurrogate() and all(
+            getattr(self.scheme, key) == getattr(Scheme(), key) for key in _OF_SAMPLING
+        )
+        cnn = PriceCnn(**given.model_dump(exclude={"name"}))
+        return self.model_copy(update={"surrogate": RidgeNet() if usual and may_be_local else cnn})

@@ -145,6 +145,7 @@ class Fit:
         method: Method,
         solver: Solver | None,
     ) -> None:
+        method = method.resolved(may_be_local=False)
         self._leader, self._data, self._method, self._solver = leader, data, method, solver
         self._independent, (channels, steps) = independent, leader.bounds.lower.shape
         if len(data.training) < FEWEST_SAMPLES or not len(data.held_out):

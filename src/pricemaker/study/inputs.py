@@ -22,7 +22,8 @@ from pricemaker.runtime.errors import InputError, listed
 from pricemaker.scenarios.settings import HistoryErrors
 from pricemaker.storage.fleet import Fleet
 from pricemaker.study.case_settings import BUNDLED_SYSTEM, CaseSettings
-from pricemaker.study.settings import OwnMarket, RunSettings, day_of
+from pricemaker.study.program import ProgramMarket
+from pricemaker.study.settings import OwnMarket, ProgramSettings, RunSettings, day_of
 
 
 def read_case(
@@ -126,6 +127,9 @@ class Inputs:
 def read_inputs(settings: RunSettings) -> Inputs:
     """Read and check the files, and build the market and the fleet. Nothing is cleared."""
     kind = settings.market
+    if isinstance(kind, ProgramSettings):
+        keys = {"command", "max_minutes", "infeasible_status", "fingerprint"}
+        kind = kind.model_copy(update={"follower": ProgramMarket(**kind.model_dump(include=keys))})
     if isinstance(kind, OwnMarket):
         own = ExternalMarket(kind.follower, kind.batteries, kind.steps, kind.step_minutes / 60)
         locations = tuple(f"battery {b + 1}" for b in range(kind.batteries))

@@ -104,7 +104,9 @@ def bilevel_task(
         return Task(fit, checksums | {"dataset": stage.checksum})
     plan = Plan(leader, follower, method, settings.solver.for_meta_models())
     return Task(
-        lambda own, clock: tabulate_search(title, plan.run(oracle_in(own), clock)), checksums
+        lambda own, clock: tabulate_search(title, plan.run(oracle_in(own), clock)),
+        checksums,
+        is_storage=False,
     )
 
 

@@ -5,11 +5,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from pricemaker.reporting.folder import SUPERSEDED, RunFolder
-from pricemaker.reporting.result_files import write_result
+from pricemaker.reporting.result_files import write_best_so_far, write_result
 from pricemaker.reporting.run_result import Finished, RunResult
 from pricemaker.runtime.events import Note, Started
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.budget import Clock
+from pricemaker.scheme.results import Verified
 from pricemaker.study.settings import RunSettings
 
 
@@ -25,6 +26,7 @@ class Task:
     solve: Callable[[Workspace, Clock], RunResult]
     checksums: dict[str, str]
     revised: tuple[str, ...] = ()
+    is_storage: bool = True
 
 
 def run(
@@ -46,6 +48,8 @@ def run(
     def listen(event: object) -> None:
         if isinstance(event, Note):
             notes.append(event.text)
+        elif isinstance(event, Verified) and folder and not settings.is_stochastic:
+            write_best_so_far(folder, event, task.is_storage)
         tell(event)
 
     workspace = replace(workspace, listen=listen)

@@ -16,12 +16,20 @@ from pricemaker.market.kinds.dc import DcMarket
 from pricemaker.optim.solvers.settings import SolverSettings
 from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.limits import MAX_BACKTEST_DAYS, MAX_SEGMENTS, MAX_STEPS
-from pricemaker.runtime.settings import FROM_PYTHON, Checked, Count, Settings, TableInput, Workers
+from pricemaker.runtime.settings import (
+    FROM_PYTHON,
+    Checked,
+    Count,
+    Positive,
+    Settings,
+    TableInput,
+    Workers,
+)
 from pricemaker.scenarios.settings import Errors
 from pricemaker.scheme.settings import Method, Scheme
 from pricemaker.storage.battery import Battery, batteries_of
 from pricemaker.study.case_settings import CaseSettings
-from pricemaker.surrogate.settings import Callbacks, Design, Optimizer, PriceCnn, Trainer
+from pricemaker.surrogate.settings import AutoSurrogate, Callbacks, Design, Optimizer, Trainer
 
 
 class BidSettings(Checked):
@@ -117,6 +125,18 @@ class OwnMarket(Checked):
         return bool(getattr(self.follower, "independent_steps", False))
 
 
+class ProgramSettings(OwnMarket):
+    """``market=program``: the horizon, and the arguments of a ``ProgramMarket``. It has no case."""
+
+    section = "market"
+    name: Literal["program"] = "program"
+    follower: None = Field(default=None, exclude=True)
+    command: list[str | int | float] | str
+    max_minutes: Positive = 60.0
+    infeasible_status: int | None = None
+    fingerprint: str | None = None
+
+
 class ParallelSettings(Settings):
     """The ``parallel`` group: local worker processes, or a Ray cluster at ``address``."""
 
@@ -141,11 +161,11 @@ class RunSettings(Checked):
 
     case: CaseSettings | None
     storage: dict[str, Any]
-    market: SerializeAsAny[MarketSettings] | OwnMarket
+    market: SerializeAsAny[MarketSettings] | SerializeAsAny[OwnMarket]
     uncertainty: Annotated[Errors, Field(discriminator="name")] | None = None
     bid: BidSettings = Field(default_factory=BidSettings)
     backtest: BacktestSettings = Field(default_factory=BacktestSettings)
-    surrogate: Design = Field(default_factory=PriceCnn, discriminator="name")
+    surrogate: Design = Field(default_factory=AutoSurrogate, discriminator="name")
     optimizer: Optimizer = Field(default_factory=Optimizer)
     scheme: Scheme | None = Field(default_factory=Scheme)
     solver: SolverSettings = Field(default_factory=SolverSettings)
@@ -166,7 +186,10 @@ class RunSettings(Checked):
     @classmethod
     def _by_name(cls, value: Any, info: ValidationInfo) -> Any:
         value = {"name": value} if isinstance(value, str) else value
-        value = market_settings(**value) if isinstance(value, dict) else value
+        if isinstance(value, dict):
+            value = (ProgramSettings if value.get("name") == "program" else market_settings)(
+                **value
+            )
         return value.completed(_is_folder(info)) if isinstance(value, MarketSettings) else value
 
     @field_validator("uncertainty", "bid", mode="before")

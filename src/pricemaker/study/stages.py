@@ -8,7 +8,7 @@ import pandas as pd
 
 from pricemaker.io.dataset import DatasetFile, read_dataset
 from pricemaker.problem import Leader, profit
-from pricemaker.reporting.run_result import DATASET_FILE, RunResult, by_step
+from pricemaker.reporting.run_result import DATASET_FILE, RunResult, by_channel
 from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.events import Listener, Note
 from pricemaker.runtime.settings import is_pandas
@@ -115,9 +115,8 @@ class FitStage:
         return replace(cleared, summary=cleared.summary | summary, tables=tables)
 
     def _proposal(self, fitted: Fitted) -> dict[str, pd.DataFrame]:
-        kind, several = "power_mw" if self.is_storage else "decision", len(fitted.pick) > 1
-        columns = {f"{kind}_{n}" if several else kind: row for n, row in enumerate(fitted.pick, 1)}
-        return {"proposal": by_step(columns)} | iteration_tables([fitted.iteration])
+        table = by_channel("power_mw" if self.is_storage else "decision", fitted.pick)
+        return {"proposal": table} | iteration_tables([fitted.iteration])
 
 
 def _without_bid(title: str, stage: str) -> dict[str, Any]:

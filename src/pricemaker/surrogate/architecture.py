@@ -1,7 +1,7 @@
 """The shape of a network, free of any framework.
 
-A built-in surrogate is a chain of one-dimensional convolutions with an activation between them. A
-user's own is any torch module. For both kinds, a member's weights are one flat vector.
+A built-in surrogate is a chain of one-dimensional convolutions, or a sum of ridge functions. A
+user's own is any torch module. For every kind, a member's weights are one flat vector.
 """
 
 from dataclasses import asdict, dataclass
@@ -94,6 +94,11 @@ class Architecture:
         return self.predicts_outcome and all(layer.kernel == 1 for layer in self.layers)
 
     @property
+    def reach(self) -> int | None:
+        """The greatest distance in steps over which inputs interact, or None if it is not small."""
+        return 0 if self.pointwise else None
+
+    @property
     def multiplications(self) -> int:
         """The number of multiplications in one forward pass of one sample."""
         return sum(layer.length_out * layer.fan_in * layer.channels_out for layer in self.layers)
@@ -164,7 +169,7 @@ class CustomArchitecture:
     stackable: bool
     in_double: bool
 
-    pointwise = False  # nothing says that a step's output depends on that step alone
+    pointwise, reach = False, None  # nothing says which steps an output depends on
 
     @property
     def size(self) -> int:
@@ -185,4 +190,59 @@ class CustomArchitecture:
         return {"net": self.net.stored(), "shape": asdict(self.shape), "tensors": self.tensors}
 
 
-AnyArchitecture = Architecture | CustomArchitecture
+@dataclass(frozen=True)
+class RidgeArchitecture:
+    """The sizes of a sum of ridge functions, the network that ``ridge.py`` describes.
+
+    Each step has ``units`` of its own, which see the ``window`` steps on either side of it.
+    """
+
+    shape: Shape
+    units: int
+    window: int
+
+    predicts_outcome = stackable = True
+
+    @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """The shape of each parameter, in the order of the flat weights."""
+        (steps, units), span = (self.shape.steps, self.units), 2 * self.window + 1
+        inputs, outputs = self.shape.channels * span, self.shape.outputs
+        return {
+            "normal": (steps, inputs, units),
+            "offset": (steps, 1, units),
+            "height": (steps, 1, units),
+            "free": (steps, outputs * span, units),
+            "slope": (steps, inputs, outputs),
+            "level": (outputs, steps),
+        }
+
+    @property
+    def size(self) -> int:
+        """The length of a member's flat weights."""
+        return sum(map(prod, self.shapes.values()))
+
+    @property
+    def multiplications(self) -> int:
+        """The number of multiplications in one forward pass of one sample."""
+        return self.size
+
+    @property
+    def activations(self) -> int:
+        """The count of numbers that training holds in memory for one sample."""
+        return 3 * self.shape.steps * self.units
+
+    @property
+    def pointwise(self) -> bool:
+        return self.window == 0
+
+    @property
+    def reach(self) -> int:
+        """The greatest distance in steps over which inputs interact."""
+        return 2 * self.window
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+AnyArchitecture = Architecture | RidgeArchitecture | CustomArchitecture

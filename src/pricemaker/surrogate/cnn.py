@@ -3,11 +3,17 @@
 import torch
 from torch import Tensor, nn
 
-from pricemaker.surrogate.architecture import Architecture, Layer
+from pricemaker.surrogate.architecture import Architecture, Layer, RidgeArchitecture
+from pricemaker.surrogate.ridge import GAINS, WIDTH, places
+
+_FIRST_WIDTH, _SHARP_FROM = (
+    3.0,
+    0.7,
+)  # a factor on the width, and the share of training that ends it
 
 
 class ConvNet(nn.Sequential):
-    """A chain of convolutions and activations, which is the form of every built-in surrogate.
+    """A chain of convolutions and activations, which is the form of every built-in CNN and the MLP.
 
     It maps scaled decisions (batch, channels, steps) to scaled outcomes (batch, outputs, steps), or
     to scaled revenues (batch,). The paper's CNN, for one battery and 24 steps, is:
@@ -74,6 +80,43 @@ class StepConv1d(nn.Module):
         layer = self.layer
         sizes = f"{layer.channels_in}, {layer.channels_out}, kernel_size={layer.kernel}"
         return f"{sizes}, dilation={layer.dilation}, per_step={layer.per_step}"
+
+
+class RidgeSum(nn.Module):
+    """The sum of ridge functions that ``ridge.py`` describes, with the same parameters.
+
+    It maps scaled decisions (batch, channels, steps) to scaled outcomes (batch, outputs, steps).
+    """
+
+    def __init__(self, architecture: RidgeArchitecture) -> None:
+        super().__init__()
+        self.shape, self.width = architecture.shape, WIDTH
+        for name, size in architecture.shapes.items():
+            self.register_parameter(name, nn.Parameter(torch.zeros(size)))
+        # Each window's entries as indices from 1, where 0 is a spare place outside the horizon.
+        # They are no buffers, since a member's flat weights would then have to hold them.
+        self._inputs_at = torch.tensor(places(architecture, self.shape.channels) + 1)
+        self._outputs_at = torch.tensor(places(architecture, self.shape.outputs) + 1).flatten()
+
+    def anneal(self, progress: float) -> None:
+        """Widen the sigmoids early in training, so that a plane feels the labels from afar."""
+        self.width = WIDTH * _FIRST_WIDTH ** max(0.0, 1 - progress / _SHARP_FROM)
+
+    def forward(self, power: Tensor) -> Tensor:
+        shape, batch = self.shape, len(power)
+        normal, offset, height, free, slope, level = (GAINS[n] * getattr(self, n) for n in GAINS)
+        inputs_at, outputs_at = (x.to(power.device) for x in (self._inputs_at, self._outputs_at))
+        normal = normal * (inputs_at > 0)[:, :, None]
+        normal = normal * (normal.square().sum(dim=1, keepdim=True) + 1e-12).rsqrt()
+        windows = nn.functional.pad(power.flatten(1), (1, 0))[:, inputs_at].transpose(0, 1)
+        units = torch.sigmoid(windows @ (normal / self.width) - offset / self.width) - 0.5
+        rises = free + height * normal if shape.channels == shape.outputs else free
+        terms = (rises @ units.mT).flatten(0, 1)  # (steps × outputs × span, batch)
+        total = terms.new_zeros(1 + shape.outputs * shape.steps, batch).index_add(
+            0, outputs_at, terms
+        )
+        ridges = total[1:].T.reshape(batch, shape.outputs, shape.steps)
+        return ridges + (windows @ slope).permute(1, 2, 0) + level
 
 
 def _activation(name: str, beta: float) -> nn.Module:

@@ -11,10 +11,12 @@ from pricemaker.runtime.errors import InputError, quoted
 from pricemaker.runtime.settings import FROM_PYTHON, flatten
 from pricemaker.runtime.store import Bundle
 from pricemaker.runtime.targets import TARGET, Target
+from pricemaker.surrogate import ridge
 from pricemaker.surrogate.architecture import (
     AnyArchitecture,
     Architecture,
     CustomArchitecture,
+    RidgeArchitecture,
     Shape,
 )
 from pricemaker.surrogate.network import Network, NumpyNetwork, Scale
@@ -44,6 +46,8 @@ class Ensemble:
         parts = self.weights[index], self.inputs, self.outputs, self.trend
         if isinstance(self.architecture, Architecture):
             return NumpyNetwork(self.architecture, *parts)
+        if isinstance(self.architecture, RidgeArchitecture):
+            return ridge.RidgeNetwork(self.architecture, *parts)
         from pricemaker.surrogate.custom import AutogradNetwork
 
         return AutogradNetwork(self.architecture, *parts)
@@ -87,11 +91,13 @@ class Ensemble:
         gets the stored ones.
         """
         fields = json.loads(bundle["architecture"].item())
-        architecture: AnyArchitecture = (
-            _stored_custom(fields, net, trust)
-            if "net" in fields
-            else Architecture.from_dict(fields)
-        )
+        architecture: AnyArchitecture
+        if "net" in fields:
+            architecture = _stored_custom(fields, net, trust)
+        elif "units" in fields:
+            architecture = RidgeArchitecture(**fields | {"shape": Shape(**fields["shape"])})
+        else:
+            architecture = Architecture.from_dict(fields)
         scales = Scale(*bundle["inputs"]), Scale(*bundle["outputs"])
         return Ensemble(architecture, bundle["weights"], *scales, bundle.get("trend"))
 
@@ -99,9 +105,13 @@ class Ensemble:
         """Return weights (members, parameters) that warm-start training under new scales.
 
         If the first and last layers have weights for each step, they absorb the change of scale,
-        and the function stays the same. Other networks cannot, and are left as they are.
+        and the function stays the same. A sum of ridge functions keeps its planes. Other networks
+        are left as they are.
         """
         weights = self.weights.copy()
+        if isinstance(self.architecture, RidgeArchitecture):
+            scales = (self.inputs, self.outputs), (inputs, outputs)
+            return np.stack([ridge.rescaled(self.architecture, own, *scales) for own in weights])
         if not isinstance(self.architecture, Architecture):
             return weights
         first, last = self.architecture.layers[0], self.architecture.layers[-1]

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from pricemaker.runtime.arrays import Array
-from pricemaker.surrogate.architecture import AnyArchitecture, Architecture
+from pricemaker.surrogate.architecture import AnyArchitecture, CustomArchitecture
 from pricemaker.surrogate.network import Scale
 from pricemaker.surrogate.stack import build_member
 
@@ -32,7 +32,7 @@ class TorchEnsemble(nn.Module):
         trend: Array | None,
     ) -> None:
         super().__init__()
-        double = isinstance(architecture, Architecture) or architecture.in_double
+        double = not isinstance(architecture, CustomArchitecture) or architecture.in_double
         self.members = nn.ModuleList(build_member(architecture, own, double) for own in weights)
         self.predicts_outcome = architecture.predicts_outcome
         buffers = {

@@ -8,8 +8,11 @@ import numpy as np
 
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.targets import Target
-from pricemaker.surrogate.architecture import AnyArchitecture, Architecture
+from pricemaker.surrogate.architecture import AnyArchitecture, Architecture, RidgeArchitecture
+from pricemaker.surrogate.ridge import revived
 from pricemaker.surrogate.settings import Optimizer, Trainer
+
+_LOCAL_STEPS = 2
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,9 @@ class TrainingJob:
     ``inputs`` and ``targets`` are normalised, of shape (samples, channels, positions). The first
     ``training`` samples are the training set, and the rest are the validation set. The files that
     ``callbacks`` write go under ``folder``.
+
+    With ``label_weights`` (samples, 1, positions) the job is a local fit. It has no validation set,
+    and an epoch is a few steps on all of the samples.
     """
 
     architecture: AnyArchitecture
@@ -33,10 +39,15 @@ class TrainingJob:
     trainer: Trainer = field(default_factory=Trainer)
     callbacks: tuple[Target, ...] = ()
     folder: Path | None = None
+    label_weights: Array | None = None
+
+    @property
+    def is_local(self) -> bool:
+        return self.label_weights is not None
 
     @property
     def batches(self) -> int:
-        return ceil(self.training / self.batch_size)
+        return _LOCAL_STEPS if self.is_local else ceil(self.training / self.batch_size)
 
     @property
     def stacked(self) -> bool:
@@ -52,6 +63,8 @@ class TrainingJob:
         rng = np.random.default_rng([*self.seed, member, 0])
         if isinstance(self.architecture, Architecture):
             return self.architecture.initial_weights(rng)
+        if isinstance(self.architecture, RidgeArchitecture):
+            return revived(self.architecture, np.zeros(self.architecture.size), rng)
         from pricemaker.surrogate.stack import initial_weights
 
         return initial_weights(self.architecture.net, self.architecture.shape, rng)

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from pricemaker.optim.formulations.callback import Curvature, SmoothMaximiser
+from pricemaker.optim.formulations.callback import Curvature, Derivatives, SmoothMaximiser
 from pricemaker.optim.formulations.decision import decision_model
 from pricemaker.optim.formulations.separable import Gain, maximise_separable
 from pricemaker.optim.solvers.base import Program, Solver
 from pricemaker.optim.solvers.milp import OutOfTime
 from pricemaker.problem import Leader
-from pricemaker.runtime.arrays import Array, Box
+from pricemaker.runtime.arrays import Array, Box, Cuts
 from pricemaker.runtime.errors import NotConverged
+from pricemaker.surrogate.architecture import RidgeArchitecture
 from pricemaker.surrogate.network import Network, NumpyNetwork, embed
 
 
@@ -77,6 +78,7 @@ class PredictedRevenue:
 _SWEEP_POINTS = 33
 _SWEEP_TOLERANCE = 1e-3  # of the median range of a gain
 _SWEEP_NODES = 200
+_CUT_STIFFNESS = 20  # a radius past a cut, the penalty is this many times as steep as the revenue
 
 
 class MetaModel:
@@ -95,16 +97,29 @@ class MetaModel:
     def __init__(self, leader: Leader, solver: Solver | None = None) -> None:
         self._leader, self._solver = leader, solver
         self._upper = decision_model(leader.constrain, leader.bounds)
-        self._maximisers: dict[bool, SmoothMaximiser] = {}
+        self._maximisers: dict[int | None, SmoothMaximiser] = {}
         self._curvature: Curvature | None = None
 
-    def solve(self, network: Network, box: Box, centre: Array) -> tuple[Array, float]:
-        """Return the best feasible decision found in the box, and its predicted profit."""
+    def solve(
+        self, network: Network, box: Box, centre: Array, cuts: Cuts | None = None
+    ) -> tuple[Array, float]:
+        """Return the best feasible decision found in the box, and its predicted profit.
+
+        A sum of ridge functions is a local model. It is climbed from the centre alone, and is kept
+        from going far past the ``cuts``.
+        """
         leader = self._leader
         if network.architecture.predicts_outcome and self._curvature is None:
             self._curvature = Curvature(leader.revenue, centre.shape, network.outputs.centre.shape)
         curvature = self._curvature if network.architecture.predicts_outcome else None
         revenue = PredictedRevenue(leader, network, curvature)
+        if isinstance(network.architecture, RidgeArchitecture):
+            objective = revenue if cuts is None else _within(revenue, cuts, centre, network)
+            climbed = self._maximiser(network).maximise_feasibly(
+                objective, box, centre, leader.repair
+            )
+            best = leader.repair(climbed[None])
+            return best[0], float((revenue.of(best) - leader.cost(best))[0])
         sharp = network.architecture.predicts_outcome
         starts = [self._global_start(revenue, box, centre, sharp)]
         if sharp and not network.architecture.pointwise:
@@ -146,16 +161,40 @@ class MetaModel:
         if self._solver is not None:
             assert isinstance(network, NumpyNetwork)
             return solve_expressions(self._leader, network, box, start, self._solver)
-        maximiser = self._maximiser(network.architecture.pointwise)
-        return maximiser.maximise_feasibly(revenue, box, start, self._leader.repair)
+        return self._maximiser(network).maximise_feasibly(revenue, box, start, self._leader.repair)
 
-    def _maximiser(self, pointwise: bool) -> SmoothMaximiser:
-        if pointwise not in self._maximisers:
+    def _maximiser(self, network: Network) -> SmoothMaximiser:
+        """Return the Ipopt problem whose Hessian has entries as far as the network reaches."""
+        if (reach := network.architecture.reach) not in self._maximisers:
             channels, steps = self._upper.decision.shape
             step = np.tile(np.arange(steps), channels)
-            coupled = (step[:, None] == step) | (not pointwise)
-            self._maximisers[pointwise] = SmoothMaximiser(self._upper, coupled)
-        return self._maximisers[pointwise]
+            is_local = isinstance(network.architecture, RidgeArchitecture)
+            coupled = np.abs(step[:, None] - step) <= (steps if reach is None else reach)
+            self._maximisers[reach] = SmoothMaximiser(self._upper, coupled, rough=is_local)
+        return self._maximisers[reach]
+
+
+def _within(revenue: PredictedRevenue, cuts: Cuts, centre: Array, network: Network) -> Derivatives:
+    """Return the revenue less a quadratic penalty on passing the cuts."""
+    slope = float(np.abs(revenue(centre.ravel(), 2)[1]).mean())
+    stiffness = _CUT_STIFFNESS * slope / float(network.inputs.width.mean())
+
+    def penalised(x: Array, order: int) -> tuple[Any, ...]:
+        excess, (value, *derivatives) = (
+            np.maximum(cuts.normals @ x - cuts.limits, 0),
+            revenue(x, order),
+        )
+        value -= stiffness * excess @ excess / 2
+        if not order:
+            return (value,)
+        passed, (gradient, hessian) = cuts.normals[excess > 0], derivatives
+        return (
+            value,
+            gradient - stiffness * excess @ cuts.normals,
+            hessian - stiffness * passed.T @ passed,
+        )
+
+    return penalised
 
 
 def solve_expressions(

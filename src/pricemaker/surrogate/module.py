@@ -10,11 +10,15 @@ import numpy as np
 import pytorch_lightning as pl
 import torch
 from torch import Tensor, nn
+from torch.nn.utils import parameters_to_vector
 from torch.optim.lr_scheduler import LambdaLR, ReduceLROnPlateau
 
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.pool import Send
+from pricemaker.surrogate.architecture import RidgeArchitecture
+from pricemaker.surrogate.cnn import RidgeSum
 from pricemaker.surrogate.job import TrainingJob
+from pricemaker.surrogate.ridge import is_monotone, limits, penalties
 from pricemaker.surrogate.settings import Optimizer
 from pricemaker.surrogate.stack import Layout, Stack, build_member
 
@@ -32,11 +36,15 @@ class EnsembleModule(pl.LightningModule):
     epoch ``until``. ``send`` gets a message after each epoch.
 
     ``best_weights`` has every member at its lowest validation loss so far. ``history`` has each
-    epoch's training loss, validation loss and learning rate, of shape (3, members).
+    epoch's training loss, validation loss and learning rate, of shape (3, members). A local
+    fit weighs its labels, and keeps its weights under L1 ``penalties`` and within ``limits``.
     """
 
     best_weights: Tensor
     best_loss: Tensor
+    label_weights: Tensor | None
+    penalties: Tensor | None
+    limits: Tensor | None
 
     def __init__(
         self,
@@ -57,6 +65,12 @@ class EnsembleModule(pl.LightningModule):
         )
         self.register_buffer("best_weights", torch.tensor(weights))
         self.register_buffer("best_loss", torch.full((len(members),), torch.inf))
+        local: list[Array | None] = [job.label_weights, None, None]
+        if isinstance(architecture, RidgeArchitecture):
+            monotone = is_monotone(job.inputs, job.targets)
+            local[1:] = penalties(architecture), limits(architecture, monotone)
+        for name, array in zip(("label_weights", "penalties", "limits"), local, strict=True):
+            self.register_buffer(name, None if array is None else torch.tensor(array), False)
         self.history: list[Array] = []
         self._training_losses: list[Tensor] = []
         self._validation_losses: list[Tensor] = []
@@ -74,13 +88,31 @@ class EnsembleModule(pl.LightningModule):
             )
         else:
             each = nn.functional.mse_loss(outputs, targets, reduction="none")
+        if self.label_weights is not None:
+            each = each * self.label_weights
         return each.reshape(len(self.members), -1).mean(dim=1)
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         """Return the sum of the members' losses, so that each gets the gradient of its own."""
         losses = self.losses(batch)
         self._training_losses.append(losses.detach())
-        return losses.sum()
+        if self.penalties is None:
+            return losses.sum()
+        weights = parameters_to_vector(self.net.parameters()).view(len(self.members), -1)
+        return (
+            losses.sum()
+            + torch.maximum(self.penalties[0] * weights, -self.penalties[1] * weights).sum()
+        )
+
+    def on_train_batch_end(self, *_: Any) -> None:
+        """Project the weights back within their limits, if they have any."""
+        if self.limits is not None:
+            weights = list(self.net.parameters())
+            sizes = [weight.numel() // len(self.members) for weight in weights]
+            for weight, (lower, upper) in zip(
+                weights, self.limits.split(sizes, dim=1), strict=True
+            ):
+                weight.data.view(len(self.members), -1).clamp_(lower, upper)
 
     def validation_step(self, batch: Batch, batch_idx: int) -> Tensor:
         losses, share = self.losses(batch), batch[0].shape[-3] / len(self._validation_rows)
@@ -111,30 +143,42 @@ class EnsembleModule(pl.LightningModule):
     def train_dataloader(self) -> "_Batches":
         return _Batches(self, shuffled=True)
 
-    def val_dataloader(self) -> "_Batches":
-        return _Batches(self, shuffled=False)
+    def val_dataloader(self) -> "_Batches | list[Batch]":
+        return [] if self.job.is_local else _Batches(self, shuffled=False)
 
     def on_train_start(self) -> None:
         self.started = time.perf_counter()
 
     def on_train_epoch_start(self) -> None:
         self._learning_rate = float(self.trainer.optimizers[0].param_groups[0]["lr"])
+        member = self.net.template if isinstance(self.net, Stack) else self.net
+        if isinstance(member, RidgeSum):
+            member.anneal((self.current_epoch + 1) / self.job.epochs)
         if not self.job.stacked:
             torch.manual_seed(self.job.dropout_seed(self.members[0], self.current_epoch))
 
     def on_validation_epoch_end(self) -> None:
-        """Keep each member's best weights, and record and log the epoch's losses."""
+        self._end_epoch(torch.stack(self._validation_losses).sum(dim=0))
+
+    def _end_epoch(self, validation: Tensor | None) -> None:
+        """Keep each member's best weights, and record and log the epoch's losses.
+
+        Without a ``validation`` loss, callbacks that monitor it get the training loss.
+        """
         training = torch.stack(self._training_losses).mean(dim=0)
-        validation = torch.stack(self._validation_losses).sum(dim=0)
         self._training_losses, self._validation_losses = [], []
-        self.keep_best(validation)
-        rate = torch.full_like(validation, self._learning_rate, dtype=torch.float64)
-        self.history.append(torch.stack([training, validation, rate]).numpy(force=True))
+        self.keep_best(0 * training - self.current_epoch if validation is None else validation)
+        monitored = training if validation is None else validation
+        recorded = training * torch.nan if validation is None else validation
+        rate = torch.full_like(training, self._learning_rate, dtype=torch.float64)
+        self.history.append(torch.stack([training, recorded, rate]).numpy(force=True))
         if not self.trainer.barebones:
-            self.log_dict({TRAIN_LOSS: training.mean(), VALIDATION_LOSS: validation.mean()})
+            self.log_dict({TRAIN_LOSS: training.mean(), VALIDATION_LOSS: monitored.mean()})
 
     def on_train_epoch_end(self) -> None:
         epoch = self.current_epoch + 1
+        if self.job.is_local:  # it has no validation, so the last weights count as the best
+            self._end_epoch(None)
         if self._send:
             metrics = self.trainer.callback_metrics.items()
             logged = {name: float(value) for name, value in metrics if name not in LOGGED}
@@ -171,10 +215,14 @@ class _Batches:
         self._size = job.batch_size if shuffled else _VALIDATION_BATCH
 
     def __len__(self) -> int:
-        return ceil(len(self._data[0]) / self._size)
+        return self._module.job.batches if self._shuffled else ceil(len(self._data[0]) / self._size)
 
     def __iter__(self) -> Iterator[Batch]:
         module, job, (inputs, targets) = self._module, self._module.job, self._data
+        if job.is_local:
+            axes = (len(module.members), -1, -1, -1) if job.stacked else (-1, -1, -1)
+            yield from [(inputs.expand(axes), targets.expand(axes))] * job.batches
+            return
         orders = [
             job.order(member, module.current_epoch) if self._shuffled else np.arange(len(inputs))
             for member in module.members

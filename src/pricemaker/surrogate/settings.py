@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, model_serializer, model_validator
 
 from pricemaker.runtime.errors import InputError
-from pricemaker.runtime.limits import MAX_LAYERS
+from pricemaker.runtime.limits import MAX_LAYERS, MAX_STEPS
 from pricemaker.runtime.settings import (
     Checked,
     Count,
@@ -17,7 +17,13 @@ from pricemaker.runtime.settings import (
     Workers,
 )
 from pricemaker.runtime.targets import STORED_AS_TARGET, TARGET, Target, read_as_target
-from pricemaker.surrogate.architecture import Architecture, CustomArchitecture, Layer, Shape
+from pricemaker.surrogate.architecture import (
+    Architecture,
+    CustomArchitecture,
+    Layer,
+    RidgeArchitecture,
+    Shape,
+)
 
 _OF_BUILT_IN_OPTIMIZERS = "lr", "weight_decay", "betas"
 
@@ -126,7 +132,7 @@ Widths = Annotated[tuple[Count, ...], Field(min_length=1, max_length=MAX_LAYERS)
 
 
 class PriceCnn(Checked):
-    """Settings of the default surrogate, a dilated CNN that predicts the price in every step.
+    """Settings of a dilated CNN that predicts each step's price, the default on price curves.
 
     It maps a decision (channels, steps) to the follower's outcome (outputs, steps), so one clearing
     gives a label for each step. The first and last layers have weights of their own for each step.
@@ -251,6 +257,48 @@ class Mlp(Checked):
         return Architecture(tuple(layers), self.beta, False, self.activation)
 
 
+class RidgeNet(Checked):
+    """Settings of the surrogate for markets where every label costs a clearing.
+
+    It predicts each step's price as a sum of sigmoids, one for each jump in the prices, and learns
+    from tens of clearings. The adaptive rules then keep to a trust region, clear one schedule for
+    each member in an iteration, and train on all clearings so far.
+
+    Args:
+        name: Always "ridge_net", its name in ``surrogate=``.
+        units: The sigmoids for each step and battery, 12 by default. With 0 the model is linear.
+        window: The steps on either side that a sigmoid sees, 3 by default. If the follower's steps
+            are independent, 0 is used.
+        loss: "huber" (the default) or "mse", on normalised labels.
+
+    Example:
+        >>> from pricemaker import RidgeNet
+        >>> RidgeNet(window=5)
+        RidgeNet(name='ridge_net', units=12, window=5, loss='huber')
+    """
+
+    section = "surrogate"
+
+    name: Literal["ridge_net"] = "ridge_net"
+    units: Annotated[int, Field(ge=0, le=1000)] = 12
+    window: Annotated[int, Field(ge=0, le=MAX_STEPS)] = 3
+    loss: Literal["mse", "huber"] = "huber"
+
+    def architecture(self, shape: Shape) -> RidgeArchitecture:
+        """Return the sizes of this design for a problem of the given shape."""
+        window = 0 if shape.independent_steps else min(self.window, shape.steps - 1)
+        return RidgeArchitecture(shape, self.units * shape.channels, window)
+
+
+class AutoSurrogate(PriceCnn):
+    """The default, ``surrogate=auto``, for which ``Method.resolved`` chooses a network.
+
+    It has the keys of ``price_cnn``, and is that network if any of them is changed.
+    """
+
+    name: Literal["auto"] = "auto"  # type: ignore[assignment]
+
+
 class CustomNet(Checked):
     """Settings of your own surrogate, which may be any ``torch.nn.Module``.
 
@@ -309,4 +357,4 @@ class CustomNet(Checked):
         return found
 
 
-Design = PriceCnn | PaperCnn | Mlp | CustomNet
+Design = AutoSurrogate | RidgeNet | PriceCnn | PaperCnn | Mlp | CustomNet

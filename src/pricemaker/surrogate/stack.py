@@ -12,8 +12,14 @@ from torch.func import functional_call, vmap
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.targets import Target
-from pricemaker.surrogate.architecture import AnyArchitecture, Architecture, Shape
-from pricemaker.surrogate.cnn import ConvNet
+from pricemaker.surrogate.architecture import (
+    AnyArchitecture,
+    Architecture,
+    CustomArchitecture,
+    RidgeArchitecture,
+    Shape,
+)
+from pricemaker.surrogate.cnn import ConvNet, RidgeSum
 from pricemaker.surrogate.kernels import HandwrittenPass, Kernels
 
 
@@ -37,6 +43,8 @@ def build_member(architecture: AnyArchitecture, weights: Array, double: bool = F
     if isinstance(architecture, Architecture):
         with torch.random.fork_rng(devices=[]):
             module: nn.Module = ConvNet(architecture)
+    elif isinstance(architecture, RidgeArchitecture):
+        module = RidgeSum(architecture)
     else:
         module = build_custom(architecture.net, architecture.shape)
     layout = Layout(module.double() if double else module)
@@ -109,6 +117,11 @@ class Stack(nn.Module):
         self.weights = nn.Parameter(stacked[:, : self._layout.trainable].clone())
         self.register_buffer("constants", stacked[:, self._layout.trainable :], persistent=False)
 
+    @property
+    def template(self) -> nn.Module:
+        """The module whose forward method every member runs, with weights of its own."""
+        return self._template[0]
+
     def flat(self) -> Tensor:
         """Return the members' flat weights, of shape (members, parameters)."""
         if not self.constants.numel():
@@ -116,8 +129,8 @@ class Stack(nn.Module):
         return torch.cat([self.weights, self.constants], dim=1)
 
     def forward(self, inputs: Tensor) -> Tensor:
-        architecture, (template,), batch = self._architecture, self._template, inputs.shape[1]
-        is_custom = not isinstance(architecture, Architecture)
+        architecture, template, batch = self._architecture, self.template, inputs.shape[1]
+        is_custom = isinstance(architecture, CustomArchitecture)
         by_hand = self._by_hand and self.weights.is_cpu
         if (
             by_hand

@@ -31,6 +31,7 @@ _OPTIONS = {
     "ipopt.mumps_pivot_order": 0,
     "ipopt.mumps_mem_percent": 30,
 }
+_ROUGH = {"ipopt.tol": 1e-4, "ipopt.max_iter": 40}
 
 
 class SmoothMaximiser:
@@ -39,10 +40,11 @@ class SmoothMaximiser:
     The leader's model is compiled once, and serves any number of functions. ``coupled[i, j]`` says
     whether their Hessians can be non-zero for entries i and j of the flattened decision.
     ``effort`` counts the solves so far, their iterations, and those that did not converge.
+    With ``rough``, a solve ends much sooner, which suits a function that is itself a guess.
     """
 
     @interruptible()
-    def __init__(self, upper: DecisionModel, coupled: Array) -> None:
+    def __init__(self, upper: DecisionModel, coupled: Array, rough: bool = False) -> None:
         upper.model.objective = pyo.Objective(expr=upper.cost, sense=pyo.minimize)
         self._compiled = c = compile_program(Program(upper.model, values=list(upper.decision.flat)))
         upper.model.del_component(upper.model.objective)
@@ -77,7 +79,8 @@ class SmoothMaximiser:
             "hess_lag": casadi.Function("hess_lag", [x, p, scale, duals], [hessian]),
         }
         problem = {"x": x, "p": p, "f": cost(x)[0] - value(x[:n]), "g": rows(x)}
-        self._ipopt = casadi.nlpsol("meta", "ipopt", problem, QUIET | _OPTIONS | derivatives)
+        options = QUIET | _OPTIONS | (_ROUGH if rough else {})
+        self._ipopt = casadi.nlpsol("meta", "ipopt", problem, options | derivatives)
 
     @interruptible()
     def maximise(

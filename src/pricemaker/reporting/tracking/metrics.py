@@ -1,6 +1,6 @@
 """The names and values of the metrics that a run logs, to W&B and to CSV alike."""
 
-from math import isfinite
+from math import isfinite, isnan
 from typing import Any
 
 from pricemaker.reporting.run_result import Finished
@@ -45,7 +45,9 @@ class Metrics:
             "learning_rate": event.learning_rate,
         }
         end = "" if event.member is None else f"/member_{event.member}"
-        return {"epoch": epoch} | {name + end: value for name, value in values.items()}
+        return {"epoch": epoch} | {
+            name + end: value for name, value in values.items() if not isnan(value)
+        }
 
 
 def _of_iteration(iteration: Iteration) -> dict[str, Any]:

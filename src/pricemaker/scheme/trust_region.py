@@ -1,0 +1,152 @@
+"""The rules of the loop for ``ridge_net``, which spend as few clearings as they can.
+
+After a few random schedules, an iteration clears just one schedule for each member. The networks
+train on all clearings so far, and the radius follows how well their predictions came true.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pricemaker.problem import Leader
+from pricemaker.runtime.arrays import Array, Box, Cuts
+from pricemaker.scheme.adaptive import MeanAndHalfway
+from pricemaker.scheme.oracle import Oracle
+from pricemaker.scheme.region import Region
+from pricemaker.scheme.results import Dataset, Iteration, Verified
+from pricemaker.scheme.rules import NEGLIGIBLE_GAIN, Guide, Rules
+from pricemaker.scheme.sampling import RepairedAndCleared, Sampler
+
+_RANDOM_SAMPLES = 8
+_FIRST_RADIUS, _RESTART_RADIUS, _LARGEST_RADIUS = 0.5, 0.3, 0.6
+_SMALLEST_RADIUS, _FRUITLESS_RADIUS = 2e-3, 0.02  # at which a round ends with a gain, and without
+_CAME_TRUE = 0.5  # the share of a predicted gain that must be earned for the radius to grow
+_GROWTH, _AFTER_A_GAIN, _WITHOUT_PROMISE = 1.05, 0.92, 0.4
+# After an iteration without a gain. A guide's optimum is seldom beaten, and scenarios cost much.
+_AFTER_NONE, _AFTER_NONE_GUIDED, _AFTER_NONE_IN_SCENARIOS = 0.85, 0.75, 0.3
+_TINY_GAIN = 1e-6  # of the profit
+_JITTER = 0.3  # of the radius
+_MOST_SAMPLES = 120  # for each channel
+_TOWARDS_LOST = 0.4  # a cut lies this share of the way from what has cleared to what has not
+
+
+def trust_region_rules(guide: Guide | None, scenarios: bool) -> Rules:
+    """Return the rules for a sum of ridge functions.
+
+    With ``scenarios``, a label takes one clearing and a verification many. Then every iteration
+    draws random schedules, and verifies only the members' mean.
+    """
+    after_none = _AFTER_NONE_GUIDED if guide else _AFTER_NONE
+    return Rules(
+        TopUpSampler(_RANDOM_SAMPLES if scenarios else 0),
+        AllClearings(),
+        MeanAndHalfway() if scenarios else EachMember(),
+        TrustRegion(_AFTER_NONE_IN_SCENARIOS if scenarios else after_none),
+        guide=guide,
+        unguided=guide and trust_region_rules(None, scenarios),
+        first_radius=_RESTART_RADIUS if guide else _FIRST_RADIUS,
+        jitter=0.0 if scenarios else _JITTER,
+        is_local=True,
+    )
+
+
+class TopUpSampler(Sampler):
+    """Tops the labels up with random schedules at first, and later draws ``size`` of them."""
+
+    def __init__(self, size: int) -> None:
+        super().__init__(RepairedAndCleared(), size, first_size=_RANDOM_SAMPLES)
+
+    @property
+    def least_clearings(self) -> int:
+        return self._next_size
+
+    def draw(
+        self, oracle: Oracle, region: Region, clearings: float, rng: np.random.Generator
+    ) -> tuple[Dataset, int]:
+        self._next_size = max(self.size, 1 + _RANDOM_SAMPLES - sum(map(len, oracle.labelled)))
+        return super().draw(oracle, region, clearings, rng)
+
+    def training_box(self, oracle: Oracle, region: Region) -> Box:
+        reach = region.radius * region.unit  # not cut by the bounds, so that it keeps its centre
+        return Box(region.centre - reach, region.centre + reach)
+
+
+class AllClearings:
+    """A training set of every clearing so far, also a guide's, or else of the nearest ones."""
+
+    continues = True
+
+    def remember(self, verified: Dataset) -> None:
+        return
+
+    def training_set(self, oracle: Oracle, samples: Dataset, region: Region) -> Dataset:
+        known = Dataset.join(*oracle.labelled)
+        distances = np.abs((known.decisions - region.centre) / region.unit).mean(axis=(1, 2))
+        return known[np.argsort(distances, kind="stable")[: _MOST_SAMPLES * len(region.centre)]]
+
+
+class EachMember:
+    """Verifies each member's proposal, and not their mean."""
+
+    has_members = True
+
+    def count(self, members: int) -> int:
+        return members
+
+    def candidates(self, leader: Leader, proposals: Array, region: Region) -> Array:
+        return proposals
+
+
+@dataclass
+class TrustRegion:
+    """Centres the box on the best decision, and sizes it by how the predicted gain came true.
+
+    The radius is multiplied by ``after_none`` after an iteration without a gain. Once it is tiny,
+    it is widened for a new round. A round that gains nothing to speak of ends the search.
+    """
+
+    after_none: float
+    _at_restart: float | None = None
+
+    def __call__(
+        self, region: Region, history: Sequence[Iteration], best: Verified
+    ) -> Region | None:
+        last, tiny = history[-1], _TINY_GAIN * abs(best.profit)
+        if self._at_restart is None:
+            self._at_restart = last.profit_before
+        promised = float(last.computed.max()) - last.profit_before
+        gained = best.profit - last.profit_before
+        if max(promised, gained) <= tiny:
+            factor = _WITHOUT_PROMISE
+        elif gained <= tiny:
+            factor = self.after_none
+        else:
+            factor = _GROWTH if gained > _CAME_TRUE * promised else _AFTER_A_GAIN
+        radius = min(region.radius * factor, _LARGEST_RADIUS)
+        has_gained = best.profit - self._at_restart > NEGLIGIBLE_GAIN * abs(best.profit)
+        if radius < _FRUITLESS_RADIUS and not has_gained:
+            return None
+        if radius < _SMALLEST_RADIUS:
+            radius, self._at_restart = _RESTART_RADIUS, best.profit
+        return replace(region, centre=best.decision, radius=radius)
+
+
+def cuts_from(oracle: Oracle) -> Cuts | None:
+    """Return cuts that part the decisions without an outcome from all those that had one.
+
+    A market fails to clear for too much power in a step, or too steep a ramp between two. Each lost
+    decision is blamed on the one of these by which it most exceeds all that have cleared.
+    """
+    if not oracle.lost:
+        return None
+    cleared, (channels, steps) = Dataset.join(*oracle.labelled).decisions, oracle.lost[0].shape
+    in_time = np.vstack([np.eye(steps), np.diff(np.eye(steps), axis=0)])
+    across = np.unique(np.vstack([np.eye(channels), np.ones(channels)]), axis=0)
+    normals = np.kron(across, np.vstack([in_time, -in_time]))
+    furthest = (cleared.reshape(len(cleared), -1) @ normals.T).max(axis=0)
+    limits = np.full(len(normals), np.inf)
+    for excess in np.reshape(oracle.lost, (len(oracle.lost), -1)) @ normals.T - furthest:
+        if excess[row := np.argmax(excess)] > 0:
+            limits[row] = min(limits[row], furthest[row] + _TOWARDS_LOST * excess[row])
+    return Cuts(normals[np.isfinite(limits)], limits[np.isfinite(limits)])
