@@ -6,7 +6,7 @@ Finished runs in the output folder are read again and not repeated.
 import argparse
 from pathlib import Path
 
-from measure import coupled, paper, real_system, surrogates, uncertainty
+from measure import coupled, paper, prices_only, real_system, surrogates, uncertainty
 from measure.published import PUBLISHED
 
 PARTS = {
@@ -22,7 +22,8 @@ PARTS = {
         surrogates.activations,
         paper.other_networks,
         coupled.coupled,
-        coupled.unguided,
+        prices_only.prices_only,
+        prices_only.long_horizon,
         coupled.proven,
         coupled.default_ramping,
         coupled.rts_bids,

@@ -101,23 +101,6 @@ def coupled(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
     return table("Profit, $", header, rows) + "\n" + table("By stage, $", stages, parts)
 
 
-def unguided(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
-    """Run the scheme without its guide, as for a market that gives nothing but prices."""
-    jobs = {
-        (name, seed): (
-            study,
-            {"scheme": Scheme(max_clearings=budget, guided=False), "seed": seed, "baselines": []},
-        )
-        for name, (budget, study) in TUNED.items()
-        for seed in seeds
-    }
-    found = solve_side_by_side(folder, jobs)
-    rows = [
-        [name, n, _profits([found[name, seed] for seed in seeds])] for name, (n, _) in TUNED.items()
-    ]
-    return table("`scheme.guided=false`", ["Study", "Budget", "Profit by seed, $"], rows)
-
-
 def proven(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
     study = _PJM | {"market": DcRampingMarket(ramp_fraction=0.12)}
     jobs: dict[tuple[Any, ...], Any] = {

@@ -3,16 +3,26 @@
 import json
 import sys
 import time
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
+from math import inf
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from matplotlib.figure import Figure
+
 from measure.coupled import TUNED, UNSEEN
-from measure.runs import TRAIN
+from measure.runs import TRAIN, listed, span, table
 from pricemaker import AcRampingMarket, Battery, DcRampingMarket, Follower, RidgeNet, Scheme, Study
 from pricemaker.problem import profit
+from pricemaker.reporting.figures.style import png
 from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.local_pool import local_pool
 from pricemaker.runtime.pool import InlinePool
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.direct_search import cobyqa, evolve
@@ -37,6 +47,17 @@ NEW = {
 STUDIES = {name: study for name, (_, study) in (TUNED | UNSEEN).items()} | NEW
 PYPSA = "PyPSA"
 PEERS = "cobyqa", "cma", "turbo"
+GUIDED = {  # the best of three seeds of release b2ba077 in $, and one seed on the new networks
+    "73_ieee_rts": 5907.02,
+    "5_pjm": 2675.52,
+    "5_pjm fleet": 5637.58,
+    "4_commitment": 2396.39,
+    "14_ieee": 266.06,
+    "24_ieee_rts": 12367.45,
+    "39_epri": 16734.93,
+    "rts_gmlc": 4897.87,
+}
+_COMPARED = *TUNED, *UNSEEN, PYPSA
 _BUDGET = 100  # for each battery
 
 
@@ -49,12 +70,12 @@ class PricesOnly(Follower):
         self.seconds = 0.0
 
     def respond(self, decision: Array) -> Array | None:
-        started = time.perf_counter()
+        started = time.process_time()
         self.best.append(self.best[-1] if self.best else 0.0)
         try:
             prices = self._market.respond(decision)
         finally:
-            self.seconds += time.perf_counter() - started
+            self.seconds += time.process_time() - started
         if prices is not None and self._fleet.is_feasible(decision):
             self.best[-1] = max(self.best[-1], float(profit(self._fleet, decision, prices)))
         return prices
@@ -71,16 +92,16 @@ def _black_box(name: str) -> tuple[PricesOnly, Fleet]:
 
 
 def measured(folder: Path, name: str, method: str, seed: int) -> dict[str, Any]:
-    """Return a run's ``best`` profit after each call, and the ``seconds`` outside the market."""
+    """Return a run's ``best`` profit after each call, and the CPU ``seconds`` outside the market."""
     file = folder / f"{name}-{method}-{seed}.json".replace(" ", "-")
     if not file.exists():
-        (market, fleet), started = _black_box(name), time.perf_counter()
+        (market, fleet), started = _black_box(name), time.process_time()
         budget = _BUDGET * len(fleet.batteries)
         if method in PEERS:
             _run_peer(method, market, fleet, budget, seed)
         else:
             _run_scheme(method, market, fleet, budget, seed)
-        seconds = time.perf_counter() - started - market.seconds
+        seconds = time.process_time() - started - market.seconds
         file.write_text(json.dumps({"best": market.best, "seconds": seconds}))
         print(f"Finished {file.stem}: {market.best[-1]:.2f}", file=sys.stderr, flush=True)
     return dict(json.loads(file.read_text()))
@@ -102,3 +123,101 @@ def _run_scheme(method: str, market: PricesOnly, fleet: Fleet, budget: int, seed
     more: dict[str, Any] = {"surrogate": RidgeNet(units=0)} if method == "linear" else {}
     scheme = Scheme(max_clearings=budget)
     study.solve(scheme=scheme, baselines=[], seed=seed, workers=1, progress=False, **more)
+
+
+def prices_only(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
+    """Compare the default with the guide of release b2ba077, with its peers and with its ablation."""
+    jobs = [(name, "scheme", seed) for name in (*STUDIES, PYPSA) for seed in seeds]
+    jobs += [(name, method, seeds[0]) for name in _COMPARED for method in ("linear", *PEERS)]
+    found: dict[str, dict[str, list[dict[str, Any]]]] = defaultdict(lambda: defaultdict(list))
+    with closing(local_pool(None)) as pool:
+        runs = pool.map(measured, [(folder, *job) for job in jobs])
+        for (name, method, _), run in zip(jobs, runs, strict=True):
+            found[name][method].append(run)
+    (folder / "prices_only.png").write_bytes(png(partial(_plot, found=found), (11, 8)))
+    own, peers, shares = [], [], []
+    for name, methods in found.items():
+        early, late = (
+            np.array([_after(r, n) for r in methods["scheme"]]) for n in (50, _budget(name))
+        )
+        guided = GUIDED.get(name)
+        percent = [span(100 * x / guided, ".1f") if guided else "-" for x in (early, late)]
+        cost = np.mean([run["seconds"] / len(run["best"]) for run in methods["scheme"]])
+        own.append(
+            [name, f"{guided:.2f}" if guided else "-", listed(late, ".2f"), *percent, f"{cost:.2f}"]
+        )
+        if name in TUNED | UNSEEN:
+            shares.append(np.array([early, late]) / guided)
+        if name in _COMPARED:
+            others = [f"{_after(methods[m][0], _budget(name)):.2f}" for m in ("linear", *PEERS)]
+            needed = min(_calls_to(methods[peer][0], early.mean()) for peer in PEERS)
+            calls = f"over {_budget(name)}" if needed == inf else needed
+            peers.append([name, span(late, ".2f"), *others, calls])
+    means = "The eight studies average {:.1%} after 50 calls, and {:.1%} at the end.".format(
+        *np.mean(shares, axis=(0, 2))
+    )
+    header = [
+        "Study",
+        "Guide, $",
+        "At the end by seed, $",
+        "After 50, %",
+        "At the end, %",
+        "Own s a call",
+    ]
+    names = ["Study", "`ridge_net`", "Linear", "COBYQA", "CMA-ES", "TuRBO", "Calls to match our 50"]
+    return f"{table('Against the guide', header, own)}\n{means}\n\n{table('Against the peers', names, peers)}"
+
+
+def _budget(name: str) -> int:
+    return _BUDGET * np.size(STUDIES.get(name, {}).get("storage_bus", 1))
+
+
+def _after(run: dict[str, Any], calls: Any) -> Any:
+    return np.array(run["best"])[np.minimum(calls, len(run["best"])) - 1]
+
+
+def _calls_to(run: dict[str, Any], target: float) -> float:
+    return next((calls for calls, best in enumerate(run["best"], 1) if best >= target), inf)
+
+
+def _plot(figure: Figure, found: dict[str, dict[str, list[dict[str, Any]]]]) -> None:
+    labels = {"scheme": "pricemaker", "cobyqa": "COBYQA", "cma": "CMA-ES", "turbo": "TuRBO"}
+    panels = figure.subplots(3, 3).ravel()
+    for axes, name in zip(panels, _COMPARED, strict=True):
+        calls = np.arange(1, _budget(name) + 1)
+        for colour, (method, label) in enumerate(labels.items()):
+            for seed, run in enumerate(found[name][method]):
+                style: dict[str, Any] = {"color": f"C{colour}", "lw": 1 if colour else 1.6}
+                axes.plot(calls, _after(run, calls), **style, label=None if seed else label)
+        if name in GUIDED:
+            axes.axhline(
+                GUIDED[name],
+                color="grey",
+                ls=":",
+                label="with the market's derivatives or commitments",
+            )
+        axes.set(title=name, ylim=(0, None))
+    figure.supxlabel("Calls of a market that gives only prices")
+    figure.supylabel("Best verified profit, $")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
+
+
+def long_horizon(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
+    """Time the scheme's own work on 24 and on 240 steps, against a market that costs next to none."""
+    rows = []
+    for steps in (24, 24, 240):  # the first run loads the libraries
+        fleet, started = Fleet([Battery()], steps), time.process_time()
+        _run_scheme("scheme", market := PricesOnly(_RampSteps(), fleet), fleet, 50, seeds[0])
+        seconds = (time.process_time() - started - market.seconds) / len(market.best)
+        rows.append([steps, f"{market.best[-1]:.0f}", f"{seconds:.2f}"])
+    return table("50 clearings", ["Steps", "Profit, $", "Own s a call"], rows[1:])
+
+
+class _RampSteps(Follower):
+    """A made-up convex market, whose prices jump where the power ramps by more than 25 MW."""
+
+    def respond(self, decision: Array) -> Array:
+        ramps = np.diff(decision, prepend=0)
+        jumps = 8 * np.sign(ramps) * (np.abs(ramps) > 25)
+        daily = 35 - 15 * np.cos(np.arange(decision.shape[1]) * np.pi / 6)
+        return daily + 0.05 * decision - np.diff(jumps, append=0)

@@ -24,7 +24,7 @@ from pricemaker.surrogate.training import estimate_seconds, report_history, trai
 
 _FLATTEST = 0.02  # a step's scale is at least this fraction of the mean over the steps
 _LARGE_JOB = 1e11  # multiplications in the forward passes of one iteration
-_LOCAL_SPREAD = 10.0
+_LOCAL_SPREAD = 10.0  # a local scale is at most this many times the mean change near the centre
 _SCORED = 1000  # the most validation samples that an iteration's errors are measured on
 
 
@@ -240,8 +240,7 @@ def _local_scales(dataset: Dataset, box: Box, window: int) -> tuple[Scale, Scale
     centre = np.median(outcomes, axis=0) if row is None else outcomes[row]
     calm = np.clip(outcomes, *np.quantile(outcomes, (0.02, 0.98)))  # prices spike
     spread = np.std(calm - calm.mean(axis=(0, 2), keepdims=True))
-    if _LOCAL_SPREAD:
-        spread = min(spread, _LOCAL_SPREAD * np.mean(weights * np.abs(outcomes - centre)) or spread)
+    spread = min(spread, _LOCAL_SPREAD * np.mean(weights * np.abs(outcomes - centre)) or spread)
     spread = spread or np.std(outcomes) or 1.0
     return inputs, Scale(centre, np.full(centre.shape, spread)), weights.astype(np.float32)
 

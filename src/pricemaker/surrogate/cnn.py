@@ -6,10 +6,8 @@ from torch import Tensor, nn
 from pricemaker.surrogate.architecture import Architecture, Layer, RidgeArchitecture
 from pricemaker.surrogate.ridge import GAINS, WIDTH, places
 
-_FIRST_WIDTH, _SHARP_FROM = (
-    3.0,
-    0.7,
-)  # a factor on the width, and the share of training that ends it
+_FIRST_WIDTH = 6.0  # the factor by which the sigmoids are wider as a fit starts
+_SHARP_FROM = 0.7  # the share of a fit after which they have their own width
 
 
 class ConvNet(nn.Sequential):

@@ -22,7 +22,7 @@ from pricemaker.runtime.arrays import Array
 from pricemaker.surrogate.architecture import RidgeArchitecture
 from pricemaker.surrogate.network import Expansion, Network, Scale
 
-WIDTH = 0.08  # of a sigmoid, as a share of the radius
+WIDTH = 0.04  # of a sigmoid, as a share of the radius
 # The stored weights are multiplied by these, so one learning rate suits them all.
 GAINS = {"normal": 3.0, "offset": 3.0, "height": 3.0, "free": 1.0, "slope": 1.0, "level": 3.0}
 _PENALTY, _NOT_CONVEX = 1e-3, 4.0  # on a height, and the factor for what no convex market has

@@ -1,0 +1,127 @@
+from dataclasses import dataclass, replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import pricemaker
+from examples import textbook
+from pricemaker import Battery, PriceCnn, RidgeNet, Scheme, Study
+from pricemaker.runtime.store import Store
+from pricemaker.runtime.workspace import Workspace
+from pricemaker.scheme.oracle import Oracle
+from pricemaker.scheme.region import Region
+from pricemaker.scheme.settings import Method
+from pricemaker.scheme.trust_region import TrustRegion, cuts_from
+from pricemaker.storage.fleet import Fleet
+from tests.support import LinearMarket, config_of
+
+LOSSLESS = Battery(charge_efficiency=1, discharge_efficiency=1, initial_soe=0)
+QUIET = {"workers": 1, "progress": False, "baselines": []}
+
+
+@dataclass
+class Ramped(pricemaker.Follower):
+    """A ramp of over 50 MW brings in a costly unit, so 25 MWh earn the most, 1000 $."""
+
+    calls: int = 0
+    stop_at: int = 0
+
+    def respond(self, decision):
+        self.calls += 1
+        if self.calls == self.stop_at:
+            raise KeyboardInterrupt
+        return np.array([[10.0, 50.0]]) + (decision[0, 0] - decision[0, 1] > 50) * np.array(
+            [19, -19]
+        )
+
+
+def test_it_finds_a_price_step_in_tens_of_calls_and_a_stopped_run_keeps_its_best(tmp_path):
+    def solve(market, folder):
+        study = Study(market=market, battery=LOSSLESS, steps=2)
+        return study.solve(scheme=Scheme(max_clearings=45), folder=tmp_path / folder, **QUIET)
+
+    whole = solve(market := Ramped(), "whole")
+    assert 980 < whole.profit <= 1000
+    assert market.calls == whole.summary["clearings"] + 2 <= 47  # and with the power 1 % off
+    assert whole.iterations["samples"].tolist() == [8] + [0] * 8
+    assert not (tmp_path / "whole/best_so_far.csv").exists()
+
+    with pytest.raises(KeyboardInterrupt) as stop:
+        solve(Ramped(stop_at=40), "run")
+    study = Study(market=Ramped(), battery=LOSSLESS, steps=2)
+    so_far = study.evaluate(tmp_path / "run/best_so_far.csv").profit
+    assert so_far == stop.value.best.profit == whole.iterations["profit_so_far"][6]
+    assert solve(market := Ramped(), "run").summary["trace"] == whole.summary["trace"]
+    assert market.calls <= 10
+
+
+def test_it_solves_a_follower_that_is_not_monotone_and_stops_by_itself():
+    leader, follower = textbook.problem(intercept=14, unit_cost=2)
+    result = pricemaker.solve(leader, follower, scheme=Scheme(members=2, epochs=20), workers=1)
+    assert result.profit == pytest.approx(18, rel=1e-4) and result.clearings < 100
+
+
+@given(st.integers(0, 99))
+def test_cuts_part_what_cleared_from_what_did_not(seed):
+    fleet = Fleet([Battery()], 4)
+    oracle = Oracle(fleet, LinearMarket(ramp=30), Workspace(journal=Store()))
+    oracle.label(np.zeros((1, 1, 4)), "")
+    assert cuts_from(oracle) is None
+    dataset, cleared = oracle.label(np.random.default_rng(seed).uniform(-30, 30, (40, 1, 4)), "")
+    cuts = cuts_from(oracle)
+    assert (dataset.decisions[:, 0] @ cuts.normals.T <= cuts.limits).all()
+    assert (np.array(oracle.lost)[:, 0] @ cuts.normals.T > cuts.limits).any(axis=1).all()
+    assert len(oracle.lost) == np.count_nonzero(~cleared) > 0
+
+
+def test_schedules_that_do_not_clear_teach_it_the_edge():
+    market, fleet = LinearMarket(base=(10.0, 70.0), ramp=30), Fleet([LOSSLESS], 2)
+    result = pricemaker.solve(fleet, market, scheme=Scheme(max_clearings=50, epochs=20), workers=1)
+    assert 0.95 * 810 < result.profit <= 810  # from buying and selling 15 MWh
+
+
+@pytest.mark.parametrize(
+    ("radius", "promised", "gained", "expected"),
+    [
+        (0.1, 10, 6, 0.105),
+        (0.1, 10, 4, 0.092),
+        (0.1, 10, 0, 0.085),
+        (0.1, 0, 0, 0.04),
+        (0.002, 10, 4, 0.3),
+        (0.02, 10, 0, None),
+    ],
+)
+def test_the_radius_follows_the_prediction(radius, promised, gained, expected):
+    bounds = Fleet([Battery()], 2).bounds
+    region = replace(Region.whole(bounds, bounds.centre), radius=radius)
+    last = SimpleNamespace(profit_before=100.0, computed=np.array([100.0 + promised]))
+    moved = TrustRegion(0.85)(region, [last], SimpleNamespace(profit=100.0 + gained, decision=0))
+    assert (moved and moved.radius) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("override", "expected"),
+    [
+        ("scheme.max_clearings=50", RidgeNet()),
+        ("surrogate=price_cnn", PriceCnn()),
+        ("surrogate.beta=10", PriceCnn(beta=10)),
+        ("scheme.local_search=0.5", PriceCnn()),
+        ("scheme.rules=paper", PriceCnn()),
+    ],
+)
+def test_the_default_network_gives_way_to_a_setting_that_it_would_ignore(override, expected):
+    assert config_of(override).method.resolved(True).surrogate == expected
+    assert Method().resolved(False).surrogate == PriceCnn()
+
+
+def test_it_bids_for_a_fleet_and_its_ensemble_opens(tmp_path):
+    study = Study(market=LinearMarket(base=(10.0, 30.0)), battery=[LOSSLESS] * 2, steps=2)
+    result = study.solve(scheme=Scheme(max_clearings=30), folder=tmp_path, **QUIET)
+    assert result.profit == pytest.approx(500, rel=0.01)
+    power = np.array([[[25.0, -25.0]] * 2])
+    assert pricemaker.load_surrogate(tmp_path).predict(power).mean(axis=0) == pytest.approx(
+        LinearMarket(base=(10.0, 30.0)).respond(power), abs=0.5
+    )
