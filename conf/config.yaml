@@ -105,7 +105,7 @@ hydra:
         storage.final_soe=cyclic        The last one: free, cyclic or a fraction
         storage.wear_cost_per_mwh=4     Wear, $$ for each MWh delivered
         scheme.max_minutes=10           Time budget of the search, minutes
-        stage=dataset                   Only sample; stage=fit dataset=FILE only trains
+        stage=search                    Or dataset alone, or fit with dataset=FILE
         backtest.days=3                 Days in a row to backtest
         schedule=my_schedule.csv        To price: charge_mw and discharge_mw by step
         offers=my_offers.csv            Or offers: step, side, price and quantity_mw

@@ -108,7 +108,7 @@ def measured(folder: Path, name: str, method: str, seed: int) -> dict[str, Any]:
 
 
 def _run_peer(method: str, market: PricesOnly, fleet: Fleet, budget: int, seed: int) -> None:
-    """Run a peer from the idle battery, with a first step of 0.3 or 0.5 of the rating."""
+    """Run a peer from idle, with a first step of 0.3 or 0.5 of the rating."""
     from measure.turbo import turbo
 
     oracle = Oracle(fleet, market, Workspace())
@@ -126,7 +126,7 @@ def _run_scheme(method: str, market: PricesOnly, fleet: Fleet, budget: int, seed
 
 
 def prices_only(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
-    """Compare the default with the guide of release b2ba077, with its peers and with its ablation."""
+    """Compare the default with release b2ba077's guide, with its peers and with its ablation."""
     jobs = [(name, "scheme", seed) for name in (*STUDIES, PYPSA) for seed in seeds]
     jobs += [(name, method, seeds[0]) for name in _COMPARED for method in ("linear", *PEERS)]
     found: dict[str, dict[str, list[dict[str, Any]]]] = defaultdict(lambda: defaultdict(list))
@@ -153,7 +153,7 @@ def prices_only(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str
             needed = min(_calls_to(methods[peer][0], early.mean()) for peer in PEERS)
             calls = f"over {_budget(name)}" if needed == inf else needed
             peers.append([name, span(late, ".2f"), *others, calls])
-    means = "The eight studies average {:.1%} after 50 calls, and {:.1%} at the end.".format(
+    means = "The eight studies average {:.1%} after 50 calls and {:.1%} at the end.".format(
         *np.mean(shares, axis=(0, 2))
     )
     header = [
@@ -165,7 +165,8 @@ def prices_only(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str
         "Own s a call",
     ]
     names = ["Study", "`ridge_net`", "Linear", "COBYQA", "CMA-ES", "TuRBO", "Calls to match our 50"]
-    return f"{table('Against the guide', header, own)}\n{means}\n\n{table('Against the peers', names, peers)}"
+    tables = table("Against the guide", header, own), table("Against the peers", names, peers)
+    return f"\n{means}\n\n".join(tables)
 
 
 def _budget(name: str) -> int:
@@ -203,7 +204,7 @@ def _plot(figure: Figure, found: dict[str, dict[str, list[dict[str, Any]]]]) -> 
 
 
 def long_horizon(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
-    """Time the scheme's own work on 24 and on 240 steps, against a market that costs next to none."""
+    """Time the scheme's own work on 24 and on 240 steps, against a made-up market."""
     rows = []
     for steps in (24, 24, 240):  # the first run loads the libraries
         fleet, started = Fleet([Battery()], steps), time.process_time()

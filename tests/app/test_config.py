@@ -21,14 +21,16 @@ CHOICES = [f"{path.parent.name}={path.stem}" for path in sorted(CONF.glob("*/*.y
 
 @pytest.mark.parametrize("choice", CHOICES)
 def test_every_choice_is_valid(choice):
-    assert config_of(choice).seed == 0
+    needs = {"surrogate=custom": "surrogate.net", "optimizer=custom": "optimizer.algorithm"}
+    assert config_of(choice, *[f"{needs.get(choice)}._target_=a.B"] * (choice in needs)).seed == 0
 
 
 def test_python_and_hydra_have_the_same_defaults():
     assert config_of().method == Method()
     assert config_of("surrogate=paper_cnn").surrogate == pricemaker.PaperCnn()
     assert config_of().batteries == [pricemaker.Battery()]
-    for path in (CONF / "market").glob("*.yaml"):
+    assert config_of("surrogate=ridge_net").surrogate == pricemaker.RidgeNet()
+    for path in {*(CONF / "market").glob("*.yaml")} - {CONF / "market/program.yaml"}:
         assert config_of(f"market={path.stem}").market == market_settings(path.stem).completed(
             False
         )
@@ -58,7 +60,9 @@ def test_paper_cpu_differs_in_sizes_and_the_trend_and_takes_another_surrogate():
     assert small.scheme.model_dump(exclude=sizes) == paper.scheme.model_dump(exclude=sizes)
     assert small.optimizer == paper.optimizer
     assert small.surrogate == pricemaker.PaperCnn(detrend=True)
-    assert config_of("experiment=paper_cpu", "surrogate=price_cnn").surrogate == Method().surrogate
+    assert (
+        config_of("experiment=paper_cpu", "surrogate=price_cnn").surrogate == pricemaker.PriceCnn()
+    )
 
 
 @pytest.mark.parametrize(

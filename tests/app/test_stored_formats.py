@@ -114,7 +114,9 @@ def test_an_interrupted_run_on_a_coupled_market_resumes(tmp_path, name, unbroken
     folder = shutil.copytree(ROOT / "tests" / "data" / f"unfinished_{name}_1", tmp_path / "run")
     first = folder / "journal/iteration-1/ensemble.npz"
     weights = first.read_bytes()
-    result = run_here(tmp_path / "new", f"resume={folder}")
+    overrides = RunFolder(folder).read_config()["overrides"]  # the same command continues it too
+    resume = [f"resume={folder}", *(overrides if name == "ramping" else ())]
+    result = run_here(tmp_path / "new", *resume)
     assert result["profit"] == pytest.approx(unbroken, rel=1e-3)
     assert result["iterations"] >= 1 and first.read_bytes() == weights
 

@@ -41,7 +41,9 @@ class Ramped(pricemaker.Follower):
 def test_it_finds_a_price_step_in_tens_of_calls_and_a_stopped_run_keeps_its_best(tmp_path):
     def solve(market, folder):
         study = Study(market=market, battery=LOSSLESS, steps=2)
-        return study.solve(scheme=Scheme(max_clearings=45), folder=tmp_path / folder, **QUIET)
+        return study.solve(
+            scheme=Scheme(max_clearings=45, epochs=15), folder=tmp_path / folder, **QUIET
+        )
 
     whole = solve(market := Ramped(), "whole")
     assert 980 < whole.profit <= 1000
@@ -60,7 +62,7 @@ def test_it_finds_a_price_step_in_tens_of_calls_and_a_stopped_run_keeps_its_best
 
 def test_it_solves_a_follower_that_is_not_monotone_and_stops_by_itself():
     leader, follower = textbook.problem(intercept=14, unit_cost=2)
-    result = pricemaker.solve(leader, follower, scheme=Scheme(members=2, epochs=20), workers=1)
+    result = pricemaker.solve(leader, follower, scheme=Scheme(members=2, epochs=10), workers=1)
     assert result.profit == pytest.approx(18, rel=1e-4) and result.clearings < 100
 
 
@@ -79,7 +81,7 @@ def test_cuts_part_what_cleared_from_what_did_not(seed):
 
 def test_schedules_that_do_not_clear_teach_it_the_edge():
     market, fleet = LinearMarket(base=(10.0, 70.0), ramp=30), Fleet([LOSSLESS], 2)
-    result = pricemaker.solve(fleet, market, scheme=Scheme(max_clearings=50, epochs=20), workers=1)
+    result = pricemaker.solve(fleet, market, scheme=Scheme(max_clearings=40, epochs=15), workers=1)
     assert 0.95 * 810 < result.profit <= 810  # from buying and selling 15 MWh
 
 
@@ -87,7 +89,9 @@ def test_schedules_that_do_not_clear_teach_it_the_edge():
     ("radius", "promised", "gained", "expected"),
     [
         (0.1, 10, 6, 0.105),
-        (0.1, 10, 4, 0.092),
+        (0.1, 10, 4, 0.09),
+        (0.1, 0.1, 0.1, 0.09),
+        (0.1, -10, 0, 0.085),
         (0.1, 10, 0, 0.085),
         (0.1, 0, 0, 0.04),
         (0.002, 10, 4, 0.3),
@@ -119,7 +123,7 @@ def test_the_default_network_gives_way_to_a_setting_that_it_would_ignore(overrid
 
 def test_it_bids_for_a_fleet_and_its_ensemble_opens(tmp_path):
     study = Study(market=LinearMarket(base=(10.0, 30.0)), battery=[LOSSLESS] * 2, steps=2)
-    result = study.solve(scheme=Scheme(max_clearings=30), folder=tmp_path, **QUIET)
+    result = study.solve(scheme=Scheme(max_clearings=22, epochs=20), folder=tmp_path, **QUIET)
     assert result.profit == pytest.approx(500, rel=0.01)
     power = np.array([[[25.0, -25.0]] * 2])
     assert pricemaker.load_surrogate(tmp_path).predict(power).mean(axis=0) == pytest.approx(

@@ -21,7 +21,7 @@ from pricemaker.study.settings import (
     RunSettings,
     is_placement,
 )
-from pricemaker.study.workspace import check_open
+from pricemaker.study.workspace import check_open, with_stored_network
 
 
 class Config(RunSettings):
@@ -73,6 +73,7 @@ def resolve(
     keys = [override.lstrip("+~").split("=")[0].split(".")[:2] for override in overrides]
     if config.resume and all(is_placement(".".join(key)) for key in keys):
         config = _stored_with(config, keys, run)
+    config = with_stored_network(run, config)
     check_open(run, config)
     return config, run
 

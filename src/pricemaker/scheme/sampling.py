@@ -115,7 +115,7 @@ class Sampler:
             else:
                 size = count
             size = min(size, count - kept)
-        return Dataset.join(*parts or [oracle.labelled[0][:0]]), drawn - kept
+        return Dataset.join(*parts), drawn - kept
 
     def _safe_point(self, region: Region) -> Array:
         """Return a point between the centre and the mean of the samples that cleared.

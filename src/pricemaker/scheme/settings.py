@@ -17,7 +17,6 @@ from pricemaker.surrogate.settings import (
     Callbacks,
     Design,
     Optimizer,
-    PriceCnn,
     RidgeNet,
     Trainer,
 )
@@ -116,5 +115,5 @@ class Method(Checked):
         usual = given == AutoSurrogate() and all(
             getattr(self.scheme, key) == getattr(Scheme(), key) for key in _OF_SAMPLING
         )
-        cnn = PriceCnn(**given.model_dump(exclude={"name"}))
-        return self.model_copy(update={"surrogate": RidgeNet() if usual and may_be_local else cnn})
+        chosen = RidgeNet() if usual and may_be_local else given.as_cnn()
+        return self.model_copy(update={"surrogate": chosen})

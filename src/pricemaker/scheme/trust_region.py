@@ -18,14 +18,14 @@ from pricemaker.scheme.results import Dataset, Iteration, Verified
 from pricemaker.scheme.rules import NEGLIGIBLE_GAIN, Guide, Rules
 from pricemaker.scheme.sampling import RepairedAndCleared, Sampler
 
-_RANDOM_SAMPLES = 8
+_RANDOM_SAMPLES, _FEW, _MOST_LOST, _AFTER_A_LOSS = 8, 4, 40, 0.8
 _FIRST_RADIUS, _RESTART_RADIUS, _LARGEST_RADIUS = 0.5, 0.3, 0.6
 _SMALLEST_RADIUS, _FRUITLESS_RADIUS = 2e-3, 0.02  # at which a round ends with a gain, and without
 _CAME_TRUE = 0.5  # the share of a predicted gain that must be earned for the radius to grow
-_GROWTH, _AFTER_A_GAIN, _WITHOUT_PROMISE = 1.05, 0.92, 0.4
+_GROWTH, _AFTER_A_GAIN, _WITHOUT_PROMISE = 1.05, 0.9, 0.4
 # After an iteration without a gain. A guide's optimum is seldom beaten, and scenarios cost much.
 _AFTER_NONE, _AFTER_NONE_GUIDED, _AFTER_NONE_IN_SCENARIOS = 0.85, 0.75, 0.3
-_TINY_GAIN = 1e-6  # of the profit
+_TINY_GAIN, _LARGE_GAIN = 1e-6, 5e-3  # of the profit
 _JITTER = 0.3  # of the radius
 _MOST_SAMPLES = 120  # for each channel
 _TOWARDS_LOST = 0.4  # a cut lies this share of the way from what has cleared to what has not
@@ -64,8 +64,15 @@ class TopUpSampler(Sampler):
     def draw(
         self, oracle: Oracle, region: Region, clearings: float, rng: np.random.Generator
     ) -> tuple[Dataset, int]:
-        self._next_size = max(self.size, 1 + _RANDOM_SAMPLES - sum(map(len, oracle.labelled)))
-        return super().draw(oracle, region, clearings, rng)
+        """Draw the first schedules a few at a time, in a box that shrinks as they are lost."""
+        wanted = max(self.size, 1 + _RANDOM_SAMPLES - sum(map(len, oracle.labelled)))
+        parts, lost, self._next_size = [oracle.labelled[0][:0]], 0, self.size
+        while (size := int(min(wanted, self.size or _FEW, clearings))) > 0 and lost < _MOST_LOST:
+            box = replace(region, radius=region.radius * _AFTER_A_LOSS**lost).box()
+            drawn = rng.uniform(box.lower, box.upper, (size, *box.lower.shape))
+            parts.append(kept := self.labels.label(oracle, drawn))
+            wanted, clearings, lost = wanted - len(kept), clearings - size, lost + size - len(kept)
+        return Dataset.join(*parts), lost
 
     def training_box(self, oracle: Oracle, region: Region) -> Box:
         reach = region.radius * region.unit  # not cut by the bounds, so that it keeps its centre
@@ -117,12 +124,13 @@ class TrustRegion:
             self._at_restart = last.profit_before
         promised = float(last.computed.max()) - last.profit_before
         gained = best.profit - last.profit_before
-        if max(promised, gained) <= tiny:
+        if max(abs(promised), gained) <= tiny:
             factor = _WITHOUT_PROMISE
         elif gained <= tiny:
             factor = self.after_none
         else:
-            factor = _GROWTH if gained > _CAME_TRUE * promised else _AFTER_A_GAIN
+            is_large = gained > max(_CAME_TRUE * promised, _LARGE_GAIN * abs(best.profit))
+            factor = _GROWTH if is_large else _AFTER_A_GAIN
         radius = min(region.radius * factor, _LARGEST_RADIUS)
         has_gained = best.profit - self._at_restart > NEGLIGIBLE_GAIN * abs(best.profit)
         if radius < _FRUITLESS_RADIUS and not has_gained:

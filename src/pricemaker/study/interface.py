@@ -25,7 +25,7 @@ from pricemaker.study.inputs import read_inputs
 from pricemaker.study.pipeline import evaluate, task_of
 from pricemaker.study.run import run
 from pricemaker.study.settings import OwnMarket, RunSettings
-from pricemaker.study.workspace import claim, open_cache, open_workers
+from pricemaker.study.workspace import claim, open_cache, open_workers, with_stored_network
 
 # What ``case=rts_gmlc`` sets.
 _BUNDLED_CASE = {
@@ -150,6 +150,7 @@ class Study:
         if chosen.stage == "dataset" and folder is None:
             raise InputError("stage='dataset' writes dataset.npz into a run folder. Give folder.")
         run_folder = None if folder is None else RunFolder(Path(folder).expanduser())
+        chosen = with_stored_network(run_folder, chosen) if run_folder else chosen
         with (
             claim(run_folder, chosen) if run_folder else nullcontext(),
             closing(Console()) as console,

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from platformdirs import user_cache_path
 
@@ -17,6 +17,7 @@ from pricemaker.runtime.ray_pool import RayPool
 from pricemaker.runtime.settings import flatten, without_tables
 from pricemaker.runtime.store import Store
 from pricemaker.study.settings import CacheSettings, RunSettings, is_placement
+from pricemaker.surrogate.settings import AutoSurrogate
 
 
 def open_pool(backend: str, workers: int | None, address: str, cores: int | None = None) -> Pool:
@@ -54,6 +55,21 @@ def claim(folder: RunFolder, settings: RunSettings) -> Iterator[None]:
     with folder.lock():
         check_open(folder, settings)
         yield
+
+
+AnySettings = TypeVar("AnySettings", bound=RunSettings)
+
+
+def with_stored_network(folder: RunFolder, settings: AnySettings) -> AnySettings:
+    """Return the settings with ``price_cnn`` for ``auto``, if the folder's run began with that.
+
+    It was the default of releases 48c3758 and b2ba077, whose runs the same call must continue.
+    """
+    stored = folder.read_config()["config"] if folder.started else {}
+    was_cnn = stored.get("surrogate", {}).get("name") == "price_cnn"
+    if not (was_cnn and isinstance(settings.surrogate, AutoSurrogate)):
+        return settings
+    return settings.model_copy(update={"surrogate": settings.surrogate.as_cnn()})
 
 
 def check_open(folder: RunFolder, settings: RunSettings) -> None:

@@ -78,6 +78,7 @@ class PredictedRevenue:
 _SWEEP_POINTS = 33
 _SWEEP_TOLERANCE = 1e-3  # of the median range of a gain
 _SWEEP_NODES = 200
+_LOCAL_BOXES = (1.0, 0.3, 0.1)
 _CUT_STIFFNESS = 20  # a radius past a cut, the penalty is this many times as steep as the revenue
 
 
@@ -114,12 +115,7 @@ class MetaModel:
         curvature = self._curvature if network.architecture.predicts_outcome else None
         revenue = PredictedRevenue(leader, network, curvature)
         if isinstance(network.architecture, RidgeArchitecture):
-            objective = revenue if cuts is None else _within(revenue, cuts, centre, network)
-            climbed = self._maximiser(network).maximise_feasibly(
-                objective, box, centre, leader.repair
-            )
-            best = leader.repair(climbed[None])
-            return best[0], float((revenue.of(best) - leader.cost(best))[0])
+            return self._climb_locally(network, revenue, box, centre, cuts)
         sharp = network.architecture.predicts_outcome
         starts = [self._global_start(revenue, box, centre, sharp)]
         if sharp and not network.architecture.pointwise:
@@ -133,6 +129,31 @@ class MetaModel:
     def effort(self) -> Array:
         """The solves by callback so far, their iterations, and those that did not converge."""
         return sum((one.effort for one in self._maximisers.values()), np.zeros(3, dtype=int))
+
+    def _climb_locally(
+        self,
+        network: Network,
+        revenue: PredictedRevenue,
+        box: Box,
+        centre: Array,
+        cuts: Cuts | None,
+    ) -> tuple[Array, float]:
+        """Climb from the centre, and again in a smaller box if that ends no higher than it began.
+
+        Ipopt's first steps can carry it over a sharp price step, from where it does not come back.
+        """
+        leader, maximiser = self._leader, self._maximiser(network)
+        objective = revenue if cuts is None else _within(revenue, cuts, centre, network)
+        found = []
+        for share in _LOCAL_BOXES:
+            part = Box(*(centre + share * (end - centre) for end in (box.lower, box.upper)))
+            climbed = maximiser.maximise_feasibly(objective, part, centre, leader.repair)
+            found.append(leader.repair(climbed[None])[0])
+            values = [objective(x.ravel(), 0)[0] - leader.cost(x) for x in (centre, *found)]
+            if values[-1] > values[0]:
+                break
+        best = found[int(np.argmax(values[1:]))][None]
+        return best[0], float((revenue.of(best) - leader.cost(best))[0])
 
     def _global_start(
         self, revenue: PredictedRevenue, box: Box, centre: Array, sharp: bool

@@ -298,6 +298,9 @@ class AutoSurrogate(PriceCnn):
 
     name: Literal["auto"] = "auto"  # type: ignore[assignment]
 
+    def as_cnn(self) -> PriceCnn:
+        return PriceCnn(**self.model_dump(exclude={"name"}))
+
 
 class CustomNet(Checked):
     """Settings of your own surrogate, which may be any ``torch.nn.Module``.
