@@ -92,7 +92,7 @@ def _black_box(name: str) -> tuple[PricesOnly, Fleet]:
 
 
 def measured(folder: Path, name: str, method: str, seed: int) -> dict[str, Any]:
-    """Return a run's ``best`` profit after each call, and the CPU ``seconds`` outside the market."""
+    """Return a run's ``best`` profit after each call, and its own CPU ``seconds``."""
     file = folder / f"{name}-{method}-{seed}.json".replace(" ", "-")
     if not file.exists():
         (market, fleet), started = _black_box(name), time.process_time()

@@ -176,7 +176,7 @@ def test_resume_keeps_each_stored_setting_that_is_not_overridden(tmp_path, disk_
         return resolve(raw_config(*overrides), overrides, tmp_path / "new")[0]
 
     assert resumed().parallel.workers == 1
-    assert resumed("trainer.devices=2").trainer.model_dump() == {
+    assert resumed("trainer.devices=2").trainer.model_dump(exclude_defaults=True) == {
         "accelerator": "cpu",
         "devices": 2,
         "checkpoint_steps": 7,

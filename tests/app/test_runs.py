@@ -32,7 +32,7 @@ def test_a_run_leaves_a_whole_folder_that_evaluate_agrees_with(tmp_path):
     assert (schedule.discharge_mw - schedule.charge_mw) @ schedule.price == pytest.approx(
         result["profit"]
     )
-    assert len(list(folder.glob("figures/*.png"))) == 7
+    assert len(list(folder.glob("figures/*.png"))) == 8
     assert (folder / "report.html").read_text().count('src="data:image/png') == 7
     assert {"loss/validation", "scheme/radius", "profit"} <= set(
         pd.read_csv(folder / "metrics.csv").metric

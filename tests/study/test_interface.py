@@ -36,7 +36,7 @@ def test_python_and_the_command_give_the_same_result_and_files(tmp_path):
         assert opened.baselines.profit.to_dict() == result.baselines.profit.to_dict()
         assert opened.iterations.radius.tolist() == result.iterations.radius.tolist()
     result.write_report(tmp_path / "report.html")
-    assert (tmp_path / "report.html").read_text().count("<figure>") == 7
+    assert (tmp_path / "report.html").read_text().count("<figure>") == 8
     assert [axes.get_ylabel() for axes in result.plot().axes] == [
         "Charging power, MW",
         "Price, $/MWh",
