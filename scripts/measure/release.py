@@ -10,7 +10,7 @@ from pathlib import Path
 
 from measure.runs import TRAIN, listed, span, table, watch
 
-RELEASE, _SEEDS = "b2ba077", (0, 1, 2)
+RELEASE, _SEEDS = "b2ba077", (0, 1)
 
 
 def against_release(folder: Path) -> str:

@@ -84,5 +84,6 @@ def test_a_mistake_is_named_before_the_run_starts(tmp_path, overrides, message):
 
 def test_checking_a_configuration_imports_no_target(tmp_path):
     overrides = "surrogate=custom", "surrogate.net._target_=absent.Net", "+surrogate.net.width=3"
+    overrides += ("+surrogate.net._partial_=true",)
     config, _ = resolve(raw_config(*overrides), overrides, tmp_path)
     assert config.model_dump()["surrogate"]["net"] == {"_target_": "absent.Net", "width": 3}

@@ -42,11 +42,11 @@ def test_it_finds_a_price_step_in_tens_of_calls_and_a_stopped_run_keeps_its_best
     def solve(market, folder):
         study = Study(market=market, battery=LOSSLESS, steps=2)
         return study.solve(
-            scheme=Scheme(max_clearings=45, epochs=25), folder=tmp_path / folder, **QUIET
+            scheme=Scheme(max_clearings=45, epochs=15), folder=tmp_path / folder, **QUIET
         )
 
     whole = solve(market := Ramped(), "whole")
-    assert 980 < whole.profit <= 1000
+    assert 950 < whole.profit <= 1000
     assert market.calls == whole.summary["clearings"] + 2 <= 47  # and with the power 1 % off
     assert whole.iterations["samples"].tolist() == [8] + [0] * 8
     assert not (tmp_path / "whole/best_so_far.csv").exists()

@@ -54,11 +54,11 @@ def test_a_dataset_is_versioned_and_holds_out_feasible_schedules(dataset):
 def test_surrogates_are_scored_on_the_same_samples_and_collected(dataset, tmp_path):
     with np.load(dataset) as file:
         powers, prices = (file[name][file["held_out"]] for name in ("decisions", "outcomes"))
-    for name in ("price_cnn", "mlp"):
+    for name in ("price_cnn", "ridge_net", "mlp"):
         folder = tmp_path / name
         result = run_here(folder, *RUN, "stage=fit", f"dataset={dataset}", f"surrogate={name}")
         test, predicted = result["test"], pricemaker.load_surrogate(folder).predict(powers).mean(0)
-        if name == "price_cnn":
+        if name != "mlp":
             assert test["price_mae"] == pytest.approx(np.abs(predicted - prices).mean())
             predicted = -(powers * predicted).sum(axis=(1, 2))
         errors = predicted + (powers * prices).sum(axis=(1, 2))
@@ -71,6 +71,7 @@ def test_surrogates_are_scored_on_the_same_samples_and_collected(dataset, tmp_pa
     assert table.regret["mlp"] == test["regret"] and table.price_mae.isna().to_dict() == {
         "mlp": True,
         "price_cnn": False,
+        "ridge_net": False,
     }
 
 

@@ -1,4 +1,5 @@
 import io
+import signal
 import sys
 import time
 from contextlib import closing
@@ -234,6 +235,16 @@ def test_a_checkpoint_runs_no_code(tmp_path):
     with pytest.raises(InputError, match="more than tensors and plain data"):
         trained(JOB, store=store)
     assert not (tmp_path / "ran").exists()
+
+
+def test_ctrl_c_in_training_stays_an_interrupt():
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    handler = signal.getsignal(signal.SIGINT)
+    with pytest.raises(KeyboardInterrupt):
+        trained(JOB, report=interrupt)
+    assert signal.getsignal(signal.SIGINT) == handler
 
 
 def test_divergence_is_reported():

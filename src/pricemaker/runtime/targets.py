@@ -18,6 +18,7 @@ from pricemaker.runtime.errors import InputError, PricemakerError, cause_of
 from pricemaker.runtime.settings import FROM_PYTHON
 
 TARGET = "_target_"
+_HYDRA_S_KEYS = TARGET, "_partial_", "_convert_"
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Target:
             return Target(value.func, value.keywords, key)
         if not isinstance(value, dict):
             return Target(value, {}, key)
-        arguments = {name: one for name, one in value.items() if name != TARGET}
+        arguments = {name: one for name, one in value.items() if name not in _HYDRA_S_KEYS}
         if value.get(TARGET) is None and arguments:
             raise InputError(f"{key} has arguments and no class. Set {key}.{TARGET}=MODULE.CLASS.")
         return None if value.get(TARGET) is None else Target(value[TARGET], arguments, key)
@@ -105,7 +106,7 @@ class Target:
             return value
         if TARGET not in value:
             return {name: self._built(one) for name, one in value.items()}
-        arguments = {name: one for name, one in value.items() if name not in (TARGET, "_partial_")}
+        arguments = {name: one for name, one in value.items() if name not in _HYDRA_S_KEYS}
         nested = Target(value[TARGET], arguments, self.key)
         return nested.build if value.get("_partial_") else nested.build()
 

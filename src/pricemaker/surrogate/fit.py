@@ -1,6 +1,7 @@
 """Train some of an ensemble's members for some epochs on one device. Importing it loads torch."""
 
 import logging
+import signal
 import time
 import warnings
 from collections.abc import Iterator, Sequence
@@ -109,7 +110,7 @@ def _torch_set_up(job: TrainingJob, device: Device) -> Iterator[None]:
     On the CPU it hides CUDA, or Lightning and the optimisers would open any card, working or not.
     """
     torch.set_num_threads(device.threads)
-    is_available = torch.cuda.is_available
+    is_available, on_interrupt = torch.cuda.is_available, signal.getsignal(signal.SIGINT)
     if device.accelerator == "cpu":
         torch.cuda.is_available = lambda: False
     torch.set_flush_denormal(True)  # Softplus makes many, and they are very slow
@@ -121,6 +122,11 @@ def _torch_set_up(job: TrainingJob, device: Device) -> Iterator[None]:
             plain_attention() if may_attend else nullcontext(),
         ):
             yield
+    except SystemExit as error:  # Lightning answers Ctrl-C by ignoring the next one, and exiting
+        if not isinstance(error.__context__, KeyboardInterrupt):
+            raise
+        signal.signal(signal.SIGINT, on_interrupt)
+        raise KeyboardInterrupt from None
     finally:
         torch.set_flush_denormal(False)
         torch.cuda.is_available = is_available
