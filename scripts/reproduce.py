@@ -24,6 +24,7 @@ PARTS = {
         coupled.coupled,
         prices_only.prices_only,
         prices_only.long_horizon,
+        coupled.after_guide,
         coupled.proven,
         coupled.default_ramping,
         coupled.rts_bids,

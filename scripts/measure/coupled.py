@@ -9,7 +9,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from measure.runs import listed, run, solve_side_by_side, span, table
-from pricemaker import AcRampingMarket, Battery, DcRampingMarket, Scheme, UnitCommitmentMarket
+from pricemaker import (
+    AcRampingMarket,
+    Battery,
+    DcRampingMarket,
+    PriceCnn,
+    Scheme,
+    UnitCommitmentMarket,
+)
 from pricemaker.reporting.figures.style import png
 
 Summary = dict[str, Any]
@@ -51,6 +58,7 @@ UNSEEN["rts_gmlc"] = (
     150,
     {"network": "rts_gmlc", "day": "2020-04-20", "market": DcRampingMarket(ramp_fraction=0.15)},
 )
+_CNN: dict[str, Any] = {"surrogate": PriceCnn()}  # it adds least to a guide, and stops soonest
 SEARCHES = "cma", "lq_cma", "cobyqa"
 COMMITTED_DAYS = "2020-05-29", "2020-07-12", "2020-10-28"
 
@@ -69,7 +77,7 @@ def coupled(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
         own = baselines.get("direct_search") or baselines.get(method) or summary
         found[name].setdefault(method, []).append(own)
     (folder / "coupled.png").write_bytes(png(partial(_plot, found=found), (12, 6)))
-    peers, rows, parts = ("gradient", *SEARCHES), [], []
+    peers, rows = ("gradient", *SEARCHES), []
     for name, runs in found.items():
         own = runs["scheme"]
         uncoupled = own[0]["baselines"]["uncoupled"]
@@ -77,28 +85,33 @@ def coupled(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
             span((r["profit"] for r in runs[m] if r["profit"] is not None), ".2f") for m in peers
         )
         rows.append([name, studies[name][0], _profits(own), *profits, _profits([uncoupled])])
-        start = span((_profit_after(r["trace"], 2) for r in own), ".2f")
-        guided = (
-            span((r["guided"][key] for r in own), form)
-            for key, form in (("profit", ".2f"), ("clearings", "d"))
-        )
-        gain = span((r["profit"] - r["guided"]["profit"] for r in own), ".2f")
-        parts.append([name, start, *guided, gain, span((r["clearings"] for r in own), "d")])
     header = [
         "Study",
         "Budget",
         "Scheme, by seed",
         *(f"`{name}`" for name in (*peers, "uncoupled")),
     ]
-    stages = [
-        "Study",
-        "After the warm-up",
-        "After the guide",
-        "Its clearings",
-        "The iterations add",
-        "All clearings",
-    ]
-    return table("Profit, $", header, rows) + "\n" + table("By stage, $", stages, parts)
+    return table("Profit, $", header, rows)
+
+
+def after_guide(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
+    """Show what the warm-up, the guide and the default network each add, with the first seed."""
+    jobs = {
+        (name, "scheme", seeds[0]): (
+            study,
+            {"scheme": Scheme(max_clearings=budget), "baselines": [], "seed": seeds[0]},
+        )
+        for name, (budget, study) in (TUNED | UNSEEN).items()
+    }
+    rows = []
+    for (name, *_), found in solve_side_by_side(folder, jobs).items():
+        guided, start = found["guided"], _profit_after(found["trace"], 2)
+        stages = f"{start:.2f}", f"{guided['profit']:.2f}", guided["clearings"]
+        rows.append(
+            [name, *stages, f"{found['profit'] - guided['profit']:.2f}", found["clearings"]]
+        )
+    header = ["Study", "After the warm-up", "After the guide", "Its clearings"]
+    return table("By stage, $", [*header, "The iterations add", "All clearings"], rows)
 
 
 def proven(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
@@ -106,7 +119,7 @@ def proven(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
     jobs: dict[tuple[Any, ...], Any] = {
         ("proof",): (study, {"scheme": "none", "baselines": ["dc_bilevel", "competitive"]})
     }
-    jobs |= {(seed,): (study, {"seed": seed, "baselines": []}) for seed in seeds}
+    jobs |= {(seed,): (study, _CNN | {"seed": seed, "baselines": []}) for seed in seeds}
     proof, *runs = solve_side_by_side(folder, jobs).values()
     bilevel, competitive = proof["baselines"].values()
     bound = bilevel["upper_bound"]
@@ -151,7 +164,7 @@ def rts_bids(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
     """Bid into the SCUC of RTS-GMLC. A wide MIP gap makes that take minutes, not hours."""
     market = UnitCommitmentMarket(pricing="dc", ramps=False, reserve_fraction=0, mip_gap=0.01)
     names = ["uncoupled", "price_taker", "direct_search"]
-    settings = {
+    settings = _CNN | {
         "scheme": Scheme(max_clearings=40),
         "baselines": names,
         "baseline": {"clearings": 40},
@@ -179,7 +192,11 @@ def _methods(
     """Yield each method's name, seed and settings. `gradient` and COBYQA need only one seed."""
     peer = {"scheme": "none", "solver_seeds": 0}
     for seed in seeds:
-        yield "scheme", seed, {"scheme": Scheme(max_clearings=budget), "baselines": ["uncoupled"]}
+        yield (
+            "scheme",
+            seed,
+            _CNN | {"scheme": Scheme(max_clearings=budget), "baselines": ["uncoupled"]},
+        )
     yield (
         "gradient",
         0,

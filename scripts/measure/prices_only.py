@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 
 from measure.coupled import TUNED, UNSEEN
 from measure.runs import TRAIN, listed, span, table
-from pricemaker import AcRampingMarket, Battery, DcRampingMarket, Follower, RidgeNet, Scheme, Study
+from pricemaker import Battery, Follower, RidgeNet, Scheme, Study
 from pricemaker.problem import profit
 from pricemaker.reporting.figures.style import png
 from pricemaker.runtime.arrays import Array
@@ -30,24 +30,10 @@ from pricemaker.scheme.oracle import Oracle, clear_start
 from pricemaker.scheme.region import Region
 from pricemaker.storage.fleet import Fleet
 
-NEW = {
-    "30_ieee": {
-        "network": "30_ieee",
-        "storage_bus": 30,
-        "battery": Battery(energy_mwh=20, power_mw=10),
-        "market": AcRampingMarket(ramp_fraction=0.15),
-    },
-    "118_ieee": {
-        "network": "118_ieee",
-        "storage_bus": 59,
-        "battery": Battery(energy_mwh=800, power_mw=200),
-        "market": DcRampingMarket(ramp_fraction=0.15),
-    },
-}
-STUDIES = {name: study for name, (_, study) in (TUNED | UNSEEN).items()} | NEW
+STUDIES = {name: study for name, (_, study) in (TUNED | UNSEEN).items()}
 PYPSA = "PyPSA"
 PEERS = "cobyqa", "cma", "turbo"
-GUIDED = {  # the best of three seeds of release b2ba077 in $, and one seed on the new networks
+GUIDED = {  # the best of three seeds of release b2ba077 in $
     "73_ieee_rts": 5907.02,
     "5_pjm": 2675.52,
     "5_pjm fleet": 5637.58,
@@ -127,7 +113,7 @@ def _run_scheme(method: str, market: PricesOnly, fleet: Fleet, budget: int, seed
 
 def prices_only(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
     """Compare the default with release b2ba077's guide, with its peers and with its ablation."""
-    jobs = [(name, "scheme", seed) for name in (*STUDIES, PYPSA) for seed in seeds]
+    jobs = [(name, "scheme", seed) for name in _COMPARED for seed in seeds]
     jobs += [(name, method, seeds[0]) for name in _COMPARED for method in ("linear", *PEERS)]
     found: dict[str, dict[str, list[dict[str, Any]]]] = defaultdict(lambda: defaultdict(list))
     with closing(local_pool(None)) as pool:
@@ -146,13 +132,12 @@ def prices_only(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str
         own.append(
             [name, f"{guided:.2f}" if guided else "-", listed(late, ".2f"), *percent, f"{cost:.2f}"]
         )
-        if name in TUNED | UNSEEN:
+        if guided:
             shares.append(np.array([early, late]) / guided)
-        if name in _COMPARED:
-            others = [f"{_after(methods[m][0], _budget(name)):.2f}" for m in ("linear", *PEERS)]
-            needed = min(_calls_to(methods[peer][0], early.mean()) for peer in PEERS)
-            calls = f"over {_budget(name)}" if needed == inf else needed
-            peers.append([name, span(late, ".2f"), *others, calls])
+        others = [f"{_after(methods[m][0], _budget(name)):.2f}" for m in ("linear", *PEERS)]
+        needed = min(_calls_to(methods[peer][0], early.mean()) for peer in PEERS)
+        calls = f"over {_budget(name)}" if needed == inf else needed
+        peers.append([name, span(late, ".2f"), *others, calls])
     means = "The eight studies average {:.1%} after 50 calls and {:.1%} at the end.".format(
         *np.mean(shares, axis=(0, 2))
     )

@@ -47,7 +47,10 @@ def uncertain_days(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> 
 
 def uncertain_ramping(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
     normal = "uncertainty=normal", "uncertainty.test_scenarios=100", "baselines=[]"
-    common, rows = (*RAMPING, *normal, "uncertainty.foresight_clearings=0"), []
+    common, rows = (
+        (*RAMPING, *normal, "uncertainty.foresight_clearings=0", "surrogate=price_cnn"),
+        [],
+    )
     for seed in seeds:
         one, many = (
             run(folder / f"{n}-{seed}", *common, f"uncertainty.scenarios={n}", f"seed={seed}")

@@ -50,9 +50,10 @@ def test_all_of_them_in_one_run_which_resumes_to_the_same_result(tmp_path, monke
     assert len(pricemaker.load_surrogate(tmp_path / "run", net=nets.Dropping)) == 2
 
 
-def test_a_custom_network_bids_under_uncertainty(tmp_path):
+@pytest.mark.parametrize("network", [CUSTOM, ("surrogate=ridge_net", "labels=market")])
+def test_other_networks_bid_under_uncertainty(tmp_path, network):
     scenarios = "uncertainty=normal", "uncertainty.load_error=0.05", "uncertainty.scenarios=3"
-    result = run_here(tmp_path, *SMOKE, *BARE, *CUSTOM, *scenarios, "market=dc", "scheme.epochs=3")
+    result = run_here(tmp_path, *SMOKE, *BARE, *network, *scenarios, "market=dc", "scheme.epochs=3")
     assert result["profit"] > 0.9 * result["baselines"]["deterministic"]["profit"] > 0
 
 

@@ -78,7 +78,7 @@ def search_on_markets(
     ``reserved`` clearings of ``scheme.max_clearings`` are spent already, or kept for later.
     """
     assert request.method is not None
-    method, scheme = request.method.resolved(request.solver is None), request.method.scheme
+    method, scheme = request.method.resolved(may_be_local=False), request.method.scheme
     design = method.surrogate.model_copy(update={"loss": "mse"})
     method = method.model_copy(update={"surrogate": design})
     verifications = max(_VERIFICATIONS, 2 * (scheme.members + 3) * (scheme.rules == "paper"))

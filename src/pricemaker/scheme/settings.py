@@ -107,8 +107,8 @@ class Method(Checked):
         """Return the method with a network in place of ``surrogate=auto``.
 
         That is ``ridge_net`` if the search ``may_be_local``, which it may where labels cost
-        clearings. It is ``price_cnn`` otherwise, and whenever a key was changed that only that
-        network or its rules would heed.
+        clearings and there is one scenario. It is ``price_cnn`` otherwise, and whenever a key was
+        changed that only that network or its rules would heed.
         """
         if not isinstance(given := self.surrogate, AutoSurrogate):
             return self

@@ -71,6 +71,8 @@ def learning_curves(figure: Figure, result: RunResult) -> None:
             axes.plot(epochs, own[column], f"C{colour}", lw=0.8, alpha=0.7, label=name)
     is_positive = (losses[list(_LOSSES)] > 0).any(axis=None)
     axes.set(xlabel="Epoch", ylabel="Loss", yscale="log" if is_positive else "linear")
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter("")
     legend_above(axes)
 
 
