@@ -160,7 +160,13 @@ def training() -> Rows:
         yield f"Training a {name} member", ours, "alone in Lightning", alone, remark
         by_autograd = replace(job, trainer=Trainer(handwritten_gradients=False))
         stacked = min(timed(train_stack, by_autograd, 10)[0] for _ in range(2)) / 10
-        yield f"Training a {name} member", ours, "stacked under autograd", stacked, ""
+        yield (
+            f"Training a {name} member",
+            ours,
+            "stacked, under autograd and Lightning's steps",
+            stacked,
+            "",
+        )
 
 
 def meta_models() -> Rows:

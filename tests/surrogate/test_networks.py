@@ -56,18 +56,15 @@ def test_the_handwritten_pass_equals_autograd_in_value_and_gradient(design, shap
     inputs = torch.tensor(
         np.random.default_rng(seed).normal(size=(2, 5, shape.channels, shape.steps))
     )
-    found = []
-    for by_hand in (True, True, False):
-        if len(found) != 1:  # the second pass uses the memory of the first again
-            stack = Stack(ensemble.architecture, ensemble.weights, by_hand)
-        outputs = stack(inputs)
-        found.append((outputs, *torch.autograd.grad(outputs.square().sum(), stack.weights)))
-        assert (
-            "Handwritten" in str(outputs.grad_fn.next_functions) + str(outputs.grad_fn)
-        ) == by_hand
+    stack = Stack(ensemble.architecture, ensemble.weights)
+    outputs, kernels = stack(inputs), Kernels(ensemble.architecture, stack.weights.data, 5)
+    (gradient,) = torch.autograd.grad(outputs.square().sum(), stack.weights)
     # The handwritten slopes have a floor of exp(-30), and torch's Softplus is linear beyond 20.
-    floor = 1e-7 + 1e-8 * float(found[2][1].abs().max())
-    torch.testing.assert_close(found[:2], found[2:] * 2, rtol=1e-6, atol=floor)
+    floor = 1e-7 + 1e-8 * float(gradient.abs().max())
+    for _ in range(2):  # its memory is used again
+        ours = kernels.forward(inputs.transpose(1, 3))
+        found = ours.transpose(1, 3).reshape(outputs.shape).clone(), kernels.backward(2 * ours)
+        torch.testing.assert_close(found, (outputs, gradient), rtol=1e-6, atol=floor)
 
 
 @pytest.mark.parametrize("design", SMALL)

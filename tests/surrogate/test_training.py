@@ -20,6 +20,7 @@ from pricemaker.runtime.targets import Target
 from pricemaker.surrogate import training
 from pricemaker.surrogate.architecture import Shape
 from pricemaker.surrogate.fit import fit
+from pricemaker.surrogate.handwritten import is_handwritten
 from pricemaker.surrogate.job import Device, TrainingJob
 from pricemaker.surrogate.module import EnsembleModule, flat_cosine
 from pricemaker.surrogate.settings import Optimizer, PriceCnn, Trainer
@@ -159,6 +160,18 @@ def test_the_gradient_is_that_of_the_loss(loss):
     slopes = (here.net.weights.grad.numpy() * way).sum(axis=1)
     differences = (up.losses(batch) - down.losses(batch)).detach().numpy()
     assert slopes == pytest.approx(differences / 2e-7, rel=1e-5)
+
+
+@pytest.mark.parametrize("loss", ["mse", "huber"])
+def test_the_handwritten_route_trains_as_the_usual_one_and_can_be_left_midway(loss, tmp_path):
+    job = replace(JOB, loss=loss)
+    usual = replace(job, trainer=Trainer(handwritten_gradients=False))
+    assert is_handwritten(job, Device()) and not is_handwritten(usual, Device())
+    expected = with_history(usual)
+    for name, first, second in (("a", job, job), ("b", job, usual), ("c", usual, job)):
+        store_checkpoints(store := Store(tmp_path / name), first, ([0, 1, 2], 2))
+        for found, wanted in zip(with_history(second, store=store), expected, strict=True):
+            assert found == pytest.approx(wanted, abs=1e-3)
 
 
 @pytest.mark.parametrize("algorithm", ["norm", "value"])

@@ -23,6 +23,7 @@ from pricemaker.runtime.targets import Target
 from pricemaker.surrogate.architecture import AnyArchitecture, CustomArchitecture
 from pricemaker.surrogate.checkpoints import history_entries, history_of
 from pricemaker.surrogate.custom import plain_attention
+from pricemaker.surrogate.handwritten import HandwrittenModule, is_handwritten
 from pricemaker.surrogate.job import Device, TrainingJob
 from pricemaker.surrogate.module import LOGGED, EnsembleModule, make_optimizer, make_scheduler
 from pricemaker.surrogate.settings import Optimizer
@@ -44,7 +45,8 @@ def fit(
     bytes of ``lightning``'s own checkpoint. If a callback stops training, the history is filled up
     with NaN.
     """
-    module = EnsembleModule(job, members, checkpoint["weights"], until, send)
+    kind = HandwrittenModule if is_handwritten(job, device) else EnsembleModule
+    module = kind(job, members, checkpoint["weights"], until, send)
     with TemporaryDirectory() as scratch, _torch_set_up(job, device):
         file, is_resumed = Path(scratch) / "paused.ckpt", "lightning" in checkpoint
         if is_resumed:

@@ -1,8 +1,7 @@
-"""A faster route for a stack of built-in Softplus networks on a CPU, with its gradient by hand.
+"""Several built-in Softplus networks on a CPU, as batched matrix products with gradients by hand.
 
-The networks are so small that autograd's bookkeeping costs as much as their arithmetic. Under
-autograd alone the default job takes over a quarter longer, as docs/performance.md shows. A test
-compares these gradients with autograd's on ``ConvNet``, which is the definition of the networks.
+``handwritten.py`` trains with these. A test compares them with autograd on ``ConvNet``, which is
+the definition of the networks.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,26 +17,6 @@ from pricemaker.surrogate.architecture import Architecture, Layer
 
 _FLAT = -30.0  # below this, Softplus and its slope are zero in single precision
 Kernel = Callable[[], Any]
-
-
-class HandwrittenPass(torch.autograd.Function):
-    """``Kernels`` as one operation of autograd, which is differentiable in the weights.
-
-    Inputs and outputs are (members, batch, channels, positions).
-    """
-
-    @staticmethod
-    def forward(ctx: Any, weights: Tensor, inputs: Tensor, kernels: "Kernels") -> Tensor:
-        ctx.kernels = kernels
-        return (
-            kernels.forward(inputs.transpose(1, 3))
-            .transpose(1, 3)
-            .clone(memory_format=torch.contiguous_format)
-        )
-
-    @staticmethod
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None, None]:
-        return ctx.kernels.backward(grad.transpose(1, 3)).clone(), None, None
 
 
 class Kernels:

@@ -23,7 +23,7 @@ from pricemaker.surrogate.settings import Optimizer
 from pricemaker.surrogate.stack import Layout, Stack, build_member
 
 LOGGED = TRAIN_LOSS, VALIDATION_LOSS = "train_loss", "val_loss"
-_HUBER_DELTA = 0.01
+HUBER_DELTA = 0.01
 _VALIDATION_BATCH = 256
 Batch = tuple[Tensor, Tensor]  # scaled decisions and labels
 
@@ -57,11 +57,8 @@ class EnsembleModule(pl.LightningModule):
         super().__init__()
         self.job, self.members, self._until, self._send = job, members, until, send
         architecture = job.architecture
-        by_hand = job.trainer.handwritten_gradients and job.trainer.precision == "32-true"
         self.net: nn.Module = (
-            Stack(architecture, weights, by_hand)
-            if job.stacked
-            else build_member(architecture, weights[0])
+            Stack(architecture, weights) if job.stacked else build_member(architecture, weights[0])
         )
         self.register_buffer("best_weights", torch.tensor(weights))
         self.register_buffer("best_loss", torch.full((len(members),), torch.inf))
@@ -72,7 +69,7 @@ class EnsembleModule(pl.LightningModule):
         for name, array in zip(("label_weights", "penalties", "limits"), local, strict=True):
             self.register_buffer(name, None if array is None else torch.tensor(array), False)
         self.history: list[Array] = []
-        self._training_losses: list[Tensor] = []
+        self.training_losses: list[Tensor] = []
         self._validation_losses: list[Tensor] = []
 
     def forward(self, inputs: Tensor) -> Tensor:
@@ -84,7 +81,7 @@ class EnsembleModule(pl.LightningModule):
         outputs = self(inputs).reshape(targets.shape).to(targets.dtype)
         if self.job.loss == "huber":
             each = nn.functional.smooth_l1_loss(
-                outputs, targets, reduction="none", beta=_HUBER_DELTA
+                outputs, targets, reduction="none", beta=HUBER_DELTA
             )
         else:
             each = nn.functional.mse_loss(outputs, targets, reduction="none")
@@ -95,7 +92,7 @@ class EnsembleModule(pl.LightningModule):
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         """Return the sum of the members' losses, so that each gets the gradient of its own."""
         losses = self.losses(batch)
-        self._training_losses.append(losses.detach())
+        self.training_losses.append(losses.detach())
         if self.penalties is None:
             return losses.sum()
         weights = parameters_to_vector(self.net.parameters()).view(len(self.members), -1)
@@ -140,11 +137,11 @@ class EnsembleModule(pl.LightningModule):
         elif gradient_clip_val:
             self.clip_gradients(optimizer, gradient_clip_val, gradient_clip_algorithm)
 
-    def train_dataloader(self) -> "_Batches":
-        return _Batches(self, shuffled=True)
+    def train_dataloader(self) -> Any:
+        return Batches(self, shuffled=True)
 
-    def val_dataloader(self) -> "_Batches | list[Batch]":
-        return [] if self.job.is_local else _Batches(self, shuffled=False)
+    def val_dataloader(self) -> Any:
+        return [] if self.job.is_local else Batches(self, shuffled=False)
 
     def on_train_start(self) -> None:
         self.started = time.perf_counter()
@@ -158,15 +155,15 @@ class EnsembleModule(pl.LightningModule):
             torch.manual_seed(self.job.dropout_seed(self.members[0], self.current_epoch))
 
     def on_validation_epoch_end(self) -> None:
-        self._end_epoch(torch.stack(self._validation_losses).sum(dim=0))
+        self.end_epoch(torch.stack(self._validation_losses).sum(dim=0))
 
-    def _end_epoch(self, validation: Tensor | None) -> None:
+    def end_epoch(self, validation: Tensor | None) -> None:
         """Keep each member's best weights, and record and log the epoch's losses.
 
         Without a ``validation`` loss, callbacks that monitor it get the training loss.
         """
-        training = torch.stack(self._training_losses).mean(dim=0)
-        self._training_losses, self._validation_losses = [], []
+        training = torch.stack(self.training_losses).mean(dim=0)
+        self.training_losses, self._validation_losses = [], []
         self.keep_best(0 * training - self.current_epoch if validation is None else validation)
         monitored = training if validation is None else validation
         recorded = training * torch.nan if validation is None else validation
@@ -178,7 +175,7 @@ class EnsembleModule(pl.LightningModule):
     def on_train_epoch_end(self) -> None:
         epoch = self.current_epoch + 1
         if self.job.is_local:  # it has no validation, so the last weights count as the best
-            self._end_epoch(None)
+            self.end_epoch(None)
         if self._send:
             metrics = self.trainer.callback_metrics.items()
             logged = {name: float(value) for name, value in metrics if name not in LOGGED}
@@ -199,7 +196,7 @@ class EnsembleModule(pl.LightningModule):
         return range(self.job.training, len(self.job.inputs))
 
 
-class _Batches:
+class Batches:
     """A data loader that keeps the samples on the module's device.
 
     If ``shuffled``, it yields the training set, in each member's own order for the present epoch.

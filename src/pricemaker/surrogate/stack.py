@@ -20,7 +20,6 @@ from pricemaker.surrogate.architecture import (
     Shape,
 )
 from pricemaker.surrogate.cnn import ConvNet, RidgeSum
-from pricemaker.surrogate.kernels import HandwrittenPass, Kernels
 
 
 def build_custom(net: Target, shape: Shape, seed: int = 0) -> nn.Module:
@@ -100,18 +99,14 @@ class Stack(nn.Module):
     """Several members of one architecture, which ``torch.func`` evaluates in one pass.
 
     ``weights`` is the only parameter, with a row for each member. Inputs and outputs have a leading
-    axis of members too, and no operation mixes them. With ``by_hand``, a built-in Softplus network
-    on a CPU takes the faster route of ``kernels.py``.
+    axis of members too, and no operation mixes them.
     """
 
     constants: Tensor
 
-    def __init__(
-        self, architecture: AnyArchitecture, weights: Array, by_hand: bool = False
-    ) -> None:
+    def __init__(self, architecture: AnyArchitecture, weights: Array) -> None:
         super().__init__()
-        self._architecture, self._by_hand = architecture, by_hand
-        self._kernels: dict[int, Kernels] = {}  # by the size of the batch
+        self._may_tie = isinstance(architecture, CustomArchitecture)
         self._template = (build_member(architecture, weights[0]),)  # a tuple hides its parameters
         self._layout, stacked = Layout(self._template[0]), torch.tensor(weights)
         self.weights = nn.Parameter(stacked[:, : self._layout.trainable].clone())
@@ -129,23 +124,12 @@ class Stack(nn.Module):
         return torch.cat([self.weights, self.constants], dim=1)
 
     def forward(self, inputs: Tensor) -> Tensor:
-        architecture, template, batch = self._architecture, self.template, inputs.shape[1]
-        is_custom = isinstance(architecture, CustomArchitecture)
-        by_hand = self._by_hand and self.weights.is_cpu
-        if (
-            by_hand
-            and isinstance(architecture, Architecture)
-            and architecture.activation == "softplus"
-        ):
-            if batch not in self._kernels:
-                self._kernels[batch] = Kernels(architecture, self.weights.data, batch)
-            outputs = HandwrittenPass.apply(self.weights, inputs, self._kernels[batch])
-            return outputs if architecture.predicts_outcome else outputs.flatten(1)
+        template = self.template
         if template.training != self.training:
             template.train(self.training)
 
         def member(tensors: dict[str, Tensor], own: Tensor) -> Tensor:
-            return functional_call(template, tensors, own, tie_weights=is_custom)
+            return functional_call(template, tensors, own, tie_weights=self._may_tie)
 
         return vmap(member)(self._layout.cut(self.flat()), inputs)
 
