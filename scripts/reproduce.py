@@ -26,7 +26,6 @@ PARTS = {
         prices_only.long_horizon,
         coupled.after_guide,
         coupled.proven,
-        coupled.default_ramping,
         coupled.rts_bids,
         real_system.rts_year,
         real_system.rts_commitment,

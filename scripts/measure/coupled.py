@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from measure.runs import listed, run, solve_side_by_side, span, table
+from measure.runs import solve_side_by_side, span, table
 from pricemaker import (
     AcRampingMarket,
     Battery,
@@ -140,24 +140,6 @@ def proven(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
         "Competitive saving",
     ]
     return table("5_pjm on `dc_ramping`, $", header, [row])
-
-
-def default_ramping(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
-    """Time 5_pjm with ramps as a user runs it, with the default budget and all cores."""
-    study = (
-        "case.network=5_pjm",
-        "case.storage_bus=2",
-        "market=ac_ramping",
-        "market.ramp_fraction=0.12",
-    )
-    runs = [run(folder / str(seed), *study, f"seed={seed}") for seed in seeds]
-    clearings = span((r.result["clearings"] for r in runs), "d")
-    row = [
-        listed((r.profit for r in runs), ".2f"),
-        clearings,
-        span((r.seconds for r in runs), ".0f"),
-    ]
-    return table("5_pjm", ["Profit by seed, $", "Clearings", "Seconds"], [row])
 
 
 def rts_bids(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
