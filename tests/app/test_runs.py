@@ -33,7 +33,7 @@ def test_a_run_leaves_a_whole_folder_that_evaluate_agrees_with(tmp_path):
         result["profit"]
     )
     assert len(list(folder.glob("figures/*.png"))) == 8
-    assert (folder / "report.html").read_text().count('src="data:image/png') == 7
+    assert (folder / "report.html").read_text().count('src="data:image/png') == 8
     assert {"loss/validation", "scheme/radius", "profit"} <= set(
         pd.read_csv(folder / "metrics.csv").metric
     )
