@@ -9,7 +9,6 @@ the market from its prices alone.
 
 import logging
 import warnings
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,6 +29,7 @@ class PypsaMarket(pricemaker.Follower):
     def __init__(self, network: pypsa.Network, bus: str, independent_steps: bool = False) -> None:
         self.network, self.bus, self.independent_steps = network.copy(), bus, independent_steps
         self.network.add("Generator", "battery", bus=bus)
+        self._built: Any = None
 
     def respond(self, decision: np.ndarray) -> np.ndarray | None:
         for limit in ("lower", "upper"):  # the battery is a generator whose output is fixed
@@ -43,14 +43,17 @@ class PypsaMarket(pricemaker.Follower):
         duals = self._model.constraints["Bus-nodal_balance"].dual.sel(name=self.bus)
         return np.array([duals.values / self.network.snapshot_weightings.objective.to_numpy()])
 
-    @cached_property
+    @property
     def _model(self) -> Any:
         """The model is built once in each process, since building costs more than solving."""
-        with warnings.catch_warnings(action="ignore"):  # of changes to come in linopy
-            return self.network.copy().optimize.create_model(include_objective_constant=False)
+        if self._built is None:
+            with warnings.catch_warnings(action="ignore"):  # of changes to come in linopy
+                network = self.network.copy()
+                self._built = network.optimize.create_model(include_objective_constant=False)
+        return self._built
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_model"}
+        return vars(self) | {"_built": None}
 
 
 def town() -> pypsa.Network:
