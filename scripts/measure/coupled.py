@@ -58,6 +58,16 @@ UNSEEN["rts_gmlc"] = (
     150,
     {"network": "rts_gmlc", "day": "2020-04-20", "market": DcRampingMarket(ramp_fraction=0.15)},
 )
+GUIDED = {  # the best of three seeds of release b2ba077 in $
+    "73_ieee_rts": 5907.02,
+    "5_pjm": 2675.52,
+    "5_pjm fleet": 5637.58,
+    "4_commitment": 2396.39,
+    "14_ieee": 266.06,
+    "24_ieee_rts": 12367.45,
+    "39_epri": 16734.93,
+    "rts_gmlc": 4897.87,
+}
 _CNN: dict[str, Any] = {"surrogate": PriceCnn()}  # it adds least to a guide, and stops soonest
 SEARCHES = "cma", "lq_cma", "cobyqa"
 COMMITTED_DAYS = "2020-05-29", "2020-07-12", "2020-10-28"
@@ -95,23 +105,24 @@ def coupled(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
 
 
 def after_guide(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
-    """Show what the warm-up, the guide and the default network each add, with the first seed."""
+    """Compare the default, whose networks come before and after the guide, with the guide alone."""
+    studies = TUNED | UNSEEN
     jobs = {
-        (name, "scheme", seeds[0]): (
+        (name, "scheme", seed): (
             study,
-            {"scheme": Scheme(max_clearings=budget), "baselines": [], "seed": seeds[0]},
+            {"scheme": Scheme(max_clearings=budget), "baselines": [], "seed": seed},
         )
-        for name, (budget, study) in (TUNED | UNSEEN).items()
+        for seed in seeds
+        for name, (budget, study) in studies.items()
     }
-    rows = []
-    for (name, *_), found in solve_side_by_side(folder, jobs).items():
-        guided, start = found["guided"], _profit_after(found["trace"], 2)
-        stages = f"{start:.2f}", f"{guided['profit']:.2f}", guided["clearings"]
-        rows.append(
-            [name, *stages, f"{found['profit'] - guided['profit']:.2f}", found["clearings"]]
-        )
-    header = ["Study", "After the warm-up", "After the guide", "Its clearings"]
-    return table("By stage, $", [*header, "The iterations add", "All clearings"], rows)
+    found, rows = solve_side_by_side(folder, jobs), []
+    for name in studies:
+        runs = [found[name, "scheme", seed] for seed in seeds]
+        lead = span((run["profit"] - GUIDED[name] for run in runs), "z.2f")
+        ends = span((run["guided"]["clearings"] for run in runs), "d")
+        rows.append([name, f"{GUIDED[name]:.2f}", _profits(runs), lead, ends])
+    header = ["Study", "Guide alone", "With the networks, by seed", "They add", "The guide ends at"]
+    return table("Profit, $", header, rows)
 
 
 def proven(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:

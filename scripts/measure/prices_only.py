@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from measure.coupled import TUNED, UNSEEN
+from measure.coupled import GUIDED, TUNED, UNSEEN
 from measure.runs import TRAIN, listed, span, table
-from pricemaker import Battery, Follower, RidgeNet, Scheme, Study
+from pricemaker import AcRampingMarket, Battery, DcRampingMarket, Follower, RidgeNet, Scheme, Study
 from pricemaker.problem import profit
 from pricemaker.reporting.figures.style import png
 from pricemaker.runtime.arrays import Array
@@ -30,20 +30,24 @@ from pricemaker.scheme.oracle import Oracle, clear_start
 from pricemaker.scheme.region import Region
 from pricemaker.storage.fleet import Fleet
 
-STUDIES = {name: study for name, (_, study) in (TUNED | UNSEEN).items()}
+NEW: dict[str, dict[str, Any]] = {  # networks that no default of the project was ever tried on
+    "30_ieee": {
+        "network": "30_ieee",
+        "storage_bus": 30,
+        "battery": Battery(energy_mwh=20, power_mw=10),
+        "market": AcRampingMarket(ramp_fraction=0.15),
+    },
+    "118_ieee": {
+        "network": "118_ieee",
+        "storage_bus": 59,
+        "battery": Battery(energy_mwh=800, power_mw=200),
+        "market": DcRampingMarket(ramp_fraction=0.15),
+    },
+}
+STUDIES = {name: study for name, (_, study) in (TUNED | UNSEEN).items()} | NEW
 PYPSA = "PyPSA"
 PEERS = "cobyqa", "cma", "turbo"
-GUIDED = {  # the best of three seeds of release b2ba077 in $
-    "73_ieee_rts": 5907.02,
-    "5_pjm": 2675.52,
-    "5_pjm fleet": 5637.58,
-    "4_commitment": 2396.39,
-    "14_ieee": 266.06,
-    "24_ieee_rts": 12367.45,
-    "39_epri": 16734.93,
-    "rts_gmlc": 4897.87,
-}
-_COMPARED = *TUNED, *UNSEEN, PYPSA
+_COMPARED = *STUDIES, PYPSA
 _BUDGET = 100  # for each battery
 
 
@@ -113,14 +117,18 @@ def _run_scheme(method: str, market: PricesOnly, fleet: Fleet, budget: int, seed
 
 def prices_only(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
     """Compare the default with release b2ba077's guide, with its peers and with its ablation."""
-    jobs = [(name, "scheme", seed) for name in _COMPARED for seed in seeds]
-    jobs += [(name, method, seeds[0]) for name in _COMPARED for method in ("linear", *PEERS)]
+    jobs = [
+        (name, method, seed)
+        for name in _COMPARED
+        for method in ("scheme", "linear", *PEERS)
+        for seed in seeds[: 1 if method in ("linear", "cobyqa") else None]  # COBYQA draws nothing
+    ]
     found: dict[str, dict[str, list[dict[str, Any]]]] = defaultdict(lambda: defaultdict(list))
     with closing(local_pool(None)) as pool:
         runs = pool.map(measured, [(folder, *job) for job in jobs])
         for (name, method, _), run in zip(jobs, runs, strict=True):
             found[name][method].append(run)
-    (folder / "prices_only.png").write_bytes(png(partial(_plot, found=found), (11, 8)))
+    (folder / "prices_only.png").write_bytes(png(partial(_plot, found=found), (12, 7.5)))
     own, peers, shares = [], [], []
     for name, methods in found.items():
         early, late = (
@@ -134,8 +142,11 @@ def prices_only(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str
         )
         if guided:
             shares.append(np.array([early, late]) / guided)
-        others = [f"{_after(methods[m][0], _budget(name)):.2f}" for m in ("linear", *PEERS)]
-        needed = min(_calls_to(methods[peer][0], early.mean()) for peer in PEERS)
+        others = [
+            span((_after(run, _budget(name)) for run in methods[m]), ".2f")
+            for m in ("linear", *PEERS)
+        ]
+        needed = min(_calls_to(run, early.mean()) for peer in PEERS for run in methods[peer])
         calls = f"over {_budget(name)}" if needed == inf else needed
         peers.append([name, span(late, ".2f"), *others, calls])
     means = "The eight studies average {:.1%} after 50 calls and {:.1%} at the end.".format(
@@ -168,7 +179,7 @@ def _calls_to(run: dict[str, Any], target: float) -> float:
 
 def _plot(figure: Figure, found: dict[str, dict[str, list[dict[str, Any]]]]) -> None:
     labels = {"scheme": "pricemaker", "cobyqa": "COBYQA", "cma": "CMA-ES", "turbo": "TuRBO"}
-    panels = figure.subplots(3, 3).ravel()
+    *panels, spare = figure.subplots(3, 4).ravel()
     for axes, name in zip(panels, _COMPARED, strict=True):
         calls = np.arange(1, _budget(name) + 1)
         for colour, (method, label) in enumerate(labels.items()):
@@ -180,12 +191,13 @@ def _plot(figure: Figure, found: dict[str, dict[str, list[dict[str, Any]]]]) -> 
                 GUIDED[name],
                 color="grey",
                 ls=":",
-                label="with the market's derivatives or commitments",
+                label="the guide alone",
             )
         axes.set(title=name, ylim=(0, None))
     figure.supxlabel("Calls of a market that gives only prices")
     figure.supylabel("Best verified profit, $")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    spare.axis("off")
+    spare.legend(*panels[0].get_legend_handles_labels(), loc="center")
 
 
 def long_horizon(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:

@@ -47,7 +47,7 @@ Move = Callable[[Region, Sequence[Iteration], Verified], Region | None]
 """Maps the box, the iterations and the best decision so far to the next box, or None to stop."""
 
 Guide = Callable[[Oracle, Callable[[], float]], bool]
-"""Improves ``oracle.best`` before any sample is drawn, without a network.
+"""Improves ``oracle.best`` without a network.
 
 Its second argument returns how many more decisions may be verified. It returns False if the
 follower's derivatives or commitments were of no use, and the search then continues unguided.
@@ -59,10 +59,11 @@ class Rules:
     """The rules of one variant of the loop. They keep state, so each search needs its own.
 
     ``local_search`` is the share of the budget that is kept for a final local search. ``unguided``
-    are the rules to fall back on if the ``guide`` fails. ``first_radius`` is that of the first box,
-    if it does not depend on the start. Every second proposal is moved at random by up to ``jitter``
-    radii. If ``is_local``, the networks are fitted around the best decision, and the decisions
-    without an outcome bound the later proposals.
+    are the rules to fall back on if the ``guide`` fails. With ``networks_first``, some iterations
+    under those come before the guide, and choose the local optimum that it climbs.
+    ``first_radius`` is that of the first box, if it does not depend on the start. Every second
+    proposal is moved at random by up to ``jitter`` radii. If ``is_local``, the networks are fitted
+    around the best decision, and the decisions without an outcome bound the later proposals.
     """
 
     sampler: Sampler
@@ -72,6 +73,7 @@ class Rules:
     local_search: float = 0.0
     guide: Guide | None = None
     unguided: "Rules | None" = None
+    networks_first: bool = False
     first_radius: float | None = None
     jitter: float = 0.0
     is_local: bool = False

@@ -24,6 +24,7 @@ from pricemaker.scheme.trust_region import cuts_from
 
 _RADIUS_AROUND_HINT = 0.5
 _RADIUS_AFTER_GUIDE = 0.02
+_SHARE_BEFORE_GUIDE, _MOST_BEFORE_GUIDE = 0.35, 60  # of the budget, and clearings for each channel
 _LOCAL_STEP = 0.003
 _LOCAL_PATIENCE = 10  # generations, once the iterations have stopped gaining
 
@@ -65,14 +66,15 @@ class Search:
         If the user interrupts it, the ``KeyboardInterrupt`` has the ``best`` decision so far.
         """
         try:
-            return self._iterate(self._begin(hint, starts))
+            return self._finish(has_converged=self._iterate(self._begin(hint, starts)) is None)
         except KeyboardInterrupt as interrupt:
             interrupt.best = self._oracle.best  # type: ignore[attr-defined]
             raise
 
-    def _iterate(self, region: Region | None) -> SearchResult:
+    def _iterate(self, region: Region | None, before_guide: bool = False) -> Region | None:
+        """Iterate while the budget lasts, and return the next box, or None after convergence."""
         oracle, rules = self._oracle, self._rules
-        while region and (clearings := self._allowance()) is not None:
+        while region and (clearings := self._allowance(before_guide)) is not None:
             number, lap = len(self._history) + 1, self._clock.stopwatch()
             samples, lost = self._sample(number, region, clearings)
             region = self._recentred(region)
@@ -89,9 +91,9 @@ class Search:
             checked, counts = self._verify(candidates), (len(samples), lost)
             self._record(region, trained, proposals, *checked, *counts, lap("verification"))
             region = rules.move(region, self._history, oracle.best) if oracle.best else None
-        return self._finish(has_converged=region is None)
+        return region
 
-    def _begin(self, hint: Array | None, starts: Array | None) -> Region:
+    def _begin(self, hint: Array | None, starts: Array | None) -> Region | None:
         """Clear the first decisions, let the guide improve on them, and return the first box."""
         oracle, rules = self._oracle, self._rules
         if starts is None:
@@ -100,15 +102,25 @@ class Search:
             start, self._may_be_spent = oracle.verify(starts, "Start")[0], True
         if oracle.best:
             self._learner.prepare(len(oracle.best.outcome))
-        kept = rules.least_clearings(self._method.scheme.members, oracle.cost)
+        self._rules, has_start = rules.unguided or rules, hint is not None or starts is not None
+        region = None
+        if rules.networks_first and oracle.best:
+            region = self._iterate(self._first_region(has_start), before_guide=True)
+        members = self._method.scheme.members
+        kept = 0 if self._history else rules.least_clearings(members, oracle.cost)
         if rules.guide and oracle.best and rules.guide(oracle, partial(self._verifiable, kept)):
-            self._guided = oracle.clearings, oracle.best.profit
-        else:
-            self._rules = rules.unguided or rules
+            self._rules, self._guided = rules, (oracle.clearings, oracle.best.profit)
+        elif self._history:
+            return region
         self._rules.training_data.remember(start)
+        return self._first_region(has_start or self._guided is not None)
+
+    def _first_region(self, has_start: bool) -> Region:
+        """Return the box with which the present rules begin."""
+        oracle = self._oracle
         if oracle.best and (radius := self._rules.first_radius):
             return replace(self._whole, centre=oracle.best.decision, radius=radius)
-        if oracle.best is None or (hint is None and starts is None and self._guided is None):
+        if oracle.best is None or not has_start:
             return self._whole
         self._profit = oracle.best.profit
         radius = _RADIUS_AFTER_GUIDE if self._guided else _RADIUS_AROUND_HINT
@@ -118,13 +130,16 @@ class Search:
         """Return how many more decisions can be verified, with ``kept`` clearings set aside."""
         return (self._budget.left() - kept) / self._oracle.cost
 
-    def _allowance(self) -> float | None:
+    def _allowance(self, before_guide: bool) -> float | None:
         """Return the clearings left for samples after verification, or None to end the loop."""
         scheme, rules = self._method.scheme, self._rules
         if len(self._history) >= (scheme.max_iterations or inf):
             return None
         verifying = self._oracle.cost * rules.checks.count(scheme.members)
-        left = self._budget.left(1 - rules.local_search) - verifying
+        left = self._budget.left(_SHARE_BEFORE_GUIDE if before_guide else 1 - rules.local_search)
+        if before_guide:
+            left = min(left, _MOST_BEFORE_GUIDE * len(self._whole.centre) - self._oracle.clearings)
+        left -= verifying
         if left >= rules.sampler.least_clearings:
             return left
         if not (self._history or self._may_be_spent):  # the plan has checked max_clearings

@@ -6,12 +6,14 @@ train on all clearings so far, and the radius follows how well their predictions
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from pricemaker.problem import Leader
 from pricemaker.runtime.arrays import Array, Box, Cuts
 from pricemaker.scheme.adaptive import MeanAndHalfway
+from pricemaker.scheme.guides.continuation import follow_smoothed
 from pricemaker.scheme.oracle import Oracle
 from pricemaker.scheme.region import Region
 from pricemaker.scheme.results import Dataset, Iteration, Verified
@@ -36,18 +38,29 @@ def trust_region_rules(guide: Guide | None, scenarios: bool) -> Rules:
 
     With ``scenarios``, a label takes one clearing and a verification many. Then every iteration
     draws random schedules, and verifies only the members' mean.
+
+    Derivatives lead to the nearest local optimum, so a guide that follows them starts from the best
+    that the networks have found.
     """
-    after_none = _AFTER_NONE_GUIDED if guide else _AFTER_NONE
-    return Rules(
+    unguided = Rules(
         TopUpSampler(_RANDOM_SAMPLES if scenarios else 0),
         AllClearings(),
         MeanAndHalfway() if scenarios else EachMember(),
-        TrustRegion(_AFTER_NONE_IN_SCENARIOS if scenarios else after_none),
-        guide=guide,
-        unguided=guide and trust_region_rules(None, scenarios),
-        first_radius=_RESTART_RADIUS if guide else _FIRST_RADIUS,
+        TrustRegion(_AFTER_NONE_IN_SCENARIOS if scenarios else _AFTER_NONE),
+        first_radius=_FIRST_RADIUS,
         jitter=0.0 if scenarios else _JITTER,
         is_local=True,
+    )
+    if guide is None:
+        return unguided
+    networks_first = guide is follow_smoothed
+    return replace(
+        unguided,
+        move=TrustRegion(_AFTER_NONE_IN_SCENARIOS if scenarios else _AFTER_NONE_GUIDED),
+        guide=partial(follow_smoothed, explored=True) if networks_first else guide,
+        unguided=unguided,
+        networks_first=networks_first,
+        first_radius=_RESTART_RADIUS,
     )
 
 

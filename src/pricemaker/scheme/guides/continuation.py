@@ -5,7 +5,7 @@ market's from the profitable side. That takes tens of solves, where sampling tak
 """
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -49,15 +49,22 @@ _FROM_AFAR = Path(first=5e-3, reach=1 / 3, stages=12, unverified=4)
 _NEARBY = Path(first=5e-5, reach=0.05, stages=8, unverified=2)
 
 
-def follow_smoothed(oracle: Oracle, left: Callable[[], float]) -> bool:
-    """The guide: a path from much smoothing, then hops to other local optima while they gain."""
+def follow_smoothed(oracle: Oracle, left: Callable[[], float], explored: bool = False) -> bool:
+    """The guide: a path from much smoothing, then hops to other local optima while they gain.
+
+    If the networks have ``explored`` the follower before, the path begins with short steps so that
+    it keeps to the optimum that they found, and looking for others is left to them.
+    """
     start = oracle.best
     assert start is not None
     continuation = Continuation(oracle, left, "Smoothed market", second_order=True)
-    if not continuation.follow(start.decision, _FROM_AFAR) and left() > 1:
+    path = replace(_FROM_AFAR, reach=_NEARBY.reach) if explored else _FROM_AFAR
+    if not continuation.follow(start.decision, path) and left() > 1:
         return False
     if oracle.best is start and start.decision.any():  # the start's own optimum is the better one
         continuation.follow(start.decision, _NEARBY)
+    if explored:
+        return True
     while (best := oracle.best) and left() > len(SHIFTS) * len(best.decision) + _SOLVES_A_STAGE:
         decision, promised = basin_hop(oracle, best, "Sections")
         worthwhile = NEGLIGIBLE_GAIN * abs(best.profit)
