@@ -46,6 +46,7 @@ backtest:
   days: null  # in a row; with a number, the run is a backtest
   starts: []  # the first day of each such spell; []: case.day
   look_ahead_hours: 0  # each bid is planned so far past midnight, on the forecast
+  retrain_days: 61  # on an exchange, how often the network is trained again
 
 schedule: null  # the file that evaluate prices
 offers: null  # or this one
@@ -74,8 +75,8 @@ hydra:
                              uncertainty=history bid=offers backtest.days=7
 
       Groups: override as GROUP=CHOICE. A star marks the default.
-        case         Network and load: 3_lmbd*, 57_ieee, 73_ieee_rts, 300_ieee,
-                     4_commitment, rts_gmlc
+        case         Grid and load, or curves: 3_lmbd*, 57_ieee, 73_ieee_rts,
+                     300_ieee, 4_commitment, rts_gmlc, exchange
         storage      The battery: paper*, rts_gmlc
         market       How prices are set: ac*, dc, ac_ramping, dc_ramping,
                      unit_commitment, program
@@ -83,7 +84,7 @@ hydra:
         bid          A self-schedule or offer curves: schedule*, offers
         scheme       The search (none runs baselines alone): fast*, paper, smoke, none
         surrogate    The network: auto*, ridge_net, price_cnn, paper_cnn,
-                     detrended_cnn, mlp, custom
+                     detrended_cnn, mlp, forecast_cnn, custom
         optimizer    What trains it (adam is AdamW): adam*, ranger, sgd, custom
         experiment   The paper's settings, in full or for two cores: paper, paper_cpu
         solver       What clears the market: casadi*, pounce, ipopt, knitro
@@ -91,7 +92,7 @@ hydra:
         parallel     Where workers run: local*, ray
         cache        Clearings kept between runs: user*, none
         logger       Where metrics go: wandb*, csv, none
-        sweep        Ready-made sweeps: gamma, beta, members, storage_bus, optuna
+        sweep        Ready-made: gamma, beta, members, storage_bus, size, optuna
         hydra/launcher  A sweep's jobs side by side: joblib, slurm, slurm_local
 
       Main keys, with example values
@@ -115,7 +116,7 @@ hydra:
 
       Examples
         pricemaker case.network=118_ieee case.storage_bus=59 storage.energy_mwh=400
-        pricemaker case=rts_gmlc market=dc uncertainty=history bid=offers
+        pricemaker case=exchange case.curves=jepx/ uncertainty=history bid=offers
         pricemaker-backtest case=rts_gmlc market=dc backtest.days=3
 
       --cfg job prints every key, and -m sweeps over lists of values.

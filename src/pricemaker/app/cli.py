@@ -5,6 +5,7 @@ load only after the configuration has passed its checks, so a mistake is reporte
 """
 
 import argparse
+import operator
 import os
 import sys
 import time
@@ -29,6 +30,8 @@ from pricemaker.runtime.limits import ONE_THREAD
 
 _PACKAGE = Path(__file__).parents[1]
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
+
+OmegaConf.register_new_resolver("times", operator.mul, replace=True)  # as in ${times:2,${KEY}}
 
 
 def train() -> None:

@@ -83,11 +83,15 @@ def evaluate_schedule(config: Config, job: HydraJob) -> float:
         console.close()
         write_result(folder, result, report=False)
         verdict = "The schedule is feasible. Its prices"
-        if "offers" in result.tables:
+        if result.is_offers:
             verdict = "The offers keep to the rules. Their awards under the forecast"
         console.say(f"{verdict} are in {folder.path / 'schedule.csv'}")
-        console.say(f"Verified profit: {result.summary['profit']:.4f} ${result.qualifier}")
-    return float(result.summary["profit"])
+        if not result.is_verified:
+            console.say(result.expectation)
+            return nan
+        profit = float(result.summary["profit"])
+        console.say(f"Verified profit: {profit:.4f} {result.money}{result.qualifier}")
+    return profit
 
 
 def _own_problem(config: Config, workspace: Workspace) -> Task:

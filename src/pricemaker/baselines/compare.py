@@ -152,7 +152,7 @@ def _under_uncertainty(bidder: Bidder, name: str, settings: BaselineSettings) ->
         return _fitted(lambda: bidder.optimum)
     if name in ("price_taker", "exact"):  # price_taker needs no curves; exact does not apply here
         workspace = bidder.workspace / "forecast"
-        problem = StorageProblem(bidder.fleet, bidder.markets.market, None, workspace)
+        problem = StorageProblem(bidder.fleet, bidder.plain_market, None, workspace)
     else:
         problem = bidder.problem
     found = _compare(problem, name, settings)

@@ -49,13 +49,13 @@ def exact(problem: StorageProblem, settings: BaselineSettings) -> Proposal:
     best = int(np.argmax(profits))
     curve_error = fleet.steps * fleet.step_hours * coarse.resolutions[0].revenue
     bound = first.bound + curve_error
-    caveat = _caveat(profits[best], bound, first) or (
+    caveat = _caveat(profits[best], bound, first, problem.market.money) or (
         None if in_time and first.complete else TIME_RAN_OUT
     )
     return Proposal(*found[best], {"upper_bound": bound}, caveat)
 
 
-def _caveat(earned: float, bound: float, first: SeparableOptimum) -> str | None:
+def _caveat(earned: float, bound: float, first: SeparableOptimum, money: str) -> str | None:
     """Return a warning unless the ``bound`` proves the verified profit optimal. Both are in $."""
     if not np.isfinite(earned):
         return None
@@ -64,7 +64,8 @@ def _caveat(earned: float, bound: float, first: SeparableOptimum) -> str | None:
     if first.complete and bound - earned <= max(_PROVEN * abs(earned), 0.005):
         return None
     advice = "Lower curve_tolerance" if first.complete else "Raise baseline.max_minutes"
-    return f"It is not proven optimal: up to {bound - earned:.3g} $ more may be possible. {advice}."
+    more = f"{bound - earned:.3g} {money}"
+    return f"It is not proven optimal: up to {more} more may be possible. {advice}."
 
 
 def uncoupled(problem: StorageProblem, settings: BaselineSettings) -> Proposal:

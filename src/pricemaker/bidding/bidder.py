@@ -97,17 +97,25 @@ class Bidder:
 
     @cached_property
     def deterministic(self) -> FittedSchedule:
-        """The best schedule for the forecast alone."""
+        """The best schedule for the forecast alone, or on an exchange for recent days."""
+        if self._sets.recent_days:
+            return self.on_curves([self._sets.recent_days])
         if self._fits_forecast:
             return self.schedule
         if self._plan is None or self._on_curves:
             return self.on_curves([FORECAST])
         return self._search(self.problem)
 
+    @property
+    def plain_market(self) -> Market:
+        """The market of the forecast that ``deterministic`` is for."""
+        return self.markets.alone(self._sets.recent_days or FORECAST)
+
     @cached_property
     def optimum(self) -> FittedSchedule:
         """The best schedule on the curves of the fitting scenarios, by dynamic programming."""
-        return self.on_curves(self._sets.fit)
+        is_plain = self._sets.is_centred and not self.request.risk.weight
+        return self.on_curves([FORECAST] if is_plain else self._sets.fit)
 
     @cached_property
     def schedule(self) -> FittedSchedule:

@@ -38,15 +38,22 @@ def best_states(
     delivered in a step. The result is None if no path keeps the power within ``limits``.
     """
     before, earned, choices = np.array([battery.initial_soe * battery.energy_mwh]), np.zeros(1), []
+    earlier, moves = np.empty(0), None
     for step, (curve, after) in enumerate(zip(curves, grids, strict=True)):
-        stored = after[:, None] - before * battery.retention(step_hours)
-        power_mw = battery.grid_mw(stored / step_hours)
+        # While the grid stays the same, so do the moves, and few of their powers are distinct.
+        is_steady = np.array_equal(before, after) and np.array_equal(earlier, before)
+        if not (is_steady and moves is not None):
+            stored = after[:, None] - before * battery.retention(step_hours)
+            power_mw, moves = battery.grid_mw(stored / step_hours), None
+        if is_steady and moves is None:
+            power_mw, moves = np.unique(power_mw.round(11), return_inverse=True)
         prices = np.interp(power_mw, curve.power_mw, curve.price) - penalties[step] * (power_mw < 0)
-        totals = earned - power_mw * prices * step_hours
+        gains = -power_mw * prices * step_hours
         lower, upper = limits.lower[0, step] - _SLACK_MW, limits.upper[0, step] + _SLACK_MW
-        totals[(power_mw < lower) | (power_mw > upper)] = -np.inf
+        gains[(power_mw < lower) | (power_mw > upper)] = -np.inf
+        totals = earned + (gains if moves is None else gains[moves])
         choices.append(totals.argmax(axis=1))
-        before, earned = after, totals.max(axis=1)
+        earlier, before, earned = before, after, totals[np.arange(len(after)), choices[-1]]
     if not np.isfinite(earned.max()):
         return None
     at, states = int(earned.argmax()), []

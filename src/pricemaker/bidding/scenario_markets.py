@@ -1,7 +1,7 @@
 """Clear bids and trace price curves in each scenario of a market.
 
 A known day is the case of one scenario, the forecast, which any market can serve. Other scenarios
-need a ``GridMarket``, whose load and generation can be changed.
+need a ``GridMarket``, whose load and generation can be changed, or an exchange.
 """
 
 import time
@@ -14,9 +14,10 @@ import numpy as np
 
 from pricemaker.bidding.scenario_curves import ScenarioCurves
 from pricemaker.market.awards import Award
-from pricemaker.market.base import GridMarket, Market, cut_short_note
+from pricemaker.market.base import Auction, Market, cut_short_note
 from pricemaker.market.case import Case
 from pricemaker.market.curves.price_curves import NO_CURVE, Curve, packed, unpacked
+from pricemaker.market.curves.probing import Tabulated
 from pricemaker.market.curves.tracing import curves_by_step
 from pricemaker.market.hourly import HourlyMarket
 from pricemaker.runtime.arrays import Array
@@ -102,7 +103,8 @@ class ScenarioMarkets:
     ) -> None:
         market.prepare(workspace.pool)
         self.market, self._build, self.workspace = market, build, workspace
-        self._shared = share(market, workspace.pool)
+        self._clearing = Workspace() if market.is_cheap else workspace
+        self._shared = share(market, self._clearing.pool)
         self.clearings = self.solves = 0
         self._cut_short = 0  # clearings in which a time limit ended a MILP
         self._curves: dict[tuple[object, ...], list[Curve]] = {}
@@ -116,25 +118,24 @@ class ScenarioMarkets:
 
     def is_forecast(self, scenario: Scenario) -> bool:
         """Whether the scenario leaves all series as they are."""
-        case = self.market.case
-        return case is None or np.array_equal(scenario.applied_to(case).conditions, case.conditions)
+        return self.market.in_scenario(scenario) is self.market
 
     def alone(self, scenario: Scenario) -> Market:
         """Return the market that a run would have if this scenario were its forecast."""
         if self.market.case is None or self.is_forecast(scenario):
-            return self.market
+            return self.market.in_scenario(scenario)
         (market := self._build(scenario.applied_to(self.market.case))).prepare(self.workspace.pool)
         return market
 
     def map(self, work: Callable[..., T], tasks: Sequence[tuple[object, ...]]) -> list[T]:
         """Return ``work(market, *task)`` for each task, computed in the pool."""
-        return list(self.workspace.pool.map(work, [(self._shared, *task) for task in tasks]))
+        return list(self._clearing.pool.map(work, [(self._shared, *task) for task in tasks]))
 
     def map_journalled(
         self, work: Callable[..., Bundle], tasks: Sequence[tuple[object, ...]], stage: str
     ) -> list[Bundle]:
         """As ``map``, with the results kept in the run's journal and not in the shared cache."""
-        workspace = replace(self.workspace, cache=Store())
+        workspace = replace(self._clearing, cache=Store())
         return workspace.map_on(self._shared, self.market.fingerprint, work, tasks, stage)
 
     def remember(self, scenario: Scenario, found: Verified) -> None:
@@ -193,7 +194,7 @@ class ScenarioMarkets:
         fresh = {key: s for key, s in zip(keys, scenarios, strict=True) if key not in self._curves}
         tasks = [(scenario, *key[1:]) for key, scenario in fresh.items()]
         market = self._shared, self.market.fingerprint
-        found = self.workspace.map_on(*market, _trace, tasks, "Scenario curves")
+        found = self._clearing.map_on(*market, _trace, tasks, "Scenario curves")
         self._check_failures(list(fresh.values()), found, len(set(keys)))
         for key, bundle in zip(fresh, found, strict=True):
             self._curves[key] = [NO_CURVE] if "failure" in bundle else unpacked(bundle)
@@ -254,10 +255,7 @@ class ScenarioMarkets:
 
 def market_in(shared: PerProcess[Market], scenario: Scenario) -> Market:
     """Return a worker's market under the scenario."""
-    market = shared.get()
-    return (
-        market.under(scenario.applied_to(market.case)) if isinstance(market, GridMarket) else market
-    )
+    return shared.get().in_scenario(scenario)
 
 
 def _clear(shared: PerProcess[Market], scenario: Scenario, bid: Bid, owner: Fleet | None) -> Bundle:
@@ -265,7 +263,7 @@ def _clear(shared: PerProcess[Market], scenario: Scenario, bid: Bid, owner: Flee
     market = market_in(shared, scenario)
     try:
         if isinstance(bid, Offers):
-            assert owner is not None and isinstance(market, GridMarket)
+            assert owner is not None and isinstance(market, Auction)
             if award := market.award(bid, owner):
                 return vars(award)
         else:
@@ -287,7 +285,7 @@ def _trace(
     tolerance: float,
 ) -> Bundle:
     market = market_in(shared, scenario).uncoupled()
-    assert isinstance(market, HourlyMarket)
+    assert isinstance(market, HourlyMarket | Tabulated)
     try:
         return packed(curves_by_step(market, battery, np.array([least_mw, most_mw]), tolerance))
     except NotConverged as error:

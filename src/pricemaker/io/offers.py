@@ -18,7 +18,7 @@ from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import InputError, listed, quoted
 from pricemaker.runtime.limits import MAX_SEGMENTS
 from pricemaker.storage.offers import (
-    PRICE_DECIMALS,
+    PRICE_TICK,
     QUANTITY_DECIMALS,
     SIDES,
     SIGNS,
@@ -37,13 +37,16 @@ class OfferRules:
     """The limits that offers must respect: the horizon, the ratings and the price limits.
 
     ``ratings_mw[battery][side]`` is the most that one side of a step may add up to, with buying
-    first. ``floor`` and ``cap`` are in $/MWh, or None for no limit.
+    first. ``floor`` and ``cap`` are in $/MWh, or None for no limit. ``money`` is the
+    sign that messages print for $.
     """
 
     horizon: Horizon
     ratings_mw: Sequence[Sequence[float]]
     floor: float | None = None
     cap: float | None = None
+    price_tick: float = PRICE_TICK
+    money: str = "$"
 
 
 def holds_offers(table: Table) -> bool:
@@ -109,7 +112,7 @@ def _segments(table: Table, steps: list[int], rules: OfferRules) -> list[Segment
     if unit not in MW_PER_UNIT:
         raise table.source.error(f"{quoted(quantity.title)} is not a power; give it in MW or kW.")
     if stated_unit(table, price, rows) not in (None, "mwh"):
-        raise table.source.error(f"{quoted(price.title)} is not in $/MWh; convert it.")
+        raise table.source.error(f"{quoted(price.title)} is not in {rules.money}/MWh; convert it.")
     for cell, line in zip(side.cells, side.lines, strict=True):
         if cell.lower() not in _SIDE_WORDS:
             raise table.source.error(f"the side is {quoted(cell)}; write buy or sell.", line)
@@ -157,8 +160,8 @@ def _segment_problem(segment: Segment, rules: OfferRules) -> str | None:
             return f"the price {price:.10g} is past case.price_{key}={limit:g}; keep within it."
     if abs(price) > _LARGEST_PRICE:
         return f"the price {price:g} is past the limit of ±{_LARGEST_PRICE:,.0f}; keep within it."
-    if abs(price - round(price, PRICE_DECIMALS)) > 1e-9:
-        return f"the price {price:.12g} is off the tick of 0.01 $/MWh; round it."
+    if abs(price - round(price / (tick := rules.price_tick)) * tick) > 1e-9 * max(tick, 1):
+        return f"the price {price:.12g} is off the tick of {tick:g} {rules.money}/MWh; round it."
     if mw < 0.05 or abs(mw - round(mw, QUANTITY_DECIMALS)) > 1e-9:
         return f"the quantity is {mw:.12g} MW; give a multiple of 0.1 MW above 0."
     return None

@@ -1,5 +1,6 @@
 """Clear the batteries' price-quantity offers in a dispatch where they compete with the units."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Protocol
@@ -47,6 +48,35 @@ class Award:
     decision: Array
     prices: Array
     cut_short: bool = False
+
+
+def award_in_order(
+    offers: Offers, owner: Owner, clear: Callable[[int, Array, Offers], Award | None]
+) -> Award | None:
+    """Clear a market of independent steps, one after another. Returns None if one does not clear.
+
+    A step's offers are first cut to what the batteries can still take or deliver. What a battery
+    must buy to stay at its ``min_soe`` is taken from its offers at any price. If they do not reach
+    that far, the market does not clear.
+
+    ``clear`` gets the step, those firm purchases in MW as (batteries, 1), and the rest of the
+    step's offers. It returns the award of that rest.
+    """
+    decision, prices = np.zeros((2, *offers.prices.shape[:2]))
+    buyable_mw = offers.quantities_mw[:, :, 0].sum(axis=-1)
+    for step in range(decision.shape[1]):
+        (least, most), at = owner.room_mw(decision, step, buyable_mw), slice(step, step + 1)
+        if (least > np.minimum(buyable_mw[:, step], most) + _NOISE_MW).any():
+            return None
+        room = down_to_tick(np.column_stack([most, np.maximum(-least, 0)]), _DECIMALS)
+        left, firm_mw = offers.in_step(step).cut(room[:, None]), np.zeros((len(decision), 1))
+        if (is_short := least > 10.0**-_DECIMALS).any():
+            needed = np.clip(-down_to_tick(-least, _DECIMALS), 0, buyable_mw[:, step])
+            left = left.without_first(firm_mw := (needed * is_short)[:, None])
+        if (award := clear(step, firm_mw, left)) is None:
+            return None
+        decision[:, at], prices[:, at] = (award.decision + firm_mw).round(_DECIMALS), award.prices
+    return Award(decision, prices)
 
 
 @dataclass(frozen=True)
@@ -102,32 +132,17 @@ class OfferDispatch:
         self._sessions = {"": PerProcess(partial(self._open, None))}
 
     def step_by_step(self, conditions: Array, offers: Offers, owner: Owner) -> Award | None:
-        """Clear the steps in order on a one-step model. Returns None if one does not clear.
+        """Clear the steps in order on a one-step model. Returns None if one does not clear."""
+        session, starts = self._sessions[""].get(), list[Any]([None])
 
-        A step's offers are first cut to what the batteries can still take or deliver. What a
-        battery must buy to stay at its ``min_soe`` is taken from its offers at any price. If they
-        do not reach that far, the market does not clear.
-        """
-        session, start = self._sessions[""].get(), None
-        decision, prices = np.zeros((2, *offers.prices.shape[:2]))
-        buyable_mw = offers.quantities_mw[:, :, 0].sum(axis=-1)
-        for step in range(len(conditions)):
-            (least, most), at = owner.room_mw(decision, step, buyable_mw), slice(step, step + 1)
-            if (least > np.minimum(buyable_mw[:, step], most) + _NOISE_MW).any():
+        def clear(step: int, firm_mw: Array, left: Offers) -> Award | None:
+            inputs = np.r_[inputs_of(conditions[step : step + 1], firm_mw), _flat(left)]
+            if (solution := session.solve(inputs, starts[-1])) is None:
                 return None
-            room = down_to_tick(np.column_stack([most, np.maximum(-least, 0)]), _DECIMALS)
-            needed = np.clip(-down_to_tick(-least, _DECIMALS), 0, buyable_mw[:, step])
-            firm_mw = (needed * (least > 10.0**-_DECIMALS))[:, None]
-            left = offers.in_step(step).cut(room[:, None]).without_first(firm_mw)
-            inputs = np.r_[inputs_of(conditions[at], firm_mw), _flat(left)]
-            if (solution := session.solve(inputs, start)) is None:
-                return None
-            award, start = _read(solution, left), solution.start
-            decision[:, at], prices[:, at] = (
-                (award.decision + firm_mw).round(_DECIMALS),
-                award.prices,
-            )
-        return Award(decision, prices)
+            starts.append(solution.start)
+            return _read(solution, left)
+
+        return award_in_order(offers, owner, clear)
 
     def at_once(self, conditions: Array, offers: Offers, owner: Owner) -> Award | None:
         """Clear the horizon as one model that includes the batteries' limits.

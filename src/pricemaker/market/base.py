@@ -6,15 +6,19 @@ from typing import Any, Self
 
 import numpy as np
 
+from pricemaker.grid.time_axis import Horizon
 from pricemaker.market.awards import Award, Owner
 from pricemaker.market.case import Case
-from pricemaker.market.curves.probing import Stepwise
+from pricemaker.market.curves.probing import Stepwise, Tabulated
+from pricemaker.market.power_flow.balance import PriceLimits
 from pricemaker.market.settlement import LeastCost, Settlement
 from pricemaker.problem import Follower, Leader
 from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.currency import DOLLAR, sign_of
 from pricemaker.runtime.pool import Pool
 from pricemaker.runtime.store import digest
-from pricemaker.storage.offers import Offers
+from pricemaker.scenarios.scenario import Scenario
+from pricemaker.storage.offers import PRICE_TICK, Offers
 
 
 class CostNotShown(Exception):
@@ -33,14 +37,30 @@ class Market(Follower):
     """A follower that clears the batteries' schedule and returns the prices at their buses.
 
     The decision is the net power in MW, with charging positive, and the outcome is in $/MWh. Both
-    have the shape (batteries, steps). ``notes`` are sentences for the user.
+    have the shape (batteries, steps). ``notes`` are sentences for the user. Throughout the code, $
+    stands for the market's ``currency``.
     """
 
     steps: int
     step_hours: float
     case: Case | None = None  # None if the market does not show its grid
     convex: bool = False  # whether its cost is known to be convex in the decision
+    is_cheap: bool = False  # whether a clearing takes less time than storing it would
+    currency: str = DOLLAR
     notes: tuple[str, ...] = ()
+
+    @property
+    def money(self) -> str:
+        """The sign that follows a sum of money in messages, such as $."""
+        return sign_of(self.currency)
+
+    @property
+    def horizon(self) -> Horizon:
+        return Horizon(self.steps, round(60 * self.step_hours))
+
+    def in_scenario(self, scenario: Scenario) -> "Market":
+        """Return the market for clearing in a scenario, which is this one if nothing changes."""
+        return self
 
     @abstractmethod
     def prepare(self, pool: Pool) -> None:
@@ -55,7 +75,7 @@ class Market(Follower):
         return False
 
     @abstractmethod
-    def uncoupled(self) -> Stepwise | None:
+    def uncoupled(self) -> Stepwise | Tabulated | None:
         """Return the most similar market whose steps are independent, if there is one."""
 
     @abstractmethod
@@ -66,7 +86,18 @@ class Market(Follower):
         """
 
 
-class GridMarket(Market):
+class Auction(Market):
+    """A market that also takes offers, at prices on the ``price_tick`` and within its limits."""
+
+    price_limits: PriceLimits
+    price_tick: float = PRICE_TICK
+
+    @abstractmethod
+    def award(self, offers: Offers, owner: Owner) -> Award | None:
+        """Clear the offers together with all other bids, or return None if that is infeasible."""
+
+
+class GridMarket(Auction):
     """A market that is cleared by an optimal power flow on a known ``Case``.
 
     ``settings`` must list everything beside the case that affects the prices, for the fingerprint.
@@ -77,6 +108,14 @@ class GridMarket(Market):
     def __init__(self, case: Case, *settings: Any) -> None:
         self.case, self.steps, self.step_hours = case, case.load.steps, case.load.step_hours
         self.fingerprint = digest(type(self).__name__, case.fingerprint, settings)
+        self.price_limits = case.price_limits
+
+    @property
+    def horizon(self) -> Horizon:
+        return self.case.load.horizon
+
+    def in_scenario(self, scenario: Scenario) -> Self:
+        return self.under(scenario.applied_to(self.case))
 
     def under(self, case: Case) -> Self:
         """Return this market with another case's series of load and available output.
@@ -94,10 +133,6 @@ class GridMarket(Market):
     @abstractmethod
     def _follow(self, origin: Self) -> None:
         """Update what this copy of ``origin`` derives from its case, after ``under`` set it."""
-
-    @abstractmethod
-    def award(self, offers: Offers, owner: Owner) -> Award | None:
-        """Clear the offers together with all other bids, or return None if that is infeasible."""
 
     @abstractmethod
     def settle(self, decision: Array, record: Array | None = None) -> Settlement | None:

@@ -10,7 +10,7 @@ import numpy as np
 from pricemaker.market.awards import Award, OfferDispatch, Owner
 from pricemaker.market.base import GridMarket
 from pricemaker.market.case import Case
-from pricemaker.market.curves.price_curves import NO_CURVE, Curve
+from pricemaker.market.curves.price_curves import Curve, staircase
 from pricemaker.market.curves.probing import WarmStartPricer
 from pricemaker.market.diagnosis.causes import limit_at_fault, step_name, supply_problem
 from pricemaker.market.power_flow.balance import Formulation
@@ -122,7 +122,7 @@ class HourlyMarket(GridMarket):
         power = max(float(np.abs(ends_mw).max()), 1e-6)
         inputs = np.array([inputs_of(self.case.conditions[[t]], idle) for t in self.first_steps])
         found = linear.steps(inputs, battery, ends_mw / base, 1e-3 * power / base)
-        return [_stairs(steps * [[base], [base], [1]], _RISER * power) for steps in found]
+        return [staircase(steps * [[base], [base], [1]], _RISER * power) for steps in found]
 
     def clear_level(self, level: int, power_mw: Array, start: Start | None) -> Clearing | None:
         """Clear one level at ``power_mw``, of shape (batteries,), or return None if it cannot.
@@ -176,19 +176,3 @@ class HourlyMarket(GridMarket):
 
 def _linear(model: DispatchModel) -> ParametricLp:
     return ParametricLp(model.build())
-
-
-def _stairs(steps: Array, riser: float) -> Curve:
-    """Return a linear market's staircase curve from its segments, of shape (3, segments).
-
-    The rows are each segment's start and end in MW, and its price. The price at a breakpoint is not
-    defined, so each flat part stops ``riser`` MW short of it.
-    """
-    starts, ends, prices = steps
-    if not len(prices):
-        return NO_CURVE
-    wide = (ends - starts > 2.5 * riser) | (ends - starts == (ends - starts).max())
-    flats = np.column_stack([starts + riser, ends - riser])[wide]
-    flats[0, 0], flats[-1, 1] = starts[0], ends[-1]
-    power_mw, first = np.unique(flats.round(9), return_index=True)
-    return Curve(power_mw, prices[wide].repeat(2)[first].round(9))

@@ -101,9 +101,18 @@ _LEAD = {
 
 def baseline_columns(result: RunResult) -> dict[str, tuple[str, str]]:
     """Return the title and format of each column for baselines on scenarios or in a backtest."""
+    columns = _SPREAD | {"expected_profit": ("It expected", "z,.2f")} | _LEAD
     if "days" in result.summary:
-        return _SPREAD | {"share_of_foresight": ("Of foresight", ".1%")} | _LEAD
-    return _SPREAD | {"expected_profit": ("It expected", "z,.2f")} | _LEAD
+        columns = _SPREAD | {"share_of_foresight": ("Of foresight", ".1%")} | _LEAD
+    if "power_mw" in result.summary:  # an exchange's sums are too large for cents
+        whole = {key: (title, form.replace(".2f", ".0f")) for key, (title, form) in columns.items()}
+        columns = whole | {"profit_per_kw": ("$ a kW", "z,.1f"), "cycles": ("Cycles", ",.0f")}
+    return in_money(columns, result)
+
+
+def in_money(columns: dict[str, tuple[str, str]], result: RunResult) -> dict[str, tuple[str, str]]:
+    """Return the columns with the run's currency in their titles."""
+    return {key: (result.in_money(title), form) for key, (title, form) in columns.items()}
 
 
 def cell(value: Any, form: str) -> str:
@@ -179,11 +188,15 @@ class Console:
         )
         if scores := summary.get("test"):
             cells = [cell(scores[key], form) for key, (_, form) in TEST_COLUMNS.items()]
-            self._table([title for title, _ in TEST_COLUMNS.values()], [cells])
+            self._table([result.in_money(title) for title, _ in TEST_COLUMNS.values()], [cells])
         if share := summary.get("lost_sample_share"):
             self.say(f"{share:.1%} of the samples had no prices and were left out.")
-        if result.has_bid:
+        if "forecast" in summary:
+            self.say(result.expectation)
+        if result.is_verified:
             self._profit(result)
+        elif result.has_bid:
+            self.say("The day's curves are not published yet, so no profit is verified.")
         if folder and DATASET_FILE in result.files:
             counts = "{training} samples and {held_out} held out".format(**summary["samples"])
             self.say(f"Dataset of {counts}: {folder / DATASET_FILE}")
@@ -199,13 +212,16 @@ class Console:
         compared = "gap_to_exact" in summary and summary["method"] != "exact"
         gap = f", gap to exact {summary['gap_to_exact']:z.4%}" if compared else ""
         took = f"in {summary['seconds']:.0f} s"
-        self.say(f"Verified profit: {profit:.4f} {took}{gap}{result.qualifier}")
+        money = f" {result.money}" * (result.money != "$")
+        self.say(f"Verified profit: {profit:.4f}{money} {took}{gap}{result.qualifier}")
 
     def _baselines(self, result: RunResult) -> None:
         found = result.summary["baselines"].items()
         if result.is_uncertain:
             columns = baseline_columns(result)
             del columns["not_cleared"]  # the notes have it, and a terminal has 80 columns
+            for key in ("lead", "lead_error") if "cycles" in columns else ():
+                del columns[key]
             self._table(
                 ["Baseline", *(title for title, _ in columns.values())],
                 [

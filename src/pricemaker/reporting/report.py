@@ -10,6 +10,7 @@ from pricemaker.reporting.console import (
     TEST_COLUMNS,
     baseline_columns,
     cell,
+    in_money,
 )
 from pricemaker.reporting.figures.schedule import Figures
 from pricemaker.reporting.run_result import RunResult
@@ -29,11 +30,12 @@ def render_report(result: RunResult, figures: Figures, *, in_folder: bool) -> st
     return environment.get_template("report.html.jinja").render(
         result=result,
         summary=result.summary,
+        money=result.money,
         storage="schedule" in result.tables,
         in_folder=in_folder,
         impact_columns=IMPACT_COLUMNS,
         baseline_columns=baseline_columns(result),
-        test_columns=TEST_COLUMNS,
+        test_columns=in_money(TEST_COLUMNS, result),
         columns=ITERATION_COLUMNS,
         figures=[(caption, b64encode(image).decode()) for caption, image in figures.values()],
     )

@@ -14,11 +14,13 @@ import numpy as np
 import pandas as pd
 
 from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.currency import DOLLAR, sign_of
 
 DATASET_FILE = "dataset.npz"
 FORESIGHT = "perfect_foresight"
 BIDDERS = "price_taker", "deterministic", "scenario_schedule", "offers"
 STRATEGIES = *BIDDERS, FORESIGHT
+TAKER_EXPECTS = "price_taker_expects"  # at the day's own prices, which it thinks it does not move
 FAN = {"p5": 0.05, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p95": 0.95}
 
 
@@ -40,8 +42,39 @@ class RunResult:
 
     @property
     def has_bid(self) -> bool:
-        """Whether the run verified a bid. A dataset has none, nor has a fit without its market."""
+        """Whether the run made a bid. A dataset has none, nor has a fit without its market."""
+        return self.is_verified or "forecast" in self.summary
+
+    @property
+    def is_verified(self) -> bool:
+        """Whether a real market has cleared the bid. An exchange's tomorrow has not."""
         return self.summary["profit"] is not None
+
+    @property
+    def is_offers(self) -> bool:
+        """Whether the bid is offers, so that the schedule is their award under the forecast."""
+        return "offers" in self.tables and self.summary.get("bid") != "schedule"
+
+    @property
+    def money(self) -> str:
+        """The sign that follows a sum of money."""
+        return sign_of(self.summary.get("currency", DOLLAR))
+
+    def in_money(self, text: str) -> str:
+        """Return a title of our own with the run's currency in place of $."""
+        return text.replace("$", self.money)
+
+    @property
+    def expectation(self) -> str:
+        """The expected profit of a bid from an exchange's earlier days, as a sentence."""
+        summary, money = self.summary, self.money
+        text = f"Expected profit: {summary['expected_profit']:z,.0f} {money}"
+        if not (ends := summary["expected_range"]):
+            return f"{text}. There are too few earlier days to give its range."
+        return (
+            f"{text}, and from {ends[0]:z,.0f} to {ends[1]:z,.0f} {money} in the middle 90 % of "
+            f"{summary['scenarios']['test']} scenarios that the bid was not fitted to."
+        )
 
     @property
     def answer(self) -> pd.DataFrame:
@@ -65,7 +98,7 @@ class RunResult:
         That is 0.1 % and more than a cent. Under uncertainty two standard errors come on top, and
         perfect foresight does not count.
         """
-        if "test" in self.summary:  # a fit reports that lead as its regret
+        if {"test", "forecast"} & self.summary.keys():  # a fit has its regret, and one day its luck
             return None
         found, own = self.summary["baselines"], self.summary["profit"]
         ahead = {

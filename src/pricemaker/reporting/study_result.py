@@ -32,6 +32,8 @@ class StudyResult:
     Attributes:
         profit: The verified profit in $. Under uncertainty it is the out-of-sample mean, and in a
             backtest the sum of the days.
+        expected_profit: For a bid from an exchange's earlier days, the mean profit in scenarios of
+            the forecast's errors. On an exchange, all money is in ``summary["currency"]``.
         standard_error: The profit's standard error in $, or None for a single clearing.
         schedule: A row for each step: ``charge_mw``, ``discharge_mw``, the state of charge
             ``soe_mwh`` at the step's end, and ``price``, the LMP in $/MWh.
@@ -68,9 +70,14 @@ class StudyResult:
         """The profit in $, from the real market's prices for exactly this bid.
 
         Under uncertainty it is the mean over the test scenarios, and in a backtest the days' sum.
-        It is NaN for a stage that verified no bid.
+        It is NaN for a stage that verified no bid, and for a day that an exchange has not published.
         """
-        return float(self._result.summary["profit"] if self._result.has_bid else "nan")
+        return float(self._result.summary["profit"] if self._result.is_verified else "nan")
+
+    @property
+    def expected_profit(self) -> float | None:
+        """The profit that a forecast of an exchange's curves, or a fit, expects. Otherwise None."""
+        return self._result.summary.get("expected_profit")
 
     @property
     def standard_error(self) -> float | None:

@@ -8,8 +8,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from pricemaker.io.tables.writing import csv_text
+from pricemaker.reporting.figures.backtest import COLOURS
 from pricemaker.reporting.figures.style import png
 from pricemaker.reporting.folder import RunFolder
+from pricemaker.reporting.run_result import TAKER_EXPECTS
+from pricemaker.runtime.currency import sign_of
 from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.store import write_atomically
 
@@ -19,6 +22,7 @@ _SCORES = {  # of stage=fit, with their labels in the plot
     "profit_rmse": "Profit RMSE",
     "regret": "Regret",
 }
+_PER_KW = "_per_kw"
 _MORE_SCORES = "regret_basis", "solver_iterations", "solver_unconverged"
 
 
@@ -26,6 +30,7 @@ def collect_sweep(folder: Path) -> pd.DataFrame:
     """Write ``sweep.csv`` and ``sweep.png`` into a sweep's folder, and return the table.
 
     It has a row for each run, with its outcome and the overrides that differ between the runs.
+    Backtests of several sizes on an exchange are drawn as their earnings for each kW.
     """
     marked = {p.parent for name in ("config.yaml", "failure.json") for p in folder.rglob(name)}
     paths = [path for path in marked if "wandb" not in path.relative_to(folder).parts]
@@ -41,9 +46,10 @@ def collect_sweep(folder: Path) -> pd.DataFrame:
     keys = [key for key in swept if key != "seed"] or list(swept) or ["run"]
     shown = _SCORES if "regret" in table else {"profit": "Verified profit"}
     size = 4 + 3 * len(shown), 3 * len(keys)
-    write_atomically(
-        folder / "sweep.png", png(partial(_plot, table=table, keys=keys, shown=shown), size)
-    )
+    draw = partial(_plot, table=table, keys=keys, shown=shown)
+    if "power_mw" in table and table["power_mw"].nunique() > 1 and table["currency"].nunique() == 1:
+        draw, size = partial(_plot_sizes, table=table.dropna(subset="power_mw")), (7, 4)
+    write_atomically(folder / "sweep.png", png(draw, size))
     return table
 
 
@@ -60,6 +66,9 @@ def _outcome(run: RunFolder) -> dict[str, Any]:
     error = run.read_json("failure.json")["error"] if failed else ""
     scores = {key: result["test"][key] for key in (*_SCORES, *_MORE_SCORES) if "test" in result}
     found = scores | {key: result.get(key) for key in _RESULTS}
+    if "power_mw" in result:
+        found |= {key: result[key] for key in ("power_mw", "currency", TAKER_EXPECTS + _PER_KW)}
+        found |= {name + _PER_KW: one["profit_per_kw"] for name, one in result["baselines"].items()}
     return {"status": status} | found | {"error": error}
 
 
@@ -74,3 +83,20 @@ def _plot(figure: Figure, table: pd.DataFrame, keys: list[str], shown: dict[str,
             axes.set(xlabel=key, ylabel=label)
             if places is not numbers:
                 axes.tick_params(axis="x", labelrotation=20)
+
+
+def _plot_sizes(figure: Figure, table: pd.DataFrame) -> None:
+    """Plot each strategy's earnings for each kW against the rating, as a mean over other keys."""
+    axes, means = (
+        figure.subplots(),
+        table.groupby("power_mw")[list(table.filter(like=_PER_KW))].mean(),
+    )
+    expected = means.pop(TAKER_EXPECTS + _PER_KW)
+    axes.plot(expected, "--", color="C7", label="what a price taker expects")
+    for (name, own), colour in zip(means.items(), COLOURS, strict=True):
+        axes.plot(own, "o-", color=colour, ms=4, label=str(name).removesuffix(_PER_KW))
+    axes.set(xscale="log", xlabel="Rating, MW")
+    axes.set_xticks(means.index, [f"{mw:,g}" for mw in means.index])
+    axes.minorticks_off()
+    axes.set(ylabel=f"Earnings, {sign_of(table['currency'].iloc[0])}/kW")
+    axes.legend()

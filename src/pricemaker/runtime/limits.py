@@ -5,6 +5,8 @@ An input past these limits is refused before work starts.
 
 MAX_NETWORK_BYTES = 200_000_000
 MAX_TABLE_BYTES = 50_000_000  # unpacked, for a workbook
+MAX_CURVE_FILE_BYTES = 500_000_000  # one file of an exchange's curves, unpacked
+MAX_ARCHIVE_BYTES = 10_000_000_000  # all files in one archive of curves, unpacked
 MAX_BUSES = 100_000
 MAX_COUPLED_BUS_STEPS = 250_000  # buses × steps, where the horizon is one model
 MAX_STEPS = 700  # a week of quarter hours, clock change included

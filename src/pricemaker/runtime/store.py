@@ -63,12 +63,13 @@ def digest(*parts: Any) -> str:
 
 
 @cache
-def code_digest() -> str:
-    """Hash all of this package's source, and the versions of its numerical libraries.
+def code_digest(*packages: str) -> str:
+    """Hash this package's source, or that of some ``packages`` in it, and its libraries' versions.
 
     The hash is part of every cache key, so that no stale price is read after an edit or upgrade.
     """
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    folders = [Path(__file__).parents[1] / package for package in packages or [""]]
+    sources = sorted(path for folder in folders for path in folder.rglob("*.py"))
     libraries = [version(name) for name in ("casadi", "highspy", "numpy", "pyomo", "scipy")]
     return digest(libraries, *(hashlib.sha256(path.read_bytes()).digest() for path in sources))
 

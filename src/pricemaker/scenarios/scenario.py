@@ -8,6 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from pricemaker.exchange.curves import ResidualSupply
 from pricemaker.grid.system import System
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import listed
@@ -22,13 +23,14 @@ class Scenario:
 
     ``load`` maps an area to factors on its forecast. ``output_mw`` maps a unit's index to the MW
     that replace its forecast. Each array has shape (steps,). ``weight`` is the scenario's relative
-    probability.
+    probability. On an exchange, a scenario has instead the ``curves`` of its steps.
     """
 
     name: str
     weight: float = 1.0
     load: dict[int, Array] = field(default_factory=dict)
     output_mw: dict[int, Array] = field(default_factory=dict)
+    curves: Sequence[ResidualSupply] = ()
 
     def __repr__(self) -> str:
         return self.checksum
@@ -39,6 +41,8 @@ class Scenario:
 
         Run folders store it, so the way it is computed must never change.
         """
+        if self.curves:
+            return digest(np.concatenate([x for c in self.curves for x in (c.power_mw, c.price)]))
         parts = (sorted(series.items()) for series in (self.load, self.output_mw))
         return digest(
             *(np.array([[key, *row] for key, row in part], dtype=float) for part in parts)
@@ -78,7 +82,9 @@ class ScenarioSets:
 
     The bid is optimised on ``fit``, chosen among candidates on ``validation``, and evaluated out of
     sample on ``test``. ``blends`` are synthetic combinations of the fitting scenarios, on which
-    offers are also fitted.
+    offers are also fitted. If ``is_centred``, the forecast stands for the scenarios' mean, so a
+    risk-neutral schedule needs no scenario. On an exchange, ``recent_days`` is the simpler forecast
+    on which the baselines plan.
     """
 
     fit: Sequence[Scenario]
@@ -86,6 +92,8 @@ class ScenarioSets:
     test: Sequence[Scenario]
     notes: tuple[str, ...] = ()
     blends: Sequence[Scenario] = ()
+    is_centred: bool = False
+    recent_days: Scenario | None = None
 
     def continued(self, longer: System) -> "ScenarioSets":
         """Extend all scenarios to the horizon of ``longer``. Added steps follow the forecast."""

@@ -7,20 +7,18 @@ import numpy as np
 
 from pricemaker.problem import Leader
 from pricemaker.runtime.arrays import Array, Box
-from pricemaker.runtime.events import Epoch, Listener, Note, Progress
-from pricemaker.runtime.store import Bundle
+from pricemaker.runtime.events import Note
 from pricemaker.runtime.workspace import Workspace
+from pricemaker.scheme.ensemble_training import EnsembleTraining, Prepared
 from pricemaker.scheme.results import Dataset
 from pricemaker.scheme.settings import Method
 from pricemaker.surrogate import ridge
 from pricemaker.surrogate.architecture import AnyArchitecture, RidgeArchitecture, Shape
-from pricemaker.surrogate.checkpoints import history_entries, history_of
-from pricemaker.surrogate.devices import plan_devices
 from pricemaker.surrogate.ensemble import Ensemble
 from pricemaker.surrogate.job import TrainingJob
 from pricemaker.surrogate.network import Scale, fit_trend, plane
-from pricemaker.surrogate.settings import CustomNet, RidgeNet
-from pricemaker.surrogate.training import estimate_seconds, report_history, train
+from pricemaker.surrogate.settings import RidgeNet
+from pricemaker.surrogate.training import estimate_seconds
 
 _FLATTEST = 0.02  # a step's scale is at least this fraction of the mean over the steps
 _LARGE_JOB = 1e11  # multiplications in the forward passes of one iteration
@@ -77,7 +75,7 @@ class Learner:
     ) -> None:
         self._leader, self._independent = leader, independent
         self._method, self._workspace = method, workspace
-        self._devices = plan_devices(method.trainer, workspace.pool, workspace.listen)
+        self._training = EnsembleTraining(method, workspace)
         self._architecture: AnyArchitecture | None = None
         self._last: Ensemble | None = None
         self._trained_on: set[bytes] = set()  # the decisions that warm-started members have seen
@@ -101,15 +99,9 @@ class Learner:
         cut = len(dataset) - int(np.ceil(len(dataset) * scheme.validation_fraction - 1e-9))
         if isinstance(method.surrogate, RidgeNet):
             cut = len(dataset)
-        journal = self._workspace.journal / f"iteration-{number}"
-        epochs = _EpochEvents(number, scheme.epochs, scheme.members, self._workspace.listen)
-        bundle = journal.load_or_compute(
-            "ensemble", lambda: self._train(number, dataset, cut, box, warm, epochs)
+        self._last, history = self._training.ensemble(
+            number, lambda: self._prepared(number, dataset, cut, box, warm)
         )
-        (journal / "unfinished").clear()
-        epochs.finish(history := history_of(bundle))
-        net = method.surrogate.net if isinstance(method.surrogate, CustomNet) else None
-        self._last = Ensemble.from_bundle(bundle, net)
         unseen = dataset[cut : cut + _SCORED]
         if warm and len(unseen):
             self._trained_on |= {decision.tobytes() for decision in dataset.decisions[:cut]}
@@ -118,33 +110,34 @@ class Learner:
             ]
         return Trained(self._last, history, errors_on(self._leader, self._last, unseen))
 
-    def _train(
-        self, number: int, dataset: Dataset, cut: int, box: Box, warm: bool, epochs: "_EpochEvents"
-    ) -> Bundle:
+    def _prepared(self, number: int, dataset: Dataset, cut: int, box: Box, warm: bool) -> Prepared:
         job, inputs, outputs, trend = self._job(number, dataset, cut, box)
         if warm and self._last is not None:
             weights = self._last.rescaled(inputs, outputs)
         else:
-            weights = np.stack([job.initial_weights(m) for m in range(self._method.scheme.members)])
+            weights = self._training.initial_weights(job)
         architecture = job.architecture
         if isinstance(architecture, RidgeArchitecture):
             rng = np.random.default_rng([self._method.seed, number, 2])
             weights = np.stack([ridge.revived(architecture, own, rng) for own in weights])
         elif number == 1:
             self._report_duration(job, weights)
-        self._workspace.listen(Progress("Training", 0, job.epochs))
-        store = self._workspace.journal / f"iteration-{number}" / "unfinished"
-        best, history = train(job, weights, self._devices, self._workspace.pool, store, epochs.add)
-        if isinstance(architecture, RidgeArchitecture) and _centre_row(dataset, box) is not None:
-            best = np.stack([ridge.anchored(architecture, own) for own in best])
-        ensemble = Ensemble(architecture, best, inputs, outputs, trend)
-        return ensemble.to_bundle() | history_entries(history)
+
+        def finish(best: Array) -> Ensemble:
+            if (
+                isinstance(architecture, RidgeArchitecture)
+                and _centre_row(dataset, box) is not None
+            ):
+                best = np.stack([ridge.anchored(architecture, own) for own in best])
+            return Ensemble(architecture, best, inputs, outputs, trend)
+
+        return job, weights, finish
 
     def _report_duration(self, job: TrainingJob, weights: Array) -> None:
         """Tell the user how long training will take, if the job is large."""
         work = job.architecture.multiplications * job.training * job.epochs * len(weights)
         if work > _LARGE_JOB:
-            seconds = estimate_seconds(job, weights, self._devices, self._workspace.pool)
+            seconds = estimate_seconds(job, weights, self._training.devices, self._workspace.pool)
             length = f"{seconds / 3600:.1f} h" if seconds > 5400 else f"{seconds / 60:.1f} min"
             self._workspace.listen(
                 Note(f"Expect about {length} of training an iteration, and 2 to 6 iterations.")
@@ -154,7 +147,7 @@ class Learner:
         self, number: int, dataset: Dataset, training: int, box: Box
     ) -> tuple[TrainingJob, Scale, Scale, Array | None]:
         """Return the training job, the scales of inputs and outputs, and any trend removed."""
-        method, scheme = self._method, self._method.scheme
+        method = self._method
         architecture = self.prepare(dataset.outcomes.shape[1])
         targets, trend = dataset.outcomes, None
         if not architecture.predicts_outcome:
@@ -162,63 +155,17 @@ class Learner:
         if getattr(method.surrogate, "detrend", False):
             trend = fit_trend(dataset.decisions[:training], targets[:training])
             targets = targets - plane(trend, dataset.decisions)
-        inputs = Scale(box.centre, _at_least(box.half_width))
-        lower, middle, upper = np.quantile(targets, (0.05, 0.5, 0.95), axis=0)  # prices spike
-        outputs = Scale(middle, _at_least((upper - lower) / 2))
-        weights = None
         if isinstance(architecture, RidgeArchitecture):
             inputs, outputs, weights = _local_scales(dataset, box, architecture.window)
-        job = TrainingJob(
-            architecture=architecture,
-            inputs=inputs.normalise(dataset.decisions).astype(np.float32),
-            targets=outputs.normalise(targets).astype(np.float32),
-            training=training,
-            epochs=scheme.epochs,
-            batch_size=scheme.batch_size,
-            loss=method.surrogate.loss,
-            optimizer=method.optimizer,
-            seed=(method.seed, number),
-            trainer=method.trainer,
-            callbacks=tuple(method.callbacks.values()),
-            folder=(self._workspace.journal / f"iteration-{number}").folder,
-            label_weights=weights,
+        else:
+            lower, middle, upper = np.quantile(targets, (0.05, 0.5, 0.95), axis=0)  # prices spike
+            inputs, weights = Scale(box.centre, _at_least(box.half_width)), None
+            outputs = Scale(middle, _at_least((upper - lower) / 2))
+        scaled = inputs.normalise(dataset.decisions), outputs.normalise(targets)
+        job = self._training.job(
+            number, architecture, *scaled, training=training, label_weights=weights
         )
         return job, inputs, outputs, trend
-
-
-class _EpochEvents:
-    """Turns the members' reports, which come in any order, into one event for each epoch of each.
-
-    The mean of an epoch follows once all members have reported it, or else at the end.
-    """
-
-    def __init__(self, iteration: int, epochs: int, members: int, listen: Listener) -> None:
-        self._iteration, self._epochs, self._members = iteration, epochs, members
-        self._listen, self._told = listen, 0
-        self._values: dict[int, dict[int, list[float]]] = {}  # by epoch and member
-
-    def add(self, member: int, epoch: int, values: list[float], logged: dict[str, float]) -> None:
-        known = self._values.setdefault(epoch, {})
-        if member not in known:
-            known[member], self._told = values, self._told + 1
-            train_loss, validation_loss, rate = values
-            self._listen(
-                Epoch(self._iteration, epoch, train_loss, validation_loss, rate, member + 1, logged)
-            )
-            self._listen(Progress("Training", self._told // self._members, self._epochs))
-            if len(known) == self._members:
-                self._tell_mean(epoch)
-
-    def finish(self, history: Array) -> None:
-        """Send what is still due of the ``history``, as after a resume or an early stop."""
-        report_history(history, self.add)
-        for epoch, known in sorted(self._values.items()):
-            if len(known) < self._members:
-                self._tell_mean(epoch)
-
-    def _tell_mean(self, epoch: int) -> None:
-        means = np.mean([values for _, values in sorted(self._values[epoch].items())], axis=0)
-        self._listen(Epoch(self._iteration, epoch, *means.tolist()))
 
 
 def _centre_row(dataset: Dataset, box: Box) -> int | None:

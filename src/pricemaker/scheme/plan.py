@@ -50,7 +50,7 @@ def admit(
     """
     scheme = method.scheme
     if scheme.rules == "adaptive" and isinstance(method.surrogate, RidgeNet) and not stand_in:
-        rules = trust_region_rules(guide, scenarios)
+        rules = trust_region_rules(guide, scenarios, scheme.max_clearings)
     else:
         rules = guided_rules(scheme, guide) if guide else _RULES[scheme.rules](scheme, stand_in)
     key = "scheme.samples" if rules.sampler.size == scheme.samples else "scheme.market_samples"

@@ -7,6 +7,7 @@ train on all clearings so far, and the radius follows how well their predictions
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from math import inf
 
 import numpy as np
 
@@ -28,19 +29,20 @@ _GROWTH, _AFTER_A_GAIN, _WITHOUT_PROMISE = 1.05, 0.9, 0.4
 # After an iteration without a gain. A guide's optimum is seldom beaten, and scenarios cost much.
 _AFTER_NONE, _AFTER_NONE_GUIDED, _AFTER_NONE_IN_SCENARIOS = 0.85, 0.75, 0.3
 _TINY_GAIN, _LARGE_GAIN = 1e-6, 5e-3  # of the profit
+_ENOUGH_FOR_BOTH = 140  # clearings, of which the guide may need 90
 _JITTER = 0.3  # of the radius
 _MOST_SAMPLES = 120  # for each channel
 _TOWARDS_LOST = 0.4  # a cut lies this share of the way from what has cleared to what has not
 
 
-def trust_region_rules(guide: Guide | None, scenarios: bool) -> Rules:
+def trust_region_rules(guide: Guide | None, scenarios: bool, budget: int | None) -> Rules:
     """Return the rules for a sum of ridge functions.
 
     With ``scenarios``, a label takes one clearing and a verification many. Then every iteration
     draws random schedules, and verifies only the members' mean.
 
     Derivatives lead to the nearest local optimum, so a guide that follows them starts from the best
-    that the networks have found.
+    that the networks have found, if the ``budget`` of clearings is enough for both.
     """
     unguided = Rules(
         TopUpSampler(_RANDOM_SAMPLES if scenarios else 0),
@@ -53,7 +55,7 @@ def trust_region_rules(guide: Guide | None, scenarios: bool) -> Rules:
     )
     if guide is None:
         return unguided
-    networks_first = guide is follow_smoothed
+    networks_first = guide is follow_smoothed and (budget or inf) >= _ENOUGH_FOR_BOTH
     return replace(
         unguided,
         move=TrustRegion(_AFTER_NONE_IN_SCENARIOS if scenarios else _AFTER_NONE_GUIDED),

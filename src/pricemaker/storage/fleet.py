@@ -94,6 +94,14 @@ class Fleet(Leader):
         ]
         return replace(self, batteries=batteries)
 
+    def after_a_day(self) -> "Fleet":
+        """Return the fleet as a day's best schedule leaves it: in its final state, or else empty."""
+        ends = [
+            own.min_soe * own.energy_mwh if own.final_mwh is None else own.final_mwh
+            for own in self.batteries
+        ]
+        return self.starting_from(np.array(ends))
+
     def ending_at(self, soe_mwh: Array) -> "Fleet":
         """Return the fleet with these final states of energy in MWh, one for each battery."""
         batteries = [

@@ -12,7 +12,8 @@ from pricemaker.runtime.store import digest
 
 SIDES = "buy", "sell"
 SIGNS = np.array([1.0, -1.0])  # of each side's power; charging is positive
-PRICE_DECIMALS, QUANTITY_DECIMALS = 2, 1
+PRICE_TICK = 0.01  # in $/MWh, unless an exchange has its own
+QUANTITY_DECIMALS = 1
 TICK_MW = 10.0**-QUANTITY_DECIMALS
 
 
@@ -59,10 +60,10 @@ class Offers:
         """Express a self-schedule as offers that buy at the price cap and sell at the floor.
 
         ``decision`` is the net MW with charging positive, of shape (batteries, steps). Powers are
-        rounded towards zero to the quantity tick.
+        rounded towards zero to the quantity tick, and the two prices must be on their own tick.
         """
         ticks = down_to_tick(np.abs(decision) + 1e-4, QUANTITY_DECIMALS)
-        prices = down_to_tick(cap, PRICE_DECIMALS), -down_to_tick(-floor, PRICE_DECIMALS)
+        prices = cap, floor
         segments = (
             Segment(b, t, side := int(decision[b, t] < 0), float(prices[side]), float(mw))
             for (b, t), mw in np.ndenumerate(ticks)
@@ -100,3 +101,8 @@ class Offers:
 def down_to_tick(values: Array | float, decimals: int) -> Array:
     """Round down to ``decimals`` places, allowing for floating-point error."""
     return np.floor(np.multiply(values, 10**decimals) + 1e-6) / 10**decimals
+
+
+def down_to_price(prices: Array | float, tick: float) -> Array:
+    """Round down to a multiple of the price ``tick``, allowing for floating-point error."""
+    return np.round(np.floor(np.divide(prices, tick) + 1e-6) * tick, 9) + 0.0

@@ -1,4 +1,4 @@
-"""The ``case`` group of settings: the grid, its load, and the batteries' buses."""
+"""The ``case`` group of settings: a grid with its load and the batteries' buses, or an exchange."""
 
 from dataclasses import fields
 from os import PathLike, fspath
@@ -6,14 +6,24 @@ from os.path import expanduser, isdir
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_serializer, field_validator, model_validator
+from pydantic import Discriminator, Field, Tag, field_serializer, field_validator, model_validator
 
+from pricemaker.exchange.rules import public_holidays
 from pricemaker.grid.time_axis import named_zone
 from pricemaker.io.series.settings import LoadSettings
 from pricemaker.runtime.errors import InputError
-from pricemaker.runtime.settings import FROM_PYTHON, Count, Each, Positive, Settings, is_pandas
+from pricemaker.runtime.settings import (
+    FROM_PYTHON,
+    Count,
+    Each,
+    NonNegative,
+    Positive,
+    Settings,
+    TableInput,
+    is_pandas,
+)
 
-BUNDLED_SYSTEM = "rts_gmlc"
+BUNDLED_SYSTEM, SYNTHETIC = "rts_gmlc", "synthetic"
 
 
 def is_system_folder(source: str) -> bool:
@@ -31,44 +41,25 @@ def is_system_folder(source: str) -> bool:
 _TABLES = ("load_profile", "unit_profile", "commitment")
 
 
-class CaseSettings(Settings):
-    """The ``case`` group: the grid, its time series, the batteries' buses and the price limits.
+class _WithTables(Settings):
+    """What every kind of case has: its days, its price limits, and hints for reading its tables."""
 
-    ``price_cap`` and ``price_floor`` are in $/MWh. docs/configuration.md and docs/loads.md describe
-    the keys.
-    """
-
-    network: str
-    storage_bus: Each[Annotated[int | str, Field(union_mode="left_to_right")]]
-    line_rating_scale: Positive = 1.0
-    load_profile: str | list[float] | None = None  # or a pandas Series
-    load_column: str | int | dict[str, str | int] | None = None
     day: str | None = None
     days: Count = 1
-    step_minutes: Count | None = None
-    load_unit: Literal["factor", "percent", "mw"] | None = None
-    load_scale: Positive | Literal["peak"] = "peak"
-    load_sheet: str | int | None = None
     decimal: Literal["point", "comma", ".", ","] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     encoding: str | None = None
     timezone: str | None = None
-    unit_profile: str | None = None  # or a DataFrame
-    fixed_units: tuple[str | int, ...] = ()
-    commitment: str | None = None  # "relaxed", a path, or a DataFrame
-    dc_lines: bool | None = None
     price_cap: Positive | None = None
     price_floor: float | None = None
 
     @model_validator(mode="after")
-    def _check_combinations(self) -> Self:
+    def _check_price_limits(self) -> Self:
         if self.price_cap and self.price_floor and self.price_floor >= self.price_cap:
             raise InputError("case.price_floor is not below case.price_cap. Lower it.")
-        if self.fixed_units and self.unit_profile is None:
-            raise InputError("case.fixed_units needs their output. Set case.unit_profile.")
         return self
 
-    @field_validator("network", "day", mode="before")
+    @field_validator("network", "day", mode="before", check_fields=False)
     @classmethod
     def _as_text(cls, value: Any) -> Any:
         if hasattr(value, "strftime"):
@@ -82,6 +73,34 @@ class CaseSettings(Settings):
         if value is not None:
             named_zone(value := f"UTC{value:+}" if isinstance(value, int) else str(value))
         return value
+
+
+class CaseSettings(_WithTables):
+    """The ``case`` group: the grid, its time series, the batteries' buses and the price limits.
+
+    ``price_cap`` and ``price_floor`` are in $/MWh. docs/configuration.md and docs/loads.md describe
+    the keys.
+    """
+
+    network: str
+    storage_bus: Each[Annotated[int | str, Field(union_mode="left_to_right")]]
+    line_rating_scale: Positive = 1.0
+    load_profile: str | list[float] | None = None  # or a pandas Series
+    load_column: str | int | dict[str, str | int] | None = None
+    step_minutes: Count | None = None
+    load_unit: Literal["factor", "percent", "mw"] | None = None
+    load_scale: Positive | Literal["peak"] = "peak"
+    load_sheet: str | int | None = None
+    unit_profile: str | None = None  # or a DataFrame
+    fixed_units: tuple[str | int, ...] = ()
+    commitment: str | None = None  # "relaxed", a path, or a DataFrame
+    dc_lines: bool | None = None
+
+    @model_validator(mode="after")
+    def _check_combinations(self) -> Self:
+        if self.fixed_units and self.unit_profile is None:
+            raise InputError("case.fixed_units needs their output. Set case.unit_profile.")
+        return self
 
     @field_validator("network", *_TABLES, mode="wrap")
     @classmethod
@@ -118,3 +137,51 @@ class CaseSettings(Settings):
     @property
     def load(self) -> LoadSettings:
         return LoadSettings(**{f.name: getattr(self, f.name) for f in fields(LoadSettings)})
+
+
+class ExchangeSettings(_WithTables):
+    """``case=exchange``: the published curves, the price area, and the user's own forecasts.
+
+    The keys that are None come from the files, or from the rules of JEPX or OMIE. Prices are for a
+    MWh. docs/exchange.md describes the keys.
+    """
+
+    curves: Annotated[Literal["synthetic"] | TableInput, Field(union_mode="left_to_right")]
+    forecasts: Annotated[Literal["synthetic"] | TableInput, Field(union_mode="left_to_right")] = (
+        None
+    )
+    zone: Annotated[str, Field(coerce_numbers_to_str=True)] = "system"
+    price_impact: Annotated[NonNegative, Field(le=1)] = 1.0
+    currency: Annotated[str, Field(pattern="^[A-Z]{3}$")] | None = None
+    price_tick: Annotated[float, Field(ge=1e-6)] | None = None
+    holidays: str | None = None
+
+    @model_validator(mode="after")
+    def _check_combinations(self) -> Self:
+        if self.curves is None or (isinstance(self.curves, str) and not self.curves):
+            raise InputError("case.curves is not set. Give it a file, a folder or an archive.")
+        if is_synthetic(self.forecasts) and not is_synthetic(self.curves):
+            raise InputError("The synthetic forecasts are for the synthetic curves. Give your own.")
+        public_holidays(self.holidays)
+        return self
+
+    @field_serializer("curves", "forecasts")
+    def _without_pandas(self, value: Any) -> Any:
+        return FROM_PYTHON if is_pandas(value) else value
+
+
+def is_synthetic(given: Any) -> bool:
+    """Tell whether ``case.curves`` or ``case.forecasts`` names the example that is built in."""
+    return isinstance(given, str) and given == SYNTHETIC
+
+
+def kind_of_case(value: Any) -> str:
+    """Tell which class a ``case`` group belongs to."""
+    is_exchange = "curves" in value if isinstance(value, dict) else hasattr(value, "curves")
+    return "exchange" if is_exchange else "grid"
+
+
+AnyCase = Annotated[
+    Annotated[CaseSettings, Tag("grid")] | Annotated[ExchangeSettings, Tag("exchange")],
+    Discriminator(kind_of_case),
+]

@@ -1,11 +1,12 @@
 """Read the files that a run's settings name, and build its case, market and fleet."""
 
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, timedelta
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+from pricemaker.exchange.curves import DayCurves, Exchange
 from pricemaker.grid.system import Peaks, System
 from pricemaker.grid.time_axis import NamedZone, minutes_of, moment
 from pricemaker.grid.topology import without_stranded_units
@@ -16,14 +17,26 @@ from pricemaker.io.series.load_file import is_timed_series
 from pricemaker.io.series.unit_tables import with_commitment, with_output
 from pricemaker.market.base import Market
 from pricemaker.market.case import Case, checksums, storage_buses_of
+from pricemaker.market.exchange import ExchangeMarket
 from pricemaker.market.external import ExternalMarket
+from pricemaker.market.kinds import MarketSettings
 from pricemaker.market.power_flow.balance import PriceLimits
 from pricemaker.runtime.errors import InputError, listed
+from pricemaker.runtime.store import digest
 from pricemaker.scenarios.settings import HistoryErrors
 from pricemaker.storage.fleet import Fleet
-from pricemaker.study.case_settings import BUNDLED_SYSTEM, CaseSettings
+from pricemaker.study.case_settings import BUNDLED_SYSTEM, CaseSettings, ExchangeSettings
+from pricemaker.study.exchange import (
+    check_steps,
+    exchange_of,
+    first_day,
+    published_days,
+    shape_of,
+    title_of,
+)
 from pricemaker.study.program import ProgramMarket
 from pricemaker.study.settings import OwnMarket, ProgramSettings, RunSettings, day_of
+from pricemaker.study.workspace import open_cache
 
 
 def read_case(
@@ -105,7 +118,8 @@ class Inputs:
     """A study's market and batteries, read from its files and checked.
 
     ``locations`` say where each battery stands, ``checksums`` identify the input data, and
-    ``notes`` tell the user how the files were understood.
+    ``notes`` tell the user how the files were understood. On an ``exchange``, the market of a day
+    that has not been published has its steps and rules, and no curves.
     """
 
     market: Market
@@ -114,19 +128,23 @@ class Inputs:
     locations: tuple[str, ...]
     checksums: dict[str, str]
     notes: tuple[str, ...] = ()
+    exchange: Exchange | None = None
 
     @property
-    def batteries(self) -> list[dict[str, Any]]:
-        """Each battery's location and initial energy in MWh, as result.json lists them."""
-        return [
+    def about(self) -> dict[str, Any]:
+        """The entries of result.json on the currency, and each battery's place and initial MWh."""
+        batteries = [
             {"place": place, "initial_mwh": battery.initial_soe * battery.energy_mwh}
             for place, battery in zip(self.locations, self.fleet.batteries, strict=True)
         ]
+        return {"currency": self.market.currency, "batteries": batteries}
 
 
 def read_inputs(settings: RunSettings) -> Inputs:
     """Read and check the files, and build the market and the fleet. Nothing is cleared."""
     kind = settings.market
+    if case := settings.exchange:
+        return _of_exchange(settings, case, exchange_of(case, open_cache(settings.cache)))
     if isinstance(kind, ProgramSettings):
         keys = {"command", "max_minutes", "infeasible_status", "fingerprint"}
         kind = kind.model_copy(update={"follower": ProgramMarket(**kind.model_dump(include=keys))})
@@ -141,10 +159,34 @@ def read_inputs(settings: RunSettings) -> Inputs:
     return inputs_for(settings, case_of(settings))
 
 
+def _of_exchange(settings: RunSettings, case: ExchangeSettings, exchange: Exchange) -> Inputs:
+    if settings.bids_from_curves:
+        day = first_day(case, exchange, settings.backtest.days or 0)
+        days, notes = [shape_of(exchange, day)], []
+    else:
+        advice = "set uncertainty=history to bid from the days before it"
+        day = first_day(case, exchange, case.days)
+        days = published_days(exchange, [day + timedelta(n) for n in range(case.days)], advice)
+        notes = exchange.borrowing_note([one.day for one in days])
+        notes += ["case.forecasts is only used with uncertainty=history."] * bool(
+            exchange.forecasts
+        )
+        check_steps(days)
+    found = exchange_inputs(settings, exchange, days)
+    return replace(found, notes=(*exchange.notes, *notes), exchange=exchange)
+
+
+def exchange_inputs(settings: RunSettings, exchange: Exchange, days: list[DayCurves]) -> Inputs:
+    """Build the market of these consecutive days, and the battery of the settings."""
+    market, sums = ExchangeMarket.of(days), {"inputs": digest([day.checksum for day in days])}
+    title = title_of(exchange, days[0])
+    return Inputs(market, _fleet(settings, market), title, (exchange.zone,), sums)
+
+
 def inputs_for(settings: RunSettings, case: Case) -> Inputs:
     """Build the market and the fleet of the settings on a case that has already been read."""
     kind = settings.market
-    assert not isinstance(kind, OwnMarket)
+    assert isinstance(kind, MarketSettings)
     market = kind.build(case, settings.solver.build())
     buses = [case.grid.bus_name(number) for number in case.storage_buses]
     day = f" on {case.load.starts[0]:%Y-%m-%d}" if case.load.starts else ""
@@ -160,9 +202,9 @@ def inputs_for(settings: RunSettings, case: Case) -> Inputs:
 
 def case_of(settings: RunSettings, peaks: Peaks | None = None) -> Case:
     """Read the case of a run. ``peaks`` are as in ``read_case``."""
-    assert settings.case is not None and not isinstance(settings.market, OwnMarket)
+    assert isinstance(settings.market, MarketSettings)
     dated = bool(settings.backtest.days) or isinstance(settings.uncertainty, HistoryErrors)
-    return read_case(settings.case, settings.market.commits_units, dated, peaks)
+    return read_case(settings.grid_case, settings.market.commits_units, dated, peaks)
 
 
 def _fleet(settings: RunSettings, market: Market) -> Fleet:

@@ -62,7 +62,8 @@ class Study:
             fleet. Both are required, except that ``"rts_gmlc"`` has a default bus. ``load_profile``
             is a path, a list or a pandas Series, by default a winter weekday. Others are ``day``,
             ``line_rating_scale`` and so on. With a ``Follower`` as the market, the keys are instead
-            ``steps`` (default 24) and ``step_minutes`` (default 60).
+            ``steps`` (default 24) and ``step_minutes`` (default 60). For an exchange they are
+            ``curves``, a path or a DataFrame, and ``day``, ``zone``, ``forecasts`` and so on.
 
     Example:
         >>> battery = Battery(energy_mwh=100, power_mw=60)
@@ -167,11 +168,13 @@ class Study:
         *,
         starts: Sequence[str | date] = (),
         look_ahead_hours: int = 0,
+        retrain_days: int = 61,
         **settings: Any,
     ) -> StudyResult:
         """Bid for each day in turn with what was known before it, and clear on what happened.
 
-        It needs a history of forecasts and outcomes, such as that of ``network="rts_gmlc"``.
+        It needs a history of forecasts and outcomes, such as that of ``network="rts_gmlc"``, or an
+        exchange's curves.
 
         Args:
             days: The number of consecutive days from each start, over which the state of energy
@@ -180,6 +183,8 @@ class Study:
                 ``"2020-04-20"``. Default empty, which means the study's ``day``.
             look_ahead_hours: How many hours past midnight each bid is planned on the forecast, from
                 0 to 144. Only the day itself is bid. Default 0.
+            retrain_days: On an exchange, the days after which the network is trained again. Default
+                61.
             **settings: The keywords of ``solve``. Here ``bid`` defaults to ``"offers"``, and
                 chooses the strategy whose total is the result's profit.
 
@@ -189,7 +194,7 @@ class Study:
         """
         settings.setdefault("bid", "offers")
         own = {"days": days, "starts": starts, "look_ahead_hours": look_ahead_hours}
-        return self.solve(**settings, backtest=own)
+        return self.solve(**settings, backtest=own | {"retrain_days": retrain_days})
 
     def evaluate(self, schedule: Any, *, seed: int = 0) -> StudyResult:
         """Check a schedule or offers, and price them on the real market.

@@ -15,7 +15,7 @@ import numpy as np
 
 from pricemaker.baselines.compare import Comparison, tested_baselines, tested_foresight
 from pricemaker.bidding.bidder import Bidder, plan_for
-from pricemaker.bidding.offers.choice import OfferChoice, price_range
+from pricemaker.bidding.offers.choice import OfferChoice
 from pricemaker.bidding.offers.ticks import check_ratings
 from pricemaker.bidding.problem import labels_from_curves
 from pricemaker.bidding.scenario_markets import Bid, ScenarioMarkets
@@ -33,6 +33,8 @@ from pricemaker.scheme.stages import dataset_size
 from pricemaker.storage.offers import Offers
 from pricemaker.study.backtest.task import backtest_task
 from pricemaker.study.duration import tell_duration
+from pricemaker.study.earlier_days import EarlierDays, real_day
+from pricemaker.study.forecast_stages import forecast_stage_task
 from pricemaker.study.impact import impact_of
 from pricemaker.study.inputs import Inputs, read_inputs
 from pricemaker.study.run import Task, run
@@ -55,10 +57,12 @@ _SLOW_SECONDS = 30
 def task_of(settings: RunSettings, inputs: Inputs | None, workspace: Workspace) -> Task:
     """Check a storage study and return its task. The ``inputs`` are read here if they are None."""
     if settings.backtest.days:
-        return backtest_task(settings, workspace)
+        return backtest_task(settings, inputs, workspace)
     inputs = inputs or read_inputs(settings)
     if settings.stage == "search":
         return _bid_task(settings, inputs, None, workspace)
+    if settings.bids_from_curves:
+        return forecast_stage_task(settings, inputs, workspace)
     return _stage_task(settings, inputs, workspace)
 
 
@@ -125,14 +129,16 @@ def _stage_task(settings: RunSettings, inputs: Inputs, workspace: Workspace) -> 
 
     def solve(workspace: Workspace, clock: Clock) -> RunResult:
         if stage and not stage.fit.is_of(Oracle(fleet, market, workspace)):
-            return stage.scored(stage.fit.run(workspace, clock, None), None, workspace.listen)
+            scored = stage.scored(stage.fit.run(workspace, clock, None), None, workspace.listen)
+            return replace(scored, summary=scored.summary | {"currency": market.currency})
         markets = markets_of(settings, inputs, workspace)
         bidder = Bidder(markets, fleet, sets, request_of(settings), workspace, clock)
         oracle, curves = bidder.problem.oracle(), bidder.problem.curves
         if stage is None:
             if on_curves and curves:  # price spikes would swamp any network with a squared error
                 oracle.stand_in = replace(curves, without_spikes=True)
-            return dataset_result(inputs.title, oracle, method, markets.solves)
+            drawn = dataset_result(inputs.title, oracle, method, markets.solves)
+            return replace(drawn, summary=drawn.summary | {"currency": market.currency})
         fitted = stage.fit.run(workspace, clock, oracle)
         search = fitted.search
         assert search is not None
@@ -150,11 +156,12 @@ def _bid_task(
 ) -> Task:
     """Return the task of making a bid for one horizon, or of pricing the ``given`` one."""
     fleet, market, request = inputs.fleet, inputs.market, request_of(settings)
-    offers = settings.bid.name == "offers" if given is None else isinstance(given, Offers)
-    sets = sets_of(settings, market.case, offers)
-    is_known_day = not (settings.uncertainty or offers)
-    if given is None and offers:
+    offers = _is_offers(settings, given)
+    if given is None and (offers or settings.bids_from_curves):
         check_ratings(fleet)
+    if settings.bids_from_curves:
+        return _task_from_curves(settings, inputs, given, workspace)
+    sets = sets_of(settings, market.case, offers)
     _tell(workspace, (*inputs.notes, *sets.notes))
     plan = plan_for(fleet, market, sets, request) if given is None else None
     seconds = _clear_idle(inputs, workspace)
@@ -165,28 +172,71 @@ def _bid_task(
     def solve(workspace: Workspace, clock: Clock) -> RunResult:
         markets = markets_of(settings, inputs, workspace)
         tell_duration(settings, markets, fleet, sets, is_bidding=given is None)
-        if given is not None:
-            found = _tested(settings, inputs, markets, sets, given, is_known_day)
-            return tabulate(_analysed(found, markets))
-        bidder = Bidder(markets, fleet, sets, request, workspace, clock)
-        bid, facts = _bid(bidder, offers, is_known_day)
-        baselines = _baselines(settings, bidder, sets, offers, is_known_day)
-        if bid is None:
-            facts["method"], bid = _best_baseline(baselines)
-        found = _tested(settings, inputs, markets, sets, bid, is_known_day)
-        if is_known_day:
-            facts |= sensitivities(bidder.problem, found.tested.first, settings.solver_seeds)
-        elif clearings := foresight_clearings(settings, len(sets.test)):
-            known = [found.tested, *(one.tested for one in baselines.values() if one.tested)]
-            baselines[FORESIGHT] = tested_foresight(bidder, sets.test, clearings, known)
-        search = bidder.schedule.search if request.method else None
-        found = replace(found, baselines=baselines, search=search, facts=facts)
-        return tabulate(_analysed(found, markets))
+        return tabulate(_solved(settings, inputs, markets, sets, given, clock))
 
-    if is_known_day:
+    if not (settings.uncertainty or offers):
         return Task(solve, inputs.checksums)
     revised = () if isinstance(settings.uncertainty, GivenScenarios) else ("scenarios",)
     return Task(solve, inputs.checksums | {"scenarios": sets.checksum}, revised)
+
+
+def _task_from_curves(
+    settings: RunSettings, inputs: Inputs, given: Bid | None, workspace: Workspace
+) -> Task:
+    """As ``_bid_task``, on the curves that are predicted from an exchange's earlier days.
+
+    The real day is the test, if it has been published.
+    """
+    day = inputs.market.horizon.first_day
+    assert day is not None
+    earlier = EarlierDays(settings, inputs, [day])
+    _tell(workspace, (*inputs.notes, *earlier.notes()))
+    # The predicted curves describe the market, so their optimum needs no search by the scheme.
+    baselines = ("price_taker",) if settings.baselines is None else settings.baselines
+    direct = settings.model_copy(update={"scheme": None, "baselines": baselines})
+
+    def solve(workspace: Workspace, clock: Clock) -> RunResult:
+        offers, real = _is_offers(settings, given), earlier.published(day)
+        forecast, own, sets = earlier.predicted([day], 0, offers, True, workspace)
+        markets = markets_of(settings, own, workspace)
+        tests = replace(sets, test=[real_day(real)]) if real else sets
+        found = _solved(direct, own, markets, tests, given, clock, compare=real is not None)
+        return earlier.result(forecast, found, markets, sets.test)
+
+    return Task(solve, {"inputs": earlier.checksum})
+
+
+def _is_offers(settings: RunSettings, given: Bid | None) -> bool:
+    return settings.bid.name == "offers" if given is None else isinstance(given, Offers)
+
+
+def _solved(
+    settings: RunSettings,
+    inputs: Inputs,
+    markets: ScenarioMarkets,
+    sets: ScenarioSets,
+    given: Bid | None,
+    clock: Clock,
+    compare: bool = True,
+) -> ClearedBid:
+    """Make the bid unless one is ``given``, ``compare`` it with the baselines, and test it."""
+    offers, request = _is_offers(settings, given), request_of(settings)
+    is_known_day = not (settings.uncertainty or offers)
+    if given is not None:
+        return _analysed(_tested(settings, inputs, markets, sets, given, is_known_day), markets)
+    bidder = Bidder(markets, inputs.fleet, sets, request, markets.workspace, clock)
+    bid, facts = _bid(bidder, offers, is_known_day)
+    baselines = _baselines(settings, bidder, sets, offers, is_known_day) if compare else {}
+    if bid is None:
+        facts["method"], bid = _best_baseline(baselines)
+    found = _tested(settings, inputs, markets, sets, bid, is_known_day)
+    if is_known_day:
+        facts |= sensitivities(bidder.problem, found.tested.first, settings.solver_seeds)
+    elif compare and (clearings := foresight_clearings(settings, len(sets.test))):
+        known = [found.tested, *(one.tested for one in baselines.values() if one.tested)]
+        baselines[FORESIGHT] = tested_foresight(bidder, sets.test, clearings, known)
+    search = bidder.schedule.search if request.method else None
+    return _analysed(replace(found, baselines=baselines, search=search, facts=facts), markets)
 
 
 def _clear_idle(inputs: Inputs, workspace: Workspace) -> float:
@@ -216,18 +266,19 @@ def _bid(bidder: Bidder, offers: bool, is_known_day: bool) -> tuple[Bid | None, 
     if not is_known_day:
         facts["fitted_profit"] = bidder.schedule.value + 0.0
     if offers:
-        facts["validation"] = _validation(bidder.offers, bidder.workspace)
+        facts["validation"] = _validation(bidder.offers, markets)
     return bid, facts
 
 
-def _validation(choice: OfferChoice, workspace: Workspace) -> dict[str, object]:
+def _validation(choice: OfferChoice, markets: ScenarioMarkets) -> dict[str, object]:
     """Tell the user whether offers or the schedule won in validation, and return both values."""
+    money = markets.market.money
     verdict = "is the schedule, offered at any price" if choice.fell_back else "is the offers"
     note = (
-        f"In validation the fitted offers are worth {choice.offers_value:,.2f} $ and the "
-        f"schedule {choice.schedule_value:,.2f} $, so the bid {verdict}."
+        f"In validation the fitted offers are worth {choice.offers_value:,.2f} {money} and the "
+        f"schedule {choice.schedule_value:,.2f} {money}, so the bid {verdict}."
     )
-    _tell(workspace, [note])
+    _tell(markets.workspace, [note])
     values = {"offers": choice.offers_value + 0.0, "schedule": choice.schedule_value + 0.0}
     return {**values, "chosen": "schedule" if choice.fell_back else "offers"}
 
@@ -283,7 +334,7 @@ def _tested(
 def _analysed(found: ClearedBid, markets: ScenarioMarkets) -> ClearedBid:
     """Tell the user what the test has shown. On a known day, add the impact on the whole market."""
     if found.sets is not None:
-        _tell(markets.workspace, (*found.notes(price_range(markets)[1]), *markets.notes()))
+        _tell(markets.workspace, (*found.notes(), *markets.notes()))
         return found
     competitive = found.baselines.get("competitive")
     others = (

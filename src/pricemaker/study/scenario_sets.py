@@ -32,9 +32,9 @@ def sets_of(settings: RunSettings, system: System | None, offers: bool) -> Scena
     errors, seed = settings.uncertainty, settings.seed
     if errors is None:
         return ScenarioSets([FORECAST], [FORECAST] * offers, [FORECAST])
-    assert settings.case is not None and system is not None
+    assert system is not None
     if isinstance(errors, GivenScenarios):
-        return _given_sets(errors, system, settings.case.load, offers, seed)
+        return _given_sets(errors, system, settings.grid_case.load, offers, seed)
     if isinstance(errors, HistoryErrors):
         history = history_of(settings, system)
         return history.sets(system, errors, offers, errors.test_scenarios, seed)
@@ -56,8 +56,7 @@ def _given_sets(
 
 def history_of(settings: RunSettings, system: System) -> History:
     """Read the past forecasts and outcomes, from ``uncertainty.file`` or the system's folder."""
-    errors, case = settings.uncertainty, settings.case
-    assert case is not None
+    errors, case = settings.uncertainty, settings.grid_case
     if isinstance(errors, HistoryErrors) and errors.file is not None:
         return history_from_table(errors.file, system, case.load)
     if not case.is_folder:

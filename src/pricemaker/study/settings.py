@@ -6,7 +6,7 @@ market.
 
 from datetime import date, timedelta
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
 
@@ -25,10 +25,10 @@ from pricemaker.runtime.settings import (
     TableInput,
     Workers,
 )
-from pricemaker.scenarios.settings import Errors
+from pricemaker.scenarios.settings import Errors, HistoryErrors
 from pricemaker.scheme.settings import Method, Scheme
 from pricemaker.storage.battery import Battery, batteries_of
-from pricemaker.study.case_settings import CaseSettings
+from pricemaker.study.case_settings import AnyCase, CaseSettings, ExchangeSettings
 from pricemaker.surrogate.settings import AutoSurrogate, Callbacks, Design, Optimizer, Trainer
 
 
@@ -47,13 +47,15 @@ class BacktestSettings(Checked):
     """The ``backtest`` group: which days to bid for. With ``days`` None there is no backtest.
 
     A *spell* is ``days`` consecutive days from one of the ``starts``. Each bid is planned
-    ``look_ahead_hours`` past the end of its day, but not past the end of its spell.
+    ``look_ahead_hours`` past the end of its day, but not past the end of its spell. On an exchange,
+    the network is trained again every ``retrain_days``.
     """
 
     section = "backtest"
     days: Annotated[int, Field(ge=1, le=MAX_BACKTEST_DAYS)] | None = None
     starts: tuple[str, ...] = ()
     look_ahead_hours: Annotated[int, Field(ge=0, le=144)] = 0
+    retrain_days: Count = 61
 
     @field_validator("starts", mode="before")
     @classmethod
@@ -106,7 +108,7 @@ def is_placement(key: str) -> bool:
 
 
 NEEDS_GRID = (
-    "Scenarios, offers and backtests need a network and one of the built-in markets. "
+    "Scenarios, offers and backtests need an exchange or one of the built-in markets. "
     "Leave out uncertainty, bid and backtest"
 )
 
@@ -137,6 +139,13 @@ class ProgramSettings(OwnMarket):
     fingerprint: str | None = None
 
 
+class ExchangeAuction(Settings):
+    """The market that ``case=exchange`` brings with it, which has no settings."""
+
+    independent_steps: ClassVar[bool] = True
+    name: Literal["exchange"] = "exchange"
+
+
 class ParallelSettings(Settings):
     """The ``parallel`` group: local worker processes, or a Ray cluster at ``address``."""
 
@@ -159,9 +168,9 @@ class RunSettings(Checked):
     resume.
     """
 
-    case: CaseSettings | None
+    case: AnyCase | None
     storage: dict[str, Any]
-    market: SerializeAsAny[MarketSettings] | SerializeAsAny[OwnMarket]
+    market: SerializeAsAny[MarketSettings] | SerializeAsAny[OwnMarket] | ExchangeAuction
     uncertainty: Annotated[Errors, Field(discriminator="name")] | None = None
     bid: BidSettings = Field(default_factory=BidSettings)
     backtest: BacktestSettings = Field(default_factory=BacktestSettings)
@@ -186,6 +195,11 @@ class RunSettings(Checked):
     @classmethod
     def _by_name(cls, value: Any, info: ValidationInfo) -> Any:
         value = {"name": value} if isinstance(value, str) else value
+        if isinstance(info.data.get("case"), ExchangeSettings):
+            name = value.get("name") if isinstance(value, dict) else getattr(value, "name", None)
+            if name not in ("ac", "exchange"):  # the first is the default
+                raise InputError(f"An exchange brings its own market. Leave out market={name}.")
+            return ExchangeAuction()
         if isinstance(value, dict):
             value = (ProgramSettings if value.get("name") == "program" else market_settings)(
                 **value
@@ -218,17 +232,48 @@ class RunSettings(Checked):
             raise ValueError("scheme=none leaves nothing to run here. Choose a scheme")
         if self.is_stochastic and isinstance(self.market, OwnMarket):
             raise ValueError(NEEDS_GRID)
-        if self.stage == "fit" and self.dataset is None:
+        if self.exchange:
+            self._check_exchange()
+        learns_days = self.bids_from_curves and not self.backtest.days
+        if self.stage == "fit" and self.dataset is None and not learns_days:
             raise ValueError("stage=fit needs its samples. Set dataset=FILE, as from stage=dataset")
         if self.stage != "fit" and self.dataset is not None:
             raise ValueError("Only stage=fit reads a dataset. Set that, or leave dataset out")
         if self.stage != "search" and self.scheme is None:
             raise ValueError(f"stage={self.stage} takes its sizes from a scheme. Choose one")
-        if self.stage != "search" and self.is_stochastic:
+        if self.stage != "search" and self.is_stochastic and not learns_days:
             raise ValueError(
                 f"stage={self.stage} works on a known day. Leave out uncertainty, bid and backtest"
             )
         return self
+
+    def _check_exchange(self) -> None:
+        errors = self.uncertainty
+        if errors is not None and (
+            not isinstance(errors, HistoryErrors) or errors.file is not None
+        ):
+            raise ValueError(
+                "An exchange's scenarios come from its earlier curves. Set uncertainty=history "
+                "without a file, and give any forecasts of your own as case.forecasts"
+            )
+        if self.bids_from_curves and self.exchange and self.exchange.days != 1:
+            raise ValueError("A bid from earlier days is for one day. Leave case.days at 1")
+
+    @property
+    def exchange(self) -> ExchangeSettings | None:
+        """The case, if it is an exchange."""
+        return self.case if isinstance(self.case, ExchangeSettings) else None
+
+    @property
+    def grid_case(self) -> CaseSettings:
+        """The case, in a run that is known to be on a grid."""
+        assert isinstance(self.case, CaseSettings)
+        return self.case
+
+    @property
+    def bids_from_curves(self) -> bool:
+        """Whether the bids are made from an exchange's earlier days."""
+        return bool(self.exchange and (self.uncertainty or self.backtest.days))
 
     @property
     def is_stochastic(self) -> bool:
@@ -239,6 +284,10 @@ class RunSettings(Checked):
     def batteries(self) -> list[Battery]:
         if isinstance(self.market, OwnMarket):
             return batteries_of(self.storage, self.market.batteries)
+        if isinstance(self.case, ExchangeSettings):
+            if any(isinstance(value, list) and len(value) != 1 for value in self.storage.values()):
+                raise ValueError("An exchange takes one battery. Give each storage key one value")
+            return batteries_of(self.storage, 1)
         if self.case is None:
             raise ValueError("The configuration lacks case. Set it")
         return batteries_of(self.storage, len(self.case.storage_buses))
@@ -253,4 +302,4 @@ class RunSettings(Checked):
 
 def _is_folder(info: ValidationInfo) -> bool:
     case = info.data.get("case")
-    return case is not None and case.is_folder
+    return isinstance(case, CaseSettings) and case.is_folder

@@ -34,7 +34,7 @@ def dataset_result(title: str, oracle: Oracle, method: Method, solves: int = 0) 
     samples = Dataset.join(data.training, data.held_out)
     held_out = np.arange(len(samples)) >= len(data.training)
     file = DatasetFile(samples.decisions, samples.outcomes, held_out, data.check, about)
-    summary = _without_bid(title, "dataset") | {
+    summary = without_bid(title, "dataset") | {
         "samples": {"training": len(data.training), "held_out": len(data.held_out)},
         "labels": "market" if oracle.stand_in is None else "curves",
         "lost_sample_share": lost / (lost + len(samples)),
@@ -93,7 +93,7 @@ class FitStage:
                 )
             )
             scores |= {"regret": scores["ranking_regret"], "regret_basis": "held_out"}
-            cleared = RunResult(_without_bid(self.title, "fit"), self._proposal(fitted))
+            cleared = RunResult(without_bid(self.title, "fit"), self._proposal(fitted))
         else:
             best = max(
                 fitted.best_profit, cleared.summary["profit"], *cleared.baseline_profits.values()
@@ -119,7 +119,8 @@ class FitStage:
         return {"proposal": table} | iteration_tables([fitted.iteration])
 
 
-def _without_bid(title: str, stage: str) -> dict[str, Any]:
+def without_bid(title: str, stage: str) -> dict[str, Any]:
+    """Return the first entries of result.json for a stage that verifies no bid."""
     return {"title": title, "profit": None, "method": stage, "iterations": 0, "baselines": {}}
 
 

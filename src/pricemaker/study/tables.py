@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pricemaker.baselines.compare import Comparison
-from pricemaker.bidding.offers.choice import cap_note, sets_the_cap
+from pricemaker.bidding.offers.choice import cap_note, price_range, sets_the_cap
 from pricemaker.bidding.scenario_markets import NOT_CLEARED, SOLVER_FAILED, Bid, ScenarioResults
 from pricemaker.reporting.run_result import FAN, RunResult, by_step, members_table, prices_table
 from pricemaker.runtime.arrays import Array
@@ -43,28 +43,28 @@ class ClearedBid:
     impact: Impact | None = None
     facts: Mapping[str, Any] = field(default_factory=dict)
 
-    def notes(self, cap: float) -> Iterator[str]:
-        """Yield what the user should know of an out-of-sample test. ``cap`` is in $/MWh."""
+    def notes(self) -> Iterator[str]:
+        """Yield what the user should know of an out-of-sample test."""
         assert self.sets is not None
+        cap, money = price_range(self.inputs.market)[1], self.inputs.market.money
         others = {f"the baseline {name}": one.tested for name, one in self.baselines.items()}
         for name, tested in ({"the bid": self.tested} | others).items():
-            yield from _without_prices(name, tested) if tested else ()
+            yield from _without_prices(name, tested, money) if tested else ()
         if charged := float(self.tested.weights @ self.tested.charges):
-            yield f"Missing storage.final_soe is charged {charged:,.2f} $ on average."
+            yield f"Missing storage.final_soe is charged {charged:,.2f} {money} on average."
         if isinstance(self.bid, Offers) and (hit := sets_the_cap(self.bid, self.tested, cap)).any():
             steps = listed(np.flatnonzero(hit.any(axis=0)) + 1, 6)
             count = f", in {hit.any(axis=1).sum()} of {len(hit)} test scenarios" * (len(hit) > 1)
-            yield cap_note(cap, f"in step {steps}{count}")
+            yield cap_note(cap, money, f"in step {steps}{count}")
         if not self.sets.held_out and list(self.sets.test) != [FORECAST]:
             yield "The test has scenarios that the bid was made for, so its profit may flatter."
 
 
 def tabulate(found: ClearedBid) -> RunResult:
     """Return the result of a storage study. Prices are means over the test scenarios."""
-    inputs, tested, case = found.inputs, found.tested, found.inputs.market.case
+    inputs, tested, starts = found.inputs, found.tested, found.inputs.market.horizon.starts
     shown = found.awards or tested
     power = shown.decisions[0] if isinstance(found.bid, Offers) else found.bid
-    starts = case.load.starts if case else None
     tables = {
         "schedule": schedule_table(inputs.fleet, power, shown.mean_prices),
         "prices": prices_table(tested.mean_prices, found.idle.mean_prices, starts),
@@ -76,7 +76,8 @@ def tabulate(found: ClearedBid) -> RunResult:
     if isinstance(found.bid, Offers):
         tables["offers"] = offers_table(found.bid)
     if found.sets:
-        tables |= {"price_fan": _fan(found.idle), "scenarios": _scenarios_table(found)}
+        tables["price_fan"] = fan_table(found.idle)
+        tables["scenarios"] = scenarios_table(tested, found.baselines)
     if found.impact:
         tables["generation"] = found.impact.generation()
     iterations = found.search.iterations if found.search else ()
@@ -86,7 +87,7 @@ def tabulate(found: ClearedBid) -> RunResult:
         "method": "evaluate",
         "iterations": len(iterations),
         "baselines": {name: _baseline(found, one) for name, one in found.baselines.items()},
-        "batteries": inputs.batteries,
+        **inputs.about,
     }
     summary |= _out_of_sample(found, found.sets) if found.sets else _known_day(found)
     return RunResult(summary | dict(found.facts), tables | iteration_tables(iterations))
@@ -218,21 +219,26 @@ def iteration_tables(iterations: Sequence[Iteration]) -> dict[str, pd.DataFrame]
     """Return ``iterations.csv``, ``members.csv`` and ``losses.csv``, if there was any iteration."""
     if not iterations:
         return {}
-    losses = [
-        (iteration.number, member + 1, epoch + 1, *iteration.history[epoch, :, member])
-        for iteration in iterations
-        for member, epoch in np.argwhere(~np.isnan(iteration.history).all(axis=1).T).tolist()
-    ]
-    columns = "iteration", "member", "epoch", "train_loss", "validation_loss", "learning_rate"
     return {
         "iterations": pd.DataFrame([iteration.row for iteration in iterations]),
         "members": members_table([(i.decisions, i.computed, i.actual) for i in iterations]),
-        "losses": pd.DataFrame(losses, columns=columns),
+        "losses": losses_table({iteration.number: iteration.history for iteration in iterations}),
     }
 
 
-def _scenarios_table(found: ClearedBid) -> pd.DataFrame:
-    tested = found.tested
+def losses_table(histories: Mapping[int, Array]) -> pd.DataFrame:
+    """Return ``losses.csv``, from each iteration's history of shape (epochs, 3, members)."""
+    losses = [
+        (number, member + 1, epoch + 1, *history[epoch, :, member])
+        for number, history in histories.items()
+        for member, epoch in np.argwhere(~np.isnan(history).all(axis=1).T).tolist()
+    ]
+    columns = "iteration", "member", "epoch", "train_loss", "validation_loss", "learning_rate"
+    return pd.DataFrame(losses, columns=columns)
+
+
+def scenarios_table(tested: ScenarioResults, baselines: Mapping[str, Comparison]) -> pd.DataFrame:
+    """Return ``scenarios.csv``, with the profits of the bid and its baselines in each scenario."""
     columns = {
         "scenario": [scenario.name for scenario in tested.scenarios],
         "weight": tested.weights,
@@ -240,21 +246,22 @@ def _scenarios_table(found: ClearedBid) -> pd.DataFrame:
         "profit": tested.profits,
         "miss_charge": tested.charges,
     }
-    others = {name: one.tested.profits for name, one in found.baselines.items() if one.tested}
+    others = {name: one.tested.profits for name, one in baselines.items() if one.tested}
     return pd.DataFrame(columns | others)
 
 
-def _without_prices(name: str, tested: ScenarioResults) -> Iterator[str]:
+def _without_prices(name: str, tested: ScenarioResults, money: str) -> Iterator[str]:
     failed = f"had the solver fail ({(tested.failure or '').rstrip('.')})"
     for status, what in ((NOT_CLEARED, "did not clear"), (SOLVER_FAILED, failed)):
         if rows := np.flatnonzero(tested.statuses == status).tolist():
             yield (
                 f"With {name}, {len(rows)} of {len(tested.scenarios)} test scenarios {what}, and "
-                f"count as 0 $: {listed((quoted(tested.scenarios[s].name) for s in rows), 6)}."
+                f"count as 0 {money}: "
+                f"{listed((quoted(tested.scenarios[s].name) for s in rows), 6)}."
             )
 
 
-def _fan(idle: ScenarioResults) -> pd.DataFrame:
+def fan_table(idle: ScenarioResults) -> pd.DataFrame:
     """Return quantiles of the price without the battery, over the scenarios that have one."""
     prices, weights = idle.prices[idle.cleared], idle.weights[idle.cleared]
     if not len(prices):

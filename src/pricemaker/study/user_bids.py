@@ -11,7 +11,7 @@ from pricemaker.grid.time_axis import Horizon
 from pricemaker.io.offers import OfferRules, holds_offers, is_bare_header, read_offers
 from pricemaker.io.schedule import ScheduleFile, bid_source, schedule_in
 from pricemaker.io.tables.reading import read_table
-from pricemaker.market.base import GridMarket
+from pricemaker.market.base import Auction
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.limits import MAX_SEGMENTS
@@ -33,7 +33,7 @@ def read_bid(
     with a ``side`` column holds offers, and if ``offers`` is true a table must hold them. A
     schedule is returned as net power in MW, charging positive, of shape (batteries, steps).
     """
-    fleet, case = inputs.fleet, inputs.market.case
+    fleet, market, horizon = inputs.fleet, inputs.market, inputs.market.horizon
     most_rows = 2 * fleet.bounds.lower.size * len(SIDES) * MAX_SEGMENTS + _SPARE_ROWS
     if isinstance(bid, str | PathLike):
         source = bid_source(Path(bid).expanduser(), decimal, most_rows)
@@ -52,16 +52,16 @@ def read_bid(
     if is_bare_header(data):
         return Offers.of([], *fleet.bounds.lower.shape), ()
     table = read_table(source, data)
-    horizon = case.load.horizon if case else Horizon(fleet.steps, round(60 * fleet.step_hours))
     if not (offers or holds_offers(table)):
         schedule = schedule_in(table, len(fleet.batteries), horizon)
         found, notes = _checked(_net_mw(schedule, source.path, horizon), fleet), schedule.notes
         return found, tuple(f"{source.path.name}: {note}" for note in notes)
-    if not isinstance(inputs.market, GridMarket):
+    if not isinstance(market, Auction):
         raise InputError(f"{NEEDS_GRID}.")
-    limits = inputs.market.case.price_limits
+    limits = market.price_limits
     ratings = [battery.ratings_mw[::-1] for battery in fleet.batteries]
-    book, notes = read_offers(table, OfferRules(horizon, ratings, limits.floor, limits.cap))
+    rules = OfferRules(horizon, ratings, limits.floor, limits.cap, market.price_tick, market.money)
+    book, notes = read_offers(table, rules)
     return book, tuple(f"{source.path.name}: {note}" for note in notes)
 
 
@@ -79,7 +79,7 @@ def _net_mw(schedule: ScheduleFile, path: Path, horizon: Horizon) -> Array:
             for m in (minutes, horizon.step_minutes)
         )
         raise InputError(
-            f"{path} has {steps} steps{own} and the load profile {horizon.steps}{ours}. "
+            f"{path} has {steps} steps{own} and the study {horizon.steps}{ours}. "
             "Give one row a step, or set case.step_minutes and case.days to match."
         )
     both = (np.minimum(schedule.charge_mw, schedule.discharge_mw) > _NOISE_MW).any(axis=0)

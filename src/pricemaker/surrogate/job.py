@@ -21,7 +21,8 @@ class TrainingJob:
 
     ``inputs`` and ``targets`` are normalised, of shape (samples, channels, positions). The first
     ``training`` samples are the training set, and the rest are the validation set. The files that
-    ``callbacks`` write go under ``folder``.
+    ``callbacks`` write go under ``folder``. With ``splits`` (members, samples), each member has the
+    samples in an order of its own, and so its own validation set.
 
     With ``label_weights`` (samples, 1, positions) the job is a local fit. It has no validation set,
     and an epoch is a few steps on all of the samples.
@@ -40,6 +41,7 @@ class TrainingJob:
     callbacks: tuple[Target, ...] = ()
     folder: Path | None = None
     label_weights: Array | None = None
+    splits: Array | None = None
 
     @property
     def is_local(self) -> bool:
@@ -74,7 +76,15 @@ class TrainingJob:
 
         They depend on the member's own number, and not on the members that share its device.
         """
-        return np.random.default_rng([*self.seed, member, epoch + 1]).permutation(self.training)
+        rng = np.random.default_rng([*self.seed, member, epoch + 1])
+        return self._rows(member)[rng.permutation(self.training)]
+
+    def validation(self, member: int) -> Array:
+        """Return the rows of one member's validation set."""
+        return self._rows(member)[self.training :]
+
+    def _rows(self, member: int) -> Array:
+        return np.arange(len(self.inputs)) if self.splits is None else self.splits[member]
 
     def dropout_seed(self, member: int, epoch: int) -> int:
         """Return the seed of torch's random numbers for one member in one epoch."""

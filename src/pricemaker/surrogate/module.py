@@ -205,14 +205,12 @@ class Batches:
 
     def __init__(self, module: EnsembleModule, *, shuffled: bool) -> None:
         self._module, self._shuffled, job = module, shuffled, module.job
-        part = slice(job.training) if shuffled else slice(job.training, None)
-        self._data = [
-            torch.tensor(x[part], device=module.device) for x in (job.inputs, job.targets)
-        ]
+        self._data = [torch.tensor(x, device=module.device) for x in (job.inputs, job.targets)]
         self._size = job.batch_size if shuffled else _VALIDATION_BATCH
 
     def __len__(self) -> int:
-        return self._module.job.batches if self._shuffled else ceil(len(self._data[0]) / self._size)
+        job = self._module.job
+        return job.batches if self._shuffled else ceil(len(job.validation(0)) / self._size)
 
     def __iter__(self) -> Iterator[Batch]:
         module, job, (inputs, targets) = self._module, self._module.job, self._data
@@ -221,7 +219,7 @@ class Batches:
             yield from [(inputs.expand(axes), targets.expand(axes))] * job.batches
             return
         orders = [
-            job.order(member, module.current_epoch) if self._shuffled else np.arange(len(inputs))
+            job.order(member, module.current_epoch) if self._shuffled else job.validation(member)
             for member in module.members
         ]
         order = torch.tensor(np.stack(orders) if job.stacked else orders[0], device=module.device)

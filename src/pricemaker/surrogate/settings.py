@@ -177,6 +177,27 @@ class PriceCnn(Checked):
         return Architecture(tuple(layers), self.beta, True, self.activation)
 
 
+class ForecastCnn(PriceCnn):
+    """Settings of the CNN that predicts an exchange's curves for tomorrow, the default there.
+
+    All steps share its weights, and the dilations are 1, 2, 4 and so on, so that five layers see a
+    whole day of half hours.
+    """
+
+    name: Literal["forecast_cnn"] = "forecast_cnn"  # type: ignore[assignment]
+    channels: Widths = (24, 24, 24, 24, 24)
+
+    def architecture(self, shape: Shape) -> Architecture:
+        layers, width = [], shape.channels
+        for depth, channels in enumerate(self.channels):
+            dilation = min(2**depth, shape.steps)
+            padding = dilation * (self.kernel // 2)
+            layers.append(Layer(shape.steps, width, channels, self.kernel, 1, padding, dilation))
+            width = channels
+        layers.append(Layer(shape.steps, width, shape.outputs))
+        return Architecture(tuple(layers), self.beta, True, self.activation)
+
+
 class PaperCnn(Checked):
     """Settings of the paper's surrogate, a strided CNN that predicts the leader's revenue.
 
@@ -360,4 +381,4 @@ class CustomNet(Checked):
         return found
 
 
-Design = AutoSurrogate | RidgeNet | PriceCnn | PaperCnn | Mlp | CustomNet
+Design = AutoSurrogate | RidgeNet | PriceCnn | ForecastCnn | PaperCnn | Mlp | CustomNet

@@ -9,18 +9,20 @@ from pricemaker.bidding.offers.ticks import on_ticks
 from pricemaker.bidding.request import BidRequest
 from pricemaker.bidding.scenario_curves import ScenarioCurves
 from pricemaker.bidding.scenario_markets import ScenarioMarkets, ScenarioResults
+from pricemaker.market.base import Auction, Market
 from pricemaker.market.curves.price_curves import Curve
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.events import Progress
 from pricemaker.scenarios.sampling import sample_of
-from pricemaker.scenarios.scenario import ScenarioSets
+from pricemaker.scenarios.scenario import FORECAST, ScenarioSets
 from pricemaker.storage.fleet import Fleet
 from pricemaker.storage.offers import (
-    PRICE_DECIMALS,
+    PRICE_TICK,
     QUANTITY_DECIMALS,
     SIGNS,
     Offers,
     Segment,
+    down_to_price,
     down_to_tick,
 )
 
@@ -53,13 +55,14 @@ def choose_offers(
         own = [_with_blends(markets, fleet, sets, request)]
     else:
         own = _through_real_prices(markets, fleet, sets, request, schedule, sample)
-    prices, segments = price_range(markets), list[Segment]()
+    prices, segments = price_range(markets.market), list[Segment]()
+    tick = _auction(markets.market).price_tick
     markets.workspace.listen(Progress("Offers", 0, 1))
     # Curves that are not the market's may hide a price step, so there validation has a safe choice.
     ticked = [_on_ticks(fleet, schedule, own, way) for way in (True, False)[: 1 + bool(sample)]]
     for b, curves in enumerate(own):
         settings = FitSettings(
-            fleet.batteries[b], fleet.step_hours, prices, request.segments, request.risk
+            fleet.batteries[b], fleet.step_hours, prices, request.segments, request.risk, tick
         )
         fitted = _able_to_hold(
             list(fit_offers(settings, curves, ticked[0][b])), settings, fleet.steps
@@ -76,6 +79,14 @@ def choose_offers(
     )
     chosen = bids[0] if _is_better(value, max(plain)) else bids[1 + int(np.argmax(plain))]
     return OfferChoice(chosen, value, max(plain))
+
+
+def schedule_as_offers(markets: ScenarioMarkets, fleet: Fleet, schedule: Array) -> Offers:
+    """Return offers at any price for the feasible powers on the tick nearest to a schedule's."""
+    curves = [markets.curves(fleet, [FORECAST], 0.0, b) for b in range(len(schedule))]
+    return Offers.at_any_price(
+        _on_ticks(fleet, schedule, curves, True), *price_range(markets.market)
+    )
 
 
 def _on_ticks(fleet: Fleet, schedule: Array, curves: list[ScenarioCurves], outwards: bool) -> Array:
@@ -101,7 +112,7 @@ def _able_to_hold(segments: list[Segment], settings: FitSettings, steps: int) ->
     )
     if not needed:
         return segments
-    above_floor = round(floor + 10.0**-PRICE_DECIMALS, PRICE_DECIMALS)
+    above_floor = round(floor + settings.price_tick, 9)
     found = [one._replace(price=max(one.price, above_floor)) for one in segments if one.side]
     for step in range(steps):
         buying = sorted(one for one in segments if one[1:3] == (step, 0))
@@ -151,27 +162,32 @@ def _through(curve: Curve, power_mw: float, price: float) -> Curve:
     return Curve(curve.power_mw, curve.price + price - curve(nearest))
 
 
-def price_range(markets: ScenarioMarkets) -> tuple[float, float]:
+def _auction(market: Market) -> Auction:
+    assert isinstance(market, Auction)
+    return market
+
+
+def price_range(market: Market) -> tuple[float, float]:
     """The floor and the cap, on the tick. One that is not set lies far beyond the idle prices."""
-    case = markets.market.case
-    assert case is not None
-    limits, idle = case.price_limits, markets.market.respond(case.idle)
+    limits, tick = _auction(market).price_limits, _auction(market).price_tick
+    idle = market.respond(market.case.idle if market.case else np.zeros((1, market.steps)))
     assert idle is not None
     wide = min(max(_WIDE_PRICE, _WIDE_FACTOR * float(np.abs(idle).max())), 1e6)
     floor = -wide if limits.floor is None else limits.floor
     cap = wide if limits.cap is None else limits.cap
-    return -float(down_to_tick(-floor, PRICE_DECIMALS)), float(down_to_tick(cap, PRICE_DECIMALS))
+    return -float(down_to_price(-floor, tick)), float(down_to_price(cap, tick))
 
 
 def sets_the_cap(offers: Offers, results: ScenarioResults, cap: float) -> Array:
     """For each scenario and step, whether an accepted offer within 1 % of the cap is the price."""
-    is_price = np.abs(results.prices[..., None, None] - offers.prices) <= 10.0**-PRICE_DECIMALS
+    is_price = np.abs(results.prices[..., None, None] - offers.prices) <= PRICE_TICK
     is_taken = (results.decisions[..., None] * SIGNS > 0)[..., None] & (offers.quantities_mw > 0)
     return np.any(is_price & is_taken & (offers.prices >= 0.99 * cap), axis=(1, 3, 4))
 
 
-def cap_note(cap: float, where: str) -> str:
+def cap_note(cap: float, money: str, where: str) -> str:
     return (
-        f"The battery's own offer sets the price at the cap of {cap:g} $/MWh {where}. The market "
-        "is short there, so the profit rests on the cap, and a real market may not allow the offer."
+        f"The battery's own offer sets the price at the cap of {cap:g} {money}/MWh {where}. The "
+        "market is short there, so the profit rests on the cap, and a real market may not allow "
+        "the offer."
     )

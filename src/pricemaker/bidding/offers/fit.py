@@ -17,7 +17,7 @@ from pricemaker.runtime.arrays import Array
 from pricemaker.scenarios.risk import Risk
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.delivery import miss_charge, reach_mw
-from pricemaker.storage.offers import SIGNS, Segment
+from pricemaker.storage.offers import PRICE_TICK, SIGNS, Segment
 
 _SWEEPS = 6
 _STATES = 41
@@ -44,6 +44,7 @@ class FitSettings:
     price_range: tuple[float, float]
     segments: int
     risk: Risk
+    price_tick: float = PRICE_TICK
 
 
 def fit_offers(
@@ -86,12 +87,12 @@ class _Fit:
         self._typical = max(float(np.median(np.abs(idle))), float(np.abs(idle).mean()) / 2, 1e-3)
         self._grid = np.linspace(0, battery.energy_mwh, _STATES)
         self._rows = np.arange(len(idle))[:, None]
-        self.lattices, common = [], price_ticks(idle)
+        self.lattices, common = [], price_ticks(idle, settings.price_tick)
         for step, scheduled in enumerate(schedule_mw):
             own = [_cleared_part(row[step]) for row in curves.curves]
             nodes = power_nodes(-most_out, most_in, scheduled)
             seen = np.array([np.interp(nodes, curve.power_mw, curve.price) for curve in own])
-            ticks = np.r_[price_ticks(seen), common, settings.price_range]
+            ticks = np.r_[price_ticks(seen, settings.price_tick), common, settings.price_range]
             self.lattices.append(
                 Lattice(own, nodes, np.unique(np.clip(ticks, *settings.price_range)))
             )

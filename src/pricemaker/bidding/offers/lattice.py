@@ -6,7 +6,7 @@ import numpy as np
 
 from pricemaker.market.curves.price_curves import Curve
 from pricemaker.runtime.arrays import Array
-from pricemaker.storage.offers import PRICE_DECIMALS, QUANTITY_DECIMALS, down_to_tick
+from pricemaker.storage.offers import QUANTITY_DECIMALS, down_to_price, down_to_tick
 
 _CELLS_A_SIDE = 20
 _QUANTILES = 32
@@ -19,12 +19,12 @@ def power_nodes(least_mw: float, most_mw: float, scheduled_mw: float) -> Array:
     return np.unique(np.sign(nodes) * down_to_tick(np.abs(nodes), QUANTITY_DECIMALS) + 0.0)
 
 
-def price_ticks(prices: Array) -> Array:
+def price_ticks(prices: Array, tick: float) -> Array:
     """The ticks on either side of some of these prices, and others spread evenly among them."""
     some = np.quantile(prices, np.linspace(0, 1, _QUANTILES), method="nearest")
-    below, above = (sign * down_to_tick(sign * some - 1e-4, PRICE_DECIMALS) for sign in (1, -1))
+    below, above = (sign * down_to_price(sign * some - tick / 100, tick) for sign in (1, -1))
     even = np.linspace(some[0], some[-2], _QUANTILES // 2)
-    return np.unique(np.r_[below, above, even].round(PRICE_DECIMALS))
+    return np.unique(np.r_[below, above, down_to_price(even + tick / 2, tick)] + 0.0)
 
 
 class Lattice:

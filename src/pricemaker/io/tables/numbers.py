@@ -108,13 +108,13 @@ def stated_unit(table: Table, column: Column, rows: Sequence[int]) -> str | None
 
 def _decimal_mark(table: Table, column: Column, rows: Sequence[int]) -> str:
     """Infer the decimal mark from the column, or else the whole table, or else the separator."""
-    if mark := _shown_mark(column.cells[row] for row in rows) or _mark_of_column(column):
+    if mark := shown_mark(column.cells[row] for row in rows) or _mark_of_column(column):
         return mark
     cells = {row: column.cells[row] for row in rows}
     doubtful = [row for row, c in cells.items() if parse_number(c, ".") != parse_number(c, ",")]
     if not doubtful:
         return "."
-    shown = {_shown_mark(other.cells[:2000]) for other in table.columns}
+    shown = {shown_mark(other.cells[:2000]) for other in table.columns}
     if ("." in shown) != ("," in shown):
         return "." if "." in shown else ","
     if table.separator == "," and not any("," in column.cells[row] for row in doubtful):
@@ -134,10 +134,10 @@ def _mark_of_column(column: Column) -> str | None:
 
     It is cached, since a history reads the same long columns for one day after another.
     """
-    return _shown_mark(column.cells)
+    return shown_mark(column.cells)
 
 
-def _shown_mark(cells: Iterable[str]) -> str | None:
+def shown_mark(cells: Iterable[str]) -> str | None:
     """Return the decimal mark of the first cell that can be read in only one way, or None."""
     for cell in cells:
         if ("." in cell or "," in cell) and (point := is_number(cell, ".")) != is_number(cell, ","):

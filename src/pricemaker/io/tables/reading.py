@@ -47,7 +47,12 @@ def read_given(given: Any, source_of: Callable[[Path], Source], name: str) -> Ta
     """
     if not hasattr(given, "to_csv"):
         return read_table(source_of(Path(given)))
-    has_index = given.index.dtype.kind == "M" or any(given.index.names)
-    labels = [label or "time" for label in given.index.names]
-    source = replace(source_of(Path(name)), decimal="point", encoding=None, sheet=None)
-    return read_table(source, given.to_csv(index=has_index, index_label=labels).encode())
+    return read_table(*as_file(given, source_of(Path(name))))
+
+
+def as_file(frame: Any, source: Source) -> tuple[Source, bytes]:
+    """Return the source and the content of a DataFrame's CSV file."""
+    has_index = frame.index.dtype.kind == "M" or any(frame.index.names)
+    labels = [label or "time" for label in frame.index.names]
+    data = frame.to_csv(index=has_index, index_label=labels).encode()
+    return replace(source, decimal="point", encoding=None, sheet=None), data

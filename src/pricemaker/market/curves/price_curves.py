@@ -46,6 +46,22 @@ NO_CURVE = Curve(np.zeros(1), np.full(1, nan))
 """The curve of a step that does not clear even with the battery idle."""
 
 
+def staircase(steps: Array, riser: float) -> Curve:
+    """Return the curve of a price that rises in steps, from its segments, of shape (3, segments).
+
+    The rows are each segment's start and end in MW, and its price. The price at a breakpoint is not
+    defined, so each flat part stops ``riser`` MW short of it.
+    """
+    starts, ends, prices = steps
+    if not len(prices):
+        return NO_CURVE
+    wide = (ends - starts > 2.5 * riser) | (ends - starts == (ends - starts).max())
+    flats = np.column_stack([starts + riser, ends - riser])[wide]
+    flats[0, 0], flats[-1, 1] = starts[0], ends[-1]
+    power_mw, first = np.unique(flats.round(9), return_index=True)
+    return Curve(power_mw, prices[wide].repeat(2)[first].round(9))
+
+
 def packed(curves: Sequence[Curve]) -> dict[str, Array]:
     """Return curves of any lengths as two arrays to store: ``points`` (2, total) and ``sizes``."""
     points = np.hstack([[curve.power_mw, curve.price] for curve in curves])
@@ -97,8 +113,8 @@ class PriceCurves(Follower):
     @property
     def extent(self) -> Box:
         """The range of MW traced, which covers what the battery can use or else all that clears."""
-        ends = np.array([row[0].power_mw[[0, -1]] for row in self.curves])
-        return Box(*np.repeat(ends.T[:, :, None], len(self.level_of_step), axis=2))
+        ends = np.array([[curve.power_mw[[0, -1]] for curve in row] for row in self.curves])
+        return Box(*ends[:, list(self.level_of_step)].transpose(2, 0, 1))
 
     @property
     def domain(self) -> Box:

@@ -8,8 +8,9 @@ market that can only clear all its steps at once answers those of all levels in 
 from bisect import bisect
 from collections.abc import Callable, Generator, Mapping, Sequence
 from math import ceil, isfinite, log2, nan
-from typing import Protocol, TypeVar
+from typing import Protocol, TypeVar, runtime_checkable
 
+from pricemaker.market.curves.price_curves import Curve
 from pricemaker.market.power_flow.dispatch import Clearing
 from pricemaker.optim.solvers.base import Start
 from pricemaker.runtime.arrays import Array
@@ -47,6 +48,20 @@ class Stepwise(Protocol):
         """Return the prices with all batteries idle, of shape (batteries, levels)."""
 
     def pricer(self, battery: int) -> Pricer: ...
+
+
+@runtime_checkable
+class Tabulated(Protocol):
+    """A market with independent steps that knows its price curves, so that none is traced."""
+
+    is_tabulated: bool
+    level_of_step: Sequence[int]
+
+    def idle_prices(self) -> Array:
+        """Return the prices with the battery idle, of shape (1, levels)."""
+
+    def exact_curves(self, battery: int, ends_mw: Array) -> list[Curve]:
+        """Return each level's curve between two powers in MW."""
 
 
 class WarmStartPricer:

@@ -12,7 +12,7 @@ from math import isfinite
 import numpy as np
 
 from pricemaker.market.curves.price_curves import NO_CURVE, Curve, PriceCurves, Resolution
-from pricemaker.market.curves.probing import Pricer, Probe, Stepwise, answer, reach_mw
+from pricemaker.market.curves.probing import Pricer, Probe, Stepwise, Tabulated, answer, reach_mw
 from pricemaker.market.hourly import HourlyMarket
 from pricemaker.runtime.arrays import Array, Box
 from pricemaker.runtime.pool import PerProcess, Pool, share
@@ -25,7 +25,7 @@ _SPIKE = 5  # times the typical price; in a scenario, higher prices are traced m
 
 
 def trace_curves(
-    market: Stepwise, usable: Box, margin: float, tolerance: float, workspace: Workspace
+    market: Stepwise | Tabulated, usable: Box, margin: float, tolerance: float, workspace: Workspace
 ) -> PriceCurves:
     """Trace the curves of a known day, in the pool, unless they are stored.
 
@@ -33,6 +33,11 @@ def trace_curves(
     ``tolerance`` is relative to the revenue of one step at such a power and the median idle price.
     Each curve is checked against real clearings.
     """
+    if isinstance(market, Tabulated):
+        ends = (1 + margin) * np.array([usable.lower.min(), usable.upper.max()])
+        resolution = _resolution(market.idle_prices()[0], ends / (1 + margin), tolerance)
+        row = market.exact_curves(0, ends)
+        return PriceCurves([row], market.level_of_step, [resolution], np.empty(0))
     market.prepare(workspace.pool)
     sides = zip(usable.lower.min(1), usable.upper.max(1), strict=True)
     probes = [(battery, float(end)) for battery, ends in enumerate(sides) for end in ends]
@@ -41,10 +46,7 @@ def trace_curves(
     tasks, resolutions = [], []
     for battery, ends in enumerate(np.reshape([reach["mw"] for reach in reaches], (-1, 2))):
         grid = np.outer(ends, [*np.linspace(0, 1, _INTERVALS_A_SIDE + 1), 1 + margin])
-        power = max(float(np.abs(ends).max()), 1e-6)
-        prices = np.maximum(np.abs(market.idle_prices()[battery]), 1.0)
-        revenue, spike = tolerance * power * float(np.median(prices)), 2 * float(prices.max())
-        resolutions.append(Resolution(revenue, 1e-4 * power, 2e-3 * power, spike))
+        resolutions.append(_resolution(market.idle_prices()[battery], ends, tolerance))
         knots = np.unique(grid + 0.0).tolist()
         tasks += [(battery, levels, knots, resolutions[-1]) for levels in market.groups]
     bundles = workspace.map_on(*shared, _trace_and_check, tasks, "Price curves")
@@ -56,12 +58,20 @@ def trace_curves(
     return PriceCurves(rows, market.level_of_step, resolutions, errors, solves)
 
 
+def _resolution(idle_prices: Array, ends_mw: Array, tolerance: float) -> Resolution:
+    power, prices = max(float(np.abs(ends_mw).max()), 1e-6), np.maximum(np.abs(idle_prices), 1.0)
+    revenue, spike = tolerance * power * float(np.median(prices)), 2 * float(prices.max())
+    return Resolution(revenue, 1e-4 * power, 2e-3 * power, spike)
+
+
 def refine_curves(
-    market: Stepwise, curves: PriceCurves, power_mw: Array, reach: float, pool: Pool
+    market: Stepwise | Tabulated, curves: PriceCurves, power_mw: Array, reach: float, pool: Pool
 ) -> PriceCurves:
     """Trace a lone battery's curves more finely within ``reach`` MW of its power in each step."""
     (row,), (coarse,) = curves.curves, curves.resolutions
     fine = Resolution(coarse.revenue / 25, coarse.step_mw / 8, coarse.edge_mw / 16, coarse.spike)
+    if isinstance(market, Tabulated):
+        return replace(curves, resolutions=[fine])
 
     def near(level: int) -> tuple[Curve, list[list[float]]]:
         intervals = np.array(list(pairwise(row[level].power_mw)))
@@ -76,7 +86,7 @@ def refine_curves(
 
 
 def curves_by_step(
-    market: HourlyMarket, battery: int, ends_mw: Array, tolerance: float
+    market: HourlyMarket | Tabulated, battery: int, ends_mw: Array, tolerance: float
 ) -> list[Curve]:
     """Return one battery's curve in each step of a scenario, traced in this process.
 
@@ -85,6 +95,7 @@ def curves_by_step(
     """
     if (exact := market.exact_curves(battery, ends_mw)) is not None:
         return [exact[level] for level in market.level_of_step]
+    assert isinstance(market, HourlyMarket)
     pricer, power = market.pricer(battery), max(float(np.abs(ends_mw).max()), 1e-6)
     idle = {
         n: x for n, x in pricer(dict.fromkeys(market.level_of_step, 0.0)).items() if isfinite(x)

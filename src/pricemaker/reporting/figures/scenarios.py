@@ -1,25 +1,14 @@
-"""Figures of bids under uncertainty and of backtests. Their docstrings are their captions."""
+"""Figures of bids under uncertainty. Their docstrings are their captions."""
 
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from pricemaker.reporting.figures.style import WAYS, legend_above, stairs, step_axis
-from pricemaker.reporting.run_result import FAN, FORESIGHT, RunResult
+from pricemaker.reporting.run_result import FAN, RunResult
 from pricemaker.runtime.arrays import Array
 from pricemaker.storage.offers import SIDES
-
-_COLOURS = {
-    "price_taker": "C7",
-    "deterministic": "C3",
-    "scenario_schedule": "C2",
-    "offers": "C0",
-    FORESIGHT: "k",
-}
-_MOST_TICKS = 7
 
 
 def price_fan(figure: Figure, result: RunResult) -> None:
@@ -67,7 +56,7 @@ def _fans(figure: Figure, result: RunResult) -> list[tuple[Any, Array]]:
         stairs(axes, fan[2], color="0.15", lw=1.2, label="median")
         axes.use_sticky_edges = False
         axes.margins(x=0.01)
-        axes.set(ylabel=f"{battery['place']}, $/MWh" if len(fans) > 1 else "Price, $/MWh")
+        axes.set(ylabel=f"{battery['place'] if len(fans) > 1 else 'Price'}, {result.money}/MWh")
     legend_above(panels[0], 3)
     step_axis(panels[-1], result)
     return list(zip(panels, fans, strict=True))
@@ -76,7 +65,12 @@ def _fans(figure: Figure, result: RunResult) -> list[tuple[Any, Array]]:
 def profit_spread(figure: Figure, result: RunResult) -> None:
     """The profit in each test scenario, and its mean with one standard error to either side."""
     table, summary, axes = result.tables["scenarios"], result.summary, figure.subplots()
-    rows = {"this bid": (table["profit"], summary)}
+    own = (
+        {"profit": summary["expected_profit"], "standard_error": None}
+        if "forecast" in summary
+        else summary
+    )
+    rows = {"this bid": (table["profit"], own)}
     rows |= {name: (table[name], b) for name, b in summary["baselines"].items() if name in table}
     offsets = np.linspace(-0.22, 0.22, len(table))
     for n, (profits, facts) in enumerate(rows.values()):
@@ -84,36 +78,4 @@ def profit_spread(figure: Figure, result: RunResult) -> None:
         axes.errorbar(facts["profit"], n, xerr=facts["standard_error"], fmt="kD", ms=5, capsize=4)
     axes.set_yticks(range(len(rows)), list(rows))
     axes.invert_yaxis()
-    axes.set(xlabel="Profit, $")
-
-
-def backtest(figure: Figure, result: RunResult) -> None:
-    """Each strategy's cumulative profit."""
-    days = result.tables["days"]
-    _by_day(figure, days, days[list(_COLOURS)].cumsum(), "Cumulative profit, $")
-
-
-def daily_lead(figure: Figure, result: RunResult) -> None:
-    """Each strategy's cumulative lead over the deterministic schedule."""
-    days = result.tables["days"]
-    lead = days[list(_COLOURS)].sub(days["deterministic"], axis=0).cumsum()
-    _by_day(figure, days, lead, "Cumulative lead, $")
-
-
-def _by_day(figure: Figure, days: pd.DataFrame, totals: pd.DataFrame, label: str) -> None:
-    """Draw ``totals`` by day. Day n runs from n to n + 1, and a line marks a gap in the dates."""
-    axes, dates = figure.subplots(), pd.to_datetime(days["day"])
-    for name, colour in _COLOURS.items():
-        axes.plot(
-            [0, *totals[name]], color=colour, ls=":" if name == FORESIGHT else "-", label=name
-        )
-    leaps = np.flatnonzero(dates.diff().dt.days > 1)
-    for leap in leaps.tolist():
-        axes.axvline(leap, color="0.6", lw=0.8)
-    ticks = np.array(MaxNLocator(_MOST_TICKS - 1, integer=True).tick_values(0, len(days)))
-    ticks = np.r_[0, leaps] if 0 < len(leaps) < _MOST_TICKS else np.unique(ticks.astype(int))
-    ticks = ticks[(ticks >= 0) & (ticks < len(days))]
-    axes.set_xticks(ticks, days["day"].iloc[ticks], fontsize=8)
-    axes.yaxis.set_major_formatter("{x:,.0f}")
-    axes.set(ylabel=label)
-    axes.legend(loc="upper left")
+    axes.set(xlabel=f"Profit, {result.money}")

@@ -12,9 +12,15 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from pricemaker.reporting.figures.scenarios import (
+from pricemaker.reporting.figures.backtest import (
     backtest,
+    cycles,
     daily_lead,
+    months,
+    price_errors,
+    price_impact,
+)
+from pricemaker.reporting.figures.scenarios import (
     offers,
     price_fan,
     profit_spread,
@@ -55,15 +61,17 @@ def draw_figures(result: RunResult) -> Figures:
 def _drawers(result: RunResult) -> list[Callable[..., None]]:
     """Return the functions of the figures that apply, in the report's order."""
     tables, drawers = result.tables, list[Callable[..., None]]()
-    if "days" in tables:
-        return [backtest, daily_lead]
     training = [learning_curves] * ("losses" in tables) + [held_out] * ("held_out" in tables)
+    if "days" in tables:
+        more = [months, cycles, price_errors, price_impact] * ("months" in tables)
+        return [backtest, daily_lead, *more, *training]
     if not result.has_bid:
         return list(training)
     if "scenarios" in tables:
-        drawers += [offers if "offers" in tables else price_fan]
+        drawers += [offers if result.is_offers else price_fan]
         drawers += [profit_spread] if len(tables["scenarios"]) > 1 else []
     drawers += [_schedule, _prices] if "schedule" in tables else [_decision]
+    drawers += [_forecast] if "forecast" in tables else []
     drawers += [_generation] if "generation" in tables else []
     drawers += [clearings] if "guided" in result.summary else []
     drawers += [iterations] if "iterations" in tables and "held_out" not in tables else []
@@ -84,7 +92,7 @@ def overview(result: RunResult) -> Figure:
         figure = pyplot.figure(figsize=(8, 5.5), layout="constrained")
         if "days" in result.tables:
             backtest(figure, result)
-        elif "offers" in result.tables:
+        elif result.is_offers:
             offers(figure, result)
         elif "schedule" in result.tables:
             power, prices = figure.subplots(2, 1, sharex=True, height_ratios=(2, 3))
@@ -92,8 +100,9 @@ def overview(result: RunResult) -> Figure:
             _draw_prices(prices, result)
         else:
             _decision(figure, result)
-        profit = f"{result.summary['profit']:,.2f}" + (" $" * ("schedule" in result.tables))
-        figure.suptitle(f"{result.summary['title']}: profit {profit}")
+        key = "profit" if result.is_verified else "expected_profit"
+        profit = f"{result.summary[key]:,.2f}" + f" {result.money}" * ("schedule" in result.tables)
+        figure.suptitle(f"{result.summary['title']}: {key.replace('_', ' ')} {profit}")
     return figure
 
 
@@ -110,7 +119,7 @@ def _draw_power(axes: Any, result: RunResult) -> None:
             axes.bar(starts + b * width, charge[b] - discharge[b], width, align="edge", **style)
     axes.axhline(0, color="0.3", lw=0.8)
     axes.use_sticky_edges = False
-    axes.set(ylabel="Forecast award, MW" if "offers" in result.tables else "Charging power, MW")
+    axes.set(ylabel="Forecast award, MW" if result.is_offers else "Charging power, MW")
     legend_above(axes)
 
 
@@ -127,7 +136,7 @@ def _draw_prices(axes: Any, result: RunResult) -> None:
             change = bound(moved[0], idle[0]).repeat(2), idle[0].repeat(2)
             axes.fill_between(sides, *change, color=color, alpha=0.7, lw=0)
     axes.margins(x=0.01)
-    axes.set(ylabel="Mean price, $/MWh" if result.qualifier else "Price, $/MWh")
+    axes.set(ylabel=f"{'Mean price' if result.qualifier else 'Price'}, {result.money}/MWh")
     legend_above(axes)
     step_axis(axes, result)
 
@@ -144,8 +153,20 @@ def _schedule(figure: Figure, result: RunResult) -> None:
 
 
 def _prices(figure: Figure, result: RunResult) -> None:
-    """Prices at the battery's bus, with and without it."""
+    """Prices at the battery, with and without it."""
     _draw_prices(figure.subplots(), result)
+
+
+def _forecast(figure: Figure, result: RunResult) -> None:
+    """The price without the battery: as predicted, on recent days, and as published if it is."""
+    axes, table = figure.subplots(), result.tables["forecast"]
+    stairs(axes, table["predicted"], color="C2", label="predicted")
+    stairs(axes, table["recent_days"], color="C3", lw=1, label="recent days")
+    if result.is_verified:
+        stairs(axes, result.tables["prices"]["without_battery"], color="k", lw=1, label="published")
+    axes.set(ylabel=f"Price, {result.money}/MWh")
+    legend_above(axes, 3)
+    step_axis(axes, result)
 
 
 def _generation(figure: Figure, result: RunResult) -> None:
@@ -187,4 +208,4 @@ def _baselines(figure: Figure, result: RunResult) -> None:
     axes.invert_yaxis()
     axes.use_sticky_edges = False
     axes.margins(x=0.25)
-    axes.set(xlabel="Verified profit, $")
+    axes.set(xlabel=f"Verified profit, {result.money}")

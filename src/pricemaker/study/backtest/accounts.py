@@ -1,6 +1,6 @@
 """The accounts of a backtest: each strategy's state of energy, its profits, and their tables."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from typing import Any
@@ -21,7 +21,8 @@ from pricemaker.study.inputs import Inputs
 from pricemaker.study.tables import against_the_bid, offers_table, schedule_table
 
 _MWH_DECIMALS = 4  # strategies that end alike, but for a solver's noise, then share their bids
-_COLUMNS = [name + end for end in ("", "_soe_mwh", "_status") for name in STRATEGIES]
+_ENDS = "", "_soe_mwh", "_status"
+_COLUMNS = [name + end for end in _ENDS for name in STRATEGIES]
 _BEST_FOUND = "It is the best found, and the true optimum may be higher."
 
 
@@ -30,11 +31,13 @@ class Accounts:
 
     ``spells`` are the runs of consecutive days, each of which starts from the batteries' initial
     state. ``inputs`` are those of the first day. ``totals`` has each strategy's profit so far, in
-    $.
+    $. ``names`` has the strategies that the tables call by another name.
     """
 
-    def __init__(self, inputs: Inputs, spells: Sequence[Sequence[date]]) -> None:
-        self._inputs, self._spells = inputs, spells
+    def __init__(
+        self, inputs: Inputs, spells: Sequence[Sequence[date]], names: Mapping[str, str]
+    ) -> None:
+        self._inputs, self._spells, self._names = inputs, spells, names
         self._firsts, self._lasts = ({spell[end] for spell in spells} for end in (0, -1))
         self._soe_mwh: dict[str, Array] = {}
         self._rows: dict[date, dict[str, Any]] = {}
@@ -42,6 +45,10 @@ class Accounts:
         self._offers: list[pd.DataFrame] = []
         self._solves, self._foresight_is_best = 0, True
         self.totals = dict.fromkeys(STRATEGIES, 0.0)
+
+    def named(self, by_strategy: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the same values under the names that the user sees."""
+        return {self._names.get(name, name): value for name, value in by_strategy.items()}
 
     def fleet(self, day: date, strategy: str, steps: int) -> Fleet:
         """Return the strategy's batteries as they are at the start of a day of ``steps`` steps."""
@@ -84,35 +91,33 @@ class Accounts:
         for name in STRATEGIES:
             column = f"{name}_status"
             if lost := [f"{r['day']} ({r[column]})" for r in rows if r[column] != CLEARED]:
-                yield f"{name} had no prices, and counts 0 $, on {listed(lost, 6)}."
+                own, money = self._names.get(name, name), self._inputs.market.money
+                yield f"{own} had no prices, and counts 0 {money}, on {listed(lost, 6)}."
         if plain := sum(not row["offers_chosen"] for row in rows):
             yield f"On {plain} of {len(rows)} days the offers fell back to the schedule."
 
-    def tabulate(self, headline: str, real_day: dict[str, list[str]]) -> RunResult:
-        """Return the backtest's result, whose profit is the total of the ``headline`` strategy.
-
-        ``real_day`` names the series that came from recorded outcomes and from the forecast, as
-        ``Calendar.sources`` returns them.
-        """
+    def tabulate(self, headline: str) -> RunResult:
+        """Return the backtest's result, whose profit is the total of the ``headline`` strategy."""
         days = pd.DataFrame(self._rows.values())[["day", *_COLUMNS, "offers_chosen"]]
         first, last = self._spells[0][0], self._spells[-1][-1]
-        tables = {f"baselines/{name}": _joined(own) for name, own in self._schedules.items()}
-        tables |= {"schedule": tables[f"baselines/{headline}"], "offers": _joined(self._offers)}
+        schedules = {name: _joined(own) for name, own in self._schedules.items()}
+        tables = {f"baselines/{name}": own for name, own in self.named(schedules).items()}
+        tables |= {"schedule": schedules[headline], "offers": _joined(self._offers)}
         strategies = {name: self._strategy(days, name, headline) for name in STRATEGIES}
         strategies[FORESIGHT]["reason"] = None if self._foresight_is_best else _BEST_FOUND
         summary = {
             "title": self._inputs.title.replace(f" on {first}", f" from {first} to {last}", 1),
             "profit": self.totals[headline],
             "standard_error": strategies[headline]["standard_error"],
-            "method": headline,
+            "method": self._names.get(headline, headline),
             "days": len(days),
-            "real_day": real_day,
             "iterations": 0,
             "market_solves": self._solves,
-            "baselines": strategies,
-            "batteries": self._inputs.batteries,
+            "baselines": self.named(strategies),
+            **self._inputs.about,
         }
-        return RunResult(summary, tables | {"days": days})
+        titles = {old + end: new + end for old, new in self._names.items() for end in _ENDS}
+        return RunResult(summary, tables | {"days": days.rename(columns=titles)})
 
     def _strategy(self, days: pd.DataFrame, name: str, headline: str) -> dict[str, Any]:
         """Return a strategy's entry in result.json. A sum is the days' mean times their number."""

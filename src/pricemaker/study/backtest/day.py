@@ -10,7 +10,7 @@ from pricemaker.bidding.bidder import Bidder
 from pricemaker.bidding.offers.choice import cap_note, price_range, sets_the_cap
 from pricemaker.bidding.problem import StorageProblem, labels_from_curves
 from pricemaker.bidding.request import BidRequest
-from pricemaker.bidding.scenario_markets import Bid, ScenarioResults
+from pricemaker.bidding.scenario_markets import Bid, ScenarioMarkets, ScenarioResults
 from pricemaker.market.curves.price_curves import Curve, packed
 from pricemaker.reporting.run_result import BIDDERS
 from pricemaker.runtime.arrays import Array
@@ -19,6 +19,7 @@ from pricemaker.runtime.store import Bundle, digest
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.budget import Clock
 from pricemaker.storage.fleet import Fleet
+from pricemaker.storage.offers import Offers
 from pricemaker.study.backtest.calendar import KnownDay
 from pricemaker.study.inputs import Inputs
 from pricemaker.study.scenario_sets import markets_of, request_of
@@ -68,14 +69,66 @@ def request_for_days(settings: RunSettings, inputs: Inputs) -> BidRequest:
 
     Where price curves describe the market, their optimum is used and no network is trained.
     """
-    exact = labels_from_curves(inputs.fleet, inputs.market, settings.labels)
+    exact = inputs.market.is_cheap or labels_from_curves(
+        inputs.fleet, inputs.market, settings.labels
+    )
     return replace(request_of(settings), method=None) if exact else request_of(settings)
 
 
+@dataclass(frozen=True)
+class DayBids:
+    """One day's bid of each strategy in ``BIDDERS``, for the whole planning horizon.
+
+    If the offers ``fell_back``, they are the schedule at any price. ``notes`` are for the user.
+    """
+
+    schedules: dict[str, Array]
+    offers: Offers
+    fell_back: bool
+    notes: list[str]
+
+
+def make_bids(
+    settings: RunSettings,
+    day: KnownDay,
+    fleets: Mapping[str, Fleet],
+    planning: ScenarioMarkets | None = None,
+) -> DayBids:
+    """Make each strategy's bid, for the batteries in ``fleets`` as they are at the day's start.
+
+    Without the markets for ``planning``, it works in this process alone and stores nothing.
+    """
+    planning = planning or markets_of(settings, day.planned, Workspace())
+    request, workspace = request_for_days(settings, day.planned), planning.workspace
+    bidders: dict[str, Bidder] = {}
+
+    def bidder(name: str) -> Bidder:
+        fleet = replace(fleets[name], steps=day.planned.fleet.steps)
+        if (key := digest(fleet)) not in bidders:
+            own = workspace / key
+            bidders[key] = Bidder(planning, fleet, day.sets, request, own, Clock(own.journal))
+        return bidders[key]
+
+    naive = bidder("price_taker")
+    problem = StorageProblem(naive.fleet, naive.plain_market, None, workspace)
+    taker, choice = price_taker(problem, settings.baseline), bidder("offers").offers
+    schedules = {
+        "price_taker": problem.fleet.repair(taker.decision[None])[0],
+        "deterministic": bidder("deterministic").deterministic.decision,
+        "scenario_schedule": bidder("scenario_schedule").schedule.decision,
+    }
+    notes = [f"price_taker: {taker.caveat}"] if taker.caveat else []
+    return DayBids(schedules, choice.offers, choice.fell_back, notes)
+
+
 def play_day(
-    settings: RunSettings, day: KnownDay, fleets: Mapping[str, Fleet], workspace: Workspace
+    settings: RunSettings,
+    day: KnownDay,
+    fleets: Mapping[str, Fleet],
+    workspace: Workspace,
+    made: DayBids | None = None,
 ) -> Bundle:
-    """Make each strategy's bid for one day, and clear it on what really happened.
+    """Make each strategy's bid for one day unless they are ``made``, and clear it on the real day.
 
     ``fleets`` has the batteries of each strategy in ``BIDDERS``, in their state at the day's start.
     The result has the fields of an ``Outcome`` with a row for each strategy, the offers, the real
@@ -84,37 +137,21 @@ def play_day(
     planning = markets_of(settings, day.planned, workspace)
     real = planning if day.planned is day.inputs else markets_of(settings, day.inputs, workspace)
     request, steps = request_for_days(settings, day.planned), day.inputs.fleet.steps
-    planners = {name: replace(own, steps=day.planned.fleet.steps) for name, own in fleets.items()}
-    bidders: dict[str, Bidder] = {}
-
-    def bidder(name: str) -> Bidder:
-        if (key := digest(fleet := planners[name])) not in bidders:
-            own_workspace = workspace / key
-            bidders[key] = Bidder(
-                planning, fleet, day.sets, request, own_workspace, Clock(own_workspace.journal)
-            )
-        return bidders[key]
-
-    problem = StorageProblem(planners["price_taker"], planning.market, None, workspace)
-    taker, choice = price_taker(problem, settings.baseline), bidder("offers").offers
-    plans = {
-        "price_taker": problem.fleet.repair(taker.decision[None])[0],
-        "deterministic": bidder("deterministic").deterministic.decision,
-        "scenario_schedule": bidder("scenario_schedule").schedule.decision,
-    }
+    made = made or make_bids(settings, day, fleets, planning)
+    plans = dict(made.schedules)
     if real is not planning:  # the final state of energy is for the plan's end, not the day's
         for name, plan in plans.items():
             plans[name] = fleets[name].without_targets().repair(plan[None, :, :steps])[0]
-    offers = choice.offers.first_steps(steps)
+    offers = made.offers.first_steps(steps)
     bids: dict[str, Bid] = {**plans, "offers": offers}
     results = {name: real.clear(fleets[name], bids[name], [day.actual], _STAGE) for name in BIDDERS}
     if all(results.failure for results in results.values()):
         raise NotConverged(f"{day.actual.name}: {results['offers'].failure}")
 
-    notes = [f"price_taker: {taker.caveat}"] if taker.caveat else []
-    notes += [note for markets in dict.fromkeys((planning, real)) for note in markets.notes()]
-    if (hit := sets_the_cap(offers, results["offers"], cap := price_range(planning)[1])).any():
-        notes.append(cap_note(cap, f"in step {listed(np.flatnonzero(hit) + 1, 6)}"))
+    notes = made.notes + [note for own in dict.fromkeys((planning, real)) for note in own.notes()]
+    cap, money = price_range(planning.market)[1], planning.market.money
+    if (hit := sets_the_cap(offers, results["offers"], cap)).any():
+        notes.append(cap_note(cap, money, f"in step {listed(np.flatnonzero(hit) + 1, 6)}"))
     fleet, curves = day.inputs.fleet, list[Curve]()
     for b in range(len(fleet.batteries)):
         curves += real.rows(fleet, [day.actual], request.tolerance, b)[0] or [_IDLE_ONLY] * steps
@@ -123,7 +160,7 @@ def play_day(
     return {key: np.array([one[key] for one in outcomes]) for key in outcomes[0]} | {
         **packed(curves),
         "offers": np.stack([offers.prices, offers.quantities_mw]),
-        "fell_back": np.array(choice.fell_back),
+        "fell_back": np.array(made.fell_back),
         "solves": np.array(planning.solves + real.solves * (real is not planning)),
         "notes": np.array(notes, dtype=str),
         **({"failure": np.array(failures[0])} if failures else {}),

@@ -4,7 +4,7 @@ One schedule is planned over all the real days' price curves, so it carries ener
 and is then cleared day by day. Whoever knows the outcomes could also have made any strategy's bids,
 so the best strategy's awards are a second candidate. For a fleet or a coupled market, where the
 curves are approximate, a search improves each day of both candidates, with that candidate's states
-of energy at midnight fixed.
+of energy at midnight fixed. On an exchange, a final state of energy holds on every day.
 """
 
 from collections.abc import Sequence
@@ -16,11 +16,12 @@ import numpy as np
 from pricemaker.baselines.foresight import on_known_curves, searched
 from pricemaker.bidding.problem import is_separable
 from pricemaker.bidding.scenario_markets import CLEARED, ScenarioMarkets
-from pricemaker.market.curves.price_curves import Curve, unpacked
+from pricemaker.market.curves.price_curves import unpacked
 from pricemaker.reporting.run_result import BIDDERS
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.events import Note
+from pricemaker.runtime.pool import Pool
 from pricemaker.runtime.store import Bundle
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scenarios.scenario import Scenario
@@ -63,7 +64,7 @@ def perfect_foresight_over(
     """
     bidders = ([outcome_in(day, name) for day in played] for name in BIDDERS)
     best, separable = max(bidders, key=_total), is_separable(first.fleet, first.market)
-    planned = _Candidate(_plan(first.fleet, played))
+    planned = _Candidate(_plan(first.fleet, played, calendar.keeps_midnights, workspace.pool))
     copied = _Candidate([outcome.decision for outcome in best], best)
     clearings, solves = foresight_clearings(settings, 1), 0
     for day in spell:
@@ -88,14 +89,18 @@ def _total(outcomes: Sequence[Outcome]) -> float:
     return sum(one.earned(n == len(outcomes)) for n, one in enumerate(outcomes, 1))
 
 
-def _plan(fleet: Fleet, played: Sequence[Bundle]) -> list[Array]:
+def _plan(fleet: Fleet, played: Sequence[Bundle], day_by_day: bool, pool: Pool) -> list[Array]:
     """Return the best schedule on the price curves of all days, as an array for each day."""
-    rows: list[list[Curve]] = [[] for _ in fleet.batteries]
-    lengths = [day["decision"].shape[-1] for day in played]
-    for day, steps in zip(played, lengths, strict=True):
-        curves = unpacked(day)
-        for b, row in enumerate(rows):
-            row += curves[b * steps : (b + 1) * steps]
+    lengths, count = [day["decision"].shape[-1] for day in played], len(fleet.batteries)
+    days = [
+        [curves[b * steps : (b + 1) * steps] for b in range(count)]
+        for curves, steps in zip(map(unpacked, played), lengths, strict=True)
+    ]
+    if day_by_day:
+        fleets = [fleet, *[fleet.after_a_day()] * (len(days) - 1)]
+        pairs = zip(fleets, days, strict=True)
+        return list(pool.map(on_known_curves, ((replace(f, steps=len(d[0])), d) for f, d in pairs)))
+    rows = [[curve for day in days for curve in day[b]] for b in range(count)]
     whole = on_known_curves(replace(fleet, steps=sum(lengths)), rows)
     return np.hsplit(whole, np.cumsum(lengths)[:-1])
 

@@ -1,0 +1,18 @@
+# An exchange's published curves, which bring their own market. See docs/exchange.md.
+curves: synthetic  # a file, a folder or an archive; synthetic is a made-up example
+day: null  # null: the last day with curves, or with uncertainty=history the day after it
+days: 1
+zone: system  # or a price area, such as Tokyo
+forecasts: null  # a table of your own forecasts, by time
+price_impact: 1.0  # the share of the shifted curves' price change that counts
+# These are known for JEPX and OMIE. Prices are for a MWh.
+currency: null
+price_floor: null
+price_cap: null
+price_tick: null
+timezone: null
+holidays: null  # a country such as DE, or a region such as DE-BY
+# Hints for reading tables
+decimal: null
+date_order: null
+encoding: null

@@ -1,0 +1,129 @@
+"""An exchange's auction as the battery's market: its bid is added to each period's curves."""
+
+from collections.abc import Sequence
+from math import isnan
+
+import numpy as np
+
+from pricemaker.exchange.curves import DayCurves, ResidualSupply, horizon_of
+from pricemaker.exchange.rules import AuctionRules
+from pricemaker.grid.time_axis import Horizon, labels_of
+from pricemaker.market.awards import Award, Owner, award_in_order
+from pricemaker.market.base import Auction, CostNotShown
+from pricemaker.market.curves.price_curves import Curve, staircase
+from pricemaker.market.power_flow.balance import PriceLimits
+from pricemaker.market.settlement import LeastCost
+from pricemaker.problem import Leader
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.pool import Pool
+from pricemaker.scenarios.scenario import Scenario
+from pricemaker.storage.offers import Offers
+
+_RISER_MW = 1e-3  # a curve for the optimisers stays this far from each price step
+
+
+class ExchangeMarket(Auction):
+    """One battery on the published or predicted curves of some ``periods``, which it only shifts.
+
+    The other bidders do not react, and each period clears alone.
+    """
+
+    independent_steps = convex = is_cheap = is_tabulated = True
+
+    def __init__(
+        self, periods: Sequence[ResidualSupply], horizon: Horizon, rules: AuctionRules
+    ) -> None:
+        self.periods, self._horizon, self._rules = periods, horizon, rules
+        self.steps, self.step_hours = horizon.steps, horizon.step_minutes / 60
+        self.currency, self.price_tick = rules.currency, rules.price_tick
+        self.price_limits = PriceLimits(rules.cap, rules.floor)
+        self.level_of_step: Sequence[int] = range(self.steps)
+
+    @staticmethod
+    def of(days: Sequence[DayCurves]) -> "ExchangeMarket":
+        """Return the market of consecutive days, under the rules of the first."""
+        periods = [period for day in days for period in day.periods]
+        return ExchangeMarket(periods, horizon_of(days), days[0].rules)
+
+    @property
+    def horizon(self) -> Horizon:
+        return self._horizon
+
+    def in_scenario(self, scenario: Scenario) -> "ExchangeMarket":
+        if not scenario.curves:
+            return self
+        return ExchangeMarket(scenario.curves, self._horizon, self._rules)
+
+    def prepare(self, pool: Pool) -> None:
+        return
+
+    def respond(self, decision: Array) -> Array | None:
+        prices = self._prices(decision)
+        return prices if np.isfinite(prices).all() else None
+
+    def solves(self, decision: Array) -> int:
+        return 1
+
+    def why_not(self, decision: Array) -> str:
+        step = int(np.argmax(np.isnan(self._prices(decision))))
+        power, ends = decision[0, step], self.periods[step].power_mw[[0, -1]]
+        way, others = ("buys", "offer") if power > 0 else ("sells", "bid for")
+        return (
+            f"In step {step + 1} ({labels_of(self._horizon.walls, True)[step]}) the battery {way} "
+            f"{abs(power):g} MW, and all others {others} only {abs(ends[int(power > 0)]):g} MW"
+        )
+
+    def award(self, offers: Offers, owner: Owner) -> Award | None:
+        def clear(step: int, firm_mw: Array, left: Offers) -> Award | None:
+            power_mw, price = _crossing(self.periods[step], firm_mw.item(), left)
+            return None if isnan(price) else Award(np.array([[power_mw]]), np.array([[price]]))
+
+        return award_in_order(offers, owner, clear)
+
+    def uncoupled(self) -> "ExchangeMarket":
+        return self
+
+    def least_cost(self, owner: Leader, seconds: float) -> LeastCost | None:
+        raise CostNotShown  # one battery's least cost comes from its curves
+
+    def idle_prices(self) -> Array:
+        return self._prices(np.zeros((1, self.steps)))
+
+    def exact_curves(self, battery: int, ends_mw: Array) -> list[Curve]:
+        """Return each period's curve between two powers in MW, as far as it clears."""
+        return [_between(period, *ends_mw) for period in self.periods]
+
+    def _prices(self, decision: Array) -> Array:
+        return np.array([[own(mw) for own, mw in zip(self.periods, decision[0], strict=True)]])
+
+
+def _between(period: ResidualSupply, least_mw: float, most_mw: float) -> Curve:
+    least_mw, most_mw = max(least_mw, period.power_mw[0]), min(most_mw, period.power_mw[-1])
+    inside = period.power_mw[(least_mw < period.power_mw) & (period.power_mw < most_mw)]
+    edges = np.concatenate([[least_mw], inside, [most_mw]])
+    if not period.stepped:
+        return Curve(edges, period.nearest(edges))
+    return staircase(np.stack([edges[:-1], edges[1:], period.nearest(edges[1:])]), _RISER_MW)
+
+
+def _crossing(period: ResidualSupply, firm_mw: float, offers: Offers) -> tuple[float, float]:
+    """Return the net MW that one step's offers are awarded beyond ``firm_mw``, and the price.
+
+    From the largest sale to the largest purchase, the offers' prices fall and the market's rise. An
+    offer that the market's curve crosses sets the price, and is accepted pro rata with the others'
+    orders at that price.
+    """
+    (bids, asks), (buying, selling) = offers.prices[0, 0], offers.quantities_mw[0, 0]
+    prices, widths = np.concatenate([asks[::-1], bids]), np.concatenate([selling[::-1], buying])
+    prices, widths = prices[widths > 0], widths[widths > 0]
+    power_mw = firm_mw - selling.sum()
+    for price, width, reached, passed in zip(
+        prices, widths, *period.powers_at(prices), strict=True
+    ):
+        if passed <= power_mw:
+            break
+        if reached < power_mw + width:
+            share = (passed - power_mw) / (passed - reached + width)
+            return power_mw + share * width - firm_mw, price
+        power_mw += width
+    return power_mw - firm_mw, float(period(np.array(power_mw)))

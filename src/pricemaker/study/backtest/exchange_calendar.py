@@ -1,0 +1,118 @@
+"""The days of a backtest on an exchange, and what an investor wants to know of its result."""
+
+from dataclasses import replace
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pricemaker.baselines.competitive import price_taker
+from pricemaker.baselines.settings import BaselineSettings
+from pricemaker.bidding.forecast.forecaster import NETWORK, RECENT_DAYS
+from pricemaker.bidding.problem import StorageProblem
+from pricemaker.market.exchange import ExchangeMarket
+from pricemaker.reporting.run_result import TAKER_EXPECTS, RunResult
+from pricemaker.runtime.events import Listener
+from pricemaker.runtime.store import digest
+from pricemaker.runtime.workspace import Workspace
+from pricemaker.scenarios.scenario import Scenario
+from pricemaker.storage.fleet import Fleet
+from pricemaker.study.backtest.calendar import Calendar, KnownDay, check_look_ahead
+from pricemaker.study.earlier_days import NAMES, EarlierDays, real_day
+from pricemaker.study.exchange import first_day, published_days
+from pricemaker.study.inputs import Inputs, exchange_inputs
+from pricemaker.study.settings import RunSettings
+
+_KW_A_MW = 1000
+
+
+class ExchangeCalendar(Calendar):
+    """The days of an exchange, each predicted from the curves before it and cleared on its own."""
+
+    names = NAMES
+
+    def __init__(self, settings: RunSettings, inputs: Inputs) -> None:
+        case, exchange, backtest = settings.exchange, inputs.exchange, settings.backtest
+        assert case and exchange and backtest.days
+        super().__init__(backtest.spells(str(first_day(case, exchange, backtest.days))))
+        advice = "leave it out with case.day, backtest.days or backtest.starts"
+        self._curves = {one.day: one for one in published_days(exchange, self.days, advice)}
+        self._settings, self._notes, self._hours = settings, inputs.notes, backtest.look_ahead_hours
+        self._earlier = EarlierDays(settings, inputs, self.days)
+        self._battery = inputs.fleet.batteries[0]
+        check_look_ahead((25 + self._hours) * 60 // self._earlier.samples.step_minutes)
+        self.keeps_midnights = self._battery.final_mwh is not None and not self._hours
+        self._forecasts: dict[date, dict[str, Any]] = {}  # each day's source and errors
+
+    def check(self, listen: Listener) -> tuple[str, list[str]]:
+        sums = [one.checksum for one in self._curves.values()]
+        return digest(self._earlier.checksum, sums), [*self._notes, *self._earlier.notes()]
+
+    def read(self, day: date, workspace: Workspace) -> KnownDay:
+        days = self.from_day(day)[: 2 + self._hours // 23]
+        forecast, planned, sets = self._earlier.predicted(days, self._hours, True, False, workspace)
+        inputs, actual = self.real(day)
+        idle = inputs.market.respond(np.zeros((1, steps := inputs.fleet.steps)))
+        assert sets.recent_days and isinstance(planned.market, ExchangeMarket)
+        markets = {
+            NETWORK: planned.market,
+            RECENT_DAYS: planned.market.in_scenario(sets.recent_days),
+        }
+        self._forecasts[day] = {"forecast": forecast.source} | {
+            f"{name}_price_mae": float(np.abs(own.idle_prices()[:, :steps] - idle).mean())
+            for name, own in markets.items()
+        }
+        return KnownDay(inputs, planned, sets, actual)
+
+    def real(self, day: date) -> tuple[Inputs, Scenario]:
+        curves = self._curves[day]
+        return exchange_inputs(self._settings, self._earlier.exchange, [curves]), real_day(curves)
+
+    def completed(self, result: RunResult, workspace: Workspace) -> RunResult:
+        """Add the earnings by month and for each kW, the cycles, and the tables on prices."""
+        markets = [ExchangeMarket.of([self._curves[day]]) for day in self.days]
+        tasks = [
+            (Fleet([self._battery], own.steps, own.step_hours), own, self._settings.baseline)
+            for own in markets
+        ]
+        days = result.tables["days"].assign(
+            **{TAKER_EXPECTS: list(workspace.pool.map(_taker_expects, tasks))}
+        )
+        days = pd.concat([days, pd.DataFrame([self._forecasts[day] for day in self.days])], axis=1)
+        kw, strategies = _KW_A_MW * self._battery.ratings_mw[0], dict(result.summary["baselines"])
+        for name, facts in strategies.items():
+            delivered_mwh = result.tables[f"baselines/{name}"]["discharge_mw"].sum()
+            drawn_mwh = delivered_mwh * markets[0].step_hours / self._battery.discharge_efficiency
+            cycles = float(drawn_mwh / self._battery.energy_mwh)
+            strategies[name] = facts | {"profit_per_kw": facts["profit"] / kw, "cycles": cycles}
+        months = days.groupby(days["day"].str[:7].rename("month"))[list(strategies)].sum()
+        trainings, losses = self._earlier.trainings()
+        summary = {
+            "baselines": strategies,
+            "power_mw": kw / _KW_A_MW,
+            f"{TAKER_EXPECTS}_per_kw": float(days[TAKER_EXPECTS].sum() / kw),
+            "price_mae": {n: float(days[f"{n}_price_mae"].mean()) for n in (NETWORK, RECENT_DAYS)},
+            "days_on_recent_days": int((days["forecast"] == RECENT_DAYS).sum()),
+            "trainings": trainings,
+        }
+        tables = {"days": days, "months": months.reset_index(), **losses}
+        tables["prices_by_time"] = _prices_by_time(markets, result.tables["schedule"])
+        return replace(result, summary=result.summary | summary, tables={**result.tables, **tables})
+
+
+def _taker_expects(fleet: Fleet, market: ExchangeMarket, settings: BaselineSettings) -> float:
+    """Return what a price taker who knows the day's prices believes that it will earn."""
+    problem = StorageProblem(fleet.after_a_day(), market, None, Workspace())
+    return price_taker(problem, settings).expected or 0.0
+
+
+def _prices_by_time(markets: list[ExchangeMarket], schedule: pd.DataFrame) -> pd.DataFrame:
+    """Return the mean prices and the battery's mean power at each time of day."""
+    columns = {
+        "time_of_day": [f"{start:%H:%M}" for own in markets for start in own.horizon.starts or ()],
+        "without_battery": np.concatenate([own.idle_prices()[0] for own in markets]),
+        "with_battery": schedule["price"],
+        "power_mw": schedule["charge_mw"] - schedule["discharge_mw"],
+    }
+    return pd.DataFrame(columns).dropna().groupby("time_of_day").mean().reset_index()

@@ -1,0 +1,94 @@
+"""Read the exchange that a run's settings name, and find the days that the run is for."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from datetime import date, timedelta
+from functools import partial
+from pathlib import Path
+
+from pricemaker.exchange.curves import DayCurves, Exchange, minutes_on
+from pricemaker.io.exchanges import synthetic
+from pricemaker.io.exchanges.forecasts import read_forecasts
+from pricemaker.io.exchanges.reader import CurveHints, exchange_from, read_exchange
+from pricemaker.io.tables.source import Source
+from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.limits import MAX_STEPS
+from pricemaker.runtime.settings import is_pandas
+from pricemaker.runtime.store import Store
+from pricemaker.study.case_settings import ExchangeSettings, is_synthetic
+from pricemaker.study.settings import day_of
+
+_HINTS = "decimal", "date_order", "encoding"
+_RULE_KEYS = {"price_floor": "floor", "price_cap": "cap"} | {
+    key: key for key in ("currency", "price_tick", "timezone", "holidays")
+}
+_MADE_UP = "These curves are synthetic. For those of a real exchange, set case.curves."
+
+
+def exchange_of(case: ExchangeSettings, cache: Store) -> Exchange:
+    """Read the curves, and any forecasts of the user's."""
+    keys = {hint: f"case.{hint}" for hint in _HINTS}
+    source_of = partial(Source, **{hint: getattr(case, hint) for hint in _HINTS}, keys=keys)
+    rules = {
+        name: value for key, name in _RULE_KEYS.items() if (value := getattr(case, key)) is not None
+    }
+    hints = CurveHints(source_of, case.zone, rules, case.price_impact)
+    given, forecasts = case.curves, case.forecasts
+    if is_synthetic(given):
+        given, made_up = synthetic.synthetic_tables()
+        hints = replace(hints, rules=asdict(synthetic.RULES) | rules)
+        forecasts = made_up if is_synthetic(forecasts) else forecasts
+    if is_pandas(given):
+        found = exchange_from(given, "case.curves", hints)
+    else:
+        found = read_exchange(Path(str(given)), hints, cache)
+    notes = [_MADE_UP] * is_synthetic(case.curves) + list(found.notes)
+    if case.price_impact != 1:
+        notes.append(
+            f"The battery's price impact is {case.price_impact:g} times that of the curves."
+        )
+    if forecasts is not None:
+        timezone = next(iter(found.days.values())).rules.timezone
+        found = replace(found, forecasts=read_forecasts(forecasts, source_of, timezone, cache))
+    return replace(found, notes=tuple(notes))
+
+
+def first_day(case: ExchangeSettings, exchange: Exchange, days_back: int) -> date:
+    """Return ``case.day``, or else the day so many days before the first without curves."""
+    if case.day is not None:
+        return day_of(case.day, "case.day")
+    return max(exchange.days) + timedelta(1 - days_back)
+
+
+def published_days(exchange: Exchange, days: Sequence[date], advice: str) -> list[DayCurves]:
+    """Return the curves of some days. Several must be whole, and have periods of one length."""
+    found = [exchange.curves_of(day, advice) for day in days]
+    for one in found if len(days) > 1 else ():
+        if not one.is_whole or one.step_minutes != found[0].step_minutes:
+            raise InputError(
+                f"{one.day} has {len(one.periods)} periods of {one.step_minutes} minutes, and each "
+                f"day must be whole and have those of {days[0]}. Add its files, or change the days."
+            )
+    return found
+
+
+def check_steps(days: list[DayCurves]) -> None:
+    if (steps := sum(len(day.periods) for day in days)) > MAX_STEPS:
+        raise InputError(f"The days have {steps} steps, over {MAX_STEPS}. Lower case.days.")
+
+
+def shape_of(exchange: Exchange, day: date) -> DayCurves:
+    """Return a day's rules and periods, without any curve.
+
+    For a day that has not been published they are those of the latest day before it.
+    """
+    if day in exchange.days and exchange.days[day].is_whole:
+        return replace(exchange.days[day], periods=(), borrowed=())
+    latest = exchange.days[max((d for d in exchange.days if d < day), default=min(exchange.days))]
+    minutes = minutes_on(day, latest.step_minutes, latest.rules.timezone)
+    return DayCurves(day, latest.rules, latest.step_minutes, minutes, ())
+
+
+def title_of(exchange: Exchange, day: DayCurves) -> str:
+    name = day.rules.name[0].upper() + day.rules.name[1:]
+    return f"{name}, {exchange.zone} price on {day.day}"
