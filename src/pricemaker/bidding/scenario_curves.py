@@ -41,11 +41,18 @@ class ScenarioCurves:
     def mixed(self, weights: Array) -> PriceCurves:
         """Return each step's weighted mean curve, by summing the changes in the curves' slopes."""
         curves = []
+        if len(self.curves) == 1:
+            return PriceCurves([self._within_domain], range(len(self.curves[0])), [], np.empty(0))
         for power_mw, at, owner, slope_changes, first in self._slope_changes:
             slopes = np.bincount(at, weights[owner] * slope_changes, len(power_mw)).cumsum()[:-1]
             rises = np.r_[weights @ first, slopes * np.diff(power_mw)]
             curves.append(Curve(power_mw, rises.cumsum()))
         return PriceCurves([curves], range(len(curves)), [], np.empty(0))
+
+    @cached_property
+    def _within_domain(self) -> list[Curve]:
+        """The first scenario's curves, without the powers that do not clear."""
+        return [curve.cleared_part() for curve in self.curves[0]]
 
     @cached_property
     def _slope_changes(self) -> list[tuple[Array, ...]]:

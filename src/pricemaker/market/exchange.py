@@ -98,6 +98,8 @@ class ExchangeMarket(Auction):
 
 
 def _between(period: ResidualSupply, least_mw: float, most_mw: float) -> Curve:
+    if not period.stepped and least_mw <= period.power_mw[0] and period.power_mw[-1] <= most_mw:
+        return Curve(period.power_mw, period.price)
     least_mw, most_mw = max(least_mw, period.power_mw[0]), min(most_mw, period.power_mw[-1])
     inside = period.power_mw[(least_mw < period.power_mw) & (period.power_mw < most_mw)]
     edges = np.concatenate([[least_mw], inside, [most_mw]])

@@ -111,6 +111,9 @@ class Battery(Checked):
         """
         soe = self.stored_mw(grid_mw) * step_hours
         before = np.full(soe.shape[:-1], self.initial_soe * self.energy_mwh)
+        if not self.self_discharge_per_hour:  # the same sums as below, in one call
+            soe[..., :1] += before[..., None]
+            return soe.cumsum(axis=-1)
         for step in range(soe.shape[-1]):
             soe[..., step] += before * self.retention(step_hours)
             before = soe[..., step]

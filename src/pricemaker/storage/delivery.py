@@ -38,7 +38,7 @@ def room_mw(
     """
     step, minimum = len(before_mw), battery.min_soe * battery.energy_mwh
     lowest, kept = minimum, battery.retention(step_hours)
-    for stored_mw in battery.stored_mw(buyable_mw[:step:-1]).tolist():
+    for stored_mw in battery.stored_mw(buyable_mw[:step:-1]).tolist() if kept < 1 else ():
         lowest = max(minimum, (lowest - stored_mw * step_hours) / kept)
     states = [battery.initial_soe * battery.energy_mwh, *battery.soe_mwh(before_mw, step_hours)]
     least, most = reach_mw(battery, np.array(states[-1]), step_hours, lowest)

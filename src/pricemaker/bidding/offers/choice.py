@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pricemaker.bidding.offers.fit import FitSettings, fit_offers
+from pricemaker.bidding.offers.fit import QUICK, Effort, FitSettings, fit_offers
 from pricemaker.bidding.offers.ticks import on_ticks
 from pricemaker.bidding.request import BidRequest
 from pricemaker.bidding.scenario_curves import ScenarioCurves
@@ -56,13 +56,14 @@ def choose_offers(
     else:
         own = _through_real_prices(markets, fleet, sets, request, schedule, sample)
     prices, segments = price_range(markets.market), list[Segment]()
-    tick = _auction(markets.market).price_tick
+    tick, effort = _auction(markets.market).price_tick, QUICK if sets.is_centred else Effort()
     markets.workspace.listen(Progress("Offers", 0, 1))
     # Curves that are not the market's may hide a price step, so there validation has a safe choice.
-    ticked = [_on_ticks(fleet, schedule, own, way) for way in (True, False)[: 1 + bool(sample)]]
+    mean = [markets.curves(fleet, [FORECAST], request.tolerance)] if sets.is_centred else own
+    ticked = [_on_ticks(fleet, schedule, mean, way) for way in (True, False)[: 1 + bool(sample)]]
     for b, curves in enumerate(own):
         settings = FitSettings(
-            fleet.batteries[b], fleet.step_hours, prices, request.segments, request.risk, tick
+            fleet.batteries[b], fleet.step_hours, prices, request.segments, request.risk, tick, effort
         )
         fitted = _able_to_hold(
             list(fit_offers(settings, curves, ticked[0][b])), settings, fleet.steps

@@ -7,21 +7,24 @@ fail on the next. ``Regularisation`` is what keeps them from it.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from pricemaker.bidding.offers.lattice import Lattice, best_staircase, power_nodes, price_ticks
+from pricemaker.bidding.offers.lattice import (
+    CurveStack,
+    Lattice,
+    best_staircase,
+    power_nodes,
+    price_ticks,
+)
 from pricemaker.bidding.scenario_curves import ScenarioCurves
-from pricemaker.market.curves.price_curves import Curve
 from pricemaker.runtime.arrays import Array
 from pricemaker.scenarios.risk import Risk
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.delivery import miss_charge, reach_mw
 from pricemaker.storage.offers import PRICE_TICK, SIGNS, Segment
 
-_SWEEPS = 6
-_STATES = 41
-_OTHER_STATES = np.linspace(0, 1, 5)
 _TIE = 1e-4  # $/MWh for each $/MWh between an offer and the worth of the energy
 
 
@@ -36,6 +39,26 @@ class Regularisation:
 
 
 @dataclass(frozen=True)
+class Effort:
+    """How finely the offers are fitted.
+
+    The fit makes ``sweeps`` over the steps. It has ``cells`` of power on either side, prices at so
+    many ``quantiles`` of the scenarios' own, and a grid of ``states`` of energy. ``strays`` of
+    those stand for the states that no scenario reaches.
+    """
+
+    sweeps: int = 6
+    cells: int = 20
+    quantiles: int = 32
+    states: int = 41
+    strays: int = 5
+
+
+QUICK = Effort(sweeps=3, cells=7, quantiles=10, states=21, strays=3)
+"""For predicted curves, which are smooth and have few points."""
+
+
+@dataclass(frozen=True)
 class FitSettings:
     """``price_range`` is the lowest and the highest price that may be offered."""
 
@@ -45,6 +68,7 @@ class FitSettings:
     segments: int
     risk: Risk
     price_tick: float = PRICE_TICK
+    effort: Effort = Effort()
 
 
 def fit_offers(
@@ -58,7 +82,7 @@ def fit_offers(
     fit = _Fit(settings, curves, schedule_mw, regularisation or default)
     fixed = fit.play()[1]
     emphasis = [settings.risk.weights(fixed, curves.weights)]
-    for _ in range(_SWEEPS):
+    for _ in range(settings.effort.sweeps):
         fit.improve(np.mean(emphasis, axis=0))
         profits = fit.play()[1]
         lead = (profits - fixed) / max(float(np.std(profits - fixed)), 1e-9)
@@ -85,16 +109,17 @@ class _Fit:
         )
         self._extremes = idle.min(axis=1, keepdims=True), idle.max(axis=1, keepdims=True)
         self._typical = max(float(np.median(np.abs(idle))), float(np.abs(idle).mean()) / 2, 1e-3)
-        self._grid = np.linspace(0, battery.energy_mwh, _STATES)
+        self._grid = np.linspace(0, battery.energy_mwh, settings.effort.states)
         self._rows = np.arange(len(idle))[:, None]
-        self.lattices, common = [], price_ticks(idle, settings.price_tick)
+        ticks_of = partial(price_ticks, tick=settings.price_tick, count=settings.effort.quantiles)
+        self.lattices, common = [], ticks_of(idle)
         for step, scheduled in enumerate(schedule_mw):
-            own = [_cleared_part(row[step]) for row in curves.curves]
-            nodes = power_nodes(-most_out, most_in, scheduled)
-            seen = np.array([np.interp(nodes, curve.power_mw, curve.price) for curve in own])
-            ticks = np.r_[price_ticks(seen, settings.price_tick), common, settings.price_range]
+            own = [row[step].cleared_part() for row in curves.curves]
+            nodes = power_nodes(-most_out, most_in, scheduled, settings.effort.cells)
+            seen = (stack := CurveStack(own))(np.tile(nodes, (len(own), 1)))
+            ticks = np.r_[ticks_of(seen), common, settings.price_range]
             self.lattices.append(
-                Lattice(own, nodes, np.unique(np.clip(ticks, *settings.price_range)))
+                Lattice(stack, nodes, np.unique(np.clip(ticks, *settings.price_range)))
             )
         pairs = zip(self.lattices, schedule_mw, strict=True)
         self.staircases = [lattice.fixed(scheduled) for lattice, scheduled in pairs]
@@ -117,8 +142,9 @@ class _Fit:
             weights / weights.sum(),
         )
         grid = np.tile(self._grid, (len(weights), 1))
-        strays = np.tile(_OTHER_STATES * battery.energy_mwh, (len(weights), 1))
-        chances = np.r_[1 - stray, np.full(len(_OTHER_STATES), stray / len(_OTHER_STATES))]
+        count = self._terms.effort.strays
+        strays = np.tile(np.linspace(0, battery.energy_mwh, count), (len(weights), 1))
+        chances = np.r_[1 - stray, np.full(count, stray / count)]
         worth = -miss_charge(battery, grid, *self._extremes)  # of each state after the step
         for step, own in reversed(list(enumerate(self.play()[0]))):
             lattice, states = self.lattices[step], np.hstack([own, strays])
@@ -176,13 +202,7 @@ class _Fit:
 
     def _at(self, worth: Array, states: Array) -> Array:
         """Each scenario's own row of ``worth``, between the states of the grid."""
-        place = np.clip(states / self._grid[1], 0, _STATES - 1 - 1e-9)
+        place = np.clip(states / self._grid[1], 0, len(self._grid) - 1 - 1e-9)
         below = place.astype(int)
-        at = below + _STATES * np.arange(len(worth)).reshape(-1, *[1] * (states.ndim - 1))
-        return worth.flat[at] + (place - below) * (worth.flat[at + 1] - worth.flat[at])
-
-
-def _cleared_part(curve: Curve) -> Curve:
-    least, most = curve.clearing_range()
-    inside = (least <= curve.power_mw) & (curve.power_mw <= most)
-    return Curve(curve.power_mw[inside], curve.price[inside])
+        at = below + len(self._grid) * np.arange(len(worth)).reshape(-1, *[1] * (states.ndim - 1))
+        return (lower := worth.take(at)) + (place - below) * (worth.take(at + 1) - lower)

@@ -8,23 +8,40 @@ from pricemaker.market.curves.price_curves import Curve
 from pricemaker.runtime.arrays import Array
 from pricemaker.storage.offers import QUANTITY_DECIMALS, down_to_price, down_to_tick
 
-_CELLS_A_SIDE = 20
-_QUANTILES = 32
 
-
-def power_nodes(least_mw: float, most_mw: float, scheduled_mw: float) -> Array:
+def power_nodes(least_mw: float, most_mw: float, scheduled_mw: float, cells: int) -> Array:
     """On the tick, with zero and the schedule's power among them."""
-    shares = np.linspace(0, 1, _CELLS_A_SIDE + 1)
+    shares = np.linspace(0, 1, cells + 1)
     nodes = np.r_[least_mw * shares, most_mw * shares, scheduled_mw]
     return np.unique(np.sign(nodes) * down_to_tick(np.abs(nodes), QUANTITY_DECIMALS) + 0.0)
 
 
-def price_ticks(prices: Array, tick: float) -> Array:
+def price_ticks(prices: Array, tick: float, count: int) -> Array:
     """The ticks on either side of some of these prices, and others spread evenly among them."""
-    some = np.quantile(prices, np.linspace(0, 1, _QUANTILES), method="nearest")
+    some = np.quantile(prices, np.linspace(0, 1, count), method="nearest")
     below, above = (sign * down_to_price(sign * some - tick / 100, tick) for sign in (1, -1))
-    even = np.linspace(some[0], some[-2], _QUANTILES // 2)
+    even = np.linspace(some[0], some[-2], count // 2)
     return np.unique(np.r_[below, above, down_to_price(even + tick / 2, tick)] + 0.0)
+
+
+class CurveStack:
+    """One step's curves in all scenarios, each with a price throughout.
+
+    They are laid end to end along one axis, so that one interpolation serves them all.
+    """
+
+    def __init__(self, curves: Sequence[Curve]) -> None:
+        self.curves = curves
+        self._least, self._most = np.array([curve.power_mw[[0, -1]] for curve in curves]).T[..., None]
+        self._shifts = np.arange(len(curves))[:, None] * (self._most.max() - self._least.min() + 1)
+        shifted = zip(curves, self._shifts, strict=True)
+        self._power_mw = np.concatenate([curve.power_mw + shift for curve, shift in shifted])
+        self._price = np.concatenate([curve.price for curve in curves])
+
+    def __call__(self, power_mw: Array) -> Array:
+        """Map MW of shape (scenarios, n) to prices. Past a curve's end, its last price holds."""
+        within = np.minimum(np.maximum(power_mw, self._least), self._most)
+        return np.interp(within + self._shifts, self._power_mw, self._price)
 
 
 class Lattice:
@@ -34,9 +51,8 @@ class Lattice:
     one of the ``options``: a node, or the power at which a scenario's price is one of ours.
     """
 
-    def __init__(self, curves: Sequence[Curve], nodes: Array, prices: Array) -> None:
-        """Each curve must have a price throughout."""
-        self._curves, self.nodes = curves, nodes
+    def __init__(self, stack: CurveStack, nodes: Array, prices: Array) -> None:
+        self.market_prices, self.nodes, curves = stack, nodes, stack.curves
         self.prices = np.r_[-np.inf, prices, np.inf]
         self.zero = int(np.searchsorted(nodes, 0))  # the number of cells that sell
         inner = np.array([_power_at(curve, prices) for curve in curves])
@@ -45,11 +61,6 @@ class Lattice:
         self.options = np.hstack([ends, self._crossings])
         own = np.tile(np.r_[0, prices, 0], (len(curves), 1))
         self.option_prices = np.hstack([self.market_prices(ends), own])
-
-    def market_prices(self, power_mw: Array) -> Array:
-        """Scenarios lie along the first axis."""
-        pairs = zip(self._curves, power_mw, strict=True)
-        return np.array([np.interp(mw, curve.power_mw, curve.price) for curve, mw in pairs])
 
     def fixed(self, power_mw: float) -> Array:
         """The staircase that takes this power at any price."""
@@ -70,11 +81,16 @@ class Lattice:
         Over the cells of a staircase, they add up to the gains of its awards and a constant.
         """
         at_nodes, inside = np.hsplit(gains, [len(self.nodes)])
-        cells = []
-        for j, (low, high) in enumerate(zip(self.nodes, self.nodes[1:], strict=False)):
-            reached = np.where(self._crossings >= high, at_nodes[:, j + 1, None], inside)
-            cells.append(((reached - at_nodes[:, j, None]) * (self._crossings > low)).sum(axis=0))
-        return np.array(cells)
+        # A cell counts in full for the prices that the market crosses beyond it, and in part for
+        # those that it crosses inside it.
+        cell = self.nodes.searchsorted(self._crossings, "right") - 1
+        count, prices = len(self.nodes) - 1, inside.shape[1]
+        whole = np.einsum("sc,scp->cp", np.diff(at_nodes), cell[:, None] > np.arange(count)[:, None])
+        own = np.clip(cell, 0, count - 1)
+        is_inside = (cell == own) & (self._crossings > self.nodes[own])
+        parts = (inside - np.take_along_axis(at_nodes, own, axis=1)) * is_inside
+        places = own * prices + np.arange(prices)
+        return whole + np.bincount(places.ravel(), parts.ravel(), whole.size).reshape(whole.shape)
 
     def segments(self, staircase: Array) -> Iterator[tuple[int, float, float]]:
         """The side, price and width of each."""

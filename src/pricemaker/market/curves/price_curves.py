@@ -33,6 +33,8 @@ class Curve:
 
         A price whose magnitude exceeds ``price_limit`` counts as not clearing.
         """
+        if price_limit == inf and isfinite(self.price.sum()):
+            return float(self.power_mw[0]), float(self.power_mw[-1])
         failed = self.power_mw[~(np.abs(self.price) <= price_limit)]
         below, above = (
             failed[failed < 0].max(initial=-np.inf),
@@ -40,6 +42,14 @@ class Curve:
         )
         inside = self.power_mw[(below < self.power_mw) & (self.power_mw < above)]
         return float(inside[0]), float(inside[-1])
+
+    def cleared_part(self) -> "Curve":
+        """Return the curve within its ``clearing_range``."""
+        if isfinite(self.price.sum()):
+            return self
+        least, most = self.clearing_range()
+        inside = (least <= self.power_mw) & (self.power_mw <= most)
+        return Curve(self.power_mw[inside], self.price[inside])
 
 
 NO_CURVE = Curve(np.zeros(1), np.full(1, nan))
