@@ -9,6 +9,7 @@ from tests.support import ROOT
 LAYERS = [  # lowest first; parts that share a layer do not know each other
     "runtime",
     "optim grid",
+    "exchange",
     "problem scenarios",
     "surrogate storage",
     "scheme market io",
@@ -18,7 +19,7 @@ LAYERS = [  # lowest first; parts that share a layer do not know each other
     "api app",
     "__init__",
 ]
-POWER_SYSTEMS = {"grid", "io", "market", "storage", "scenarios"}
+POWER_SYSTEMS = {"grid", "exchange", "io", "market", "storage", "scenarios"}
 PACKAGE = ROOT / "src" / "pricemaker"
 FILES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path

@@ -134,7 +134,7 @@ def test_ones_own_problem_runs_through_a_target(tmp_path, monkeypatch):
     [
         ([[5, 5], [0, 0]], "Step 1 .* at once"),
         ([[0, 40], [0, 40]], "Step 2 drains"),
-        ([[0, 0]] * 3, "3 steps and the load profile 2"),
+        ([[0, 0]] * 3, "3 steps and the study 2"),
         ([[0, 0], [50, 0]], "Step 2 .* does not clear"),
     ],
 )

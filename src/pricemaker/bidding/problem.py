@@ -13,6 +13,7 @@ from pricemaker.market.base import Market, cut_short_note
 from pricemaker.market.commitment.market import CommitmentMarket
 from pricemaker.market.curves.price_curves import PriceCurves
 from pricemaker.market.curves.tracing import trace_curves
+from pricemaker.market.exchange import ExchangeMarket
 from pricemaker.optim.solvers.base import Solver
 from pricemaker.runtime.arrays import Array, Box
 from pricemaker.runtime.errors import NotConverged
@@ -141,6 +142,7 @@ class StoragePlan:
             rough_stand_in=not separable and market.uncoupled() is not None,
             guide=follow_commitments if isinstance(market, CommitmentMarket) else None,
             square=True,
+            stepped=isinstance(market, ExchangeMarket),
         )
         self._plan = Plan(fleet, market, method, solver, self._aids)
         # Prices soar at the edge of what clears, and would swamp a squared error.

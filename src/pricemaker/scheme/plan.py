@@ -163,7 +163,8 @@ class Aids:
     With ``stand_in``, an approximation of the follower labels the samples. A ``rough_stand_in`` is
     accurate enough only for a warm-up. A ``guide`` replaces the continuation on the smoothed
     follower. With ``scenarios``, verifying a decision takes a clearing in each of several. With
-    ``square``, the outcome is known to have the decision's shape, as a battery's prices do.
+    ``square``, the outcome is known to have the decision's shape, as a battery's prices do. If
+    ``stepped``, the stand-in has many more price steps than a network can learn.
     """
 
     stand_in: bool = False
@@ -171,6 +172,7 @@ class Aids:
     guide: Guide | None = None
     scenarios: bool = False
     square: bool = False
+    stepped: bool = False
 
 
 class Plan:
@@ -210,6 +212,7 @@ class Plan:
             scenarios=aids.scenarios,
         )
         self._rules()  # raises if the search cannot run
+        self._recombines = adaptive and aids.stand_in and aids.stepped
         self._verifies_few = adaptive and aids.scenarios
 
     def run(
@@ -226,6 +229,7 @@ class Plan:
             hint = self._warm_up.run(oracle, copy, rough, clock)
         rules = for_scenarios(self._rules()) if self._verifies_few else self._rules()
         rules = rules if guided else rules.unguided or rules
+        rules = replace(rules, recombines=self._recombines)
         return Search(oracle, rules, self._method, clock, self._solver).run(hint, starts)
 
 

@@ -63,7 +63,9 @@ class Rules:
     under those come before the guide, and choose the local optimum that it climbs.
     ``first_radius`` is that of the first box, if it does not depend on the start. Every second
     proposal is moved at random by up to ``jitter`` radii. If ``is_local``, the networks are fitted
-    around the best decision, and the decisions without an outcome bound the later proposals.
+    around the best decision, and the decisions without an outcome bound the later proposals. If it
+    ``recombines``, the search ends with the best mixture, step by step, of its first samples and of
+    all that it has verified.
     """
 
     sampler: Sampler
@@ -77,6 +79,7 @@ class Rules:
     first_radius: float | None = None
     jitter: float = 0.0
     is_local: bool = False
+    recombines: bool = False
 
     def least_clearings(self, members: int, cost: int = 1) -> int:
         """Return the fewest clearings of an iteration, if verifying a decision takes ``cost``."""

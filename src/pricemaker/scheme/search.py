@@ -12,6 +12,7 @@ from pricemaker.runtime.errors import NotConverged, PricemakerError
 from pricemaker.runtime.events import Note
 from pricemaker.scheme.budget import Budget, BudgetTooSmall, Clock
 from pricemaker.scheme.direct_search import evolve
+from pricemaker.scheme.guides.basin_hopping import recombined
 from pricemaker.scheme.learning import Learner, Trained, errors_on
 from pricemaker.scheme.oracle import BLENDS, Oracle, clear_start, resting_decision
 from pricemaker.scheme.proposals import Proposals, Proposer, jittered
@@ -54,6 +55,7 @@ class Search:
         self._history: list[Iteration] = []
         self._may_be_spent = rules.guide is not None  # whether the start may use up the budget
         self._profit = -inf  # the best before the present iteration
+        self._first_samples: list[Dataset] = []
         self._guided: tuple[int, float] | None = None
 
     def run(self, hint: Array | None = None, starts: Array | None = None) -> SearchResult:
@@ -150,6 +152,8 @@ class Search:
         rng = np.random.default_rng([self._method.seed, number, 1])
         samples, lost = self._rules.sampler.draw(self._oracle, region, clearings, rng)
         (self._workspace.journal / f"iteration-{number}").save("dataset", asdict(samples))
+        if self._rules.recombines and number == 1:
+            self._first_samples.append(samples)
         return samples, lost
 
     def _recentred(self, region: Region) -> Region:
@@ -229,6 +233,9 @@ class Search:
             around = replace(self._whole, centre=oracle.best.decision, radius=_LOCAL_STEP)
             patience = _LOCAL_PATIENCE if has_converged else inf
             evolve(oracle, around, self._verifiable, self._method.seed, "Local search", patience)
+        if self._rules.recombines and self._verifiable() >= 1:
+            known = Dataset.join(*self._first_samples, *oracle.labelled)
+            oracle.verify(recombined(oracle.leader, oracle.best, [known])[0][None], "Local search")
         oracle.report_failures()
         best, history = oracle.best, tuple(self._history)
         totals = oracle.clearings, oracle.solves, tuple(oracle.trace), best.record, self._guided

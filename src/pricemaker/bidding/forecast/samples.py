@@ -5,6 +5,7 @@ Prices are tabulated at a few powers of the battery, over 24 hours of the wall c
 """
 
 import re
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -54,7 +55,7 @@ class DailySamples:
 
     def known_before(self, day: date) -> Array:
         """Return the rows of the earlier days that have curves."""
-        rows = np.arange(np.searchsorted(np.array(self.days), np.array(day)))
+        rows = np.arange(bisect_left(self.days, day))
         return rows[np.isfinite(self.prices[rows, 0, 0])]
 
 

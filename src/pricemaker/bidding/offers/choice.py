@@ -63,7 +63,13 @@ def choose_offers(
     ticked = [_on_ticks(fleet, schedule, mean, way) for way in (True, False)[: 1 + bool(sample)]]
     for b, curves in enumerate(own):
         settings = FitSettings(
-            fleet.batteries[b], fleet.step_hours, prices, request.segments, request.risk, tick, effort
+            fleet.batteries[b],
+            fleet.step_hours,
+            prices,
+            request.segments,
+            request.risk,
+            tick,
+            effort,
         )
         fitted = _able_to_hold(
             list(fit_offers(settings, curves, ticked[0][b])), settings, fleet.steps

@@ -32,7 +32,9 @@ class CurveStack:
 
     def __init__(self, curves: Sequence[Curve]) -> None:
         self.curves = curves
-        self._least, self._most = np.array([curve.power_mw[[0, -1]] for curve in curves]).T[..., None]
+        self._least, self._most = np.array([curve.power_mw[[0, -1]] for curve in curves]).T[
+            ..., None
+        ]
         self._shifts = np.arange(len(curves))[:, None] * (self._most.max() - self._least.min() + 1)
         shifted = zip(curves, self._shifts, strict=True)
         self._power_mw = np.concatenate([curve.power_mw + shift for curve, shift in shifted])
@@ -85,7 +87,9 @@ class Lattice:
         # those that it crosses inside it.
         cell = self.nodes.searchsorted(self._crossings, "right") - 1
         count, prices = len(self.nodes) - 1, inside.shape[1]
-        whole = np.einsum("sc,scp->cp", np.diff(at_nodes), cell[:, None] > np.arange(count)[:, None])
+        whole = np.einsum(
+            "sc,scp->cp", np.diff(at_nodes), cell[:, None] > np.arange(count)[:, None]
+        )
         own = np.clip(cell, 0, count - 1)
         is_inside = (cell == own) & (self._crossings > self.nodes[own])
         parts = (inside - np.take_along_axis(at_nodes, own, axis=1)) * is_inside

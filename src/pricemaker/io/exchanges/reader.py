@@ -141,7 +141,7 @@ def _assembled(source: str, bundles: Sequence[Bundle], hints: CurveHints) -> Exc
         raise InputError(f"{source} holds curves of {both}. Keep those of one exchange.")
     ((name, currency),), by_day = kinds, _by_day(bundles)
     zone = _zone(source, name, hints, by_day)
-    groups = defaultdict(dict[int, str])
+    groups: dict[int, dict[int, str]] = defaultdict(dict)  # by day and period
     for day, period, group, areas in joined(*(f"split_{n}" for n in _SPLIT)):
         own = groups[day]  # the day has its list, even if the area is in no group
         if zone in AREAS and AREAS[zone] in areas:

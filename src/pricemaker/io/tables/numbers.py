@@ -33,6 +33,8 @@ def parse_number(cell: str, mark: str) -> float | None:
     (1234.5, None)
     """
     mark = "." if isinstance(cell, StoredNumber) else mark
+    if cell.isascii() and cell.replace(mark, "", 1).isdigit() and len(cell) < 300:  # most cells
+        return float(cell.replace(",", "."))
     digits = _SUFFIX.sub("", cell)
     if not _SPELLINGS[mark].fullmatch(digits):
         return None
@@ -111,7 +113,8 @@ def _decimal_mark(table: Table, column: Column, rows: Sequence[int]) -> str:
     if mark := shown_mark(column.cells[row] for row in rows) or _mark_of_column(column):
         return mark
     cells = {row: column.cells[row] for row in rows}
-    doubtful = [row for row, c in cells.items() if parse_number(c, ".") != parse_number(c, ",")]
+    marked = ((row, c) for row, c in cells.items() if "." in c or "," in c)
+    doubtful = [row for row, c in marked if parse_number(c, ".") != parse_number(c, ",")]
     if not doubtful:
         return "."
     shown = {shown_mark(other.cells[:2000]) for other in table.columns}

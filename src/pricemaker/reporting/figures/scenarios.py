@@ -65,11 +65,7 @@ def _fans(figure: Figure, result: RunResult) -> list[tuple[Any, Array]]:
 def profit_spread(figure: Figure, result: RunResult) -> None:
     """The profit in each test scenario, and its mean with one standard error to either side."""
     table, summary, axes = result.tables["scenarios"], result.summary, figure.subplots()
-    own = (
-        {"profit": summary["expected_profit"], "standard_error": None}
-        if "forecast" in summary
-        else summary
-    )
+    own = summary | ({"profit": summary["expected_profit"]} if "forecast" in summary else {})
     rows = {"this bid": (table["profit"], own)}
     rows |= {name: (table[name], b) for name, b in summary["baselines"].items() if name in table}
     offsets = np.linspace(-0.22, 0.22, len(table))

@@ -8,8 +8,6 @@ otherwise is bid for again. The number of workers changes no result.
 from collections.abc import Mapping
 from datetime import date
 
-import numpy as np
-
 from pricemaker.reporting.run_result import BIDDERS
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.storage.fleet import Fleet
@@ -69,7 +67,8 @@ class BidsAhead:
 
 
 def _is_like(fleet: Fleet, usual: Fleet, strategy: str) -> bool:
-    states = [[battery.initial_soe for battery in own.batteries] for own in (fleet, usual)]
-    return bool(
-        np.abs(np.subtract(*states)).max() <= (_NEARLY if strategy == "offers" else _EXACTLY)
+    gaps = (
+        abs(a.initial_soe - b.initial_soe)
+        for a, b in zip(fleet.batteries, usual.batteries, strict=True)
     )
+    return max(gaps) <= (_NEARLY if strategy == "offers" else _EXACTLY)
