@@ -44,6 +44,12 @@ def test_an_offer_that_the_curve_crosses_sets_the_price_or_shares_it(study):
     assert awards["price"].tolist() == [25, 100]
 
 
+def test_what_the_battery_cannot_deliver_is_counted(study):
+    market, offers = study._inputs.market, Offers.of([Segment(0, 0, 1, 0, 50)], 1, 24)
+    award = market.award(offers, study._inputs.fleet)
+    assert (award.decision.any(), market.excess_mwh(offers, award.decision)) == (False, 50)
+
+
 SEGMENTS = st.lists(st.tuples(st.integers(0, 60), st.integers(1, 30)), max_size=4)
 
 

@@ -87,10 +87,15 @@ class Market(Follower):
 
 
 class Auction(Market):
-    """A market that also takes offers, at prices on the ``price_tick`` and within its limits."""
+    """A market that also takes offers, at prices on the ``price_tick`` and within its limits.
+
+    Awards are always cut to what the batteries can follow. Unless it ``cuts_awards``, the real
+    market would leave that to their owner.
+    """
 
     price_limits: PriceLimits
     price_tick: float = PRICE_TICK
+    cuts_awards: bool = True
 
     @abstractmethod
     def award(self, offers: Offers, owner: Owner) -> Award | None:

@@ -29,6 +29,7 @@ class ExchangeMarket(Auction):
     """
 
     independent_steps = convex = is_cheap = is_tabulated = True
+    cuts_awards = False
 
     def __init__(
         self, periods: Sequence[ResidualSupply], horizon: Horizon, rules: AuctionRules
@@ -79,6 +80,14 @@ class ExchangeMarket(Auction):
             return None if isnan(price) else Award(np.array([[power_mw]]), np.array([[price]]))
 
         return award_in_order(offers, owner, clear)
+
+    def excess_mwh(self, offers: Offers, awarded_mw: Array) -> float:
+        """Return how much more the exchange would accept, not knowing the battery's state.
+
+        ``awarded_mw`` (1, steps) is the award that was cut to what the battery can follow.
+        """
+        accepted = [_crossing(own, 0.0, offers.in_step(t))[0] for t, own in enumerate(self.periods)]
+        return float(np.abs(accepted - awarded_mw).sum() * self.step_hours)
 
     def uncoupled(self) -> "ExchangeMarket":
         return self

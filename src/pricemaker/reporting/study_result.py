@@ -70,7 +70,8 @@ class StudyResult:
         """The profit in $, from the real market's prices for exactly this bid.
 
         Under uncertainty it is the mean over the test scenarios, and in a backtest the days' sum.
-        It is NaN for a stage that verified no bid, and for a day that an exchange has not published.
+        It is NaN for a stage that verified no bid, and for a day that an exchange has not
+        published.
         """
         return float(self._result.summary["profit"] if self._result.is_verified else "nan")
 

@@ -19,7 +19,7 @@ from pricemaker.surrogate.settings import CustomNet
 from pricemaker.surrogate.training import report_history, train
 
 Prepared = tuple[TrainingJob, Array, Callable[[Array], Ensemble]]
-"""A job, its members' first weights, and the function from their trained weights to the ensemble."""
+"""A job, its members' first weights, and a function from the trained ones to the ensemble."""
 
 
 class EnsembleTraining:

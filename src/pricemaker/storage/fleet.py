@@ -95,7 +95,7 @@ class Fleet(Leader):
         return replace(self, batteries=batteries)
 
     def after_a_day(self) -> "Fleet":
-        """Return the fleet as a day's best schedule leaves it: in its final state, or else empty."""
+        """Return the fleet as a day's best schedule leaves it: in its final state, or empty."""
         ends = [
             own.min_soe * own.energy_mwh if own.final_mwh is None else own.final_mwh
             for own in self.batteries

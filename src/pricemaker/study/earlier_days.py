@@ -1,4 +1,4 @@
-"""A bid from an exchange's earlier days: its forecast, its scenarios, and what is reported of it."""
+"""A bid from an exchange's earlier days: its forecast, its scenarios and its result."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -22,6 +22,7 @@ from pricemaker.exchange.curves import DayCurves, Exchange
 from pricemaker.market.exchange import ExchangeMarket
 from pricemaker.reporting.run_result import FAN, RunResult, by_step
 from pricemaker.runtime.errors import InputError, listed
+from pricemaker.runtime.events import Note
 from pricemaker.runtime.store import digest
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scenarios.scenario import FORECAST, Scenario, ScenarioSets
@@ -42,6 +43,7 @@ from pricemaker.study.tables import (
 
 NAMES = {"deterministic": RECENT_DAYS, "scenario_schedule": NETWORK}
 """What two of the bids that every run under uncertainty makes are called on an exchange."""
+_NEGLIGIBLE = 0.01  # of the capacity
 
 
 class EarlierDays:
@@ -81,9 +83,8 @@ class EarlierDays:
             notes.append(f"These days have no curves, and are left out: {listed(missing, 8)}.")
         if forecasts and (lost := [day for day in self.samples.days if day not in forecasts.days]):
             cause = next((forecasts.gaps[day] for day in lost if day in forecasts.gaps), "")
-            notes.append(
-                f"case.forecasts lacks {listed(lost, 6)}, which count as usual days. {cause}".strip()
-            )
+            note = f"case.forecasts lacks {listed(lost, 6)}, which count as usual days. {cause}"
+            notes.append(note.strip())
         return notes
 
     def predicted(
@@ -160,6 +161,10 @@ class EarlierDays:
         tables |= {"price_fan": fan_table(unmoved), "scenarios": scenarios_table(expected, {})}
         if not isinstance(bid, Offers):
             tables["offers"] = offers_table(schedule_as_offers(markets, fleet, bid))
+        elif found.awards and isinstance(markets.market, ExchangeMarket):
+            excess_mwh = markets.market.excess_mwh(bid, found.awards.decisions[0])
+            if excess_mwh > _NEGLIGIBLE * fleet.batteries[0].energy_mwh:
+                markets.workspace.listen(Note(excess_note(excess_mwh, "On the predicted curves")))
         ends = np.quantile(expected.profits, [FAN["p5"], FAN["p95"]]) + 0.0
         summary = result.summary | {
             "expected_profit": expected.mean,
@@ -189,3 +194,12 @@ class EarlierDays:
 def real_day(curves: DayCurves) -> Scenario:
     """Return the scenario that came true on a published day."""
     return Scenario(str(curves.day), curves=curves.periods)
+
+
+def excess_note(excess_mwh: float, where: str) -> str:
+    """Word the warning that a real exchange would not cut the awards to the state of energy."""
+    return (
+        f"{where}, the exchange would accept {excess_mwh:,.0f} MWh more of the offers than the "
+        "battery can take or deliver. Their profit assumes that this is traded back at no cost, "
+        "which bid=schedule does not need."
+    )

@@ -101,8 +101,8 @@ class Forecaster:
     """Predicts days in their order, and trains a new ensemble every ``retrain_days``.
 
     Without a ``method`` it always predicts recent days, and if it ``falls_back`` also where the
-    ensemble did clearly worse than those. It is made before any work, so that a network which cannot
-    serve is refused at once.
+    ensemble did clearly worse than those. It is made before any work, so that a network which
+    cannot serve is refused at once.
     """
 
     def __init__(

@@ -1,8 +1,8 @@
 """The ensemble that predicts how a day's prices will differ from those of recent days.
 
-Each member is validated on weeks of its own, so most earlier days have a prediction by a member that
-never trained on them. Those predictions show whether the ensemble is of use, how far to trust it,
-and what errors to expect.
+Each member is validated on weeks of its own, so most earlier days have a prediction by a member
+that never trained on them. Those predictions show whether the ensemble is of use, how far to trust
+it, and what errors to expect.
 """
 
 from dataclasses import dataclass
@@ -19,19 +19,26 @@ from pricemaker.scheme.settings import Method
 from pricemaker.surrogate.architecture import AnyArchitecture, RidgeArchitecture, Shape
 from pricemaker.surrogate.ensemble import Ensemble
 from pricemaker.surrogate.network import Scale
-from pricemaker.surrogate.settings import AutoSurrogate, ForecastCnn
+from pricemaker.surrogate.settings import AutoSurrogate, ForecastCnn, Optimizer
 
 FEWEST_DAYS = 56  # that an ensemble is trained on
 # A battery earns on the differences within a day, so the labels keep only this share of its mean.
 _MEAN_KEPT = 0.3
+_WEIGHT_DECAY = 2.0
 _CLEARLY = 2  # standard errors
 _FURTHEST = 6.0  # standard deviations; an input beyond what was ever seen is cut to this
 
 
 def method_for_forecasts(method: Method) -> Method:
-    """Return the method with a network in place of ``surrogate=auto``."""
+    """Return the method with a network in place of ``surrogate=auto``.
+
+    A few hundred noisy days are soon overfitted, so the default optimiser gets a weight decay for
+    the default network.
+    """
     if method.surrogate == AutoSurrogate():
-        return method.model_copy(update={"surrogate": ForecastCnn()})
+        method = method.model_copy(update={"surrogate": ForecastCnn()})
+    if isinstance(method.surrogate, ForecastCnn) and method.optimizer == Optimizer():
+        return method.model_copy(update={"optimizer": Optimizer(weight_decay=_WEIGHT_DECAY)})
     return method.resolved(may_be_local=False)
 
 
@@ -54,9 +61,9 @@ class CurveNetwork:
     """A trained ``ensemble``, its training ``history``, and how it did on the held-out weeks.
 
     ``held_out`` maps a sample's row to its prediction by members that did not train on it. The
-    ensemble's predictions are multiplied by ``trust``, the least-squares factor for those within a day. ``error``
-    and ``recent_error`` are its mean absolute error on them and that of recent days, as shares of
-    the price level.
+    ensemble's predictions are multiplied by ``trust``, the least-squares factor for those within a
+    day. ``error`` and ``recent_error`` are its mean absolute error on them and that of recent days,
+    as shares of the price level.
     """
 
     ensemble: Ensemble

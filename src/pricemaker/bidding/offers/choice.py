@@ -27,6 +27,7 @@ from pricemaker.storage.offers import (
 )
 
 _WIDE_PRICE, _WIDE_FACTOR = 1000.0, 10
+_EXCESS_COST = 0.05  # of the typical price, for trading back what the battery cannot follow
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,8 @@ def choose_offers(
     else:
         own = _through_real_prices(markets, fleet, sets, request, schedule, sample)
     prices, segments = price_range(markets.market), list[Segment]()
-    tick, effort = _auction(markets.market).price_tick, QUICK if sets.is_centred else Effort()
+    auction, effort = _auction(markets.market), QUICK if sets.is_centred else Effort()
+    terms = auction.price_tick, effort, 0.0 if auction.cuts_awards else _EXCESS_COST
     markets.workspace.listen(Progress("Offers", 0, 1))
     # Curves that are not the market's may hide a price step, so there validation has a safe choice.
     mean = [markets.curves(fleet, [FORECAST], request.tolerance)] if sets.is_centred else own
@@ -68,8 +70,7 @@ def choose_offers(
             prices,
             request.segments,
             request.risk,
-            tick,
-            effort,
+            *terms,
         )
         fitted = _able_to_hold(
             list(fit_offers(settings, curves, ticked[0][b])), settings, fleet.steps

@@ -60,7 +60,11 @@ QUICK = Effort(sweeps=3, cells=7, quantiles=10, states=21, strays=3)
 
 @dataclass(frozen=True)
 class FitSettings:
-    """``price_range`` is the lowest and the highest price that may be offered."""
+    """``price_range`` is the lowest and the highest price that may be offered.
+
+    ``excess_cost`` is charged for each MWh of an award that the battery cannot follow, as a share
+    of the typical price. It is for a market that would not cut the award itself.
+    """
 
     battery: Battery
     step_hours: float
@@ -69,6 +73,7 @@ class FitSettings:
     risk: Risk
     price_tick: float = PRICE_TICK
     effort: Effort = Effort()
+    excess_cost: float = 0.0
 
 
 def fit_offers(
@@ -196,6 +201,8 @@ class _Fit:
             prices = np.where(is_past(wanted, limit[..., None]), at_limit, prices)
         power_mw = np.clip(wanted, least[..., None], most[..., None])
         earned = -power_mw * (prices - battery.wear_cost_per_mwh * (power_mw < 0)) * hours
+        if cost := self._terms.excess_cost * self._typical:
+            earned -= cost * hours * np.abs(wanted - power_mw)
         return earned, states[..., None] * battery.retention(hours) + battery.stored_mw(
             power_mw
         ) * hours

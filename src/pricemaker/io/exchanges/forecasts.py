@@ -49,7 +49,7 @@ def read_forecasts(
 
 
 def _by_day(whole: Table, timezone: str | None) -> Bundle:
-    """Return the ``values`` (days, columns, steps) of the whole days, and the others' ``causes``."""
+    """Return the whole days' ``values`` (days, columns, steps), and the others' ``causes``."""
     table, times, columns = value_columns(whole, read_times(whole))
     if not (times.days and columns):
         raise table.source.error("needs a time with its date and a number in each row; add them.")

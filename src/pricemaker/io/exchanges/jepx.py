@@ -1,8 +1,8 @@
 """Reads the files of the Japan Electric Power Exchange: bid curves, and the areas of each group.
 
-``spot_bid_curves_YYYYMMDD.csv`` has cumulative curves for 48 half hours, with prices in ¥/kWh. Where
-the market splits, each group of areas has a numbered curve, and ``spot_splitting_areas_*.csv`` lists
-the areas in it.
+``spot_bid_curves_YYYYMMDD.csv`` has cumulative curves for 48 half hours, with prices in ¥/kWh.
+Where the market splits, each group of areas has a numbered curve, and
+``spot_splitting_areas_*.csv`` lists the areas in it.
 """
 
 from datetime import date

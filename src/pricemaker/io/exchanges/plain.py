@@ -1,8 +1,8 @@
 """Reads any exchange's curves from a plain table, of orders or of cumulative curves.
 
 Each row has a time, or a date and a period, and a ``price``. An order also has a ``side`` and a
-``quantity``. A point of the cumulative curves has ``sell``, the MW offered at that price or less, and
-``buy``, the MW bid at that price or more. A ``zone`` column is optional.
+``quantity``. A point of the cumulative curves has ``sell``, the MW offered at that price or less,
+and ``buy``, the MW bid at that price or more. A ``zone`` column is optional.
 """
 
 import re

@@ -64,7 +64,8 @@ def _staircases(curve: Array, price: Array, sales: Array, purchases: Array) -> B
     """Apply the clearing rule to cumulative curves, whose rows are sorted by curve and price.
 
     A purchase of q MW clears at the lowest price at which the sales offered at that price or less,
-    minus q, cover the purchases bid above it. So that price holds up to q = sales − purchases above.
+    minus q, cover the purchases bid above it. So that price holds up to q = sales − purchases
+    above.
     """
     is_new = np.r_[True, np.diff(curve) != 0]
     firsts = np.flatnonzero(is_new | np.r_[True, np.diff(price) != 0])  # of the rows of one price

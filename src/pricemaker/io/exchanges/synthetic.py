@@ -1,7 +1,8 @@
 """A made-up exchange, so that the commands can be tried without any data.
 
 It has about 1,000 MW of load, much sun, and a merit order whose cost drifts from day to day. Its
-forecasts of load and sun have errors of 2 % and 10 %. No figure on it says anything of a real market.
+forecasts of load and sun have errors of 2 % and 10 %. No figure on it says anything of a real
+market.
 """
 
 from functools import cache

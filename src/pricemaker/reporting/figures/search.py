@@ -69,8 +69,10 @@ def learning_curves(figure: Figure, result: RunResult) -> None:
         for colour, (column, label) in enumerate(_LOSSES.items()):
             epochs, name = before[number] + own["epoch"], None if count else label
             axes.plot(epochs, own[column], f"C{colour}", lw=0.8, alpha=0.7, label=name)
-    is_positive = (losses[list(_LOSSES)] > 0).any(axis=None)
-    axes.set(xlabel="Epoch", ylabel="Loss", yscale="log" if is_positive else "linear")
+    values = losses[list(_LOSSES)].to_numpy(dtype=float)
+    positive = values[values > 0]
+    is_wide = positive.size and positive.max() > 10 * positive.min()  # or no tick has a label
+    axes.set(xlabel="Epoch", ylabel="Loss", yscale="log" if is_wide else "linear")
     axes.yaxis.set_major_formatter("{x:g}")
     axes.yaxis.set_minor_formatter("")
     legend_above(axes)

@@ -35,9 +35,9 @@ class Calendar(ABC):
     """The days of a backtest, and a reader for each day's data.
 
     It reads one day at a time, so that memory does not grow with their number. ``spells`` are the
-    runs of consecutive days, and ``days`` are all of them in order. ``names`` has the strategies that
-    this kind of market calls by another name. If ``keeps_midnights``, perfect foresight too must
-    reach the final state of energy on every day.
+    runs of consecutive days, and ``days`` are all of them in order. ``names`` has the strategies
+    that this kind of market calls by another name. If ``keeps_midnights``, perfect foresight too
+    must reach the final state of energy on every day.
     """
 
     names: Mapping[str, str] = {}
@@ -52,7 +52,7 @@ class Calendar(ABC):
 
     @abstractmethod
     def read(self, day: date, workspace: Workspace) -> KnownDay:
-        """Return a day's market, planning horizon, scenarios and real outcome. Days come in order."""
+        """Return a day's market, planning horizon, scenarios and outcome. Days come in order."""
 
     @abstractmethod
     def real(self, day: date) -> tuple[Inputs, Scenario]:

@@ -1,5 +1,6 @@
 """The days of a backtest on an exchange, and what an investor wants to know of its result."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from datetime import date
 from typing import Any
@@ -13,13 +14,14 @@ from pricemaker.bidding.forecast.forecaster import NETWORK, RECENT_DAYS
 from pricemaker.bidding.problem import StorageProblem
 from pricemaker.market.exchange import ExchangeMarket
 from pricemaker.reporting.run_result import TAKER_EXPECTS, RunResult
-from pricemaker.runtime.events import Listener
+from pricemaker.runtime.events import Listener, Note
 from pricemaker.runtime.store import digest
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scenarios.scenario import Scenario
 from pricemaker.storage.fleet import Fleet
+from pricemaker.storage.offers import SIDES, Offers, Segment
 from pricemaker.study.backtest.calendar import Calendar, KnownDay, check_look_ahead
-from pricemaker.study.earlier_days import NAMES, EarlierDays, real_day
+from pricemaker.study.earlier_days import NAMES, EarlierDays, excess_note, real_day
 from pricemaker.study.exchange import first_day, published_days
 from pricemaker.study.inputs import Inputs, exchange_inputs
 from pricemaker.study.settings import RunSettings
@@ -80,6 +82,9 @@ class ExchangeCalendar(Calendar):
             **{TAKER_EXPECTS: list(workspace.pool.map(_taker_expects, tasks))}
         )
         days = pd.concat([days, pd.DataFrame([self._forecasts[day] for day in self.days])], axis=1)
+        days["offers_excess_mwh"] = excess_mwh = list(_excess(result, self.days, markets))
+        if round(np.mean(excess_mwh)):
+            workspace.listen(Note(excess_note(float(np.mean(excess_mwh)), "On an average day")))
         kw, strategies = _KW_A_MW * self._battery.ratings_mw[0], dict(result.summary["baselines"])
         for name, facts in strategies.items():
             delivered_mwh = result.tables[f"baselines/{name}"]["discharge_mw"].sum()
@@ -99,6 +104,20 @@ class ExchangeCalendar(Calendar):
         tables = {"days": days, "months": months.reset_index(), **losses}
         tables["prices_by_time"] = _prices_by_time(markets, result.tables["schedule"])
         return replace(result, summary=result.summary | summary, tables={**result.tables, **tables})
+
+
+def _excess(result: RunResult, days: list[date], markets: list[ExchangeMarket]) -> Iterator[float]:
+    """Yield for each day the MWh of the offers that were accepted, and then cut."""
+    offers = dict(list(result.tables["offers"].groupby("day")))
+    awards = result.tables["baselines/offers"].groupby("day")
+    for day, market in zip(map(str, days), markets, strict=True):
+        rows = offers[day].itertuples() if day in offers else ()
+        segments = (
+            Segment(0, r.step - 1, SIDES.index(r.side), r.price, r.quantity_mw) for r in rows
+        )
+        own = awards.get_group(day)
+        awarded_mw = (own["charge_mw"] - own["discharge_mw"]).to_numpy()[None]
+        yield market.excess_mwh(Offers.of(segments, 1, market.steps), awarded_mw)
 
 
 def _taker_expects(fleet: Fleet, market: ExchangeMarket, settings: BaselineSettings) -> float:
