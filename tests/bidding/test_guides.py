@@ -2,6 +2,7 @@ import shutil
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from pricemaker.bidding.commitment_guide import follow_commitments
@@ -108,3 +109,15 @@ def test_a_coupled_run_of_the_first_release_goes_on_unguided(tmp_path):
     result = run_here(tmp_path / "new", f"resume={folder}")
     assert "guided" not in result
     assert (result["iterations"], first.read_bytes()) == (2, weights)
+
+
+@pytest.mark.parametrize(("budget", "networks_first"), [(60, False), (140, True)])
+def test_the_networks_come_before_the_guide_if_the_budget_has_room_for_both(
+    tmp_path, budget, networks_first
+):
+    sizes = "scheme.members=2", "scheme.epochs=4", "scheme.max_iterations=2", "scheme.samples=32"
+    overrides = *RAMPING, "scheme=fast", *sizes, f"scheme.max_clearings={budget}", "baselines=[]"
+    result = run_here(tmp_path, *(one for one in overrides if one != "scheme=smoke"))
+    first = pd.read_csv(tmp_path / "iterations.csv")["clearings"][0]
+    assert (first < result["guided"]["clearings"]) == networks_first
+    assert result["profit"] >= result["guided"]["profit"] > 0

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pricemaker import Battery, InputError, Study
+from pricemaker import Battery, InputError, Scheme, Study
 from pricemaker.exchange.curves import ResidualSupply, on_the_clock
 from pricemaker.market.exchange import _crossing
 from pricemaker.storage.offers import Offers, Segment
@@ -115,3 +115,9 @@ def test_a_run_in_yen_prints_no_dollar_and_offers_on_the_exchange_s_tick(tmp_pat
     assert study.evaluate(offers).profit == result_of(run)["profit"] > 0
     with pytest.raises(InputError, match="off the tick of 10 ¥/MWh"):
         study.evaluate(offers.assign(price=15))
+
+
+def test_the_scheme_ends_by_recombining_its_samples(study):
+    scheme = Scheme(members=1, epochs=1, samples=200, max_iterations=1)
+    result = study.solve(scheme=scheme, baselines=[], workers=1, progress=False)
+    assert result.summary["profit_before_local_search"] < 0.95 * 3600 < result.profit <= 3600
