@@ -141,6 +141,7 @@ class EarlierDays:
         """
         fleet, bid, sets = found.inputs.fleet, found.bid, found.sets
         assert sets and sets.recent_days
+        expected_in = expected_in if len(expected_in) > 1 else [FORECAST]  # one error is no mean
         idle, is_offers = np.zeros(fleet.bounds.lower.shape), isinstance(bid, Offers)
         expected, unmoved, predicted, recent = (
             markets.clear(fleet, own, scenarios, "Test")

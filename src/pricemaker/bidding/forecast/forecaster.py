@@ -14,7 +14,7 @@ from pricemaker.bidding.forecast.network import (
     method_for_forecasts,
     train_network,
 )
-from pricemaker.bidding.forecast.samples import DailySamples, level_of
+from pricemaker.bidding.forecast.samples import IDLE, DailySamples, level_of
 from pricemaker.exchange.curves import ResidualSupply
 from pricemaker.exchange.rules import AuctionRules
 from pricemaker.grid.time_axis import DAY_MINUTES, Horizon
@@ -34,8 +34,8 @@ class CurveForecast:
     """The prices for a MWh that are expected on one day, over 24 hours, as (powers, steps).
 
     ``source`` says whether they are the network's or those of ``recent`` days. ``errors`` maps
-    earlier days, the latest first, to how the real prices differed from that source's, as a share
-    of the price level. ``by_kind`` has recent days off and working days, for the days after it.
+    earlier days, the most alike first, to how the real prices differed from that source's, as a
+    share of the price level. ``by_kind`` has recent days off and working days, for later days.
     """
 
     day: date
@@ -65,7 +65,7 @@ class CurveForecast:
     ) -> ScenarioSets:
         """Return the scenarios: the forecast plus the errors of one earlier day each.
 
-        The latest days are dealt at random to the fitting, validation and test sets and the blends,
+        Those days are dealt at random to the fitting, validation and test sets and the blends,
         which have these ``sizes`` if there are enough. An empty set gets the forecast itself.
         """
         level, days = level_of(self.recent), list(self.errors)[: sum(sizes)]
@@ -121,7 +121,7 @@ class Forecaster:
         self.networks: list[CurveNetwork] = []
 
     def forecast(self, day: date, workspace: Workspace, errors: int) -> CurveForecast:
-        """Return the forecast of a day, with the latest ``errors`` that are known before it."""
+        """Return the forecast of a day, with the ``errors`` of so many earlier days."""
         samples, network = self.samples, self._network(day, workspace)
         row, earlier = self._rows[day], samples.known_before(day)
         prices = recent = samples.recent(row)
@@ -131,13 +131,25 @@ class Forecaster:
                 self._predicted[one] = network.surprises(samples, np.array([one]))[0]
             prices = recent + level_of(recent) * self._predicted[row]
             earlier = earlier[np.isin(earlier, list(self._predicted))]
-        latest = earlier[::-1][:errors]
+        alike = self._most_alike(row, earlier[::-1], bool(network))[:errors]
         found = {
             samples.days[one]: surprise - (self._predicted[one] if network else 0)
-            for one, surprise in zip(latest, samples.surprises(latest), strict=True)
+            for one, surprise in zip(alike, samples.surprises(alike), strict=True)
         }
         source, by_kind = NETWORK if network else RECENT_DAYS, samples.by_kind[row]
         return CurveForecast(day, source, samples.powers_mw, prices, recent, by_kind, found)
+
+    def _most_alike(self, row: int, earlier: Array, by_network: bool) -> Array:
+        """Sort earlier days by how near their predicted idle prices were to this day's.
+
+        A day on which the sun is expected to floor the price errs in other ways than a winter's.
+        """
+        rows = np.r_[row, earlier]
+        recent = self.samples.recent(rows)
+        shapes = recent[:, IDLE] / level_of(recent)[:, 0]
+        if by_network:
+            shapes += [self._predicted[one][IDLE] for one in rows]
+        return earlier[np.argsort(np.abs(shapes[1:] - shapes[0]).mean(axis=1), kind="stable")]
 
     @cached_property
     def _rows(self) -> dict[date, int]:
