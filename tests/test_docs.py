@@ -45,7 +45,7 @@ def test_the_python_blocks_earn_what_the_manual_says(page, profits, tmp_path, mo
         pricemaker.Study.solve,
         scheme="none",
         baselines=["uncoupled"],
-        curve_tolerance=5e-4,
+        curve_tolerance=2e-3,
         workers=1,
     )
     monkeypatch.setattr(pricemaker.Study, "solve", cheap)

@@ -71,7 +71,7 @@ def test_the_networks_find_the_schedule_for_the_mean_and_resume(tmp_path, monkey
     assert result.baselines.profit["perfect_foresight"] > result.profit
     assert len(result.iterations) and result.summary["clearings"] <= 150
     (tmp_path / "run/result.json").unlink()
-    monkeypatch.setattr("pricemaker.scheme.learning.train", None)
+    monkeypatch.setattr("pricemaker.scheme.ensemble_training.train", None)
     resumed = study.solve(**settings)
     assert (resumed.profit, resumed.summary["clearings"]) == (
         result.profit,

@@ -54,7 +54,7 @@ def test_an_offline_run_holds_all_that_was_logged(tmp_path):
 
 def test_a_parallel_sweep_gives_four_folders_and_four_runs(tmp_path):
     grid = "case=3_lmbd,57_ieee", "seed=0,1", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"
-    small = *BARE, "case.load_profile=[0.55,0.8]", "scheme.max_iterations=1"
+    small = *BARE, "case.load_profile=[0.55,0.8]", "scheme.max_iterations=1", "market=dc"
     done = command(tmp_path, "-m", SHORT[1], "scheme=smoke", *small, *grid, "hydra.sweep.dir=grid")
     assert done.returncode == 0, done.stderr
     folders = [tmp_path / "grid" / str(number) for number in range(4)]

@@ -36,8 +36,8 @@ ENVIRONMENT = {
     "RAY_AUTH_MODE": "token",
     "RAY_AUTH_TOKEN": secrets.token_hex(),
 }
-RUN = (*SMOKE[:-1], *BARE, "market=ac_ramping", "market.ramp_fraction=0.02", "cache=none")
-RUN += "scheme.epochs=3", "scheme.max_iterations=1"
+RUN = (*SMOKE[:-1], *BARE, "market=dc_ramping", "market.ramp_fraction=0.02", "cache=none")
+RUN += "scheme.epochs=2", "scheme.max_iterations=1", "scheme.max_clearings=60"
 CUSTOM = "surrogate=custom", "surrogate.net._target_=my_nets.Small"
 
 

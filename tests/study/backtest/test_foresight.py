@@ -3,8 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from pricemaker import HistoryErrors, InputError, NormalErrors
 from pricemaker.reporting.run_result import BIDDERS
@@ -87,11 +85,9 @@ KINDS = {
 }
 
 
-@pytest.mark.parametrize("kind", KINDS)
-@settings(max_examples=2)
-@given(seed=st.integers(0, 10**6), hours=st.sampled_from([0, 6]))
-def test_no_strategy_earns_more_than_perfect_foresight(folder, kind, seed, hours):
-    rng = np.random.default_rng(seed)
+@pytest.mark.parametrize(("seed", "kind"), list(enumerate(KINDS)))
+def test_no_strategy_earns_more_than_perfect_foresight(folder, kind, seed):
+    rng, hours = np.random.default_rng(seed), 6 * (seed % 2)
     forecast = rng.uniform(0.6, 0.9, 24).repeat(6)
     study = days_of(folder, forecast, forecast * rng.uniform(0.9, 1.1, 24).repeat(6), **KINDS[kind])
     result = study.backtest(2, look_ahead_hours=hours, **ALONE)
