@@ -48,5 +48,5 @@ def prices_in(table: Table, columns: list[Column]) -> Array:
     rows = range(len(table.lines))
     for column in columns:
         if stated_unit(table, column, rows) not in (None, "mwh"):
-            raise table.source.error(f"{quoted(column.title)} is not in $/MWh; convert it.")
+            raise table.source.error(f"{quoted(column.title)} is not for a MWh; convert it.")
     return np.array([read_money(table, column, rows) for column in columns])

@@ -27,7 +27,7 @@ from pricemaker.storage.offers import (
 )
 
 _WIDE_PRICE, _WIDE_FACTOR = 1000.0, 10
-_EXCESS_COST = 0.1  # of the typical price, for trading back what the battery cannot follow
+_EXCESS_COST = 0.02  # of the typical price, for trading back what the battery cannot follow
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ fail on the next. ``Regularisation`` is what keeps them from it.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -25,6 +25,7 @@ from pricemaker.storage.battery import Battery
 from pricemaker.storage.delivery import miss_charge, reach_mw
 from pricemaker.storage.offers import PRICE_TICK, SIGNS, Segment
 
+_OTHER_STATES = np.linspace(0, 1, 5)
 _TIE = 1e-4  # $/MWh for each $/MWh between an offer and the worth of the energy
 
 
@@ -43,18 +44,16 @@ class Effort:
     """How finely the offers are fitted.
 
     The fit makes ``sweeps`` over the steps. It has ``cells`` of power on either side, prices at so
-    many ``quantiles`` of the scenarios' own, and a grid of ``states`` of energy. ``strays`` of
-    those stand for the states that no scenario reaches.
+    many ``quantiles`` of the scenarios' own, and a grid of ``states`` of energy.
     """
 
     sweeps: int = 6
     cells: int = 20
     quantiles: int = 32
     states: int = 41
-    strays: int = 5
 
 
-QUICK = Effort(sweeps=3, cells=7, quantiles=10, states=21, strays=3)
+QUICK = Effort(sweeps=3, cells=7, quantiles=10, states=21)
 """For predicted curves, which are smooth and have few points."""
 
 
@@ -84,6 +83,8 @@ def fit_offers(
 ) -> Iterator[Segment]:
     """They are all for battery 0. A lone scenario is certain, and calls for no caution."""
     default = Regularisation() if len(curves.weights) > 1 else Regularisation(0, 0, 0, 0)
+    if settings.excess_cost:  # offers for a state that the battery is not in would be accepted too
+        default = replace(default, stray=0.0)
     fit = _Fit(settings, curves, schedule_mw, regularisation or default)
     fixed = fit.play()[1]
     emphasis = [settings.risk.weights(fixed, curves.weights)]
@@ -147,9 +148,9 @@ class _Fit:
             weights / weights.sum(),
         )
         grid = np.tile(self._grid, (len(weights), 1))
-        count = self._terms.effort.strays
-        strays = np.tile(np.linspace(0, battery.energy_mwh, count), (len(weights), 1))
-        chances = np.r_[1 - stray, np.full(count, stray / count)]
+        count = len(_OTHER_STATES) if stray else 0
+        strays = np.tile(_OTHER_STATES[:count] * battery.energy_mwh, (len(weights), 1))
+        chances = np.r_[1 - stray, np.full(count, stray / len(_OTHER_STATES))]
         worth = -miss_charge(battery, grid, *self._extremes)  # of each state after the step
         for step, own in reversed(list(enumerate(self.play()[0]))):
             lattice, states = self.lattices[step], np.hstack([own, strays])
