@@ -139,6 +139,7 @@ class Exchange:
     """All that a study has read of one price area of an exchange: its ``days``, in their order.
 
     ``source`` names the files in messages, and ``notes`` tell the user how they were understood.
+    ``gaps`` maps a day whose curves are there, but cannot be used, to the message that says why.
     """
 
     source: str
@@ -146,9 +147,12 @@ class Exchange:
     days: Mapping[date, DayCurves]
     forecasts: Forecasts | None = None
     notes: tuple[str, ...] = ()
+    gaps: Mapping[date, str] = field(default_factory=dict)
 
     def curves_of(self, day: date, advice: str = "choose another case.day") -> DayCurves:
         """Return a day's curves, or raise an ``InputError`` that names the missing day."""
+        if day in self.gaps:
+            raise InputError(self.gaps[day])
         if day not in self.days:
             first, last = min(self.days), max(self.days)
             raise InputError(

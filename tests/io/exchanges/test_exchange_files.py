@@ -86,7 +86,10 @@ def test_an_area_has_its_group_s_curve_and_is_told_where_it_has_none(tmp_path):
     with pytest.raises(InputError, match=r"Add spot_splitting_areas_20240729\.csv"):
         read(tmp_path, zone="Tokyo")
     written(tmp_path / "spot_splitting_areas_20240729.csv", SPLITTING, "cp932")
+    written(tmp_path / "spot_bid_curves_20240730.csv", jepx_text("20240730"))
     exchange = read(tmp_path, zone="tokyo")
+    with pytest.raises(InputError, match=r"Add spot_splitting_areas_20240730\.csv"):
+        exchange.curves_of(date(2024, 7, 30))
     assert prices_of(exchange) == SYSTEM_PRICES[:3] + [x + 1000 for x in SYSTEM_PRICES[3:]]
     (note,) = exchange.borrowing_note(list(exchange.days))
     assert note.startswith("Tokyo has no published curve in 3 of 48 periods (periods 1, 2, 3)")

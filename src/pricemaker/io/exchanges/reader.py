@@ -146,21 +146,26 @@ def _assembled(source: str, bundles: Sequence[Bundle], hints: CurveHints) -> Exc
         own = groups[day]  # the day has its list, even if the area is in no group
         if zone in AREAS and AREAS[zone] in areas:
             own[period] = group
-    days = {}
+    days, gaps = {}, {}
     for ordinal, periods in sorted(by_day.items()):
         day = date.fromordinal(ordinal)
         if name == JEPX.name and zone != SYSTEM and ordinal not in groups:
-            raise InputError(
+            gaps[day] = (
                 f"{source} does not say which curves are those of {zone} on {day}. "
                 f"Add spot_splitting_areas_{day:%Y%m%d}.csv, or set case.zone=system."
             )
+            continue
         own = groups[ordinal] if name == JEPX.name else dict.fromkeys(periods, zone)
         days[day] = _day(day, _rules(name, currency, day, zone, hints), periods, own, zone, hints)
+    if not days:
+        raise InputError(gaps[day])
     names = listed((quoted(file) for file, _ in skipped), 6)
     notes = [f"These files hold no curves, and are left out: {names}."] * bool(skipped)
-    if days[day].rules.currency == NO_CURRENCY:
+    if gaps:
+        notes.append(f"These days lack their splitting areas, and are left out: {listed(gaps, 6)}.")
+    if days[max(days)].rules.currency == NO_CURRENCY:
         notes.append("The price's title names no currency, so ¤ is printed. Set case.currency.")
-    return Exchange(source, zone or "system", days, notes=tuple(notes))
+    return Exchange(source, zone or "system", days, notes=tuple(notes), gaps=gaps)
 
 
 _SPLIT = "day", "period", "group", "areas"
