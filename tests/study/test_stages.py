@@ -187,7 +187,7 @@ def npz(**arrays):
         ("a.csv", b"sample,step,power_mw\n1,1,2\n", "give sample, step, power_mw and price"),
         ("a.csv", b"sample,step,power_mw,price\n1,1,2,3\n1,2,2,3\n2,2,2,3\n", "line 4.*'2'"),
         ("a.csv", b"sample,step,power_mw,price\n1,1,2,3\n1,1,2,3\n", "steps 1, 1"),
-        ("a.csv", b"sample,step,power_mw,price per kWh\n1,1,2,3\n", r"not in \$/MWh"),
+        ("a.csv", b"sample,step,power_mw,price per kWh\n1,1,2,3\n", "not for a MWh"),
         ("a.csv", b"sample,step,power_mw,price,held_out\n1,1,2,3,1\n1,2,2,3,0\n", "all rows"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
