@@ -6,7 +6,7 @@ Finished runs in the output folder are read again and not repeated.
 import argparse
 from pathlib import Path
 
-from measure import coupled, paper, prices_only, real_system, surrogates, uncertainty
+from measure import coupled, horizons, paper, prices_only, real_system, surrogates, uncertainty
 from measure.published import PUBLISHED
 
 PARTS = {
@@ -23,7 +23,8 @@ PARTS = {
         paper.other_networks,
         coupled.coupled,
         prices_only.prices_only,
-        prices_only.long_horizon,
+        horizons.horizons,
+        horizons.long_horizon,
         coupled.after_guide,
         coupled.proven,
         coupled.rts_bids,

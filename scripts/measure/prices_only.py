@@ -18,7 +18,16 @@ from matplotlib.figure import Figure
 
 from measure.coupled import GUIDED, TUNED, UNSEEN
 from measure.runs import TRAIN, listed, span, table
-from pricemaker import AcRampingMarket, Battery, DcRampingMarket, Follower, RidgeNet, Scheme, Study
+from pricemaker import (
+    AcRampingMarket,
+    Battery,
+    DcRampingMarket,
+    Follower,
+    PriceCnn,
+    RidgeNet,
+    Scheme,
+    Study,
+)
 from pricemaker.problem import profit
 from pricemaker.reporting.figures.style import png
 from pricemaker.runtime.arrays import Array
@@ -47,6 +56,7 @@ NEW: dict[str, dict[str, Any]] = {  # networks that no default of the project wa
 STUDIES = {name: study for name, (_, study) in (TUNED | UNSEEN).items()} | NEW
 PYPSA = "PyPSA"
 PEERS = "cobyqa", "cma", "turbo"
+_ABLATIONS = {"linear": RidgeNet(units=0), "cnn": PriceCnn()}
 _COMPARED = *STUDIES, PYPSA
 _BUDGET = 100  # for each battery
 
@@ -71,26 +81,28 @@ class PricesOnly(Follower):
         return prices
 
 
-def _black_box(name: str) -> tuple[PricesOnly, Fleet]:
+def _black_box(name: str, study: dict[str, Any] | None = None) -> tuple[PricesOnly, Fleet]:
     if name == PYPSA:
         sys.path.append(str(TRAIN.parent))
         inputs = import_module("examples.pypsa_market").region_study()._inputs
     else:
-        inputs = Study(**STUDIES[name])._inputs
+        inputs = Study(**(study or STUDIES[name]))._inputs
         inputs.market.prepare(InlinePool())
     return PricesOnly(inputs.market, inputs.fleet), inputs.fleet
 
 
-def measured(folder: Path, name: str, method: str, seed: int) -> dict[str, Any]:
+def measured(
+    folder: Path, name: str, method: str, seed: int, study: dict[str, Any] | None = None
+) -> dict[str, Any]:
     """Return a run's ``best`` profit after each call, and its own CPU ``seconds``."""
     file = folder / f"{name}-{method}-{seed}.json".replace(" ", "-")
     if not file.exists():
-        (market, fleet), started = _black_box(name), time.process_time()
+        (market, fleet), started = _black_box(name, study), time.process_time()
         budget = _BUDGET * len(fleet.batteries)
         if method in PEERS:
             _run_peer(method, market, fleet, budget, seed)
         else:
-            _run_scheme(method, market, fleet, budget, seed)
+            run_scheme(method, market, fleet, budget, seed)
         seconds = time.process_time() - started - market.seconds
         file.write_text(json.dumps({"best": market.best, "seconds": seconds}))
         print(f"Finished {file.stem}: {market.best[-1]:.2f}", file=sys.stderr, flush=True)
@@ -107,11 +119,12 @@ def _run_peer(method: str, market: PricesOnly, fleet: Fleet, budget: int, seed: 
     search(oracle, replace(region, radius=radius), lambda: budget - len(market.best), seed, "")
 
 
-def _run_scheme(method: str, market: PricesOnly, fleet: Fleet, budget: int, seed: int) -> None:
-    """Run the default as a user would, or with ``linear`` the same loop without any sigmoid."""
-    study = Study(market=market, battery=list(fleet.batteries), steps=fleet.steps)
-    more: dict[str, Any] = {"surrogate": RidgeNet(units=0)} if method == "linear" else {}
-    scheme = Scheme(max_clearings=budget)
+def run_scheme(method: str, market: PricesOnly, fleet: Fleet, budget: int, seed: int) -> None:
+    """Run the default as a user would, or the same loop with a network of ``_ABLATIONS``."""
+    horizon = {"steps": fleet.steps, "step_minutes": round(60 * fleet.step_hours)}
+    study = Study(market=market, battery=list(fleet.batteries), **horizon)
+    more: dict[str, Any] = {"surrogate": _ABLATIONS[method]} if method in _ABLATIONS else {}
+    scheme = Scheme(max_clearings=budget, rules="trust_region" if more else "adaptive")
     study.solve(scheme=scheme, baselines=[], seed=seed, workers=1, progress=False, **more)
 
 
@@ -120,8 +133,10 @@ def prices_only(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str
     jobs = [
         (name, method, seed)
         for name in _COMPARED
-        for method in ("scheme", "linear", *PEERS)
-        for seed in seeds[: 1 if method in ("linear", "cobyqa") else None]  # COBYQA draws nothing
+        for method in ("scheme", *_ABLATIONS, *PEERS)
+        for seed in seeds[
+            : 1 if method in (*_ABLATIONS, "cobyqa") else None
+        ]  # COBYQA draws nothing
     ]
     found: dict[str, dict[str, list[dict[str, Any]]]] = defaultdict(lambda: defaultdict(list))
     with closing(local_pool(None)) as pool:
@@ -132,7 +147,7 @@ def prices_only(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str
     own, peers, shares = [], [], []
     for name, methods in found.items():
         early, late = (
-            np.array([_after(r, n) for r in methods["scheme"]]) for n in (50, _budget(name))
+            np.array([profit_after(r, n) for r in methods["scheme"]]) for n in (50, _budget(name))
         )
         guided = GUIDED.get(name)
         percent = [span(100 * x / guided, ".1f") if guided else "-" for x in (early, late)]
@@ -143,8 +158,8 @@ def prices_only(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str
         if guided:
             shares.append(np.array([early, late]) / guided)
         others = [
-            span((_after(run, _budget(name)) for run in methods[m]), ".2f")
-            for m in ("linear", *PEERS)
+            span((profit_after(run, _budget(name)) for run in methods[m]), ".2f")
+            for m in (*_ABLATIONS, *PEERS)
         ]
         needed = min(_calls_to(run, early.mean()) for peer in PEERS for run in methods[peer])
         calls = f"over {_budget(name)}" if needed == inf else needed
@@ -160,7 +175,16 @@ def prices_only(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str
         "At the end, %",
         "Own s a call",
     ]
-    names = ["Study", "`ridge_net`", "Linear", "COBYQA", "CMA-ES", "TuRBO", "Calls to match our 50"]
+    names = [
+        "Study",
+        "`ridge_net`",
+        "Linear",
+        "`price_cnn`",
+        "COBYQA",
+        "CMA-ES",
+        "TuRBO",
+        "Calls to match our 50",
+    ]
     tables = table("Against the guide", header, own), table("Against the peers", names, peers)
     return f"\n{means}\n\n".join(tables)
 
@@ -169,7 +193,8 @@ def _budget(name: str) -> int:
     return _BUDGET * np.size(STUDIES.get(name, {}).get("storage_bus", 1))
 
 
-def _after(run: dict[str, Any], calls: Any) -> Any:
+def profit_after(run: dict[str, Any], calls: Any) -> Any:
+    """Return a run's best profit after so many calls, or at its end if it stopped sooner."""
     return np.array(run["best"])[np.minimum(calls, len(run["best"])) - 1]
 
 
@@ -185,7 +210,7 @@ def _plot(figure: Figure, found: dict[str, dict[str, list[dict[str, Any]]]]) -> 
         for colour, (method, label) in enumerate(labels.items()):
             for seed, run in enumerate(found[name][method]):
                 style: dict[str, Any] = {"color": f"C{colour}", "lw": 1 if colour else 1.6}
-                axes.plot(calls, _after(run, calls), **style, label=None if seed else label)
+                axes.plot(calls, profit_after(run, calls), **style, label=None if seed else label)
         if name in GUIDED:
             axes.axhline(
                 GUIDED[name],
@@ -198,24 +223,3 @@ def _plot(figure: Figure, found: dict[str, dict[str, list[dict[str, Any]]]]) -> 
     figure.supylabel("Best verified profit, $")
     spare.axis("off")
     spare.legend(*panels[0].get_legend_handles_labels(), loc="center")
-
-
-def long_horizon(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
-    """Time the scheme's own work on 24 and on 240 steps, against a made-up market."""
-    rows = []
-    for steps in (24, 24, 240):  # the first run loads the libraries
-        fleet, started = Fleet([Battery()], steps), time.process_time()
-        _run_scheme("scheme", market := PricesOnly(_RampSteps(), fleet), fleet, 50, seeds[0])
-        seconds = (time.process_time() - started - market.seconds) / len(market.best)
-        rows.append([steps, f"{market.best[-1]:.0f}", f"{seconds:.2f}"])
-    return table("50 clearings", ["Steps", "Profit, $", "Own s a call"], rows[1:])
-
-
-class _RampSteps(Follower):
-    """A made-up convex market, whose prices jump where the power ramps by more than 25 MW."""
-
-    def respond(self, decision: Array) -> Array:
-        ramps = np.diff(decision, prepend=0)
-        jumps = 8 * np.sign(ramps) * (np.abs(ramps) > 25)
-        daily = 35 - 15 * np.cos(np.arange(decision.shape[1]) * np.pi / 6)
-        return daily + 0.05 * decision - np.diff(jumps, append=0)

@@ -8,14 +8,17 @@ from hypothesis import strategies as st
 
 import pricemaker
 from examples import textbook
-from pricemaker import Battery, PriceCnn, RidgeNet, Scheme, Study
+from pricemaker import Battery, CustomNet, PriceCnn, RidgeNet, Scheme, Study
 from pricemaker.runtime.store import Store
 from pricemaker.runtime.workspace import Workspace
+from pricemaker.scheme.cuts import cuts_of
 from pricemaker.scheme.oracle import Oracle
 from pricemaker.scheme.region import Region
+from pricemaker.scheme.results import Dataset
 from pricemaker.scheme.settings import Method
-from pricemaker.scheme.trust_region import TrustRegion, cuts_from
+from pricemaker.scheme.trust_region import TrustRegion
 from pricemaker.storage.fleet import Fleet
+from tests import nets
 from tests.support import LinearMarket, config_of
 
 LOSSLESS = Battery(charge_efficiency=1, discharge_efficiency=1, initial_soe=0)
@@ -71,12 +74,49 @@ def test_cuts_part_what_cleared_from_what_did_not(seed):
     fleet = Fleet([Battery()], 4)
     oracle = Oracle(fleet, LinearMarket(ramp=30), Workspace(journal=Store()))
     oracle.label(np.zeros((1, 1, 4)), "")
-    assert cuts_from(oracle) is None
+    region = Region.whole(fleet.bounds, fleet.bounds.centre)
+    assert cuts_of(region, oracle) is None
     dataset, cleared = oracle.label(np.random.default_rng(seed).uniform(-30, 30, (40, 1, 4)), "")
-    cuts = cuts_from(oracle)
+    cuts = cuts_of(region, oracle)
     assert (dataset.decisions[:, 0] @ cuts.normals.T <= cuts.limits).all()
     assert (np.array(oracle.lost)[:, 0] @ cuts.normals.T > cuts.limits).any(axis=1).all()
     assert len(oracle.lost) == np.count_nonzero(~cleared) > 0
+
+
+def test_a_batch_that_is_lost_whole_is_blamed_on_all_that_it_exceeds():
+    fleet = Fleet([Battery()], 2)
+    oracle, region = (
+        Oracle(fleet, LinearMarket((10, 20), ramp=30), Workspace()),
+        Region.whole(fleet.bounds, fleet.bounds.centre),
+    )
+
+    def limits_after(*schedules):
+        oracle.label(np.array(schedules, dtype=float)[:, None], "")
+        cuts = cuts_of(region, oracle)
+        rows = zip(cuts.normals.tolist(), cuts.limits, strict=True) if cuts else ()
+        return {tuple(normal): limit for normal, limit in rows if np.isfinite(limit)}
+
+    assert limits_after([0, 0]) == {}
+    assert limits_after([30, -10]) == {(1, -1): 16, (1, 0): 12, (0, -1): 4}
+    assert limits_after([0, 0]) == {(1, -1): 16}
+
+
+class Peaker(pricemaker.Follower):
+    """Sales of over 23 MW in all three evening steps stop a unit, and that raises the price."""
+
+    def respond(self, decision):
+        stopped = (decision[0, -3:] < -23).all()
+        return np.array([[30.0] * 6]) + decision / 2 + 25 * stopped * (np.arange(6) >= 3)
+
+
+def test_it_looks_past_a_jump_that_needs_several_steps_once_gains_dry_up():
+    study = Study(
+        market=Peaker(),
+        battery=Battery(charge_efficiency=1, discharge_efficiency=1, initial_soe=0.8),
+        steps=6,
+    )
+    result = study.solve(scheme=Scheme(max_clearings=70), **QUIET)
+    assert 3200 < result.profit <= 3350  # selling evenly, the nearest optimum, earns 1867 $
 
 
 def test_schedules_that_do_not_clear_teach_it_the_edge():
@@ -114,6 +154,7 @@ def test_the_radius_follows_the_prediction(radius, promised, gained, expected):
         ("surrogate.beta=10", PriceCnn(beta=10)),
         ("scheme.local_search=0.5", PriceCnn()),
         ("scheme.rules=paper", PriceCnn()),
+        ("scheme.rules=trust_region", RidgeNet()),
     ],
 )
 def test_the_default_network_gives_way_to_a_setting_that_it_would_ignore(override, expected):
@@ -129,3 +170,47 @@ def test_it_bids_for_a_fleet_and_its_ensemble_opens(tmp_path):
     assert pricemaker.load_surrogate(tmp_path).predict(power).mean(axis=0) == pytest.approx(
         LinearMarket(base=(10.0, 30.0)).respond(power), abs=0.5
     )
+
+
+@given(st.integers(0, 99), st.integers(2, 12), st.integers(1, 30), st.integers(1, 2))
+def test_a_smooth_region_limits_the_ramps_of_random_moves_and_of_proposals(
+    seed, smooth_steps, steps, batteries
+):
+    rng, fleet = np.random.default_rng(seed), Fleet([Battery()] * batteries, steps)
+    oracle = SimpleNamespace(
+        lost=[],
+        lost_in_a_row=0,
+        labelled=[Dataset(*np.zeros((2, 1, batteries, steps)), np.zeros(1))],
+    )
+    bounds = fleet.bounds
+    region = Region.whole(bounds, rng.uniform(bounds.lower, bounds.upper))
+    region = replace(region, radius=0.2, smooth_steps=smooth_steps)
+    moves, cuts = region.radius * region.unit * region.noise(rng, 200), cuts_of(region, oracle)
+    assert 0.15 < region.distance(region.centre + moves).max() <= 0.2
+
+    def keep_to_the_cuts(moves):
+        moved = (region.centre + moves).reshape(len(moves), -1)
+        return (moved @ cuts.normals.T <= cuts.limits + 1e-9).all()
+
+    assert keep_to_the_cuts(0.75 * moves)
+    assert steps == 1 or not keep_to_the_cuts(1.5 * moves)
+
+
+def test_quarter_hours_are_searched_with_the_ramps_of_hours():
+    market = LinearMarket(base=(10.0,) * 8 + (70.0,) * 8, ramp=20)
+    study = Study(market=market, battery=LOSSLESS, steps=16, step_minutes=15)
+    result = study.solve(scheme=Scheme(max_clearings=41, epochs=10), **QUIET)
+    assert result.profit > 2700  # moves as rough as those of hours earn under 2400
+
+
+@pytest.mark.parametrize(
+    ("surrogate", "as_expressions"),
+    [(PriceCnn(), False), (PriceCnn(), True), (CustomNet(nets.Revenue), False)],
+)
+def test_any_network_can_have_the_trust_region(surrogate, as_expressions):
+    market, solver = LinearMarket(base=(10.0, 70.0), ramp=30), {"meta_models": as_expressions}
+    study = Study(market=market, battery=LOSSLESS, steps=2, solver=solver)
+    scheme = Scheme(rules="trust_region", max_clearings=25, epochs=10, members=2)
+    result = study.solve(scheme=scheme, surrogate=surrogate, **QUIET)
+    assert result.iterations["samples"].tolist()[:3] == [8, 0, 0]
+    assert 0.9 * 810 < result.profit <= 810

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from pricemaker import Optimizer, RidgeNet
 from pricemaker.runtime.targets import Target
+from pricemaker.scheme.local_fit import Anchored, label_weights
 from pricemaker.surrogate import ridge
 from pricemaker.surrogate.architecture import Shape
 from pricemaker.surrogate.ensemble import Ensemble
@@ -64,19 +65,21 @@ def test_new_scales_keep_the_planes_and_the_heights(units, shape, seed):
 
 
 @cases
-def test_an_anchored_network_is_exact_at_the_centre(units, shape, seed):
-    ensemble, _ = random_ensemble(units, shape, seed)
-    weights = ridge.anchored(ensemble.architecture, ensemble.weights[0])
-    network = ridge.RidgeNetwork(ensemble.architecture, weights, ensemble.inputs, ensemble.outputs)
-    centres = network(ensemble.inputs.centre[None])[0], ensemble.outputs.centre
-    assert centres[0] == pytest.approx(centres[1], abs=1e-4)
+def test_each_anchored_member_is_exact_at_the_centre_and_keeps_its_shape(units, shape, seed):
+    ensemble, decisions = random_ensemble(units, shape, seed)
+    label = np.random.default_rng(seed).normal(size=ensemble.outputs.centre.shape)
+    anchored, centre = Anchored(**vars(ensemble), label=label), ensemble.inputs.centre[None]
+    assert anchored.predict(centre) - label == pytest.approx(0, abs=1e-9)
+    changes = [one.predict(decisions) - one.predict(centre) for one in (anchored, ensemble)]
+    assert changes[0] == pytest.approx(changes[1], abs=1e-9)
 
 
-def test_a_label_counts_by_its_own_neighbourhood():
+@pytest.mark.parametrize(("independent", "lowered"), [(False, 3), (True, 1)])
+def test_a_label_counts_by_its_own_neighbourhood(independent, lowered):
     inputs = np.zeros((2, 1, 9))
     inputs[1, 0, 0] = 3  # far from the centre in the first step alone
-    weights = ridge.label_weights(inputs, 3)[:, 0]
-    assert weights[1] / weights[0] == pytest.approx([0.01] * 3 + [1] * 6)
+    weights = label_weights(inputs, independent)[:, 0]
+    assert weights[1] / weights[0] == pytest.approx([0.01] * lowered + [1] * (9 - lowered))
 
 
 @pytest.mark.parametrize("in_turn", [False, True])

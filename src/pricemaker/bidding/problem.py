@@ -143,6 +143,7 @@ class StoragePlan:
             guide=follow_commitments if isinstance(market, CommitmentMarket) else None,
             square=True,
             stepped=isinstance(market, ExchangeMarket),
+            smooth_steps=fleet.steps_an_hour,
         )
         self._plan = Plan(fleet, market, method, solver, self._aids)
         # Prices soar at the edge of what clears, and would swamp a squared error.

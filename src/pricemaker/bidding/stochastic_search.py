@@ -85,7 +85,8 @@ def search_on_markets(
     size = np.clip(((scheme.max_clearings or inf) - reserved) / verifications, 1, LARGEST_SAMPLE)
     rng = np.random.default_rng([method.seed, 13])
     average = _SampleAverage(markets, fleet, request.risk, sample_of(scenarios, int(size), rng))
-    aids = Aids(guide=_follow_average if average.can_smooth else None, scenarios=True)
+    guide = _follow_average if average.can_smooth else None
+    aids = Aids(guide=guide, scenarios=True, smooth_steps=fleet.steps_an_hour)
     plan = Plan(fleet, average, method, request.solver, aids)
 
     def search(workspace: Workspace) -> SearchResult:

@@ -49,7 +49,10 @@ class Box:
 
 @dataclass(frozen=True)
 class Cuts:
-    """Linear limits on a flattened decision x: ``normals @ x <= limits``, with a row for each."""
+    """Linear limits on a flattened decision x: ``normals @ x <= limits``, with a row for each.
+
+    A limit is infinite where nothing is known, so that all cuts of a search have the same normals.
+    """
 
     normals: Array
     limits: Array

@@ -1,7 +1,7 @@
 """Line 4 of Algorithm 1: train an ensemble of networks on a dataset, and measure its errors."""
 
 from dataclasses import dataclass
-from math import nan
+from math import ceil, nan
 
 import numpy as np
 
@@ -9,20 +9,19 @@ from pricemaker.problem import Leader
 from pricemaker.runtime.arrays import Array, Box
 from pricemaker.runtime.events import Note
 from pricemaker.runtime.workspace import Workspace
+from pricemaker.scheme import local_fit
 from pricemaker.scheme.ensemble_training import EnsembleTraining, Prepared
 from pricemaker.scheme.results import Dataset
-from pricemaker.scheme.settings import Method
+from pricemaker.scheme.settings import Method, Scheme
 from pricemaker.surrogate import ridge
 from pricemaker.surrogate.architecture import AnyArchitecture, RidgeArchitecture, Shape
 from pricemaker.surrogate.ensemble import Ensemble
 from pricemaker.surrogate.job import TrainingJob
 from pricemaker.surrogate.network import Scale, fit_trend, plane
-from pricemaker.surrogate.settings import RidgeNet
 from pricemaker.surrogate.training import estimate_seconds
 
 _FLATTEST = 0.02  # a step's scale is at least this fraction of the mean over the steps
 _LARGE_JOB = 1e11  # multiplications in the forward passes of one iteration
-_LOCAL_SPREAD = 10.0  # a local scale is at most this many times the mean change near the centre
 _SCORED = 1000  # the most validation samples that an iteration's errors are measured on
 
 
@@ -36,6 +35,11 @@ class Trained:
     ensemble: Ensemble
     history: Array
     errors: dict[str, float]
+
+
+def validation_size(samples: int, scheme: Scheme) -> int:
+    """Return how many of so many samples are kept for validation."""
+    return ceil(samples * scheme.validation_fraction - 1e-9)
 
 
 def predicted_profits(leader: Leader, ensemble: Ensemble, decisions: Array) -> Array:
@@ -67,13 +71,19 @@ def _profits(leader: Leader, decisions: Array, predicted: Array) -> Array:
 class Learner:
     """Trains each iteration's ensemble, or loads it from the journal of a resumed run.
 
-    ``independent`` says whether the follower's steps are independent of each other.
+    ``independent`` says whether the follower's steps are independent of each other. A ``local``
+    fit is made around the box's centre, with no validation set and so no errors.
     """
 
     def __init__(
-        self, leader: Leader, independent: bool, method: Method, workspace: Workspace
+        self,
+        leader: Leader,
+        independent: bool,
+        method: Method,
+        workspace: Workspace,
+        local: bool = False,
     ) -> None:
-        self._leader, self._independent = leader, independent
+        self._leader, self._independent, self._local = leader, independent, local
         self._method, self._workspace = method, workspace
         self._training = EnsembleTraining(method, workspace)
         self._architecture: AnyArchitecture | None = None
@@ -91,24 +101,26 @@ class Learner:
     def learn(self, number: int, dataset: Dataset, box: Box, *, warm: bool) -> Trained:
         """Return the ensemble of iteration ``number``, with its inputs scaled to ``box``.
 
-        If ``warm``, each member continues from its weights of the last iteration. A sum of ridge
-        functions is fitted around the box's centre, with no validation set and so no errors.
+        If ``warm``, each member continues from its weights of the last iteration.
         """
-        method, scheme = self._method, self._method.scheme
+        method = self._method
         dataset = dataset[np.random.default_rng([method.seed, number]).permutation(len(dataset))]
-        cut = len(dataset) - int(np.ceil(len(dataset) * scheme.validation_fraction - 1e-9))
-        if isinstance(method.surrogate, RidgeNet):
-            cut = len(dataset)
+        cut = len(dataset) - (0 if self._local else validation_size(len(dataset), method.scheme))
         self._last, history = self._training.ensemble(
             number, lambda: self._prepared(number, dataset, cut, box, warm)
         )
-        unseen = dataset[cut : cut + _SCORED]
-        if warm and len(unseen):
+        ensemble, unseen = self._last, dataset[cut : cut + _SCORED]
+        if self._local:
+            row = local_fit.centre_row(ensemble.inputs.normalise(dataset.decisions))
+            if row is not None:
+                label = self._targets(dataset, ensemble.architecture)[row]
+                ensemble = local_fit.Anchored(**vars(ensemble), label=label)
+        elif warm:
             self._trained_on |= {decision.tobytes() for decision in dataset.decisions[:cut]}
             unseen = unseen[
                 np.array([x.tobytes() not in self._trained_on for x in unseen.decisions])
             ]
-        return Trained(self._last, history, errors_on(self._leader, self._last, unseen))
+        return Trained(ensemble, history, errors_on(self._leader, ensemble, unseen))
 
     def _prepared(self, number: int, dataset: Dataset, cut: int, box: Box, warm: bool) -> Prepared:
         job, inputs, outputs, trend = self._job(number, dataset, cut, box)
@@ -120,18 +132,15 @@ class Learner:
         if isinstance(architecture, RidgeArchitecture):
             rng = np.random.default_rng([self._method.seed, number, 2])
             weights = np.stack([ridge.revived(architecture, own, rng) for own in weights])
-        elif number == 1:
+        if number == 1:
             self._report_duration(job, weights)
+        return job, weights, lambda best: Ensemble(architecture, best, inputs, outputs, trend)
 
-        def finish(best: Array) -> Ensemble:
-            if (
-                isinstance(architecture, RidgeArchitecture)
-                and _centre_row(dataset, box) is not None
-            ):
-                best = np.stack([ridge.anchored(architecture, own) for own in best])
-            return Ensemble(architecture, best, inputs, outputs, trend)
-
-        return job, weights, finish
+    def _targets(self, dataset: Dataset, architecture: AnyArchitecture) -> Array:
+        """Return what the network predicts: the outcomes, or the revenues as (samples, 1, 1)."""
+        if architecture.predicts_outcome:
+            return dataset.outcomes
+        return np.asarray(self._leader.revenue(dataset.decisions, dataset.outcomes))[:, None, None]
 
     def _report_duration(self, job: TrainingJob, weights: Array) -> None:
         """Tell the user how long training will take, if the job is large."""
@@ -149,47 +158,28 @@ class Learner:
         """Return the training job, the scales of inputs and outputs, and any trend removed."""
         method = self._method
         architecture = self.prepare(dataset.outcomes.shape[1])
-        targets, trend = dataset.outcomes, None
-        if not architecture.predicts_outcome:
-            targets = self._leader.revenue(dataset.decisions, targets)[:, None, None]
+        targets, trend = self._targets(dataset, architecture), None
         if getattr(method.surrogate, "detrend", False):
             trend = fit_trend(dataset.decisions[:training], targets[:training])
             targets = targets - plane(trend, dataset.decisions)
-        if isinstance(architecture, RidgeArchitecture):
-            inputs, outputs, weights = _local_scales(dataset, box, architecture.window)
+        if self._local:
+            inputs = Scale(box.centre, box.half_width)
+            near = inputs.normalise(dataset.decisions)
+            weights = local_fit.label_weights(near, self._independent).astype(np.float32)
+            if not architecture.predicts_outcome:
+                weights = weights.mean(axis=2, keepdims=True)
+            outputs = local_fit.output_scale(near, targets, weights)
         else:
             lower, middle, upper = np.quantile(targets, (0.05, 0.5, 0.95), axis=0)  # prices spike
-            inputs, weights = Scale(box.centre, _at_least(box.half_width)), None
-            outputs = Scale(middle, _at_least((upper - lower) / 2))
+            widths, weights = [_at_least(box.half_width), _at_least((upper - lower) / 2)], None
+            if isinstance(architecture, RidgeArchitecture):  # a jump keeps to its plane's normal
+                widths = [np.full(own.shape, own.mean()) for own in widths]
+            inputs, outputs = Scale(box.centre, widths[0]), Scale(middle, widths[1])
         scaled = inputs.normalise(dataset.decisions), outputs.normalise(targets)
         job = self._training.job(
             number, architecture, *scaled, training=training, label_weights=weights
         )
         return job, inputs, outputs, trend
-
-
-def _centre_row(dataset: Dataset, box: Box) -> int | None:
-    """Return the sample that lies at the box's centre, if there is one."""
-    distances = np.abs(dataset.decisions - box.centre).max(axis=(1, 2))
-    return int(np.argmin(distances)) if distances.min() <= 1e-6 * box.half_width.max() else None
-
-
-def _local_scales(dataset: Dataset, box: Box, window: int) -> tuple[Scale, Scale, Array]:
-    """Return the scales of a local fit's inputs and outputs, and the weights of its labels.
-
-    Each scale has one width, so that a plane keeps its direction and a jump its shape. The outputs
-    are centred on the outcome at the box's centre, if that is known.
-    """
-    reach = box.half_width.max(axis=1, keepdims=True)
-    inputs = Scale(box.centre, np.where(reach > 0, reach, 1.0) * np.ones_like(box.centre))
-    weights = ridge.label_weights(inputs.normalise(dataset.decisions), window)
-    row, outcomes = _centre_row(dataset, box), dataset.outcomes
-    centre = np.median(outcomes, axis=0) if row is None else outcomes[row]
-    calm = np.clip(outcomes, *np.quantile(outcomes, (0.02, 0.98)))  # prices spike
-    spread = np.std(calm - calm.mean(axis=(0, 2), keepdims=True))
-    spread = min(spread, _LOCAL_SPREAD * np.mean(weights * np.abs(outcomes - centre)) or spread)
-    spread = spread or np.std(outcomes) or 1.0
-    return inputs, Scale(centre, np.full(centre.shape, spread)), weights.astype(np.float32)
 
 
 def _at_least(widths: Array) -> Array:

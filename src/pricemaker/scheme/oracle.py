@@ -71,6 +71,7 @@ class Oracle:
         self.trace: list[tuple[int, float]] = []
         self.labelled: list[Dataset] = []  # every batch so far
         self.lost: list[Array] = []  # every decision that had no outcome
+        self.lost_in_a_row = 0  # the decisions since the last batch in which one had an outcome
         self.on_best: Listener = ignore  # hears of each new best decision
 
     def label(self, decisions: Array, stage: str) -> tuple[Dataset, Array]:
@@ -83,6 +84,7 @@ class Oracle:
     def _noted(self, decisions: Array, dataset: Dataset, cleared: Array) -> tuple[Dataset, Array]:
         self.labelled.append(dataset)
         self.lost += list(decisions[~cleared])
+        self.lost_in_a_row = 0 if cleared.any() else self.lost_in_a_row + len(decisions)
         return dataset, cleared
 
     def label_feasible(self, decisions: Array, stage: str) -> Dataset:

@@ -27,9 +27,7 @@ from pricemaker.scheme.search import NoOutcome, Search
 from pricemaker.scheme.settings import Method, Scheme
 from pricemaker.scheme.trust_region import trust_region_rules
 from pricemaker.surrogate.architecture import AnyArchitecture, Architecture, Shape
-from pricemaker.surrogate.settings import RidgeNet
 
-_RULES = {"paper": paper_rules, "adaptive": adaptive_rules}
 _VALIDATION_BATCH = 256
 
 
@@ -49,10 +47,12 @@ def admit(
     will supply a starting decision.
     """
     scheme = method.scheme
-    if scheme.rules == "adaptive" and isinstance(method.surrogate, RidgeNet) and not stand_in:
+    if scheme.rules == "paper":
+        rules = paper_rules(scheme, stand_in)
+    elif method.keeps_trust_region and not stand_in:
         rules = trust_region_rules(guide, scenarios, scheme.max_clearings)
     else:
-        rules = guided_rules(scheme, guide) if guide else _RULES[scheme.rules](scheme, stand_in)
+        rules = guided_rules(scheme, guide) if guide else adaptive_rules(scheme, stand_in)
     key = "scheme.samples" if rules.sampler.size == scheme.samples else "scheme.market_samples"
     check_dataset_size(leader, rules.sampler.size, key)
     check_ensemble_size(scheme, architecture, rules.sampler.size)
@@ -124,7 +124,7 @@ class WarmUp:
         self, leader: Leader, method: Method, architecture: AnyArchitecture, *, stand_in: bool
     ) -> None:
         scheme, most = method.scheme, _ITERATIONS_ON_STAND_IN if stand_in else _ITERATIONS
-        if isinstance(method.surrogate, RidgeNet) and not stand_in:
+        if method.keeps_trust_region and not stand_in:
             most = _LOCAL_ITERATIONS
         limits = {
             "max_iterations": min(scheme.max_iterations or most, most),
@@ -164,7 +164,8 @@ class Aids:
     accurate enough only for a warm-up. A ``guide`` replaces the continuation on the smoothed
     follower. With ``scenarios``, verifying a decision takes a clearing in each of several. With
     ``square``, the outcome is known to have the decision's shape, as a battery's prices do. If
-    ``stepped``, the stand-in has many more price steps than a network can learn.
+    ``stepped``, the stand-in has many more price steps than a network can learn. A trust region
+    takes ``smooth_steps`` steps, such as the quarters of an hour, to move as one.
     """
 
     stand_in: bool = False
@@ -173,6 +174,7 @@ class Aids:
     scenarios: bool = False
     square: bool = False
     stepped: bool = False
+    smooth_steps: int = 1
 
 
 class Plan:
@@ -190,7 +192,7 @@ class Plan:
         aids: Aids = Aids(),
     ) -> None:
         given, method = method, method.resolved(not aids.stand_in and solver is None)
-        self._method, self._solver, adaptive = method, solver, method.scheme.rules == "adaptive"
+        self._method, self._solver, adaptive = method, solver, method.scheme.rules != "paper"
         guided = adaptive and method.scheme.guided and not aids.stand_in
         guide = aids.guide or (follow_smoothed if is_smoothable(follower) else None)
         self._copy = approximation_of(follower) if guided else None
@@ -213,6 +215,7 @@ class Plan:
         )
         self._rules()  # raises if the search cannot run
         self._recombines = adaptive and aids.stand_in and aids.stepped
+        self._smooth_steps = 1 if follower.independent_steps else aids.smooth_steps
         self._verifies_few = adaptive and aids.scenarios
 
     def run(
@@ -229,7 +232,7 @@ class Plan:
             hint = self._warm_up.run(oracle, copy, rough, clock)
         rules = for_scenarios(self._rules()) if self._verifies_few else self._rules()
         rules = rules if guided else rules.unguided or rules
-        rules = replace(rules, recombines=self._recombines)
+        rules = replace(rules, recombines=self._recombines, smooth_steps=self._smooth_steps)
         return Search(oracle, rules, self._method, clock, self._solver).run(hint, starts)
 
 

@@ -6,7 +6,7 @@ from math import nan
 import numpy as np
 
 from pricemaker.optim.solvers.base import Solver
-from pricemaker.problem import Leader, profit
+from pricemaker.problem import Leader
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.events import Progress
 from pricemaker.runtime.pool import PerProcess
@@ -14,7 +14,7 @@ from pricemaker.runtime.store import Bundle
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.region import Region
 from pricemaker.surrogate.ensemble import Ensemble
-from pricemaker.surrogate.meta_model import MetaModel
+from pricemaker.surrogate.meta_model import MetaModel, PredictedRevenue
 from pricemaker.surrogate.network import Network
 
 
@@ -32,27 +32,32 @@ class Proposals:
 
 
 def jittered(
-    leader: Leader, ensemble: Ensemble, proposals: Proposals, reach: Array, seed: tuple[int, int]
+    leader: Leader, ensemble: Ensemble, proposals: Proposals, around: Region, seed: tuple[int, int]
 ) -> Proposals:
-    """Move every second member's proposal at random by up to ``reach``, and predict it again.
+    """Move every second proposal at random by up to the radius of ``around``, and predict it.
 
     The members mostly agree, and four clearings of one schedule would teach them little. The second
     entry of ``seed`` is the iteration's number, by which the members take turns.
     """
     decisions, computed = proposals.decisions.copy(), proposals.computed.copy()
-    rng = np.random.default_rng([*seed, 3])
+    rng, reach = np.random.default_rng([*seed, 3]), around.radius * around.unit
     for member in range(seed[1] % 2, len(decisions), 2):
-        moved = leader.repair(decisions[[member]] + reach * rng.uniform(-1, 1, decisions.shape[1:]))
-        decisions[member] = moved[0]
-        computed[member] = profit(leader, moved, ensemble.member(member)(moved))[0]
+        moved = leader.repair(decisions[[member]] + reach * around.noise(rng, 1))
+        decisions[member], revenue = (
+            moved[0],
+            PredictedRevenue(leader, ensemble.member(member), None),
+        )
+        computed[member] = (revenue.of(moved) - leader.cost(moved))[0]
     return replace(proposals, decisions=decisions, computed=computed)
 
 
 class Proposer:
     """Solves the members' meta-models in the pool, and keeps their optima in the journal."""
 
-    def __init__(self, leader: Leader, solver: Solver | None, workspace: Workspace) -> None:
-        self._meta_model = PerProcess(lambda: MetaModel(leader, solver))
+    def __init__(
+        self, leader: Leader, solver: Solver | None, workspace: Workspace, local: bool = False
+    ) -> None:
+        self._meta_model = PerProcess(lambda: MetaModel(leader, solver, local))
         self._workspace = workspace
 
     def propose(self, number: int, ensemble: Ensemble, region: Region) -> Proposals:

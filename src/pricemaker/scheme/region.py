@@ -14,6 +14,9 @@ class Region:
     ``centre`` has shape (channels, steps). ``unit`` has shape (channels, 1), and is each channel's
     largest distance from the first centre to a bound, so the first box has a ``radius`` of 1.
     Beyond its ``cuts``, the follower is expected to have no outcome.
+
+    With ``smooth_steps`` above 1, a move from the centre takes at least that many steps to cross
+    the box. Quarter hours then meet ramps no steeper, in MW an hour, than hours do.
     """
 
     bounds: Box
@@ -21,6 +24,7 @@ class Region:
     centre: Array
     radius: float
     cuts: Cuts | None = None
+    smooth_steps: int = 1
 
     @staticmethod
     def whole(bounds: Box, centre: Array) -> "Region":
@@ -36,6 +40,19 @@ class Region:
         )
         reach = self.radius * self.unit * (1 + epsilon)
         return Box(self.centre - reach, self.centre + reach).within(allowed)
+
+    def noise(self, rng: np.random.Generator, samples: int) -> Array:
+        """Return random numbers (samples, channels, steps) between -1 and 1.
+
+        They are drawn every ``smooth_steps`` steps from a random first one, and joined by lines.
+        """
+        (channels, steps), every = self.centre.shape, self.smooth_steps
+        if every == 1:
+            return rng.uniform(-1, 1, (samples, channels, steps))
+        knots = rng.uniform(-1, 1, (samples, channels, steps // every + 3))
+        knot, past = np.divmod(np.arange(steps) + rng.integers(every, size=(samples, 1, 1)), every)
+        before, after = (np.take_along_axis(knots, knot + n, axis=-1) for n in (0, 1))
+        return before + (after - before) * past / every
 
     def distance(self, decisions: Array) -> Array:
         """Return each decision's max-norm distance from the centre, in multiples of ``unit``."""

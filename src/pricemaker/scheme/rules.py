@@ -53,6 +53,9 @@ Its second argument returns how many more decisions may be verified. It returns 
 follower's derivatives or commitments were of no use, and the search then continues unguided.
 """
 
+WiderLook = Callable[[Oracle, Region, Iteration, float], None]
+"""May improve ``oracle.best`` outside an iteration's box, within so many clearings."""
+
 
 @dataclass(frozen=True)
 class Rules:
@@ -61,11 +64,12 @@ class Rules:
     ``local_search`` is the share of the budget that is kept for a final local search. ``unguided``
     are the rules to fall back on if the ``guide`` fails. With ``networks_first``, some iterations
     under those come before the guide, and choose the local optimum that it climbs.
-    ``first_radius`` is that of the first box, if it does not depend on the start. Every second
+    ``first_radius`` is that of the first box, if it does not depend on the start. A ``wider_look``
+    follows each iteration. Every second
     proposal is moved at random by up to ``jitter`` radii. If ``is_local``, the networks are fitted
-    around the best decision, and the decisions without an outcome bound the later proposals. If it
-    ``recombines``, the search ends with the best mixture, step by step, of its first samples and of
-    all that it has verified.
+    around the best decision, and the decisions without an outcome bound the later proposals.
+    ``smooth_steps`` is that of the ``Region``. If it ``recombines``, the search ends with the best
+    mixture, step by step, of its first samples and of all that it has verified.
     """
 
     sampler: Sampler
@@ -77,8 +81,10 @@ class Rules:
     unguided: "Rules | None" = None
     networks_first: bool = False
     first_radius: float | None = None
+    wider_look: WiderLook | None = None
     jitter: float = 0.0
     is_local: bool = False
+    smooth_steps: int = 1
     recombines: bool = False
 
     def least_clearings(self, members: int, cost: int = 1) -> int:

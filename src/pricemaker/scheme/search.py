@@ -11,6 +11,7 @@ from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import NotConverged, PricemakerError
 from pricemaker.runtime.events import Note
 from pricemaker.scheme.budget import Budget, BudgetTooSmall, Clock
+from pricemaker.scheme.cuts import cuts_of
 from pricemaker.scheme.direct_search import evolve
 from pricemaker.scheme.guides.basin_hopping import recombined
 from pricemaker.scheme.learning import Learner, Trained, errors_on
@@ -21,7 +22,6 @@ from pricemaker.scheme.results import Dataset, Iteration, SearchResult
 from pricemaker.scheme.rules import Rules
 from pricemaker.scheme.sampling import FEWEST_SAMPLES
 from pricemaker.scheme.settings import Method
-from pricemaker.scheme.trust_region import cuts_from
 
 _RADIUS_AROUND_HINT = 0.5
 _RADIUS_AFTER_GUIDE = 0.02
@@ -47,11 +47,14 @@ class Search:
     ) -> None:
         self._oracle, self._rules, self._method, self._clock = oracle, rules, method, clock
         leader, self._workspace = oracle.leader, oracle.workspace
-        self._learner = Learner(leader, oracle.follower.independent_steps, method, self._workspace)
-        self._proposer = Proposer(leader, meta_solver, self._workspace)
+        independent, local = oracle.follower.independent_steps, rules.is_local
+        self._learner = Learner(leader, independent, method, self._workspace, local)
+        self._proposer = Proposer(leader, meta_solver, self._workspace, local)
         oracle.on_best = self._workspace.listen
         self._budget = Budget(method.scheme, oracle, clock)
         self._whole = Region.whole(leader.bounds, resting_decision(leader))
+        if local:
+            self._whole = replace(self._whole, smooth_steps=rules.smooth_steps)
         self._history: list[Iteration] = []
         self._may_be_spent = rules.guide is not None  # whether the start may use up the budget
         self._profit = -inf  # the best before the present iteration
@@ -92,6 +95,8 @@ class Search:
             candidates = rules.checks.candidates(oracle.leader, proposals.decisions, region)
             checked, counts = self._verify(candidates), (len(samples), lost)
             self._record(region, trained, proposals, *checked, *counts, lap("verification"))
+            if rules.wider_look and not before_guide:
+                rules.wider_look(oracle, region, self._history[-1], self._budget.left())
             region = rules.move(region, self._history, oracle.best) if oracle.best else None
         return region
 
@@ -161,14 +166,16 @@ class Search:
         if (best := self._oracle.best) is None or not self._rules.is_local:
             return region
         self._profit = best.profit
-        return replace(region, centre=best.decision, cuts=cuts_from(self._oracle))
+        region = replace(region, centre=best.decision)
+        return replace(region, cuts=cuts_of(region, self._oracle))
 
     def _propose(self, number: int, trained: Trained, region: Region) -> Proposals:
         proposals = self._proposer.propose(number, trained.ensemble, region)
         if not self._rules.jitter:
             return proposals
-        reach, seed = self._rules.jitter * region.radius * region.unit, (self._method.seed, number)
-        return jittered(self._oracle.leader, trained.ensemble, proposals, reach, seed)
+        around = replace(region, radius=self._rules.jitter * region.radius)
+        seed = self._method.seed, number
+        return jittered(self._oracle.leader, trained.ensemble, proposals, around, seed)
 
     def _verify(self, candidates: Array) -> tuple[Dataset, Array]:
         """Return the candidates that cleared, and the profits of all, with NaN for the others."""

@@ -23,7 +23,6 @@ from pricemaker.surrogate.settings import (
 
 # The keys that only iterations on fresh samples use, and the trust region does not.
 _OF_SAMPLING = (
-    "rules",
     "market_samples",
     "batch_size",
     "validation_fraction",
@@ -41,7 +40,9 @@ class Scheme(Checked):
 
     Args:
         rules: "paper" for Algorithm 1 as published, or "adaptive" (the default), which centres the
-            search box on the best schedule so far and reuses clearings and weights.
+            search box on the best schedule so far and reuses clearings and weights. Where each
+            label costs a clearing, "trust_region" gives any network the rules that "adaptive" gives
+            ``RidgeNet``.
         samples: The schedules sampled in an iteration where price curves label them. Default 640,
             and at least 10.
         market_samples: The same where each label costs a clearing. Default 60, and at least 10.
@@ -76,7 +77,7 @@ class Scheme(Checked):
 
     section = "scheme"
 
-    rules: Literal["paper", "adaptive"] = "adaptive"
+    rules: Literal["paper", "adaptive", "trust_region"] = "adaptive"
     samples: Samples = 640
     market_samples: Samples | None = 60
     members: Annotated[int, Field(ge=1, le=MAX_MEMBERS)] = 4
@@ -103,6 +104,14 @@ class Method(Checked):
     callbacks: Callbacks = Field(default_factory=dict)
     seed: Annotated[int, Field(ge=0)] = 0
 
+    @property
+    def keeps_trust_region(self) -> bool:
+        """Whether a search whose labels cost clearings has the rules of the trust region."""
+        rules = self.scheme.rules
+        return rules == "trust_region" or (
+            rules == "adaptive" and isinstance(self.surrogate, RidgeNet)
+        )
+
     def resolved(self, may_be_local: bool) -> "Method":
         """Return the method with a network in place of ``surrogate=auto``.
 
@@ -112,8 +121,9 @@ class Method(Checked):
         """
         if not isinstance(given := self.surrogate, AutoSurrogate):
             return self
-        usual = given == AutoSurrogate() and all(
+        usual = self.scheme.rules != "paper" and all(
             getattr(self.scheme, key) == getattr(Scheme(), key) for key in _OF_SAMPLING
         )
+        usual = given == AutoSurrogate() and (usual or self.scheme.rules == "trust_region")
         chosen = RidgeNet() if usual and may_be_local else given.as_cnn()
         return self.model_copy(update={"surrogate": chosen})

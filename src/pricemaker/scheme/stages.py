@@ -6,7 +6,7 @@ on such a dataset, and scores the ensemble on that part.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import ceil, inf, nan
+from math import inf, nan
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from pricemaker.runtime.errors import InputError, NotConverged
 from pricemaker.runtime.events import Note
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.budget import BudgetTooSmall, Clock
-from pricemaker.scheme.learning import Learner, errors_on, predicted_profits
+from pricemaker.scheme.learning import Learner, errors_on, predicted_profits, validation_size
 from pricemaker.scheme.oracle import Oracle, clear_start, resting_decision
 from pricemaker.scheme.plan import check_dataset_size, check_ensemble_size, checked_architecture
 from pricemaker.scheme.proposals import Proposer
@@ -101,7 +101,7 @@ def draw_dataset(oracle: Oracle, method: Method) -> tuple[SplitDataset, int]:
 
 def held_out_count(samples: int, scheme: Scheme) -> int:
     """Return how many of so many samples are held out: the same share as for validation."""
-    return min(ceil(samples * scheme.validation_fraction - 1e-9), samples - FEWEST_SAMPLES)
+    return min(validation_size(samples, scheme), samples - FEWEST_SAMPLES)
 
 
 def _rankable(leader: Leader, held_out: Dataset) -> tuple[Array, bool]:

@@ -1,4 +1,4 @@
-"""The rules of the loop for ``ridge_net``, which spend as few clearings as they can.
+"""The rules of the loop that spend as few clearings as they can, the default of ``ridge_net``.
 
 After a few random schedules, an iteration clears just one schedule for each member. The networks
 train on all clearings so far, and the radius follows how well their predictions came true.
@@ -12,8 +12,9 @@ from math import inf
 import numpy as np
 
 from pricemaker.problem import Leader
-from pricemaker.runtime.arrays import Array, Box, Cuts
+from pricemaker.runtime.arrays import Array, Box
 from pricemaker.scheme.adaptive import MeanAndHalfway
+from pricemaker.scheme.guides.basin_hopping import SHIFTS, basin_hop
 from pricemaker.scheme.guides.continuation import follow_smoothed
 from pricemaker.scheme.oracle import Oracle
 from pricemaker.scheme.region import Region
@@ -30,13 +31,14 @@ _GROWTH, _AFTER_A_GAIN, _WITHOUT_PROMISE = 1.05, 0.9, 0.4
 _AFTER_NONE, _AFTER_NONE_GUIDED, _AFTER_NONE_IN_SCENARIOS = 0.85, 0.75, 0.3
 _TINY_GAIN, _LARGE_GAIN = 1e-6, 5e-3  # of the profit
 _ENOUGH_FOR_BOTH = 140  # clearings, of which the guide may need 90
+_DRY, _WIDE = 2e-3, 0.05  # a gain as a share of the profit, and a radius in which that is little
+_HOPS = 1.0, 0.7, 1.35  # the factors on the shifts of the hops, for as long as these gain little
 _JITTER = 0.3  # of the radius
 _MOST_SAMPLES = 120  # for each channel
-_TOWARDS_LOST = 0.4  # a cut lies this share of the way from what has cleared to what has not
 
 
 def trust_region_rules(guide: Guide | None, scenarios: bool, budget: int | None) -> Rules:
-    """Return the rules for a sum of ridge functions.
+    """Return the rules of the trust region.
 
     With ``scenarios``, a label takes one clearing and a verification many. Then every iteration
     draws random schedules, and verifies only the members' mean.
@@ -50,6 +52,7 @@ def trust_region_rules(guide: Guide | None, scenarios: bool, budget: int | None)
         MeanAndHalfway() if scenarios else EachMember(),
         TrustRegion(_AFTER_NONE_IN_SCENARIOS if scenarios else _AFTER_NONE),
         first_radius=_FIRST_RADIUS,
+        wider_look=None if scenarios else HopOnceDry(),
         jitter=0.0 if scenarios else _JITTER,
         is_local=True,
     )
@@ -63,6 +66,7 @@ def trust_region_rules(guide: Guide | None, scenarios: bool, budget: int | None)
         unguided=unguided,
         networks_first=networks_first,
         first_radius=_RESTART_RADIUS,
+        wider_look=None,
     )
 
 
@@ -84,7 +88,7 @@ class TopUpSampler(Sampler):
         parts, lost, self._next_size = [oracle.labelled[0][:0]], 0, self.size
         while (size := int(min(wanted, self.size or _FEW, clearings))) > 0 and lost < _MOST_LOST:
             box = replace(region, radius=region.radius * _AFTER_A_LOSS**lost).box()
-            drawn = rng.uniform(box.lower, box.upper, (size, *box.lower.shape))
+            drawn = box.centre + box.half_width * region.noise(rng, size)
             parts.append(kept := self.labels.label(oracle, drawn))
             wanted, clearings, lost = wanted - len(kept), clearings - size, lost + size - len(kept)
         return Dataset.join(*parts), lost
@@ -155,21 +159,23 @@ class TrustRegion:
         return replace(region, centre=best.decision, radius=radius)
 
 
-def cuts_from(oracle: Oracle) -> Cuts | None:
-    """Return cuts that part the decisions without an outcome from all those that had one.
+@dataclass
+class HopOnceDry:
+    """Looks past the jumps around the best decision, once even a wide box promises next to nothing.
 
-    A market fails to clear for too much power in a step, or too steep a ramp between two. Each lost
-    decision is blamed on the one of these by which it most exceeds all that have cleared.
+    Some jumps, such as a unit that is no longer committed, need several steps to move at once.
+    Neither a climb nor a random move finds those, but basin hopping does.
     """
-    if not oracle.lost:
-        return None
-    cleared, (channels, steps) = Dataset.join(*oracle.labelled).decisions, oracle.lost[0].shape
-    in_time = np.vstack([np.eye(steps), np.diff(np.eye(steps), axis=0)])
-    across = np.unique(np.vstack([np.eye(channels), np.ones(channels)]), axis=0)
-    normals = np.kron(across, np.vstack([in_time, -in_time]))
-    furthest = (cleared.reshape(len(cleared), -1) @ normals.T).max(axis=0)
-    limits = np.full(len(normals), np.inf)
-    for excess in np.reshape(oracle.lost, (len(oracle.lost), -1)) @ normals.T - furthest:
-        if excess[row := np.argmax(excess)] > 0:
-            limits[row] = min(limits[row], furthest[row] + _TOWARDS_LOST * excess[row])
-    return Cuts(normals[np.isfinite(limits)], limits[np.isfinite(limits)])
+
+    _fruitless: int = 0  # the hops in a row that have gained little
+
+    def __call__(self, oracle: Oracle, region: Region, last: Iteration, clearings: float) -> None:
+        assert oracle.best is not None
+        before, little = oracle.best.profit, _DRY * abs(oracle.best.profit)
+        is_dry = max(last.computed.max(), before) - last.profit_before <= little
+        is_due = is_dry and region.radius >= _WIDE and self._fruitless < len(_HOPS)
+        if is_due and clearings > len(SHIFTS) * len(region.centre):
+            decision, promised = basin_hop(oracle, oracle.best, "Sections", _HOPS[self._fruitless])
+            if promised > little:
+                oracle.verify(decision[None], "Sections")
+            self._fruitless = 0 if oracle.best.profit - before > little else self._fruitless + 1

@@ -38,6 +38,11 @@ class Fleet(Leader):
         box = Box(np.outer(-usable[:, 0], ones), np.outer(usable[:, 1], ones))
         return box if self.clearing is None else box.within(self.clearing)
 
+    @property
+    def steps_an_hour(self) -> int:
+        """The nearest whole number of steps in an hour, and at least 1."""
+        return max(round(1 / self.step_hours), 1)
+
     def revenue(self, decision: Array, outcome: Array) -> Any:
         """Return the revenue in $ at the prices ``outcome``, in $/MWh (equation 1.1)."""
         return -(decision * outcome).sum(axis=(-2, -1)) * self.step_hours

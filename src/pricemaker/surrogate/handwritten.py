@@ -19,6 +19,7 @@ def is_handwritten(job: TrainingJob, device: Device) -> bool:
     """Tell whether a job takes this route, which it does only if no setting would notice."""
     trainer, architecture = job.trainer, job.architecture
     is_plain = job.stacked and trainer.precision == "32-true" and not trainer.gradient_clip_val
+    is_plain = is_plain and not job.is_local
     is_softplus = isinstance(architecture, Architecture) and architecture.activation == "softplus"
     return (
         trainer.handwritten_gradients and is_plain and is_softplus and device.accelerator == "cpu"

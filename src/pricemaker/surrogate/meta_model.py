@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from pricemaker.optim.formulations.callback import Curvature, Derivatives, SmoothMaximiser
+from pricemaker.optim.formulations.callback import Curvature, SmoothMaximiser
 from pricemaker.optim.formulations.decision import decision_model
 from pricemaker.optim.formulations.separable import Gain, maximise_separable
 from pricemaker.optim.solvers.base import Program, Solver
@@ -14,7 +14,6 @@ from pricemaker.optim.solvers.milp import OutOfTime
 from pricemaker.problem import Leader
 from pricemaker.runtime.arrays import Array, Box, Cuts
 from pricemaker.runtime.errors import NotConverged
-from pricemaker.surrogate.architecture import RidgeArchitecture
 from pricemaker.surrogate.network import Network, NumpyNetwork, embed
 
 
@@ -78,8 +77,6 @@ class PredictedRevenue:
 _SWEEP_POINTS = 33
 _SWEEP_TOLERANCE = 1e-3  # of the median range of a gain
 _SWEEP_NODES = 200
-_LOCAL_BOXES = (1.0, 0.3, 0.1)
-_CUT_STIFFNESS = 20  # a radius past a cut, the penalty is this many times as steep as the revenue
 
 
 class MetaModel:
@@ -93,12 +90,14 @@ class MetaModel:
 
     Ipopt gets the network as a callback. With a ``solver``, the network is written out as Pyomo
     expressions for that solver instead.
+
+    A ``local`` network is climbed from the centre alone.
     """
 
-    def __init__(self, leader: Leader, solver: Solver | None = None) -> None:
-        self._leader, self._solver = leader, solver
+    def __init__(self, leader: Leader, solver: Solver | None = None, local: bool = False) -> None:
+        self._leader, self._solver, self._local = leader, solver, local
         self._upper = decision_model(leader.constrain, leader.bounds)
-        self._maximisers: dict[int | None, SmoothMaximiser] = {}
+        self._maximisers: dict[tuple[int | None, bool], SmoothMaximiser] = {}
         self._curvature: Curvature | None = None
 
     def solve(
@@ -106,22 +105,22 @@ class MetaModel:
     ) -> tuple[Array, float]:
         """Return the best feasible decision found in the box, and its predicted profit.
 
-        A sum of ridge functions is a local model. It is climbed from the centre alone, and is kept
-        from going far past the ``cuts``.
+        Only a ``local`` meta-model heeds the ``cuts``, which must always have the same normals.
         """
         leader = self._leader
         if network.architecture.predicts_outcome and self._curvature is None:
             self._curvature = Curvature(leader.revenue, centre.shape, network.outputs.centre.shape)
         curvature = self._curvature if network.architecture.predicts_outcome else None
         revenue = PredictedRevenue(leader, network, curvature)
-        if isinstance(network.architecture, RidgeArchitecture):
-            return self._climb_locally(network, revenue, box, centre, cuts)
-        sharp = network.architecture.predicts_outcome
-        starts = [self._global_start(revenue, box, centre, sharp)]
-        if sharp and not network.architecture.pointwise:
-            starts.append(centre)
-        found = [self._climb(network, revenue, box, start) for start in starts]
-        options = leader.repair(np.stack([*found, starts[0]]))
+        if self._local:
+            found = [self._climb(network, revenue, box, centre, cuts)]
+        else:
+            sharp = network.architecture.predicts_outcome
+            starts = [self._global_start(revenue, box, centre, sharp)]
+            if sharp and not network.architecture.pointwise:
+                starts.append(centre)
+            found = [*(self._climb(network, revenue, box, start) for start in starts), starts[0]]
+        options = leader.repair(np.stack(found))
         profits = revenue.of(options) - leader.cost(options)
         return options[np.argmax(profits)], float(np.max(profits))
 
@@ -129,31 +128,6 @@ class MetaModel:
     def effort(self) -> Array:
         """The solves by callback so far, their iterations, and those that did not converge."""
         return sum((one.effort for one in self._maximisers.values()), np.zeros(3, dtype=int))
-
-    def _climb_locally(
-        self,
-        network: Network,
-        revenue: PredictedRevenue,
-        box: Box,
-        centre: Array,
-        cuts: Cuts | None,
-    ) -> tuple[Array, float]:
-        """Climb from the centre, and again in a smaller box if that ends no higher than it began.
-
-        Ipopt's first steps can carry it over a sharp price step, from where it does not come back.
-        """
-        leader, maximiser = self._leader, self._maximiser(network)
-        objective = revenue if cuts is None else _within(revenue, cuts, centre, network)
-        found = []
-        for share in _LOCAL_BOXES:
-            part = Box(*(centre + share * (end - centre) for end in (box.lower, box.upper)))
-            climbed = maximiser.maximise_feasibly(objective, part, centre, leader.repair)
-            found.append(leader.repair(climbed[None])[0])
-            values = [objective(x.ravel(), 0)[0] - leader.cost(x) for x in (centre, *found)]
-            if values[-1] > values[0]:
-                break
-        best = found[int(np.argmax(values[1:]))][None]
-        return best[0], float((revenue.of(best) - leader.cost(best))[0])
 
     def _global_start(
         self, revenue: PredictedRevenue, box: Box, centre: Array, sharp: bool
@@ -177,49 +151,39 @@ class MetaModel:
             )
         return centre if best is None else best.decision
 
-    def _climb(self, network: Network, revenue: PredictedRevenue, box: Box, start: Array) -> Array:
+    def _climb(
+        self,
+        network: Network,
+        revenue: PredictedRevenue,
+        box: Box,
+        start: Array,
+        cuts: Cuts | None = None,
+    ) -> Array:
         """Return a local maximiser of the predicted profit, searching from ``start``."""
         if self._solver is not None:
             assert isinstance(network, NumpyNetwork)
-            return solve_expressions(self._leader, network, box, start, self._solver)
-        return self._maximiser(network).maximise_feasibly(revenue, box, start, self._leader.repair)
+            return solve_expressions(self._leader, network, box, start, self._solver, cuts)
+        maximiser = self._maximiser(network, cuts)
+        return maximiser.maximise_feasibly(revenue, box, start, self._leader.repair, cuts)
 
-    def _maximiser(self, network: Network) -> SmoothMaximiser:
+    def _maximiser(self, network: Network, cuts: Cuts | None) -> SmoothMaximiser:
         """Return the Ipopt problem whose Hessian has entries as far as the network reaches."""
-        if (reach := network.architecture.reach) not in self._maximisers:
+        reach, normals = network.architecture.reach, cuts.normals if cuts else None
+        if (key := (reach, cuts is None)) not in self._maximisers:
             channels, steps = self._upper.decision.shape
             step = np.tile(np.arange(steps), channels)
-            is_local = isinstance(network.architecture, RidgeArchitecture)
             coupled = np.abs(step[:, None] - step) <= (steps if reach is None else reach)
-            self._maximisers[reach] = SmoothMaximiser(self._upper, coupled, rough=is_local)
-        return self._maximisers[reach]
-
-
-def _within(revenue: PredictedRevenue, cuts: Cuts, centre: Array, network: Network) -> Derivatives:
-    """Return the revenue less a quadratic penalty on passing the cuts."""
-    slope = float(np.abs(revenue(centre.ravel(), 2)[1]).mean())
-    stiffness = _CUT_STIFFNESS * slope / float(network.inputs.width.mean())
-
-    def penalised(x: Array, order: int) -> tuple[Any, ...]:
-        excess, (value, *derivatives) = (
-            np.maximum(cuts.normals @ x - cuts.limits, 0),
-            revenue(x, order),
-        )
-        value -= stiffness * excess @ excess / 2
-        if not order:
-            return (value,)
-        passed, (gradient, hessian) = cuts.normals[excess > 0], derivatives
-        return (
-            value,
-            gradient - stiffness * excess @ cuts.normals,
-            hessian - stiffness * passed.T @ passed,
-        )
-
-    return penalised
+            self._maximisers[key] = SmoothMaximiser(self._upper, coupled, self._local, normals)
+        return self._maximisers[key]
 
 
 def solve_expressions(
-    leader: Leader, network: NumpyNetwork, box: Box, start: Array, solver: Solver
+    leader: Leader,
+    network: NumpyNetwork,
+    box: Box,
+    start: Array,
+    solver: Solver,
+    cuts: Cuts | None = None,
 ) -> Array:
     """Find a local maximiser with any NLP solver, with the binaries fixed at those of ``start``.
 
@@ -231,6 +195,10 @@ def solve_expressions(
         for variable in model.component_data_objects(pyo.Var):
             if variable.is_integer() and variable.value is not None:
                 variable.fix(round(variable.value))
+    model.cuts = pyo.ConstraintList()
+    for normal, limit in zip(cuts.normals, cuts.limits, strict=True) if cuts else ():
+        if np.isfinite(limit):
+            model.cuts.add(normal[normal != 0] @ upper.decision.flat[normal != 0] <= float(limit))
     model.network = pyo.Block()
     output = embed(model.network, network, upper.decision)
     predicts_outcome = network.architecture.predicts_outcome

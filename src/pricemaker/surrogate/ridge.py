@@ -29,7 +29,6 @@ _PENALTY, _NOT_CONVEX = 1e-3, 4.0  # on a height, and the factor for what no con
 _DEAD, _NEWBORN = 3e-4, 2e-3  # heights
 _SPREAD = 1.2  # of a new unit's plane around the centre, in radii
 _PARTNERS = (0.3, 0.4, 0.2, 0.1)  # how often a new unit has one step, or two that are 1, 2, 3 apart
-_NEIGHBOURS = 2  # steps on either side whose distance from the centre lowers a label's weight
 _COMPARED = 300  # samples, each with every other
 _EXCEPTIONS = 0.02  # the share of pairs of samples that may belie a convex market
 
@@ -113,17 +112,6 @@ def _of_other_steps(architecture: RidgeArchitecture) -> Array:
     return np.arange(architecture.shape.channels * span) % span != architecture.window
 
 
-def label_weights(inputs: Array, window: int) -> Array:
-    """Return the weight (samples, 1, steps) of each label, from the scaled decisions ``inputs``.
-
-    A label counts by how near its own and the neighbouring steps are to the centre, so a schedule
-    that differs much in the morning still tells about the evening. Each step's mean weight is 1.
-    """
-    distance = windows(np.abs(inputs), min(window, _NEIGHBOURS)).max(axis=-1).T
-    weights = 1 / (1 + distance**2) ** 2
-    return (weights / weights.mean(axis=0))[:, None]
-
-
 def revived(architecture: RidgeArchitecture, weights: Array, rng: np.random.Generator) -> Array:
     """Return flat weights in which every unit that has died starts again near the centre.
 
@@ -174,16 +162,6 @@ def rescaled(
         "level": new[1].normalise(level),
     }
     return _joined(architecture, parts | changed)
-
-
-def anchored(architecture: RidgeArchitecture, weights: Array) -> Array:
-    """Return flat weights whose output is zero at the centre, where the scaled outcome is too."""
-    shape, parts = architecture.shape, split(architecture, weights)
-    centre, level = np.zeros((shape.channels, shape.steps)), parts["level"]
-    plain = RidgeNetwork(
-        architecture, weights, Scale(centre, centre + 1), Scale(0 * level, 0 * level + 1)
-    )
-    return _joined(architecture, parts | {"level": level - plain(centre[None])[0]})
 
 
 class RidgeNetwork(Network):

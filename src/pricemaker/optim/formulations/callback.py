@@ -17,7 +17,7 @@ from pricemaker.optim.solvers.base import Program
 from pricemaker.optim.solvers.compiled import Translation, compile_program
 from pricemaker.optim.solvers.interrupts import interruptible
 from pricemaker.optim.solvers.ipopt_call import QUIET, SOLVED, call_ipopt
-from pricemaker.runtime.arrays import Array, Box
+from pricemaker.runtime.arrays import Array, Box, Cuts
 
 Derivatives = Callable[[Array, int], tuple[Any, ...]]
 """(flat point, order) -> (value,), or (value, gradient, Hessian) when the order is 2."""
@@ -40,15 +40,26 @@ class SmoothMaximiser:
     The leader's model is compiled once, and serves any number of functions. ``coupled[i, j]`` says
     whether their Hessians can be non-zero for entries i and j of the flattened decision.
     ``effort`` counts the solves so far, their iterations, and those that did not converge.
-    With ``rough``, a solve ends much sooner, which suits a function that is itself a guess.
+
+    ``local`` suits a sharp function that is itself a guess. A solve then ends much sooner, and the
+    leader's other variables start at values that fit the first decision. From an infeasible point,
+    Ipopt would step over any drop in the function to reach a feasible one. With
+    ``normals``, each solve is given the limits of such ``Cuts``.
     """
 
     @interruptible()
-    def __init__(self, upper: DecisionModel, coupled: Array, rough: bool = False) -> None:
+    def __init__(
+        self,
+        upper: DecisionModel,
+        coupled: Array,
+        local: bool = False,
+        normals: Array | None = None,
+    ) -> None:
         upper.model.objective = pyo.Objective(expr=upper.cost, sense=pyo.minimize)
         self._compiled = c = compile_program(Program(upper.model, values=list(upper.decision.flat)))
         upper.model.del_component(upper.model.objective)
         self._initial, self.effort = c.initial_point(), np.zeros(3, dtype=int)
+        self._local = local
         self._shape, n, total = upper.decision.shape, upper.decision.size, c.x.numel()
         self._integers = [i for i, variable in enumerate(c.variables) if variable.is_integer()]
         self._upper, self._close = upper, 1e-5 * max(x.ub - x.lb for x in upper.decision.flat) / 2
@@ -70,21 +81,33 @@ class SmoothMaximiser:
         )
 
         x, p = casadi.MX.sym("x", total), casadi.MX.sym("p", 0)
-        scale, duals = casadi.MX.sym("scale"), casadi.MX.sym("duals", c.g.numel())
+        cuts = casadi.sparsify(casadi.DM(np.empty((0, n)) if normals is None else normals)) @ x[:n]
+        scale, duals = casadi.MX.sym("scale"), casadi.MX.sym("duals", c.g.numel() + cuts.numel())
         gain, gradient, hessian = slopes(x[:n])
         gradient = casadi.vertcat(gradient, casadi.MX.zeros(total - n))
-        hessian = curvature(x, scale, duals) - scale * casadi.MX(sparsity, hessian)
+        hessian = curvature(x, scale, duals[: c.g.numel()]) - scale * casadi.MX(sparsity, hessian)
         derivatives = {
             "grad_f": casadi.Function("grad_f", [x, p], [cost(x)[0] - gain, cost(x)[1] - gradient]),
             "hess_lag": casadi.Function("hess_lag", [x, p, scale, duals], [hessian]),
         }
-        problem = {"x": x, "p": p, "f": cost(x)[0] - value(x[:n]), "g": rows(x)}
-        options = QUIET | _OPTIONS | (_ROUGH if rough else {})
+        problem = {
+            "x": x,
+            "p": p,
+            "f": cost(x)[0] - value(x[:n]),
+            "g": casadi.vertcat(rows(x), cuts),
+        }
+        options = QUIET | _OPTIONS | (_ROUGH if local else {})
         self._ipopt = casadi.nlpsol("meta", "ipopt", problem, options | derivatives)
 
     @interruptible()
     def maximise(
-        self, function: Derivatives, box: Box, start: Array, *, hold_integers: bool = False
+        self,
+        function: Derivatives,
+        box: Box,
+        start: Array,
+        cuts: Cuts | None = None,
+        *,
+        hold_integers: bool = False,
     ) -> Array:
         """Return a local maximiser in ``box``, or Ipopt's last iterate if it does not converge.
 
@@ -94,9 +117,13 @@ class SmoothMaximiser:
         self._function = function
         self._last: tuple[bytes, list[Any]] = (b"", [])
         limits = {key: np.array(v.nonzeros()) for key, v in self._compiled.limits(p=[]).items()}
-        guess = self._compiled.initial_point() if hold_integers else self._initial.copy()
+        fits = hold_integers or (self._local and self._upper.choose_integers(start))
+        guess = self._compiled.initial_point() if fits else self._initial.copy()
         n = start.size
         guess[:n], limits["lbx"][:n], limits["ubx"][:n] = start.flat, box.lower.flat, box.upper.flat
+        if cuts is not None:
+            limits["lbg"] = np.r_[limits["lbg"], np.full(len(cuts.limits), -np.inf)]
+            limits["ubg"] = np.r_[limits["ubg"], cuts.limits]
         if hold_integers:
             integers = self._integers
             limits["lbx"][integers] = limits["ubx"][integers] = np.round(guess[integers])
@@ -105,14 +132,19 @@ class SmoothMaximiser:
         return box.clip(found["x"].full()[:n].reshape(self._shape))
 
     def maximise_feasibly(
-        self, function: Derivatives, box: Box, start: Array, repair: Callable[[Array], Array]
+        self,
+        function: Derivatives,
+        box: Box,
+        start: Array,
+        repair: Callable[[Array], Array],
+        cuts: Cuts | None = None,
     ) -> Array:
         """Maximise with the integers relaxed, and return a decision that the leader can follow.
 
         If ``repair`` has to move the relaxed maximiser, the problem is solved a second time with
         the integers fixed at those of the repaired decision.
         """
-        relaxed = self.maximise(function, box, start)
+        relaxed = self.maximise(function, box, start, cuts)
         if not self._integers:
             return relaxed
         feasible = repair(relaxed[None])[0]
@@ -120,7 +152,7 @@ class SmoothMaximiser:
             feasible
         ):
             return feasible
-        return self.maximise(function, box, feasible, hold_integers=True)
+        return self.maximise(function, box, feasible, cuts, hold_integers=True)
 
     def _value(self, x: Array) -> list[Any]:
         return list(self._function(x, 0))

@@ -21,12 +21,17 @@ _TOLERANCE = 1e-6  # of the profit
 _NODES = 200
 
 
-def basin_hop(oracle: Oracle, here: Verified, stage: str) -> tuple[Array, float]:
-    """A feasible decision and the gain that it promises, for a clearing a shift and channel."""
+def basin_hop(
+    oracle: Oracle, here: Verified, stage: str, scale: float = 1.0
+) -> tuple[Array, float]:
+    """Return a feasible decision and the gain that it promises.
+
+    It takes a clearing for each channel and each of the ``SHIFTS``, multiplied by ``scale``.
+    """
     probes, bounds = [], oracle.leader.bounds
     for channel, half in enumerate(bounds.half_width.max(axis=1)):
         shifted = np.repeat(here.decision[None], len(SHIFTS), axis=0)
-        shifted[:, channel] += half * SHIFTS[:, None]
+        shifted[:, channel] += scale * half * SHIFTS[:, None]
         probes.append(oracle.label(bounds.clip(shifted), stage)[0])
     return recombined(oracle.leader, here, probes)
 
