@@ -1,4 +1,4 @@
-rules: adaptive
+rules: adaptive  # or paper, or trust_region for any network where labels cost clearings
 samples: 640  # an iteration, when curves label them
 market_samples: 60  # an iteration, when each costs a clearing; null: the same as samples
 members: 4

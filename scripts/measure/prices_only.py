@@ -121,7 +121,7 @@ def _run_peer(method: str, market: PricesOnly, fleet: Fleet, budget: int, seed: 
 
 def run_scheme(method: str, market: PricesOnly, fleet: Fleet, budget: int, seed: int) -> None:
     """Run the default as a user would, or the same loop with a network of ``_ABLATIONS``."""
-    horizon = {"steps": fleet.steps, "step_minutes": round(60 * fleet.step_hours)}
+    horizon: dict[str, Any] = {"steps": fleet.steps, "step_minutes": round(60 * fleet.step_hours)}
     study = Study(market=market, battery=list(fleet.batteries), **horizon)
     more: dict[str, Any] = {"surrogate": _ABLATIONS[method]} if method in _ABLATIONS else {}
     scheme = Scheme(max_clearings=budget, rules="trust_region" if more else "adaptive")

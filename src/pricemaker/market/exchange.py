@@ -62,9 +62,6 @@ class ExchangeMarket(Auction):
         prices = self._prices(decision)
         return prices if np.isfinite(prices).all() else None
 
-    def solves(self, decision: Array) -> int:
-        return 1
-
     def why_not(self, decision: Array) -> str:
         step = int(np.argmax(np.isnan(self._prices(decision))))
         power, ends = decision[0, step], self.periods[step].power_mw[[0, -1]]

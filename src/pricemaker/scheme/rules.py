@@ -65,11 +65,11 @@ class Rules:
     are the rules to fall back on if the ``guide`` fails. With ``networks_first``, some iterations
     under those come before the guide, and choose the local optimum that it climbs.
     ``first_radius`` is that of the first box, if it does not depend on the start. A ``wider_look``
-    follows each iteration. Every second
-    proposal is moved at random by up to ``jitter`` radii. If ``is_local``, the networks are fitted
-    around the best decision, and the decisions without an outcome bound the later proposals.
-    ``smooth_steps`` is that of the ``Region``. If it ``recombines``, the search ends with the best
-    mixture, step by step, of its first samples and of all that it has verified.
+    follows each iteration. Every second proposal is moved at random by up to ``jitter`` radii. If
+    ``is_local``, the networks are fitted around the best decision, the decisions without an outcome
+    bound the later proposals, and the ``Region`` has these ``smooth_steps``. If it ``recombines``,
+    the search ends with the best mixture, step by step, of its first samples and of all that it has
+    verified.
     """
 
     sampler: Sampler

@@ -32,7 +32,8 @@ _AFTER_NONE, _AFTER_NONE_GUIDED, _AFTER_NONE_IN_SCENARIOS = 0.85, 0.75, 0.3
 _TINY_GAIN, _LARGE_GAIN = 1e-6, 5e-3  # of the profit
 _ENOUGH_FOR_BOTH = 140  # clearings, of which the guide may need 90
 _DRY, _WIDE = 2e-3, 0.05  # a gain as a share of the profit, and a radius in which that is little
-_HOPS = 1.0, 0.7, 1.35  # the factors on the shifts of the hops, for as long as these gain little
+_HOPS = 1.0, 0.7, 1.35  # the factors on the shifts of a hop, and of those after near misses
+_NEAR_MISS = 0.02  # of the profit
 _JITTER = 0.3  # of the radius
 _MOST_SAMPLES = 120  # for each channel
 
@@ -164,18 +165,24 @@ class HopOnceDry:
     """Looks past the jumps around the best decision, once even a wide box promises next to nothing.
 
     Some jumps, such as a unit that is no longer committed, need several steps to move at once.
-    Neither a climb nor a random move finds those, but basin hopping does.
+    Neither a climb nor a random move finds those, but basin hopping does. If a hop promises nothing
+    or loses much, there are no such jumps to be found, and it is the last.
     """
 
-    _fruitless: int = 0  # the hops in a row that have gained little
+    _scales: tuple[float, ...] = _HOPS  # of the hops that are still to be tried
 
     def __call__(self, oracle: Oracle, region: Region, last: Iteration, clearings: float) -> None:
         assert oracle.best is not None
-        before, little = oracle.best.profit, _DRY * abs(oracle.best.profit)
-        is_dry = max(last.computed.max(), before) - last.profit_before <= little
-        is_due = is_dry and region.radius >= _WIDE and self._fruitless < len(_HOPS)
-        if is_due and clearings > len(SHIFTS) * len(region.centre):
-            decision, promised = basin_hop(oracle, oracle.best, "Sections", _HOPS[self._fruitless])
-            if promised > little:
-                oracle.verify(decision[None], "Sections")
-            self._fruitless = 0 if oracle.best.profit - before > little else self._fruitless + 1
+        before, size = oracle.best.profit, abs(oracle.best.profit)
+        is_dry = max(last.computed.max(), before) - last.profit_before <= _DRY * size
+        is_affordable = clearings > len(SHIFTS) * len(region.centre)
+        if not (self._scales and is_dry and is_affordable and region.radius >= _WIDE):
+            return
+        decision, promised = basin_hop(oracle, oracle.best, "Sections", self._scales[0])
+        gain = -inf
+        if promised > _DRY * size:
+            gain = oracle.verify(decision[None], "Sections")[0].profits.max(initial=-inf) - before
+        if gain > _DRY * size:
+            self._scales = _HOPS
+        else:
+            self._scales = self._scales[1:] if gain > -_NEAR_MISS * size else ()
