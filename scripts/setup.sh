@@ -19,7 +19,14 @@ if [[ ! -x .venv/bin/python ]]; then
   "$python" -m venv .venv
 fi
 echo "Installing $1 into .venv; this takes a few minutes once." >&2
-if ! .venv/bin/python -m pip install --quiet -r "$@" -e . >.venv/install.log 2>&1; then
+install() { .venv/bin/python -m pip install --quiet "$@"; }
+if [[ $1 != requirements.txt ]]; then
+  # pip uses one core, and the two files share no package. The last call reports any failure.
+  install --no-deps $(grep '^[a-z]' "$1") "${@:2}" >/dev/null 2>&1 &
+  install -r requirements.txt "${@:2}" >/dev/null 2>&1 || true
+  wait
+fi
+if ! install -r "$@" -e . >.venv/install.log 2>&1; then
   tail -n 20 .venv/install.log >&2
   exit 1
 fi

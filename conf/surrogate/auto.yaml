@@ -1,4 +1,5 @@
-# ridge_net where every label costs a clearing and there is one scenario, and otherwise price_cnn.
+# ridge_net where every label costs a clearing, unless a guide leads a bid for many scenarios.
+# Otherwise price_cnn.
 # It has the keys of price_cnn, and is that network if one of them is changed.
 defaults:
   - price_cnn

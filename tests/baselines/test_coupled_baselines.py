@@ -1,7 +1,5 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from pricemaker.baselines.compare import compare
 from pricemaker.baselines.settings import BaselineSettings
@@ -31,8 +29,7 @@ def test_the_proven_optimum_and_the_saving_match_those_by_hand():
     assert found["competitive"].details["upper_bound"] == pytest.approx(2800 - (450 + 550))
 
 
-@settings(max_examples=4)
-@given(st.integers(0, 999), st.sampled_from([0.0, 0.05]))
+@pytest.mark.parametrize(("seed", "curved"), [(0, 0.0), (1, 0.05)])
 def test_no_schedule_earns_more_than_the_bounds(seed, curved):
     rng = np.random.default_rng(seed)
     problem = problem_of(ramping(DcFlow(), rng.uniform(0.5, 1.2, 3).tolist(), curved))

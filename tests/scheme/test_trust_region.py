@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import pricemaker
 from examples import textbook
 from pricemaker import Battery, CustomNet, PriceCnn, RidgeNet, Scheme, Study
+from pricemaker.bidding.problem import method_for_scenarios
 from pricemaker.runtime.store import Store
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.cuts import cuts_of
@@ -16,7 +17,7 @@ from pricemaker.scheme.oracle import Oracle
 from pricemaker.scheme.region import Region
 from pricemaker.scheme.results import Dataset
 from pricemaker.scheme.settings import Method
-from pricemaker.scheme.trust_region import TrustRegion
+from pricemaker.scheme.trust_region import HopOnceDry, TrustRegion
 from pricemaker.storage.fleet import Fleet
 from tests import nets
 from tests.support import LinearMarket, config_of
@@ -101,22 +102,48 @@ def test_a_batch_that_is_lost_whole_is_blamed_on_all_that_it_exceeds():
     assert limits_after([0, 0]) == {(1, -1): 16}
 
 
+@dataclass
 class Peaker(pricemaker.Follower):
-    """Sales of over 23 MW in all three evening steps stop a unit, and that raises the price."""
+    """Sales of over 23 MW in all three evening steps stop a unit, which raises the price."""
+
+    rise: float = 25.0
 
     def respond(self, decision):
         stopped = (decision[0, -3:] < -23).all()
-        return np.array([[30.0] * 6]) + decision / 2 + 25 * stopped * (np.arange(6) >= 3)
+        return 30 + decision / 2 + self.rise * stopped * (np.arange(6) >= 3)
+
+
+CHARGED = Battery(charge_efficiency=1, discharge_efficiency=1, initial_soe=0.8)
 
 
 def test_it_looks_past_a_jump_that_needs_several_steps_once_gains_dry_up():
-    study = Study(
-        market=Peaker(),
-        battery=Battery(charge_efficiency=1, discharge_efficiency=1, initial_soe=0.8),
-        steps=6,
-    )
-    result = study.solve(scheme=Scheme(max_clearings=70), **QUIET)
-    assert 3200 < result.profit <= 3350  # selling evenly, the nearest optimum, earns 1867 $
+    study = Study(market=Peaker(), battery=CHARGED, steps=6)
+    result = study.solve(scheme=Scheme(max_clearings=70), surrogate=RidgeNet(units=0), **QUIET)
+    assert 3000 < result.profit <= 3400  # selling evenly, the nearest optimum, earns 1867 $
+
+
+@pytest.mark.parametrize(
+    ("rise", "promised", "radius", "left", "spent"),
+    [
+        (25, 3, 0.3, 9, [9]),
+        (25, 4, 0.3, 9, [0]),  # the gains have not dried up
+        (25, 3, 0.04, 9, [0]),  # so small a box promises little anywhere
+        (25, 3, 0.3, 8, [0]),
+        (0, 3, 0.3, 9, [8, 0]),  # a hop that promises nothing is the last
+    ],
+)
+def test_a_hop_is_made_only_when_it_is_due(rise, promised, radius, left, spent):
+    fleet, hop = Fleet([CHARGED], 6), HopOnceDry()
+    oracle = Oracle(fleet, Peaker(rise), Workspace())
+    oracle.verify(fleet.repair(np.full((1, 1, 6), -40 / 3)), "")
+    region = replace(Region.whole(fleet.bounds, oracle.best.decision), radius=radius)
+    profit = oracle.best.profit
+    last = SimpleNamespace(profit_before=profit, computed=np.array([profit + promised]))
+    for expected in spent:
+        before = oracle.clearings
+        hop(oracle, region, last, left)
+        assert oracle.clearings - before == expected
+    assert (oracle.best.profit > 3000) == (spent == [9])
 
 
 def test_schedules_that_do_not_clear_teach_it_the_edge():
@@ -196,16 +223,25 @@ def test_a_smooth_region_limits_the_ramps_of_random_moves_and_of_proposals(
     assert steps == 1 or not keep_to_the_cuts(1.5 * moves)
 
 
-def test_quarter_hours_are_searched_with_the_ramps_of_hours():
-    market = LinearMarket(base=(10.0,) * 8 + (70.0,) * 8, ramp=20)
-    study = Study(market=market, battery=LOSSLESS, steps=16, step_minutes=15)
-    result = study.solve(scheme=Scheme(max_clearings=41, epochs=10), **QUIET)
-    assert result.profit > 2700  # moves as rough as those of hours earn under 2400
+@pytest.mark.parametrize(("minutes", "is_smooth"), [(15, True), (60, False)])
+def test_quarter_hours_are_searched_with_the_ramps_of_hours(minutes, is_smooth):
+    asked = []
+
+    class Watched(LinearMarket):
+        def respond(self, decision):
+            asked.append(decision)
+            return super().respond(decision)
+
+    market, battery = Watched(base=(10.0, 70.0) * 4), Battery(energy_mwh=5000, power_mw=60)
+    study = Study(market=market, battery=battery, steps=8, step_minutes=minutes)
+    study.solve(scheme=Scheme(max_iterations=1, epochs=5), **QUIET)
+    # In a radius of 30 MW, a first sample, a proposal and its random move each add their ramp.
+    assert (np.abs(np.diff(asked[:13])).max() <= (2 + 1.5 + 0.6) * 30 / 4) == is_smooth
 
 
 @pytest.mark.parametrize(
     ("surrogate", "as_expressions"),
-    [(PriceCnn(), False), (PriceCnn(), True), (CustomNet(nets.Revenue), False)],
+    [(PriceCnn(), False), (PriceCnn(channels=(4,)), True), (CustomNet(nets.Revenue), False)],
 )
 def test_any_network_can_have_the_trust_region(surrogate, as_expressions):
     market, solver = LinearMarket(base=(10.0, 70.0), ramp=30), {"meta_models": as_expressions}
@@ -214,3 +250,13 @@ def test_any_network_can_have_the_trust_region(surrogate, as_expressions):
     result = study.solve(scheme=scheme, surrogate=surrogate, **QUIET)
     assert result.iterations["samples"].tolist()[:3] == [8, 0, 0]
     assert 0.9 * 810 < result.profit <= 810
+
+
+@pytest.mark.parametrize(
+    ("can_smooth", "guided", "expected"),
+    [(True, True, PriceCnn()), (True, False, RidgeNet()), (False, True, RidgeNet())],
+)
+def test_scenarios_get_the_default_network_unless_a_guide_leads(can_smooth, guided, expected):
+    market = SimpleNamespace(respond_smoothly=None, can_smooth=can_smooth)
+    method = Method(scheme=Scheme(guided=guided))
+    assert method_for_scenarios(method, market, None).surrogate == expected

@@ -15,6 +15,7 @@ from pricemaker.bidding.problem import (
     build_problem,
     is_separable,
     labels_from_curves,
+    method_for_scenarios,
 )
 from pricemaker.bidding.request import BidRequest, FittedSchedule
 from pricemaker.bidding.scenario_markets import ScenarioMarkets
@@ -41,7 +42,7 @@ def plan_for(
         return None
     if len(sets.fit) == 1 or labels_from_curves(fleet, market, request.labels):
         return StoragePlan(fleet, market, method, request.labels, request.solver)
-    method = method.resolved(may_be_local=False)  # as for the search on the scenarios
+    method = method_for_scenarios(method, market, request.solver)
     most, minutes = method.scheme.max_clearings, method.scheme.max_minutes
     half = {"max_clearings": most and (most + 1) // 2, "max_minutes": minutes and minutes / 2}
     method = method.model_copy(update={"scheme": method.scheme.model_copy(update=half)})

@@ -15,6 +15,7 @@ from pricemaker.market.curves.price_curves import PriceCurves
 from pricemaker.market.curves.tracing import trace_curves
 from pricemaker.market.exchange import ExchangeMarket
 from pricemaker.optim.solvers.base import Solver
+from pricemaker.problem import is_smoothable
 from pricemaker.runtime.arrays import Array, Box
 from pricemaker.runtime.errors import NotConverged
 from pricemaker.runtime.events import Listener, Note
@@ -126,6 +127,15 @@ def _tell_of_narrowing(usable: Box, clearing: Box, listen: Listener) -> None:
         )
 
 
+def method_for_scenarios(method: Method, market: Market, solver: Solver | None) -> Method:
+    """Return the method of a bid for many scenarios that are cleared, with its network chosen.
+
+    Beside a guide, ``ridge_net`` has shown no gain there, and it takes longer.
+    """
+    has_guide = is_smoothable(market) or isinstance(market, CommitmentMarket)
+    return method.resolved(solver is None and not (has_guide and method.scheme.guided))
+
+
 class StoragePlan:
     """The scheme's ``Plan`` for a storage problem.
 
@@ -144,6 +154,7 @@ class StoragePlan:
             square=True,
             stepped=isinstance(market, ExchangeMarket),
             smooth_steps=fleet.steps_an_hour,
+            hops=True,
         )
         self._plan = Plan(fleet, market, method, solver, self._aids)
         # Prices soar at the edge of what clears, and would swamp a squared error.

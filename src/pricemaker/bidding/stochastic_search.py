@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from pricemaker.bidding.problem import method_for_scenarios
 from pricemaker.bidding.request import BidRequest, FittedSchedule
 from pricemaker.bidding.scenario_curves import ScenarioCurves
 from pricemaker.bidding.scenario_markets import ScenarioMarkets, ScenarioResults, market_in
@@ -78,7 +79,8 @@ def search_on_markets(
     ``reserved`` clearings of ``scheme.max_clearings`` are spent already, or kept for later.
     """
     assert request.method is not None
-    method, scheme = request.method.resolved(may_be_local=False), request.method.scheme
+    method = method_for_scenarios(request.method, markets.market, request.solver)
+    scheme = method.scheme
     design = method.surrogate.model_copy(update={"loss": "mse"})
     method = method.model_copy(update={"surrogate": design})
     verifications = max(_VERIFICATIONS, 2 * (scheme.members + 3) * (scheme.rules == "paper"))

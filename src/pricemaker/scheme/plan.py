@@ -40,17 +40,18 @@ def admit(
     hint: bool = False,
     guide: Guide | None = None,
     scenarios: bool = False,
+    hops: bool = False,
 ) -> Rules:
     """Return the rules for one search, or raise ``InputError`` if its size or budget is unfit.
 
     ``stand_in`` says that a cheap approximation labels the samples, and ``hint`` that a warm-up
-    will supply a starting decision.
+    will supply a starting decision. The other arguments are those of ``Aids``.
     """
     scheme = method.scheme
     if scheme.rules == "paper":
         rules = paper_rules(scheme, stand_in)
     elif method.keeps_trust_region and not stand_in:
-        rules = trust_region_rules(guide, scenarios, scheme.max_clearings)
+        rules = trust_region_rules(guide, scenarios, scheme.max_clearings, hops)
     else:
         rules = guided_rules(scheme, guide) if guide else adaptive_rules(scheme, stand_in)
     key = "scheme.samples" if rules.sampler.size == scheme.samples else "scheme.market_samples"
@@ -165,7 +166,8 @@ class Aids:
     follower. With ``scenarios``, verifying a decision takes a clearing in each of several. With
     ``square``, the outcome is known to have the decision's shape, as a battery's prices do. If
     ``stepped``, the stand-in has many more price steps than a network can learn. A trust region
-    takes ``smooth_steps`` steps, such as the quarters of an hour, to move as one.
+    takes ``smooth_steps`` steps, such as the quarters of an hour, to move as one. It ``hops``
+    only if the follower can answer a decision that keeps to nothing but the leader's bounds.
     """
 
     stand_in: bool = False
@@ -175,6 +177,7 @@ class Aids:
     square: bool = False
     stepped: bool = False
     smooth_steps: int = 1
+    hops: bool = False
 
 
 class Plan:
@@ -212,6 +215,7 @@ class Plan:
             hint=self._warm_up is not None,
             guide=guide if guided else None,
             scenarios=aids.scenarios,
+            hops=aids.hops,
         )
         self._rules()  # raises if the search cannot run
         self._recombines = adaptive and aids.stand_in and aids.stepped

@@ -43,10 +43,8 @@ def jittered(
     rng, reach = np.random.default_rng([*seed, 3]), around.radius * around.unit
     for member in range(seed[1] % 2, len(decisions), 2):
         moved = leader.repair(decisions[[member]] + reach * around.noise(rng, 1))
-        decisions[member], revenue = (
-            moved[0],
-            PredictedRevenue(leader, ensemble.member(member), None),
-        )
+        decisions[member] = moved[0]
+        revenue = PredictedRevenue(leader, ensemble.member(member), None)
         computed[member] = (revenue.of(moved) - leader.cost(moved))[0]
     return replace(proposals, decisions=decisions, computed=computed)
 

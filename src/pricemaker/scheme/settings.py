@@ -116,14 +116,15 @@ class Method(Checked):
         """Return the method with a network in place of ``surrogate=auto``.
 
         That is ``ridge_net`` if the search ``may_be_local``, which it may where labels cost
-        clearings and there is one scenario. It is ``price_cnn`` otherwise, and whenever a key was
+        clearings. It is ``price_cnn`` otherwise, and whenever a key was
         changed that only that network or its rules would heed.
         """
         if not isinstance(given := self.surrogate, AutoSurrogate):
             return self
-        usual = self.scheme.rules != "paper" and all(
-            getattr(self.scheme, key) == getattr(Scheme(), key) for key in _OF_SAMPLING
+        scheme = self.scheme
+        is_usual = all(getattr(scheme, key) == getattr(Scheme(), key) for key in _OF_SAMPLING)
+        suits = scheme.rules == "trust_region" or (scheme.rules == "adaptive" and is_usual)
+        chosen = (
+            RidgeNet() if suits and may_be_local and given == AutoSurrogate() else given.as_cnn()
         )
-        usual = given == AutoSurrogate() and (usual or self.scheme.rules == "trust_region")
-        chosen = RidgeNet() if usual and may_be_local else given.as_cnn()
         return self.model_copy(update={"surrogate": chosen})

@@ -38,11 +38,14 @@ _JITTER = 0.3  # of the radius
 _MOST_SAMPLES = 120  # for each channel
 
 
-def trust_region_rules(guide: Guide | None, scenarios: bool, budget: int | None) -> Rules:
+def trust_region_rules(
+    guide: Guide | None, scenarios: bool, budget: int | None, hops: bool
+) -> Rules:
     """Return the rules of the trust region.
 
     With ``scenarios``, a label takes one clearing and a verification many. Then every iteration
-    draws random schedules, and verifies only the members' mean.
+    draws random schedules, and verifies only the members' mean. With ``hops``, the search looks
+    wider once its gains dry up.
 
     Derivatives lead to the nearest local optimum, so a guide that follows them starts from the best
     that the networks have found, if the ``budget`` of clearings is enough for both.
@@ -53,7 +56,7 @@ def trust_region_rules(guide: Guide | None, scenarios: bool, budget: int | None)
         MeanAndHalfway() if scenarios else EachMember(),
         TrustRegion(_AFTER_NONE_IN_SCENARIOS if scenarios else _AFTER_NONE),
         first_radius=_FIRST_RADIUS,
-        wider_look=None if scenarios else HopOnceDry(),
+        wider_look=HopOnceDry() if hops else None,
         jitter=0.0 if scenarios else _JITTER,
         is_local=True,
     )

@@ -43,8 +43,8 @@ class SmoothMaximiser:
 
     ``local`` suits a sharp function that is itself a guess. A solve then ends much sooner, and the
     leader's other variables start at values that fit the first decision. From an infeasible point,
-    Ipopt would step over any drop in the function to reach a feasible one. With
-    ``normals``, each solve is given the limits of such ``Cuts``.
+    Ipopt would step over any drop in the function to reach a feasible one. With ``normals``,
+    each solve must be given ``Cuts`` that have them.
     """
 
     @interruptible()
