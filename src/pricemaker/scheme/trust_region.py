@@ -33,7 +33,7 @@ _TINY_GAIN, _LARGE_GAIN = 1e-6, 5e-3  # of the profit
 _ENOUGH_FOR_BOTH = 140  # clearings, of which the guide may need 90
 _DRY, _WIDE = 2e-3, 0.05  # a gain as a share of the profit, and a radius in which that is little
 _HOPS = 1.0, 0.7, 1.35  # the factors on the shifts of a hop, and of those after near misses
-_NEAR_MISS = 0.02  # of the profit
+_NEAR_MISS = 0.1  # of the profit
 _JITTER = 0.3  # of the radius
 _MOST_SAMPLES = 120  # for each channel
 
