@@ -74,6 +74,15 @@ def test_each_anchored_member_is_exact_at_the_centre_and_keeps_its_shape(units, 
     assert changes[0] == pytest.approx(changes[1], abs=1e-9)
 
 
+@cases
+def test_a_warm_start_keeps_each_member_s_shift(units, shape, seed):
+    ensemble, decisions = random_ensemble(units, shape, seed)
+    anchored = Anchored(**vars(ensemble), label=ensemble.outputs.centre + 3)
+    same = ensemble.inputs, ensemble.outputs
+    warm = Ensemble(ensemble.architecture, anchored.rescaled(*same), *same)
+    assert warm.predict(decisions) == pytest.approx(anchored.predict(decisions), abs=1e-3)
+
+
 @pytest.mark.parametrize(("independent", "lowered"), [(False, 3), (True, 1)])
 def test_a_label_counts_by_its_own_neighbourhood(independent, lowered):
     inputs = np.zeros((2, 1, 9))

@@ -114,7 +114,7 @@ class Learner:
             row = local_fit.centre_row(ensemble.inputs.normalise(dataset.decisions))
             if row is not None:
                 label = self._targets(dataset, ensemble.architecture)[row]
-                ensemble = local_fit.Anchored(**vars(ensemble), label=label)
+                self._last = ensemble = local_fit.Anchored(**vars(ensemble), label=label)
         elif warm:
             self._trained_on |= {decision.tobytes() for decision in dataset.decisions[:cut]}
             unseen = unseen[

@@ -59,3 +59,14 @@ class Anchored(Ensemble):
         error = network(self.inputs.centre[None])[0] - self.label
         network.outputs = Scale(self.outputs.centre - error, self.outputs.width)
         return network
+
+    def rescaled(self, inputs: Scale, outputs: Scale) -> Array:
+        """Return the weights for a warm start, with each member's shift where they can hold it.
+
+        Without the shift, about one search in three on 39_epri ends in a local optimum 5 % lower.
+        """
+        alone = (
+            Ensemble(self.architecture, own[None], self.inputs, self.member(m).outputs)
+            for m, own in enumerate(self.weights)
+        )
+        return np.concatenate([member.rescaled(inputs, outputs) for member in alone])
