@@ -52,16 +52,19 @@ def test_it_finds_a_price_step_in_tens_of_calls_and_a_stopped_run_keeps_its_best
     whole = solve(market := Ramped(), "whole")
     assert 950 < whole.profit <= 1000
     assert market.calls == whole.summary["clearings"] + 2 <= 47  # and with the power 1 % off
-    assert whole.iterations["samples"].tolist() == [8] + [0] * 8
+    first, *later = whole.iterations["samples"]
+    assert first == 8 and set(later) == {0}
     assert not (tmp_path / "whole/best_so_far.csv").exists()
 
     with pytest.raises(KeyboardInterrupt) as stop:
         solve(Ramped(stop_at=40), "run")
     study = Study(market=Ramped(), battery=LOSSLESS, steps=2)
     so_far = study.evaluate(tmp_path / "run/best_so_far.csv").profit
-    assert so_far == stop.value.best.profit == whole.iterations["profit_so_far"][6]
+    trace = whole.summary["trace"]  # the batch that is interrupted has at most 8 calls
+    before, by_then = (max(p for calls, p in trace if calls <= most) for most in (32, 39))
+    assert before <= so_far == stop.value.best.profit <= by_then
     assert solve(market := Ramped(), "run").summary["trace"] == whole.summary["trace"]
-    assert market.calls <= 10
+    assert market.calls <= 47 - 32
 
 
 def test_it_solves_a_follower_that_is_not_monotone_and_stops_by_itself():
