@@ -61,10 +61,7 @@ class Anchored(Ensemble):
         return network
 
     def rescaled(self, inputs: Scale, outputs: Scale) -> Array:
-        """Return the weights for a warm start, with each member's shift where they can hold it.
-
-        Without the shift, about one search in three on 39_epri ends in a local optimum 5 % lower.
-        """
+        """Return the weights for a warm start, with each member's shift where they can hold it."""
         alone = (
             Ensemble(self.architecture, own[None], self.inputs, self.member(m).outputs)
             for m, own in enumerate(self.weights)
