@@ -57,6 +57,7 @@ STUDIES = {name: study for name, (_, study) in (TUNED | UNSEEN).items()} | NEW
 PYPSA = "PyPSA"
 PEERS = "cobyqa", "cma", "turbo"
 _ABLATIONS = {"linear": RidgeNet(units=0), "cnn": PriceCnn()}
+_ONE_SEED = *_ABLATIONS, "cobyqa"  # COBYQA draws no random numbers
 _COMPARED = *STUDIES, PYPSA
 _BUDGET = 100  # for each battery
 
@@ -134,9 +135,7 @@ def prices_only(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str
         (name, method, seed)
         for name in _COMPARED
         for method in ("scheme", *_ABLATIONS, *PEERS)
-        for seed in seeds[
-            : 1 if method in (*_ABLATIONS, "cobyqa") else None
-        ]  # COBYQA draws nothing
+        for seed in (seeds[:1] if method in _ONE_SEED else seeds)
     ]
     found: dict[str, dict[str, list[dict[str, Any]]]] = defaultdict(lambda: defaultdict(list))
     with closing(local_pool(None)) as pool:
@@ -212,12 +211,7 @@ def _plot(figure: Figure, found: dict[str, dict[str, list[dict[str, Any]]]]) -> 
                 style: dict[str, Any] = {"color": f"C{colour}", "lw": 1 if colour else 1.6}
                 axes.plot(calls, profit_after(run, calls), **style, label=None if seed else label)
         if name in GUIDED:
-            axes.axhline(
-                GUIDED[name],
-                color="grey",
-                ls=":",
-                label="the guide alone",
-            )
+            axes.axhline(GUIDED[name], color="grey", ls=":", label="the guide alone")
         axes.set(title=name, ylim=(0, None))
     figure.supxlabel("Calls of a market that gives only prices")
     figure.supylabel("Best verified profit, $")

@@ -14,11 +14,16 @@ from pricemaker.runtime.store import Store
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.cuts import cuts_of
 from pricemaker.scheme.oracle import Oracle
+from pricemaker.scheme.proposals import Proposer
 from pricemaker.scheme.region import Region
 from pricemaker.scheme.results import Dataset
 from pricemaker.scheme.settings import Method
 from pricemaker.scheme.trust_region import HopOnceDry, TrustRegion
 from pricemaker.storage.fleet import Fleet
+from pricemaker.surrogate.architecture import Shape
+from pricemaker.surrogate.ensemble import Ensemble
+from pricemaker.surrogate.network import Scale
+from pricemaker.surrogate.ridge import GAINS
 from tests import nets
 from tests.support import LinearMarket, config_of
 
@@ -65,6 +70,33 @@ def test_it_finds_a_price_step_in_tens_of_calls_and_a_stopped_run_keeps_its_best
     assert before <= so_far == stop.value.best.profit <= by_then
     assert solve(market := Ramped(), "run").summary["trace"] == whole.summary["trace"]
     assert market.calls <= 47 - 32
+
+
+def test_half_of_the_members_back_off_a_price_step_that_the_centre_has_overshot():
+    """Buying over 25 MW raises the price from 10 to 30 $/MWh, and the next step pays 50."""
+    fleet = Fleet([LOSSLESS], 2)
+    architecture = RidgeNet(units=1).architecture(Shape(1, 1, 2, True))
+    parts = {name: np.zeros(shape) for name, shape in architecture.shapes.items()}
+    parts["normal"][:], parts["offset"][0], parts["height"][0] = 1, 2.5, 20
+    parts["level"][:] = 20, 50
+    weights = np.concatenate([part.ravel() / GAINS[name] for name, part in parts.items()])
+    scales = (Scale(np.zeros((1, 2)), np.full((1, 2), width)) for width in (10.0, 1.0))
+    ensemble = Ensemble(architecture, np.tile(weights, (4, 1)), *scales)
+    region = Region(fleet.bounds, np.array([[60.0]]), np.array([[31.0, -31.0]]), radius=0.2)
+
+    found = Proposer(fleet, None, Workspace(), local=True).propose(1, ensemble, region)
+    bought = found.decisions[:, 0, 0]
+    assert np.all((bought[:2] > 23) & (bought[:2] < 25)) and np.all(found.computed[:2] > 900)
+    assert bought[2:] == pytest.approx(43, abs=0.01)  # the edge of the box, which earns 860 $
+
+
+@given(st.integers(0, 99), st.floats(0.01, 2))
+def test_the_way_to_a_decision_ends_there_or_at_the_edge_of_the_box(seed, radius):
+    centre, goal = np.random.default_rng(seed).uniform(-60, 60, (2, 2, 3))
+    region = replace(Region.whole(Fleet([LOSSLESS] * 2, 3).bounds, centre), radius=radius)
+    reached, whole = region.towards(goal), region.distance(goal)
+    assert region.distance(reached) == pytest.approx(min(radius, whole))
+    assert replace(region, centre=goal).distance(reached) == pytest.approx(max(whole - radius, 0))
 
 
 def test_it_solves_a_follower_that_is_not_monotone_and_stops_by_itself():

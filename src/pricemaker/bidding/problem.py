@@ -15,15 +15,15 @@ from pricemaker.market.curves.price_curves import PriceCurves
 from pricemaker.market.curves.tracing import trace_curves
 from pricemaker.market.exchange import ExchangeMarket
 from pricemaker.optim.solvers.base import Solver
-from pricemaker.problem import is_smoothable
 from pricemaker.runtime.arrays import Array, Box
 from pricemaker.runtime.errors import NotConverged
 from pricemaker.runtime.events import Listener, Note
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.budget import Clock
 from pricemaker.scheme.oracle import Oracle
-from pricemaker.scheme.plan import Aids, Plan
+from pricemaker.scheme.plan import Aids, Plan, guide_of
 from pricemaker.scheme.results import SearchResult, Verified
+from pricemaker.scheme.rules import Guide
 from pricemaker.scheme.settings import Method
 from pricemaker.storage.fleet import Fleet
 
@@ -132,8 +132,12 @@ def method_for_scenarios(method: Method, market: Market, solver: Solver | None) 
 
     Beside a guide, ``ridge_net`` has shown no gain there, and it takes longer.
     """
-    has_guide = is_smoothable(market) or isinstance(market, CommitmentMarket)
-    return method.resolved(solver is None and not (has_guide and method.scheme.guided))
+    guide = guide_of(market, _own_guide(market), method.scheme)
+    return method.resolved(solver is None and guide is None)
+
+
+def _own_guide(market: Market) -> Guide | None:
+    return follow_commitments if isinstance(market, CommitmentMarket) else None
 
 
 class StoragePlan:
@@ -150,7 +154,7 @@ class StoragePlan:
         self._aids = Aids(
             stand_in=labels_from_curves(fleet, market, labels),
             rough_stand_in=not separable and market.uncoupled() is not None,
-            guide=follow_commitments if isinstance(market, CommitmentMarket) else None,
+            guide=_own_guide(market),
             square=True,
             stepped=isinstance(market, ExchangeMarket),
             smooth_steps=fleet.steps_an_hour,

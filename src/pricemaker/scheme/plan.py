@@ -31,29 +31,53 @@ from pricemaker.surrogate.architecture import AnyArchitecture, Architecture, Sha
 _VALIDATION_BATCH = 256
 
 
+@dataclass(frozen=True)
+class Aids:
+    """The means of speeding up a search that the caller supplies, beyond the follower's own.
+
+    With ``stand_in``, an approximation of the follower labels the samples. A ``rough_stand_in`` is
+    accurate enough only for a warm-up. A ``guide`` replaces the continuation on the smoothed
+    follower. With ``scenarios``, verifying a decision takes a clearing in each of several. With
+    ``square``, the outcome is known to have the decision's shape, as a battery's prices do. If
+    ``stepped``, the stand-in has many more price steps than a network can learn. A trust region
+    takes ``smooth_steps`` steps, such as the quarters of an hour, to move as one. It ``hops``
+    only if the follower can answer a decision that keeps to nothing but the leader's bounds.
+    """
+
+    stand_in: bool = False
+    rough_stand_in: bool = False
+    guide: Guide | None = None
+    scenarios: bool = False
+    square: bool = False
+    stepped: bool = False
+    smooth_steps: int = 1
+    hops: bool = False
+
+
+def guide_of(follower: Follower, own: Guide | None, scheme: Scheme) -> Guide | None:
+    """Return the caller's ``own`` guide or the follower's, unless the scheme turns guides off."""
+    guide = own or (follow_smoothed if is_smoothable(follower) else None)
+    return guide if scheme.guided else None
+
+
 def admit(
-    leader: Leader,
-    method: Method,
-    architecture: AnyArchitecture,
-    *,
-    stand_in: bool = False,
-    hint: bool = False,
-    guide: Guide | None = None,
-    scenarios: bool = False,
-    hops: bool = False,
+    leader: Leader, method: Method, architecture: AnyArchitecture, aids: Aids, hint: bool = False
 ) -> Rules:
     """Return the rules for one search, or raise ``InputError`` if its size or budget is unfit.
 
-    ``stand_in`` says that a cheap approximation labels the samples, and ``hint`` that a warm-up
-    will supply a starting decision. The other arguments are those of ``Aids``.
+    ``hint`` says that a warm-up will supply a starting decision.
     """
-    scheme = method.scheme
+    scheme, guide = method.scheme, aids.guide
     if scheme.rules == "paper":
-        rules = paper_rules(scheme, stand_in)
-    elif method.keeps_trust_region and not stand_in:
-        rules = trust_region_rules(guide, scenarios, scheme.max_clearings, hops)
+        rules = paper_rules(scheme, aids.stand_in)
     else:
-        rules = guided_rules(scheme, guide) if guide else adaptive_rules(scheme, stand_in)
+        if method.keeps_trust_region and not aids.stand_in:
+            rules = trust_region_rules(
+                guide, aids.scenarios, scheme.max_clearings, aids.hops, aids.smooth_steps
+            )
+        else:
+            rules = guided_rules(scheme, guide) if guide else adaptive_rules(scheme, aids.stand_in)
+        rules = replace(rules, recombines=aids.stand_in and aids.stepped)
     key = "scheme.samples" if rules.sampler.size == scheme.samples else "scheme.market_samples"
     check_dataset_size(leader, rules.sampler.size, key)
     check_ensemble_size(scheme, architecture, rules.sampler.size)
@@ -133,7 +157,7 @@ class WarmUp:
             "max_minutes": scheme.max_minutes and scheme.max_minutes / 4,
         }
         self._method = method.model_copy(update={"scheme": scheme.model_copy(update=limits)})
-        self._rules = partial(admit, leader, self._method, architecture, stand_in=stand_in)
+        self._rules = partial(admit, leader, self._method, architecture, Aids(stand_in=stand_in))
         self._rules()  # raises if the warm-up cannot run
 
     def run(
@@ -157,29 +181,6 @@ class WarmUp:
             raise
 
 
-@dataclass(frozen=True)
-class Aids:
-    """The means of speeding up a search that the caller supplies, beyond the follower's own.
-
-    With ``stand_in``, an approximation of the follower labels the samples. A ``rough_stand_in`` is
-    accurate enough only for a warm-up. A ``guide`` replaces the continuation on the smoothed
-    follower. With ``scenarios``, verifying a decision takes a clearing in each of several. With
-    ``square``, the outcome is known to have the decision's shape, as a battery's prices do. If
-    ``stepped``, the stand-in has many more price steps than a network can learn. A trust region
-    takes ``smooth_steps`` steps, such as the quarters of an hour, to move as one. It ``hops``
-    only if the follower can answer a decision that keeps to nothing but the leader's bounds.
-    """
-
-    stand_in: bool = False
-    rough_stand_in: bool = False
-    guide: Guide | None = None
-    scenarios: bool = False
-    square: bool = False
-    stepped: bool = False
-    smooth_steps: int = 1
-    hops: bool = False
-
-
 class Plan:
     """The rules and any warm-up of one search.
 
@@ -197,7 +198,6 @@ class Plan:
         given, method = method, method.resolved(not aids.stand_in and solver is None)
         self._method, self._solver, adaptive = method, solver, method.scheme.rules != "paper"
         guided = adaptive and method.scheme.guided and not aids.stand_in
-        guide = aids.guide or (follow_smoothed if is_smoothable(follower) else None)
         self._copy = approximation_of(follower) if guided else None
         channels, steps = leader.bounds.lower.shape
         shape = Shape(channels, channels, steps, follower.independent_steps, aids.square)
@@ -206,20 +206,14 @@ class Plan:
         if adaptive and (aids.rough_stand_in or self._copy is not None):
             own = given.resolved(not aids.rough_stand_in and solver is None)
             self._warm_up = WarmUp(leader, own, architecture, stand_in=aids.rough_stand_in)
-        self._rules = partial(  # rules keep state, so each search makes its own
-            admit,
-            leader,
-            method,
-            architecture,
-            stand_in=aids.stand_in,
-            hint=self._warm_up is not None,
-            guide=guide if guided else None,
-            scenarios=aids.scenarios,
-            hops=aids.hops,
+        aids = replace(
+            aids,
+            guide=guide_of(follower, aids.guide, method.scheme) if guided else None,
+            smooth_steps=1 if follower.independent_steps else aids.smooth_steps,
         )
+        # Rules keep state, so each search makes its own.
+        self._rules = partial(admit, leader, method, architecture, aids, self._warm_up is not None)
         self._rules()  # raises if the search cannot run
-        self._recombines = adaptive and aids.stand_in and aids.stepped
-        self._smooth_steps = 1 if follower.independent_steps else aids.smooth_steps
         self._verifies_few = adaptive and aids.scenarios
 
     def run(
@@ -236,7 +230,6 @@ class Plan:
             hint = self._warm_up.run(oracle, copy, rough, clock)
         rules = for_scenarios(self._rules()) if self._verifies_few else self._rules()
         rules = rules if guided else rules.unguided or rules
-        rules = replace(rules, recombines=self._recombines, smooth_steps=self._smooth_steps)
         return Search(oracle, rules, self._method, clock, self._solver).run(hint, starts)
 
 

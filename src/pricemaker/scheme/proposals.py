@@ -12,6 +12,7 @@ from pricemaker.runtime.events import Progress
 from pricemaker.runtime.pool import PerProcess
 from pricemaker.runtime.store import Bundle
 from pricemaker.runtime.workspace import Workspace
+from pricemaker.scheme.oracle import resting_decision
 from pricemaker.scheme.region import Region
 from pricemaker.surrogate.ensemble import Ensemble
 from pricemaker.surrogate.meta_model import MetaModel, PredictedRevenue
@@ -44,19 +45,24 @@ def jittered(
     for member in range(seed[1] % 2, len(decisions), 2):
         moved = leader.repair(decisions[[member]] + reach * around.noise(rng, 1))
         decisions[member] = moved[0]
-        revenue = PredictedRevenue(leader, ensemble.member(member), None)
-        computed[member] = (revenue.of(moved) - leader.cost(moved))[0]
+        computed[member] = PredictedRevenue(leader, ensemble.member(member), None).profits(moved)[0]
     return replace(proposals, decisions=decisions, computed=computed)
 
 
 class Proposer:
-    """Solves the members' meta-models in the pool, and keeps their optima in the journal."""
+    """Solves the members' meta-models in the pool, and keeps their optima in the journal.
+
+    A ``local`` climb from the centre cannot undo a price step that the centre has overshot, since
+    the profit falls on the way back to it. So the first half of the members also climb from the
+    point of the box that lies on the way to the resting decision, and keep the higher maximum.
+    """
 
     def __init__(
         self, leader: Leader, solver: Solver | None, workspace: Workspace, local: bool = False
     ) -> None:
         self._meta_model = PerProcess(lambda: MetaModel(leader, solver, local))
-        self._workspace = workspace
+        self._leader, self._workspace = leader, workspace
+        self._resting = resting_decision(leader) if local else None
 
     def propose(self, number: int, ensemble: Ensemble, region: Region) -> Proposals:
         """Return each member's best feasible decision in the region, and its predicted profit."""
@@ -68,8 +74,11 @@ class Proposer:
         return Proposals(bundle["decisions"], bundle["computed"], effort)
 
     def _solve_all(self, ensemble: Ensemble, region: Region) -> Bundle:
-        networks = map(ensemble.member, range(len(ensemble)))
-        tasks = ((self._meta_model, network, region) for network in networks)
+        back = None
+        if self._resting is not None:
+            back = self._leader.repair(region.towards(self._resting)[None])[0]
+        starts = [back if m < len(ensemble) / 2 else None for m in range(len(ensemble))]
+        tasks = ((self._meta_model, ensemble.member(m), region, x) for m, x in enumerate(starts))
         found = []
         self._workspace.listen(Progress("Meta-models", 0, len(ensemble)))
         for solution in self._workspace.pool.map(_solve, tasks):
@@ -80,8 +89,8 @@ class Proposer:
 
 
 def _solve(
-    meta_model: PerProcess[MetaModel], network: Network, region: Region
+    meta_model: PerProcess[MetaModel], network: Network, region: Region, second_start: Array | None
 ) -> tuple[Array, float, Array]:
     before = meta_model.get().effort
-    found = meta_model.get().solve(network, region.box(), region.centre, region.cuts)
+    found = meta_model.get().solve(network, region.box(), region.centre, region.cuts, second_start)
     return *found, meta_model.get().effort - before

@@ -58,6 +58,11 @@ class Region:
         """Return each decision's max-norm distance from the centre, in multiples of ``unit``."""
         return np.abs((decisions - self.centre) / self.unit).max(axis=(-2, -1))
 
+    def towards(self, decision: Array) -> Array:
+        """Return where the line from the centre to ``decision`` ends, or else leaves the box."""
+        share = self.radius / max(float(self.distance(decision)), self.radius)
+        return self.centre + share * (decision - self.centre)
+
     def spread(self, decisions: Array) -> float:
         """Return σ, the largest standard deviation of any entry over the members, in ``unit``."""
         return float(np.std(decisions / self.unit, axis=0, ddof=min(1, len(decisions) - 1)).max())

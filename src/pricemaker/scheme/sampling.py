@@ -1,5 +1,6 @@
 """Lines 2 and 3 of Algorithm 1: draw decisions in the box and label them."""
 
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -124,6 +125,4 @@ class Sampler:
         """
         if not self._cleared:
             return region.centre
-        inside = np.mean(self._cleared, axis=0)
-        share = region.radius / 2 / max(float(region.distance(inside)), region.radius / 2)
-        return region.centre + share * (inside - region.centre)
+        return replace(region, radius=region.radius / 2).towards(np.mean(self._cleared, axis=0))

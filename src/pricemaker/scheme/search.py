@@ -52,9 +52,8 @@ class Search:
         self._proposer = Proposer(leader, meta_solver, self._workspace, local)
         oracle.on_best = self._workspace.listen
         self._budget = Budget(method.scheme, oracle, clock)
-        self._whole = Region.whole(leader.bounds, resting_decision(leader))
-        if local:
-            self._whole = replace(self._whole, smooth_steps=rules.smooth_steps)
+        whole = Region.whole(leader.bounds, resting_decision(leader))
+        self._whole = replace(whole, smooth_steps=rules.smooth_steps)
         self._history: list[Iteration] = []
         self._may_be_spent = rules.guide is not None  # whether the start may use up the budget
         self._profit = -inf  # the best before the present iteration

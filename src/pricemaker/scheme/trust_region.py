@@ -39,13 +39,13 @@ _MOST_SAMPLES = 120  # for each channel
 
 
 def trust_region_rules(
-    guide: Guide | None, scenarios: bool, budget: int | None, hops: bool
+    guide: Guide | None, scenarios: bool, budget: int | None, hops: bool, smooth_steps: int
 ) -> Rules:
     """Return the rules of the trust region.
 
     With ``scenarios``, a label takes one clearing and a verification many. Then every iteration
     draws random schedules, and verifies only the members' mean. With ``hops``, the search looks
-    wider once its gains dry up.
+    wider once its gains dry up. ``smooth_steps`` are those of the ``Region``.
 
     Derivatives lead to the nearest local optimum, so a guide that follows them starts from the best
     that the networks have found, if the ``budget`` of clearings is enough for both.
@@ -59,6 +59,7 @@ def trust_region_rules(
         wider_look=HopOnceDry() if hops else None,
         jitter=0.0 if scenarios else _JITTER,
         is_local=True,
+        smooth_steps=smooth_steps,
     )
     if guide is None:
         return unguided

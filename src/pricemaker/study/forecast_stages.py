@@ -5,7 +5,6 @@ A sample is a day. The latest days are held out, and the ensemble is scored by b
 
 from dataclasses import replace
 from datetime import date
-from math import ceil
 
 import numpy as np
 import pandas as pd
@@ -24,6 +23,7 @@ from pricemaker.runtime.events import Note
 from pricemaker.runtime.store import digest
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.budget import Clock
+from pricemaker.scheme.learning import validation_size
 from pricemaker.storage.fleet import Fleet
 from pricemaker.study.earlier_days import EarlierDays
 from pricemaker.study.inputs import Inputs
@@ -40,7 +40,7 @@ def forecast_stage_task(settings: RunSettings, inputs: Inputs, workspace: Worksp
     assert day is not None and method is not None
     earlier = EarlierDays(settings, inputs, [day])
     samples, rows = earlier.samples, earlier.samples.known_before(day)
-    count = min(ceil(len(rows) * method.scheme.validation_fraction), _MOST_HELD_OUT)
+    count = min(validation_size(len(rows), method.scheme), _MOST_HELD_OUT)
     if len(rows) - count < FEWEST_DAYS:
         raise InputError(
             f"There are {len(rows) + 1} days before {day}, which leaves fewer than {FEWEST_DAYS} "

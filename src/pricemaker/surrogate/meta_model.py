@@ -35,6 +35,10 @@ class PredictedRevenue:
             return np.asarray(self._leader.revenue(decisions, outputs))
         return outputs[:, 0, 0]
 
+    def profits(self, decisions: Array) -> Array:
+        """Return the predicted revenue of each decision, less the leader's cost."""
+        return np.asarray(self.of(decisions) - self._leader.cost(decisions))
+
     def __call__(self, x: Array, order: int) -> tuple[Any, ...]:
         """Return (value,) at a flattened decision, or (value, gradient, Hessian) for order 2."""
         decision = x.reshape(self._shape)
@@ -91,7 +95,7 @@ class MetaModel:
     Ipopt gets the network as a callback. With a ``solver``, the network is written out as Pyomo
     expressions for that solver instead.
 
-    A ``local`` network is climbed from the centre alone.
+    A ``local`` network is climbed from the centre instead, and from any ``second_start``.
     """
 
     def __init__(self, leader: Leader, solver: Solver | None = None, local: bool = False) -> None:
@@ -101,7 +105,12 @@ class MetaModel:
         self._curvature: Curvature | None = None
 
     def solve(
-        self, network: Network, box: Box, centre: Array, cuts: Cuts | None = None
+        self,
+        network: Network,
+        box: Box,
+        centre: Array,
+        cuts: Cuts | None = None,
+        second_start: Array | None = None,
     ) -> tuple[Array, float]:
         """Return the best feasible decision found in the box, and its predicted profit.
 
@@ -113,7 +122,8 @@ class MetaModel:
         curvature = self._curvature if network.architecture.predicts_outcome else None
         revenue = PredictedRevenue(leader, network, curvature)
         if self._local:
-            found = [self._climb(network, revenue, box, centre, cuts)]
+            starts = [centre] if second_start is None else [centre, second_start]
+            found = [self._climb(network, revenue, box, start, cuts) for start in starts]
         else:
             sharp = network.architecture.predicts_outcome
             starts = [self._global_start(revenue, box, centre, sharp)]
@@ -121,7 +131,7 @@ class MetaModel:
                 starts.append(centre)
             found = [*(self._climb(network, revenue, box, start) for start in starts), starts[0]]
         options = leader.repair(np.stack(found))
-        profits = revenue.of(options) - leader.cost(options)
+        profits = revenue.profits(options)
         return options[np.argmax(profits)], float(np.max(profits))
 
     @property

@@ -32,6 +32,7 @@ _OPTIONS = {
     "ipopt.mumps_mem_percent": 30,
 }
 _ROUGH = {"ipopt.tol": 1e-4, "ipopt.max_iter": 40}
+_KEPT_STARTS = 4
 
 
 class SmoothMaximiser:
@@ -60,6 +61,7 @@ class SmoothMaximiser:
         upper.model.del_component(upper.model.objective)
         self._initial, self.effort = c.initial_point(), np.zeros(3, dtype=int)
         self._local = local
+        self._fitted: dict[bytes, Array] = {}
         self._shape, n, total = upper.decision.shape, upper.decision.size, c.x.numel()
         self._integers = [i for i, variable in enumerate(c.variables) if variable.is_integer()]
         self._upper, self._close = upper, 1e-5 * max(x.ub - x.lb for x in upper.decision.flat) / 2
@@ -117,8 +119,7 @@ class SmoothMaximiser:
         self._function = function
         self._last: tuple[bytes, list[Any]] = (b"", [])
         limits = {key: np.array(v.nonzeros()) for key, v in self._compiled.limits(p=[]).items()}
-        fits = hold_integers or (self._local and self._upper.choose_integers(start))
-        guess = self._compiled.initial_point() if fits else self._initial.copy()
+        guess = self._compiled.initial_point() if hold_integers else self._guess(start).copy()
         n = start.size
         guess[:n], limits["lbx"][:n], limits["ubx"][:n] = start.flat, box.lower.flat, box.upper.flat
         if cuts is not None:
@@ -153,6 +154,19 @@ class SmoothMaximiser:
         ):
             return feasible
         return self.maximise(function, box, feasible, cuts, hold_integers=True)
+
+    def _guess(self, start: Array) -> Array:
+        """Return the first values of all variables, which fit ``start`` in a local solve.
+
+        Fitting them costs as much as the solve, and an ensemble's members share their starts.
+        """
+        if not self._local:
+            return self._initial
+        if (key := start.tobytes()) not in self._fitted:
+            fits = self._upper.choose_integers(start)
+            self._fitted = dict(list(self._fitted.items())[-_KEPT_STARTS:])
+            self._fitted[key] = self._compiled.initial_point() if fits else self._initial
+        return self._fitted[key]
 
     def _value(self, x: Array) -> list[Any]:
         return list(self._function(x, 0))
