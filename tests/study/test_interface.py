@@ -118,6 +118,7 @@ def test_a_result_prices_its_own_schedule_and_cannot_be_changed(power_mw):
         (lambda: STUDY.evaluate([0, 0, 0, 31]), "Step 4 charges at more than 30"),
         (lambda: STUDY.evaluate(pd.DataFrame({"a": [1], "b": [2]})), "^the schedule.*charge_mw"),
         (lambda: STUDY.evaluate([0] * 4).baseline_schedule("exact"), "no verified schedule"),
+        (lambda: STUDY.solve(surrogate="ridge_net"), "^surrogate=.*such as {'name'"),
         (lambda: pricemaker.load_result("nowhere"), "no finished run"),
     ],
 )

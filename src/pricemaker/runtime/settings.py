@@ -36,6 +36,8 @@ def explain(failure: ValidationError, given: dict[str, Any], group: str = "") ->
     # Of a union's complaints, one about the value says more than one about its type.
     error = min(own, key=lambda error: error["type"].endswith("_type"))
     reason = error["msg"].removeprefix("Value error, ").replace("Input should be", "it must be")
+    if error["type"] == "model_attributes_type":  # a group in which a name chooses the class
+        reason = "it must be a settings object, or a dictionary such as {'name': ...}"
     if not key:
         return InputError(f"{reason}.")
     value = flatten(given).get(key, error["input"])
