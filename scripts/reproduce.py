@@ -32,6 +32,7 @@ PARTS = {
         real_system.rts_commitment,
         uncertainty.uncertain_days,
         uncertainty.uncertain_ramping,
+        uncertainty.unguided_scenarios,
         uncertainty.backtest,
     )
 }

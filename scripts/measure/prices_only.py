@@ -126,7 +126,9 @@ def run_scheme(method: str, market: PricesOnly, fleet: Fleet, budget: int, seed:
     study = Study(market=market, battery=list(fleet.batteries), **horizon)
     more: dict[str, Any] = {"surrogate": _ABLATIONS[method]} if method in _ABLATIONS else {}
     scheme = Scheme(max_clearings=budget, rules="trust_region" if more else "adaptive")
-    study.solve(scheme=scheme, baselines=[], seed=seed, workers=1, progress=False, **more)
+    result = study.solve(scheme=scheme, baselines=[], seed=seed, workers=1, progress=False, **more)
+    # The last calls test the answer with its power 1 % off. What they earn is not the answer.
+    market.best = [min(best, result.profit) for best in market.best]
 
 
 def prices_only(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
@@ -143,7 +145,7 @@ def prices_only(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str
         for (name, method, _), run in zip(jobs, runs, strict=True):
             found[name][method].append(run)
     (folder / "prices_only.png").write_bytes(png(partial(_plot, found=found), (12, 7.5)))
-    own, peers, shares = [], [], []
+    own, peers, ablation, shares = [], [], [], []
     for name, methods in found.items():
         early, late = (
             np.array([profit_after(r, n) for r in methods["scheme"]]) for n in (50, _budget(name))
@@ -157,9 +159,10 @@ def prices_only(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str
         if guided:
             shares.append(np.array([early, late]) / guided)
         others = [
-            span((profit_after(run, _budget(name)) for run in methods[m]), ".2f")
-            for m in (*_ABLATIONS, *PEERS)
+            span((profit_after(run, _budget(name)) for run in methods[m]), ".2f") for m in PEERS
         ]
+        firsts = (profit_after(methods[m][0], _budget(name)) for m in ("scheme", *_ABLATIONS))
+        ablation.append([name, *(f"{first:.2f}" for first in firsts)])
         needed = min(_calls_to(run, early.mean()) for peer in PEERS for run in methods[peer])
         calls = f"over {_budget(name)}" if needed == inf else needed
         peers.append([name, span(late, ".2f"), *others, calls])
@@ -174,17 +177,12 @@ def prices_only(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str
         "At the end, %",
         "Own s a call",
     ]
-    names = [
-        "Study",
-        "`ridge_net`",
-        "Linear",
-        "`price_cnn`",
-        "COBYQA",
-        "CMA-ES",
-        "TuRBO",
-        "Calls to match our 50",
-    ]
-    tables = table("Against the guide", header, own), table("Against the peers", names, peers)
+    names = ["Study", "`ridge_net`", "COBYQA", "CMA-ES", "TuRBO", "Calls to match our 50"]
+    networks = ["Study", "`ridge_net`", "Linear", "`price_cnn`"]
+    tables = (
+        table("Against the guide", header, own),
+        table("Against the peers", names, peers) + "\n" + table("Ablation", networks, ablation),
+    )
     return f"\n{means}\n\n".join(tables)
 
 

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from measure.runs import Run, run, table
+from measure.coupled import TUNED
+from measure.runs import Run, run, solve_side_by_side, table
+from pricemaker import NormalErrors, PriceCnn, RidgeNet, Scheme
 
 LARGE_BATTERY = (
     "case=rts_gmlc",
@@ -61,6 +63,21 @@ def uncertain_ramping(folder: Path, cases: Sequence[str], seeds: Sequence[int]) 
         rows.append([seed, *clearings, *profits, f"{many.seconds:.0f}"])
     header = ["Seed", "Clearings for one", "For 20", "Profit for one, $", "For 20", "Its lead"]
     return table("One scenario and 20", [*header, "Seconds"], rows)
+
+
+def unguided_scenarios(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
+    """Compare two networks on a bid for 20 scenarios of a coupled market, without its guide."""
+    errors = NormalErrors(scenarios=20, test_scenarios=60, foresight_clearings=0)
+    study, networks = TUNED["5_pjm"][1] | {"uncertainty": errors}, (RidgeNet(), PriceCnn())
+    settings = {"scheme": Scheme(max_clearings=600, guided=False), "baselines": []}
+    jobs = {
+        (network.name, seed): (study, settings | {"surrogate": network, "seed": seed})
+        for seed in seeds
+        for network in networks
+    }
+    found, names = solve_side_by_side(folder, jobs), [network.name for network in networks]
+    rows = [[seed, *(f"{found[name, seed]['profit']:.2f}" for name in names)] for seed in seeds]
+    return table("Mean profit on 60 test scenarios, $", ["Seed", *names], rows)
 
 
 def backtest(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
