@@ -20,13 +20,18 @@ if [[ ! -x .venv/bin/python ]]; then
 fi
 echo "Installing $1 into .venv; this takes a few minutes once." >&2
 install() { .venv/bin/python -m pip install --quiet "$@"; }
-if [[ $1 != requirements.txt ]]; then
-  # pip uses one core, and the two files share no package. The last call reports any failure.
-  install --no-deps $(grep '^[a-z]' "$1") "${@:2}" >/dev/null 2>&1 &
-  install -r requirements.txt "${@:2}" >/dev/null 2>&1 || true
-  wait
-fi
-if ! install -r "$@" -e . >.venv/install.log 2>&1; then
+# The pins are complete on most machines, so pip's slow resolver is left out at first. pip uses one
+# core, and the two files share no package, so they are installed side by side.
+install_pins() {
+  local failed=0
+  {
+    [[ $1 == requirements.txt ]] || install --no-deps $(grep '^[a-z]' "$1") "${@:2}"
+  } && install --no-deps -e . &
+  install --no-deps -r requirements.txt "${@:2}" || failed=1
+  wait $! && ((!failed)) && .venv/bin/python -m pip check
+}
+# The resolver adds what the pins lack, such as torch's CUDA libraries, or reports the failure.
+if ! install_pins "$@" >/dev/null 2>&1 && ! install -r "$@" -e . >.venv/install.log 2>&1; then
   tail -n 20 .venv/install.log >&2
   exit 1
 fi

@@ -20,6 +20,7 @@ def pytest_collection():
         return (yield)
     finally:
         gc.freeze()
+        gc.set_threshold(50_000)  # Pyomo and Hydra make objects by the ten thousand
         gc.enable()
 
 
