@@ -18,9 +18,8 @@ RUN = (
     *SMOKE,
     ROUGH,
     "baselines=[uncoupled,price_taker]",
-    "market=dc_ramping",
+    "market=ac_ramping",
     "market.ramp_fraction=0.02",
-    "scheme.epochs=4",
     "scheme.guided=false",  # so that there are two iterations to be killed in
     "cache=none",
     "trainer.checkpoint_steps=3",

@@ -81,7 +81,7 @@ def test_gpu_tasks_get_fresh_processes_and_working_cards(tmp_path, cluster):
         raise AssertionError("The other tasks did not start.")
 
     with closing(RayPool(address, workers=1)) as pool:
-        assert len({pid for _ in range(2) for pid in pool.map(os.getpid, [()], gpus=1)}) == 2
+        assert len({pid for _ in range(3) for pid in pool.map(os.getpid, [()], gpus=1)}) == 3
         with pool.messages(heard.append) as send:
             list(pool.map(send, [("hello",)]))
             for _ in range(3000):
