@@ -11,7 +11,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from pricemaker.runtime.arrays import Array, Box
-from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.errors import InputError, UnusableOutcome
 
 
 class Leader(Protocol):
@@ -109,7 +109,8 @@ class Follower(Protocol):
         """Return the outcome (outputs, steps) of a decision (channels, steps).
 
         It must not depend on earlier calls. Return None if there is no outcome. If a solver fails,
-        raise an exception instead, since None is stored as an answer.
+        raise an exception instead, since None is stored as an answer. NaN counts as a failure on
+        this one decision.
         """
 
     def solves(self, decision: Array) -> int:
@@ -169,6 +170,15 @@ class SecondOrderResponse(Response):
     """
 
     second_order: Array
+
+
+def check_outcome(outcome: Array, limit: float, follower: object) -> None:
+    """Raise ``UnusableOutcome`` if an outcome has NaN, or a number as large as ``limit``."""
+    for at in np.argwhere(~(np.abs(outcome) < limit))[:1]:
+        raise UnusableOutcome(
+            f"{type(follower).__name__} gave {outcome[tuple(at)]:g} in step {at[-1] + 1}, which is "
+            "no usable answer."
+        )
 
 
 def is_smoothable(follower: Follower) -> bool:

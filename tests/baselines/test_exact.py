@@ -72,7 +72,7 @@ def exact_of(market, energy_mwh, power_mw, **settings):
     return compare(problem, ["exact"], BaselineSettings(**settings))["exact"]
 
 
-@settings(max_examples=2)
+@settings(max_examples=10)
 @given(SIZES, SIZES, st.floats(1, 1000))
 def test_more_power_or_more_energy_never_earns_less(energy, power, factor):
     small = exact_of(MARKET, energy, power).verified.profit

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pricemaker import Battery, InputError
-from pricemaker.bidding.offers.ticks import on_ticks
 from pricemaker.market.curves.price_curves import Curve
 from pricemaker.storage.fleet import Fleet
+from pricemaker.storage.ticks import on_ticks
 from tests.support import BASELINES_ALONE as ALONE
 from tests.support import merit_study
 
@@ -33,6 +33,14 @@ def test_a_power_is_not_rounded_up_over_a_price_step():
     assert on_ticks(battery, 1.0, np.array([-30.06]), [step], True).tolist() == [-30.0]
 
 
+def test_a_large_battery_keeps_each_step_s_direction_and_ends_within_a_tick():
+    battery = Battery(energy_mwh=100, power_mw=60, initial_soe=0.5, final_soe="cyclic")
+    schedule = np.array([0, 33.33, 0, -33.33 * 0.81])
+    ticked = on_ticks(battery, 1.0, schedule, flat([5, 40, 99, 10]))
+    assert (ticked * schedule >= 0).all() and not ticked[[0, 2]].any()
+    assert 50 <= battery.soe_mwh(ticked, 1.0)[-1] <= 50 + 0.1 / 0.9
+
+
 @given(
     seed=st.integers(0, 10**6),
     leak=st.sampled_from([0, 0.02]),
@@ -52,7 +60,8 @@ def test_the_ticks_are_feasible_and_as_good_as_any_rounding(seed, leak, cycles, 
     roundings = np.array(list(product(*np.transpose(ends[: 1 + outwards]))))
     feasible = roundings[fleet.is_feasible(roundings[:, None])]
     if ticked is not None or len(feasible):
-        assert fleet.is_feasible(ticked[None]) and (ticked * schedule >= 0).all()
+        assert fleet.is_feasible(ticked[None])
+        assert outwards or ((ticked * schedule >= 0) & (abs(ticked) <= abs(schedule))).all()
         assert 10 * ticked == pytest.approx(np.round(10 * ticked))
         assert -ticked @ prices >= (-feasible @ prices).max(initial=-np.inf) - 0.1 * 90 / 16
 

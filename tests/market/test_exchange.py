@@ -5,11 +5,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pricemaker import Battery, InputError, Scheme, Study
+from pricemaker.app.commands import evaluate_schedule
+from pricemaker.app.job import HydraJob
 from pricemaker.exchange.curves import ResidualSupply, on_the_clock
 from pricemaker.market.exchange import _crossing
 from pricemaker.storage.offers import Offers, Segment
 from tests.exchanges import hours, jepx_text, orders_table, written
-from tests.support import BASELINES_ALONE, config_of, result_of, run_here
+from tests.optimum import best_profit_on_ticks
+from tests.support import BASELINES_ALONE, config_of, notes_of, result_of, run_here
 
 LOSSLESS = Battery(
     energy_mwh=60, power_mw=60, initial_soe=0, charge_efficiency=1, discharge_efficiency=1
@@ -27,7 +30,8 @@ def study():
 
 def test_exact_sells_just_short_of_a_price_step(study):
     result = study.solve(**BASELINES_ALONE, baselines=["exact", "price_taker", "competitive"])
-    assert result.profit == pytest.approx(60 * (90 - 30), rel=1e-4)
+    assert result.schedule.discharge_mw[4] == 59.9
+    assert result.profit == pytest.approx(59.9 * 90 + 0.1 * 40 - 60 * 30)
     assert result.baselines.loc["price_taker", "expected_profit"] == pytest.approx(60 * 80)
     assert result.baselines.loc["price_taker", "profit"] == pytest.approx(60 * (80 - 30))
     assert study.evaluate(result.schedule).profit == result.profit
@@ -47,7 +51,43 @@ def test_an_offer_that_the_curve_crosses_sets_the_price_or_shares_it(study):
 def test_what_the_battery_cannot_deliver_is_counted(study):
     market, offers = study._inputs.market, Offers.of([Segment(0, 0, 1, 0, 50)], 1, 24)
     award = market.award(offers, study._inputs.fleet)
-    assert (award.decision.any(), market.excess_mwh(offers, award.decision)) == (False, 50)
+    assert not award.decision.any() and market.excess_mwh(offers, award, study._inputs.fleet) == 50
+
+
+def test_evaluate_names_what_cannot_be_delivered_and_powers_off_the_tick(study, tmp_path, capsys):
+    offers = written(
+        tmp_path / "o.csv", "step,side,price,quantity_mw\n2,buy,99,20\n5,sell,0,20.3\n"
+    )
+    result = study.evaluate(offers)
+    assert result.summary["excess_mwh"] == 0.3 and "accept 0.3 MWh more" in notes_of(result)
+    assert "step 2 is off the tick" in notes_of(study.evaluate([0, 9.99] + [0] * 22))
+    orders_table(hours()).to_csv(tmp_path / "curves.csv", index=False)
+    case = "case=exchange", f"case.curves={tmp_path / 'curves.csv'}", "storage.initial_soe=0"
+    evaluate_schedule(config_of(*case, f"offers={offers}"), HydraJob(tmp_path / "run", (), 0.0))
+    shown = capsys.readouterr().out
+    assert "cannot follow 4.1 MWh" in shown and "keep to the rules" not in shown
+
+
+@given(seed=st.integers(0, 999), power_mw=st.sampled_from([0.3, 0.5, 1.2]), full=st.booleans())
+def test_a_small_battery_s_exact_schedule_is_the_optimum_on_the_tick(seed, power_mw, full):
+    costs = np.random.default_rng(seed).integers(0, 99, 6).repeat(4)
+    battery = Battery(energy_mwh=2 * power_mw, power_mw=power_mw, initial_soe=float(full))
+    study = Study(curves=orders_table(hours(), costs), battery=battery)
+    result = study.solve(**BASELINES_ALONE, baselines=["exact"])
+    power = result.schedule.charge_mw - result.schedule.discharge_mw
+    assert (10 * power).tolist() == pytest.approx((10 * power).round().tolist())
+    assert result.profit == pytest.approx(best_profit_on_ticks(battery, costs + 20), rel=0.01)
+
+
+def test_exact_stays_idle_where_any_trade_crosses_a_price_step():
+    table = orders_table(hours(), np.r_[30, np.full(23, 31)]).replace({100.0: 80.0})
+    result = Study(curves=table, battery=LOSSLESS).solve(**BASELINES_ALONE, baselines=["exact"])
+    assert result.profit == 0 and not result.schedule.charge_mw.any()
+
+
+def test_a_battery_below_the_tick_cannot_trade_on_a_known_day():
+    with pytest.raises(InputError, match=r"less than the tick of 0\.1 MW"):
+        Study(curves=orders_table(hours()), battery=Battery(power_mw=0.05)).solve(scheme="none")
 
 
 SEGMENTS = st.lists(st.tuples(st.integers(0, 60), st.integers(1, 30)), max_size=4)

@@ -137,9 +137,10 @@ def test_a_backtest_trains_again_and_clears_each_strategy_on_the_real_day(tmp_pa
     assert summary["price_mae"]["network"] < summary["price_mae"]["recent_days"]
     assert days["price_taker_expects"].sum() >= totals["perfect_foresight"]
     own = result.schedule.query(f"day == '{LAST}'").drop(columns="day")
-    real = Study(curves=CURVES, day=LAST, battery=BATTERY)
+    left = {"initial_soe": days["network_soe_mwh"].iloc[-2] / 80}
+    real = Study(curves=CURVES, day=LAST, battery=BATTERY.model_copy(update=left))
     assert real.evaluate(own).profit == pytest.approx(days.loc[LAST, "network"])
-    assert (days["perfect_foresight_soe_mwh"] == 0).all()
+    assert days["perfect_foresight_soe_mwh"].between(0, 0.1 / 0.9).all()  # empty, to a tick
     facts = summary["baselines"]["network"]
     assert facts["profit_per_kw"] == pytest.approx(result.profit / 40_000)
     assert facts["cycles"] == pytest.approx(result.schedule["discharge_mw"].sum() / 0.9 / 80)
@@ -165,7 +166,7 @@ def test_a_backtest_may_look_past_midnight_and_through_a_clock_change():
     study = Study(curves=curves, battery=Battery(initial_soe=0), uncertainty=FEW)
     result = study.backtest(2, look_ahead_hours=6, bid="schedule", **NO_NETWORK)
     assert result.schedule.groupby("day").size().tolist() == [23, 24]
-    assert result.days["network_soe_mwh"].tolist() == [100, 0]
+    assert result.days["network_soe_mwh"].tolist() == pytest.approx([100, 0], abs=0.1 / 0.9)
 
 
 def test_the_forecast_s_stages_take_a_dataset_with_the_user_s_own_channels(tmp_path):

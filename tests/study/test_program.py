@@ -1,3 +1,5 @@
+import signal
+import subprocess
 import sys
 import time
 
@@ -5,8 +7,8 @@ import numpy as np
 import psutil
 import pytest
 
-from pricemaker import InputError, ProgramMarket, SolverError, Study
-from tests.support import run_here
+from pricemaker import Battery, InputError, ProgramMarket, SolverError, Study
+from tests.support import BASELINES_ALONE, run_here
 
 SIMULATOR = """
 import csv, os, sys
@@ -73,12 +75,45 @@ def test_a_program_that_hangs_is_killed_with_its_children(tmp_path):
     )
     with pytest.raises(SolverError, match=r"no answer in 1\.2 s"):
         program(code, max_minutes=0.02).respond(np.zeros((1, 2)))
-    pid = int((tmp_path / "pid").read_text())
-    for _ in range(500):
-        if not psutil.pid_exists(pid) or psutil.Process(pid).status() == psutil.STATUS_ZOMBIE:
-            return
-        time.sleep(0.01)
-    pytest.fail("The child lives on.")
+    assert comes_true(lambda: has_ended(tmp_path / "pid"))
+
+
+def comes_true(condition):
+    return any(condition() or time.sleep(0.01) for _ in range(6000))
+
+
+def has_ended(pid_file):
+    try:
+        return psutil.Process(int(pid_file.read_text())).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGHUP, signal.SIGKILL])
+def test_a_program_ends_with_the_run_that_started_it(tmp_path, ending):
+    pid = tmp_path / "pid"
+    code = "import numpy, sys; from pricemaker.study.program import ProgramMarket; "
+    code += "ProgramMarket(sys.argv[1:]).respond(numpy.zeros((1, 2)))"
+    hangs = "sh", "-c", f"sleep 0.2; sleep 99 & echo $! > '{pid}'; wait"
+    with subprocess.Popen([sys.executable, "-c", code, *hangs]) as run:
+        assert comes_true(lambda: pid.exists() and pid.read_text())
+        run.send_signal(ending)
+    assert comes_true(lambda: has_ended(pid))
+
+
+def test_cached_answers_belong_to_the_program_s_working_folder(tmp_path, monkeypatch):
+    code = "base = open('prices').read().split(); rows = open(sys.argv[1]).read().split()[1:]; "
+    code += "prices = [float(b) + float(r.split(',')[1]) / 2 for b, r in zip(base, rows)]; "
+    code += "print('price', *prices, sep=chr(10), file=open(sys.argv[2], 'w'))"
+    lossless = Battery(charge_efficiency=1, discharge_efficiency=1, initial_soe=0)
+    for folder, prices, profit in (("a", "10 30", 100), ("b", "10 70", 900)):
+        (tmp_path / folder).mkdir()
+        monkeypatch.chdir(tmp_path / folder)
+        (tmp_path / folder / "prices").write_text(prices)
+        market = program(code, fingerprint="same", independent_steps=True)
+        study = Study(market=market, steps=2, battery=lossless)
+        result = study.solve(**BASELINES_ALONE, baselines=["exact"])
+        assert result.profit == pytest.approx(profit, rel=1e-3)
 
 
 def test_an_exit_status_can_say_that_a_schedule_does_not_clear():

@@ -6,6 +6,7 @@ and an experiment tracker.
 
 import sys
 from contextlib import closing
+from dataclasses import replace
 from math import nan
 from pathlib import Path
 
@@ -24,6 +25,7 @@ from pricemaker.runtime.pool import InlinePool
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.study.inputs import read_inputs
 from pricemaker.study.pipeline import bilevel_task, evaluate, task_of
+from pricemaker.study.program import cache_scope_of
 from pricemaker.study.run import Task, run
 from pricemaker.study.workspace import claim, open_cache, open_pool, open_workers
 
@@ -85,6 +87,10 @@ def evaluate_schedule(config: Config, job: HydraJob) -> float:
         verdict = "The schedule is feasible. Its prices"
         if result.is_offers:
             verdict = "The offers keep to the rules. Their awards under the forecast"
+        if excess_mwh := result.summary.get("excess_mwh"):
+            verdict = (
+                f"The battery cannot follow {excess_mwh:,.10g} MWh of the offers. The cut awards"
+            )
         console.say(f"{verdict} are in {folder.path / 'schedule.csv'}")
         if not result.is_verified:
             console.say(result.expectation)
@@ -104,4 +110,5 @@ def _own_problem(config: Config, workspace: Workspace) -> Task:
             f"problem._target_={target} must name a function that returns (leader, follower): "
             f"{error.__cause__ or error}"
         ) from error
-    return bilevel_task(config, target, leader, follower, workspace)
+    task = bilevel_task(config, target, leader, follower, workspace)
+    return replace(task, cache_scope=cache_scope_of(follower))

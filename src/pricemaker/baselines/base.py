@@ -18,13 +18,15 @@ class Proposal:
 
     ``decision`` is the net power in MW, charging positive, of shape (batteries, steps).
     ``expected`` is the profit in $ in the baseline's own model, or None if it predicts none.
-    ``details`` go into result.json.
+    ``details`` go into result.json. ``impact`` is the share of the battery's effect on prices that
+    it reckons with when its powers are put on a market's tick, or None for the nearest powers.
     """
 
     decision: Array
     expected: float | None
     details: dict[str, Any] = field(default_factory=dict)
     caveat: str | None = None  # why it may fall short of what its name promises
+    impact: float | None = None
 
 
 class NoSolution(PricemakerError):

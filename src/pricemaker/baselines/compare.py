@@ -149,7 +149,7 @@ def _fitted(fit: Callable[[], FittedSchedule]) -> Comparison:
 def _under_uncertainty(bidder: Bidder, name: str, settings: BaselineSettings) -> Comparison:
     """Run a named baseline. Its schedule goes to the test even if the forecast cannot clear it."""
     if name in (bidder.optimum_name, "uncoupled"):
-        return _fitted(lambda: bidder.optimum)
+        return _fitted(lambda: bidder.submitted(bidder.optimum))
     if name in ("price_taker", "exact"):  # price_taker needs no curves; exact does not apply here
         workspace = bidder.workspace / "forecast"
         problem = StorageProblem(bidder.fleet, bidder.plain_market, None, workspace)
@@ -169,7 +169,7 @@ def _compare(problem: StorageProblem, name: str, settings: BaselineSettings) -> 
             proposal = BASELINES[name](problem, settings)
             bundle["decision"] = proposal.decision
             facts = {"expected_profit": proposal.expected, "details": proposal.details}
-            facts["reason"] = proposal.caveat
+            facts |= {"reason": proposal.caveat, "impact": proposal.impact}
         except OutOfTime:
             facts = {"status": "no solution", "reason": "It found none in baseline.max_minutes."}
         except NoSolution as error:
@@ -185,12 +185,13 @@ def _compare(problem: StorageProblem, name: str, settings: BaselineSettings) -> 
     facts = json.loads(str(bundle["facts"]))
     if "decision" not in bundle:
         return Comparison(**facts)
-    verified = problem.verify(bundle["decision"])
+    decision = problem.repair(bundle["decision"])
+    decision = problem.market.submitted(problem.fleet, decision, facts.pop("impact", None))
+    verified = problem.price(decision)
     if verified and problem.market.was_cut_short(verified.record):
         facts["reason"] = " ".join(
             filter(None, (facts["reason"], cut_short_note("for its schedule")))
         )
     if verified:
         return Comparison("verified", verified=verified, decision=verified.decision, **facts)
-    decision = problem.fleet.repair(bundle["decision"][None])[0]
     return Comparison("does not clear", decision=decision, **facts)

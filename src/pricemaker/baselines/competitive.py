@@ -32,9 +32,8 @@ def price_taker(problem: StorageProblem, settings: BaselineSettings) -> Proposal
     result = solve_milp(upper.model, seconds=60 * settings.max_minutes)
     if result is None:
         raise NoSolution("No schedule meets the storage settings.")
-    return Proposal(
-        upper.values(), result.objective, caveat=None if result.complete else TIME_RAN_OUT
-    )
+    caveat = None if result.complete else TIME_RAN_OUT
+    return Proposal(upper.values(), result.objective, caveat=caveat, impact=0.0)
 
 
 _POINTS_A_CURVE = 100

@@ -46,13 +46,18 @@ def exact(problem: StorageProblem, settings: BaselineSettings) -> Proposal:
         curves = replace(curves, resolutions=coarse.resolutions)
         first = _best(fleet, curves, fleet.bounds, seconds)
     profits = [v.profit if (v := problem.verify(decision)) else -np.inf for decision, _ in found]
+    if max(profits) < 0 and (resting := problem.verify(0 * decision)):  # a price step at 0 MW
+        found.append((resting.decision, resting.profit))
+        profits.append(resting.profit)
     best = int(np.argmax(profits))
+    if not coarse.complete:
+        return Proposal(*found[best], caveat="It is not proven optimal, as its curves are coarse.")
     curve_error = fleet.steps * fleet.step_hours * coarse.resolutions[0].revenue
     bound = first.bound + curve_error
     caveat = _caveat(profits[best], bound, first, problem.market.money) or (
         None if in_time and first.complete else TIME_RAN_OUT
     )
-    return Proposal(*found[best], {"upper_bound": bound}, caveat)
+    return Proposal(*found[best], {"upper_bound": bound}, caveat, impact=1.0)
 
 
 def _caveat(earned: float, bound: float, first: SeparableOptimum, money: str) -> str | None:
@@ -73,7 +78,8 @@ def uncoupled(problem: StorageProblem, settings: BaselineSettings) -> Proposal:
     if problem.curves is None:
         raise NotApplicable("This market has no version with independent steps.")
     best = _best(problem.fleet, problem.curves, problem.fleet.bounds, 60 * settings.max_minutes)
-    return Proposal(best.decision, best.objective, caveat=None if best.complete else TIME_RAN_OUT)
+    caveat = None if best.complete else TIME_RAN_OUT
+    return Proposal(best.decision, best.objective, caveat=caveat, impact=1.0)
 
 
 def _best(fleet: Fleet, curves: PriceCurves, box: Box, seconds: float) -> SeparableOptimum:

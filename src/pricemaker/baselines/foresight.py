@@ -71,6 +71,8 @@ def searched(
     if not is_separable(fleet, markets.market):
         searches = [(s, fleet, own, clearings) for s, own in zip(scenarios, starts, strict=True)]
         decisions = [one["decision"] for one in markets.map_journalled(_search, searches, _STAGE)]
+    pairs = zip(scenarios, decisions, strict=True)
+    decisions = [markets.market.in_scenario(s).submitted(fleet, own) for s, own in pairs]
     return markets.clear_each(fleet, decisions, scenarios, _STAGE)
 
 

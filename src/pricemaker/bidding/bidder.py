@@ -14,6 +14,7 @@ from pricemaker.bidding.problem import (
     StorageProblem,
     build_problem,
     is_separable,
+    is_traced_by_clearing,
     labels_from_curves,
     method_for_scenarios,
 )
@@ -146,6 +147,12 @@ class Bidder:
         sample, schedule = None if self.separable else self._offer_sample, self.schedule.decision
         return choose_offers(self.markets, self.fleet, self._sets, self.request, schedule, sample)
 
+    def submitted(self, fitted: FittedSchedule, plain: bool = False) -> FittedSchedule:
+        """Return a schedule as the market takes it. A ``plain`` one is for the ``plain_market``."""
+        market, impact = self.markets.market, self.request.impact
+        market, impact = (self.plain_market, 1.0) if plain else (market, impact)
+        return replace(fitted, decision=market.submitted(self.fleet, fitted.decision, impact))
+
     def on_curves(self, scenarios: Sequence[Scenario]) -> FittedSchedule:
         """Return the best schedule on these scenarios' curves, each battery as if alone."""
         tolerance, count = self.request.tolerance_for(len(scenarios)), len(self.fleet.batteries)
@@ -156,6 +163,7 @@ class Bidder:
         """Return the problem that a run would have if this scenario were its forecast."""
         request, market = self.request, self.markets.alone(scenario)
         margin = max(request.method.scheme.epsilon if request.method else 0.0, 0.1)
+        plan = self._plan if is_traced_by_clearing(market) else None
         problem = build_problem(
             self.fleet,
             market,
@@ -163,6 +171,7 @@ class Bidder:
             margin=margin,
             tolerance=request.tolerance,
             seed=request.seed,
+            most_clearings=plan.tracing_budget(market, workspace.journal) if plan else inf,
         )
         self.markets.solves += problem.curves.market_solves if problem.curves else 0
         return problem

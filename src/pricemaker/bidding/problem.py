@@ -5,6 +5,7 @@ the scheme and the baselines are given the resulting ``StorageProblem``.
 """
 
 from dataclasses import dataclass, replace
+from math import inf
 
 import numpy as np
 
@@ -12,12 +13,13 @@ from pricemaker.bidding.commitment_guide import follow_commitments
 from pricemaker.market.base import Market, cut_short_note
 from pricemaker.market.commitment.market import CommitmentMarket
 from pricemaker.market.curves.price_curves import PriceCurves
-from pricemaker.market.curves.tracing import trace_curves
+from pricemaker.market.curves.tracing import FEWEST_CLEARINGS, trace_curves
 from pricemaker.market.exchange import ExchangeMarket
 from pricemaker.optim.solvers.base import Solver
 from pricemaker.runtime.arrays import Array, Box
 from pricemaker.runtime.errors import NotConverged
 from pricemaker.runtime.events import Listener, Note
+from pricemaker.runtime.store import Store
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.budget import Clock
 from pricemaker.scheme.oracle import Oracle
@@ -51,7 +53,7 @@ class StorageProblem:
 
     def idle_prices(self) -> Array:
         """Return the LMPs in $/MWh with the batteries idle, of shape (batteries, steps)."""
-        oracle = self.oracle()
+        oracle = Oracle(self.fleet, self.market, self.market.for_pricing(self.workspace))
         idle, _ = oracle.label(np.zeros((1, *self.fleet.bounds.lower.shape)), "Pricing")
         if not len(idle):
             raise NotConverged(" ".join(["The idle market gave no prices.", *oracle.failures]))
@@ -59,10 +61,19 @@ class StorageProblem:
 
     def verify(self, decision: Array) -> Verified | None:
         """Repair a schedule and price it on the real market; None if that does not clear."""
-        fleet, oracle = self.fleet, self.oracle()
+        return self.price(self.repair(decision))
+
+    def repair(self, decision: Array) -> Array:
+        """Return a feasible schedule near this one, in MW of shape (batteries, steps)."""
+        fleet = self.fleet
         if self.curves and self.separable:  # curves locate the clearing limits only roughly
             fleet = replace(fleet, clearing=self.curves.extent)
-        oracle.verify(fleet.repair(decision[None]), "Pricing")
+        return fleet.repair(decision[None])[0]
+
+    def price(self, decision: Array) -> Verified | None:
+        """Clear a feasible schedule as it is on the real market; None if it does not clear."""
+        oracle = Oracle(self.fleet, self.market, self.market.for_pricing(self.workspace))
+        oracle.verify(decision[None], "Pricing")
         if oracle.failures:
             raise NotConverged(oracle.failures[0])
         return oracle.best
@@ -78,6 +89,11 @@ def labels_from_curves(fleet: Fleet, market: Market, labels: str) -> bool:
     return is_separable(fleet, market) and labels != "market"
 
 
+def is_traced_by_clearing(market: Market) -> bool:
+    """Return whether the market has price curves, and tracing them counts towards the budget."""
+    return market.traces_by_clearing and market.uncoupled() is not None
+
+
 def build_problem(
     fleet: Fleet,
     market: Market,
@@ -86,12 +102,20 @@ def build_problem(
     margin: float = 0.1,
     tolerance: float = 5e-5,
     seed: int = 0,
+    most_clearings: float = inf,
 ) -> StorageProblem:
     """Trace the price curves, and keep the batteries to the powers that can clear."""
     if (uncoupled := market.uncoupled()) is None:
         return StorageProblem(fleet, market, None, workspace, seed)
     usable = fleet.bounds
-    curves = trace_curves(uncoupled, usable, margin, tolerance, workspace)
+    curves = trace_curves(uncoupled, usable, margin, tolerance, workspace, most_clearings)
+    if not curves.complete:
+        workspace.listen(
+            Note(
+                f"The budget allows {curves.clearings} clearings for the price curves, which is "
+                "too few for curve_tolerance. Raise scheme.max_clearings or scheme.max_minutes."
+            )
+        )
     _tell_of_errors(np.abs(curves.errors), workspace.listen)
     if len(fleet.batteries) == 1:
         fleet = replace(fleet, clearing=curves.domain)
@@ -159,16 +183,31 @@ class StoragePlan:
             stepped=isinstance(market, ExchangeMarket),
             smooth_steps=fleet.steps_an_hour,
             hops=True,
+            spent=FEWEST_CLEARINGS * len(fleet.batteries) * is_traced_by_clearing(market),
         )
-        self._plan = Plan(fleet, market, method, solver, self._aids)
+        self._plan, self._scheme = Plan(fleet, market, method, solver, self._aids), method.scheme
         # Prices soar at the edge of what clears, and would swamp a squared error.
         self._without_spikes = method.surrogate.loss == "mse"
+
+    def tracing_budget(self, market: Market, journal: Store) -> float:
+        """Return the clearings that the price curves may take: at most half of the budget.
+
+        Minutes are converted at the pace of the idle clearing, which the ``journal`` keeps for a
+        resumed run.
+        """
+        scheme = self._scheme
+        most = min((scheme.max_clearings or inf) / 2, self._plan.spare_clearings)
+        if scheme.max_minutes:
+            pace = journal.load_or_compute("pace", lambda: {"seconds": market.idle_seconds})
+            most = min(most, 60 * scheme.max_minutes / 2 / max(float(pace["seconds"]), 1e-9))
+        return float(np.floor(max(most, self._aids.spent)))
 
     def run(self, problem: StorageProblem, clock: Clock) -> SearchResult:
         curves, stand_in = problem.curves, None
         if self._aids.stand_in and curves:
             stand_in = replace(curves, without_spikes=self._without_spikes)
         oracle = Oracle(problem.fleet, problem.market, problem.workspace, stand_in)
+        oracle.clearings = curves.clearings if curves else 0
         found = self._plan.run(oracle, clock, curves if self._aids.rough_stand_in else None)
         if count := sum(problem.market.was_cut_short(one.record) for one in oracle.recorded):
             problem.workspace.listen(Note(cut_short_note(f"in {count} of the search's clearings")))

@@ -23,6 +23,14 @@ class BidRequest:
     segments: int  # the most on each side of a step's offers
     seed: int = 0
 
+    @property
+    def impact(self) -> float | None:
+        """How the schedule is put on a tick, as the ``impact`` of ``Market.submitted``.
+
+        One that is averse to risk gets the nearest powers, since the best would undo its caution.
+        """
+        return None if self.risk.weight else 1.0
+
     def tolerance_for(self, scenarios: int) -> float:
         """Return the relative tolerance of each scenario's curves, for this many ``scenarios``."""
         return self.tolerance if scenarios == 1 else min(_LOOSER * self.tolerance, 0.1)

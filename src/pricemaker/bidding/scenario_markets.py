@@ -103,7 +103,7 @@ class ScenarioMarkets:
     ) -> None:
         market.prepare(workspace.pool)
         self.market, self._build, self.workspace = market, build, workspace
-        self._clearing = Workspace() if market.is_cheap else workspace
+        self._clearing = Workspace() if market.is_cheap else market.for_pricing(workspace)
         self._shared = share(market, self._clearing.pool)
         self.clearings = self.solves = 0
         self._cut_short = 0  # clearings in which a time limit ended a MILP

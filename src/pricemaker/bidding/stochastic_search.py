@@ -35,10 +35,9 @@ from pricemaker.scenarios.sampling import sample_of, systematic_sample
 from pricemaker.scenarios.scenario import Scenario, weights_of
 from pricemaker.scheme.budget import Clock
 from pricemaker.scheme.guides.continuation import Continuation, Path
-from pricemaker.scheme.oracle import Oracle
+from pricemaker.scheme.oracle import NoOutcome, Oracle
 from pricemaker.scheme.plan import Aids, Plan
 from pricemaker.scheme.results import Dataset, Iteration, SearchResult
-from pricemaker.scheme.search import NoOutcome
 from pricemaker.storage.fleet import Fleet
 
 LARGEST_SAMPLE = 25  # of scenarios, so that the clearings do not grow with their number

@@ -17,7 +17,8 @@ def read_prices(path: Path, batteries: int, steps: int) -> Array:
 
     A ``step`` column, if there is one, gives the rows' order.
     """
-    table = read_table(Source(Path(path.name)), Source(path).read_bytes())
+    data = Source(path).read_bytes()  # a program that prints 15.625 does not mean thousands
+    table = read_table(Source(Path(path.name), None if b"," in data else "point"), data)
     is_bare = len(table.columns) == batteries and not any(one.name for one in table.columns)
     if not (columns := list(table.columns) if is_bare else price_columns(table, batteries)):
         end = "" if batteries == 1 else f"_1 to price_{batteries}"

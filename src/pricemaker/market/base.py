@@ -17,8 +17,10 @@ from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.currency import DOLLAR, sign_of
 from pricemaker.runtime.pool import Pool
 from pricemaker.runtime.store import digest
+from pricemaker.runtime.workspace import Workspace
 from pricemaker.scenarios.scenario import Scenario
-from pricemaker.storage.offers import PRICE_TICK, Offers
+from pricemaker.storage.fleet import Fleet
+from pricemaker.storage.offers import PRICE_TICK, SIGNS, Offers
 
 
 class CostNotShown(Exception):
@@ -46,6 +48,9 @@ class Market(Follower):
     case: Case | None = None  # None if the market does not show its grid
     convex: bool = False  # whether its cost is known to be convex in the decision
     is_cheap: bool = False  # whether a clearing takes less time than storing it would
+    traces_by_clearing: bool = False  # whether each point of its curves takes a whole clearing
+    idle_seconds: float = 0.0  # that such a clearing took with the batteries idle
+    tick_mw: float = 0.0  # of which a schedule's powers must be multiples, unless it is 0
     currency: str = DOLLAR
     notes: tuple[str, ...] = ()
 
@@ -61,6 +66,18 @@ class Market(Follower):
     def in_scenario(self, scenario: Scenario) -> "Market":
         """Return the market for clearing in a scenario, which is this one if nothing changes."""
         return self
+
+    def submitted(self, fleet: Fleet, schedule: Array, impact: float | None = 1.0) -> Array:
+        """Return a feasible schedule as this market takes it, which is on its ``tick_mw``.
+
+        Of the powers near the schedule's, it has those that earn most if the battery moves prices
+        by this share of its real ``impact``. With None it has the nearest.
+        """
+        return schedule
+
+    def for_pricing(self, workspace: Workspace) -> Workspace:
+        """Return the workspace in which to clear a schedule whose profit will be reported."""
+        return workspace
 
     @abstractmethod
     def prepare(self, pool: Pool) -> None:
@@ -100,6 +117,29 @@ class Auction(Market):
     @abstractmethod
     def award(self, offers: Offers, owner: Owner) -> Award | None:
         """Clear the offers together with all other bids, or return None if that is infeasible."""
+
+    def in_scenario(self, scenario: Scenario) -> "Auction":
+        return self
+
+    def excess_note(self, excess_mwh: float, where: str) -> str:
+        """Word the note on an ``excess_mwh``. ``where`` opens the sentence."""
+        return (
+            f"{where}, {excess_mwh:,.10g} MWh of the offers are in the money, but more than the "
+            "battery can take or deliver. This market cuts them from the award."
+        )
+
+    def excess_mwh(self, offers: Offers, award: Award, owner: Owner) -> float:
+        """Return the energy of the offers that was cut from their ``award`` to suit the batteries.
+
+        That is what was in the money at the award's prices, and beyond what they could follow.
+        """
+        in_the_money = (offers.prices - award.prices[..., None, None]) * SIGNS[:, None] > 0
+        wanted_mw = (offers.quantities_mw * in_the_money).sum(axis=-1) @ SIGNS
+        buyable_mw = offers.quantities_mw[:, :, 0].sum(axis=-1)
+        rooms = [owner.room_mw(award.decision, step, buyable_mw) for step in range(self.steps)]
+        least, most = np.stack(rooms, axis=-1)
+        beyond_mw = wanted_mw - np.clip(wanted_mw, np.minimum(least, 0), most)
+        return float(np.abs(beyond_mw).sum() * self.step_hours)
 
 
 class GridMarket(Auction):

@@ -13,11 +13,14 @@ from pricemaker.market.base import Auction, CostNotShown
 from pricemaker.market.curves.price_curves import Curve, staircase
 from pricemaker.market.power_flow.balance import PriceLimits
 from pricemaker.market.settlement import LeastCost
-from pricemaker.problem import Leader
+from pricemaker.problem import Leader, profit
 from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.pool import Pool
 from pricemaker.scenarios.scenario import Scenario
-from pricemaker.storage.offers import Offers
+from pricemaker.storage.fleet import Fleet
+from pricemaker.storage.offers import TICK_MW, Offers
+from pricemaker.storage.ticks import PriceAt, on_ticks
 
 _RISER_MW = 1e-3  # a curve for the optimisers stays this far from each price step
 
@@ -29,7 +32,7 @@ class ExchangeMarket(Auction):
     """
 
     independent_steps = convex = is_cheap = is_tabulated = True
-    cuts_awards = False
+    cuts_awards, tick_mw = False, TICK_MW
 
     def __init__(
         self, periods: Sequence[ResidualSupply], horizon: Horizon, rules: AuctionRules
@@ -62,6 +65,22 @@ class ExchangeMarket(Auction):
         prices = self._prices(decision)
         return prices if np.isfinite(prices).all() else None
 
+    def submitted(self, fleet: Fleet, schedule: Array, impact: float | None = 1.0) -> Array:
+        curves: Sequence[PriceAt] = [np.zeros_like] * self.steps
+        if impact is not None:
+            curves = (
+                self.periods if impact == 1 else [one.flattened(impact) for one in self.periods]
+            )
+        ticked = on_ticks(fleet.batteries[0], self.step_hours, schedule[0], curves)
+        if ticked is None:
+            raise InputError(
+                f"No schedule on the tick of {TICK_MW:g} MW holds storage.min_soe against "
+                "storage.self_discharge_per_hour. Lower one of them."
+            )
+        idle, prices = 0 * schedule, [curve(mw) for curve, mw in zip(curves, ticked, strict=True)]
+        loses = impact is not None and profit(fleet, ticked[None], np.array([prices])) < 0
+        return idle + 0.0 if loses and fleet.is_feasible(idle) else ticked[None]
+
     def why_not(self, decision: Array) -> str:
         step = int(np.argmax(np.isnan(self._prices(decision))))
         power, ends = decision[0, step], self.periods[step].power_mw[[0, -1]]
@@ -78,13 +97,17 @@ class ExchangeMarket(Auction):
 
         return award_in_order(offers, owner, clear)
 
-    def excess_mwh(self, offers: Offers, awarded_mw: Array) -> float:
-        """Return how much more the exchange would accept, not knowing the battery's state.
-
-        ``awarded_mw`` (1, steps) is the award that was cut to what the battery can follow.
-        """
+    def excess_mwh(self, offers: Offers, award: Award, owner: Owner) -> float:
+        """Return how much more the exchange would accept, not knowing the battery's state."""
         accepted = [_crossing(own, 0.0, offers.in_step(t))[0] for t, own in enumerate(self.periods)]
-        return float(np.abs(accepted - awarded_mw).sum() * self.step_hours)
+        return float(np.abs(accepted - award.decision).sum() * self.step_hours)
+
+    def excess_note(self, excess_mwh: float, where: str) -> str:
+        return (
+            f"{where}, the exchange would accept {excess_mwh:,.10g} MWh more of the offers than "
+            "the battery can take or deliver. Their profit assumes that this is traded back at no "
+            "cost, which bid=schedule does not need."
+        )
 
     def uncoupled(self) -> "ExchangeMarket":
         return self

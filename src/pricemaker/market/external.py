@@ -1,12 +1,14 @@
 """A user's own ``Follower`` as the battery's market."""
 
+import time
 from collections.abc import Mapping, Sequence
-from math import nan
+from math import inf, nan
 from typing import Any
 
 import numpy as np
 
 from pricemaker.market.base import CostNotShown, Market
+from pricemaker.market.curves.probing import BudgetSpent, Pricer
 from pricemaker.market.settlement import LeastCost
 from pricemaker.optim.formulations.callback import SmoothMaximiser
 from pricemaker.optim.formulations.decision import decision_model
@@ -15,13 +17,16 @@ from pricemaker.problem import (
     Leader,
     Response,
     approximation_of,
+    check_outcome,
     is_smoothable,
     respond_smoothly,
 )
 from pricemaker.runtime.arrays import Array
-from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.errors import InputError, UnusableOutcome
+from pricemaker.runtime.limits import MAX_PRICE
 from pricemaker.runtime.pool import Pool
 from pricemaker.runtime.store import digest
+from pricemaker.runtime.workspace import Workspace
 
 _STORED_NAME = "ExternalMarket"  # part of the checksum in run folders, so it may never change
 _SHARP = 1e-5  # the smoothing for a least cost, as a share of a step's typical revenue
@@ -33,6 +38,8 @@ class ExternalMarket(Market):
     The follower maps powers in MW to prices in $/MWh, both of shape (batteries, steps). Its data
     are unknown, so no two steps share a price curve: each is a level of its own.
     """
+
+    traces_by_clearing = True
 
     def __init__(self, follower: Follower, batteries: int, steps: int, step_hours: float) -> None:
         self._follower, self._shape = follower, (batteries, steps)
@@ -57,7 +64,8 @@ class ExternalMarket(Market):
                 f"The market returned the shape {prices.shape}, and the study needs {self._shape}: "
                 "a price for each battery and step. Correct its respond method, or Study's steps."
             )
-        return prices if np.isfinite(prices).all() else None
+        check_outcome(prices, MAX_PRICE, self._follower)
+        return prices
 
     def respond_smoothly(
         self, decision: Array, smoothing: float, start: Array | None
@@ -95,15 +103,24 @@ class ExternalMarket(Market):
     def solves(self, decision: Array) -> int:
         return getattr(self._follower, "solves", lambda _: 1)(decision)
 
+    def for_pricing(self, workspace: Workspace) -> Workspace:
+        """Return a workspace without stores, since nothing shows that their answers still hold."""
+        return Workspace(workspace.pool, listen=workspace.listen)
+
     def prepare(self, pool: Pool) -> None:
         self.idle_prices()
 
     def idle_prices(self) -> Array:
+        started, cause = time.perf_counter(), ""
         if self._idle is None:
-            self._idle = self.respond(np.zeros(self._shape))
+            try:
+                self._idle = self.respond(np.zeros(self._shape))
+            except UnusableOutcome as error:
+                cause = f"{error} "
+            self.idle_seconds = time.perf_counter() - started
         if self._idle is None:
             raise InputError(
-                "The market gives no prices with the battery idle. Make it clear first."
+                f"The market gives no prices with the battery idle. {cause}Make it clear first."
             )
         return self._idle
 
@@ -113,15 +130,16 @@ class ExternalMarket(Market):
     def uncoupled(self) -> "ExternalMarket | None":
         return self if self.independent_steps else None
 
-    def pricer(self, battery: int) -> "_HorizonPricer":
-        return _HorizonPricer(self, battery)
+    def pricer(self, battery: int, most_clearings: float = inf) -> "_HorizonPricer":
+        return _HorizonPricer(self, battery, most_clearings)
 
 
-class _HorizonPricer:
+class _HorizonPricer(Pricer):
     """A ``Pricer`` that asks for the prices of many steps in one call of the user's market."""
 
-    def __init__(self, market: ExternalMarket, battery: int) -> None:
-        self._market, self._battery, self.solves = market, battery, 0
+    def __init__(self, market: ExternalMarket, battery: int, most_clearings: float) -> None:
+        self._market, self._battery, self._most_clearings = market, battery, most_clearings
+        self.solves = self.clearings = 0
 
     def __call__(self, power_by_level: Mapping[int, float]) -> dict[int, float]:
         """Return the price in each step, or NaN in one that does not clear.
@@ -130,8 +148,15 @@ class _HorizonPricer:
         """
         steps, decision = list(power_by_level), np.zeros_like(self._market.idle_prices())
         decision[self._battery, steps] = list(power_by_level.values())
-        prices = self._market.respond(decision)
+        if decision.any():  # the idle prices are known
+            if self.clearings + 1 > self._most_clearings:
+                raise BudgetSpent
+            self.clearings += 1
         self.solves += self._market.solves(decision)
+        try:
+            prices = self._market.respond(decision)
+        except UnusableOutcome as error:
+            prices, self.failures = None, [*self.failures, str(error)]
         if prices is not None:
             return dict(zip(steps, prices[self._battery, steps].tolist(), strict=True))
         if len(steps) == 1:

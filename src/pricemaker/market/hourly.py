@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from math import inf
 from typing import Self
 
 import numpy as np
@@ -105,7 +106,7 @@ class HourlyMarket(GridMarket):
         """Return the LMPs in $/MWh with the batteries idle, of shape (batteries, levels)."""
         return np.hstack([clearing.prices for clearing in self.idle])
 
-    def pricer(self, battery: int) -> WarmStartPricer:
+    def pricer(self, battery: int, most_clearings: float = inf) -> WarmStartPricer:
         alone = np.eye(len(self.case.storage_buses))[battery]
         return WarmStartPricer(
             lambda level, power_mw, start: self.clear_level(level, power_mw * alone, start), battery

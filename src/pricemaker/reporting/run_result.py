@@ -100,6 +100,8 @@ class RunResult:
         """
         if {"test", "forecast"} & self.summary.keys():  # a fit has its regret, and one day its luck
             return None
+        if "standard_error" in self.summary and not self.is_uncertain:  # baselines are single draws
+            return None
         found, own = self.summary["baselines"], self.summary["profit"]
         ahead = {
             name: profit
@@ -112,7 +114,7 @@ class RunResult:
     @property
     def is_uncertain(self) -> bool:
         """Whether the profit is a mean over scenarios or a sum over days."""
-        return "standard_error" in self.summary
+        return bool({"scenarios", "days"} & self.summary.keys())
 
     @property
     def qualifier(self) -> str:
@@ -121,6 +123,8 @@ class RunResult:
         spread = "" if error is None else f" with a standard error of {error:,.2f}"
         if "days" in self.summary:
             return f", the sum of {self.summary['days']} days{spread}"
+        if not tests:
+            return f", the mean of fresh clearings that differ{spread}" if spread else ""
         kind = "held-out" if self.summary.get("held_out") else "test"
         return f", the mean of {tests['test']} {kind} scenarios{spread}" if spread else ""
 

@@ -58,6 +58,10 @@ class NotConverged(SolverError):
     """The solver ran and gave up on this one problem. It may well solve the next."""
 
 
+class UnusableOutcome(NotConverged):
+    """A follower returned NaN or an absurd number, which is how many solvers show a failure."""
+
+
 def quoted(text: object) -> str:
     """Quote a user's text for a one-line message, cut to 60 characters."""
     plain = str(text)

@@ -1,6 +1,6 @@
 """The events that a run sends to its listeners: progress bars, trackers and the run folder."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -60,6 +60,11 @@ class Day:
     name: str
     profits: dict[str, float]
     totals: dict[str, float]
+
+
+def failure_note(causes: Sequence[str]) -> str:
+    """Word the note on clearings in which a solver failed, from the cause of each."""
+    return f"The solver failed in {len(causes)} clearings, which are left out. {causes[0]}"
 
 
 def ignore(event: Any) -> None:

@@ -21,6 +21,8 @@ MAX_ACTIVATIONS = 1_000_000_000  # of all members, for one batch
 MAX_SCENARIOS = 10_000  # in each of a study's three scenario sets
 MAX_SEGMENTS = 10  # of the offers on one side of a step
 MAX_BACKTEST_DAYS = 3660
+MAX_OUTCOME = 1e18  # a follower's; solvers take a number that is much larger for infinity
+MAX_PRICE = 1e9  # for a MWh, in any currency
 
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")

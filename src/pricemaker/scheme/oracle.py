@@ -5,16 +5,17 @@ journal and the cache. A batch has shape (samples, channels, steps), and its out
 (samples, outputs, steps). The functions at the end clear a search's starting points.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
-from pricemaker.problem import Follower, Leader, Recording, profit
+from pricemaker.problem import Follower, Leader, Recording, check_outcome, profit
 from pricemaker.runtime.arrays import Array, Box
-from pricemaker.runtime.errors import InputError, NotConverged
-from pricemaker.runtime.events import Listener, Note, Progress, ignore
+from pricemaker.runtime.errors import InputError, NotConverged, PricemakerError
+from pricemaker.runtime.events import Listener, Note, Progress, failure_note, ignore
+from pricemaker.runtime.limits import MAX_OUTCOME
 from pricemaker.runtime.pool import PerProcess, share
 from pricemaker.runtime.store import Bundle, Store, digest
 from pricemaker.runtime.workspace import Workspace, cached_map
@@ -23,7 +24,12 @@ from pricemaker.scheme.results import Dataset, Verified
 _COLUMNS = ("cleared", "outcomes", "records", "failure")
 _CHUNKS = 40
 _LARGEST_CHUNK = 50
+_LEADING = 3
 _STORAGE_RULES = 2  # a version number; version 1 stored a solver's failure as "no outcome"
+
+
+class NoOutcome(PricemakerError):
+    """The follower had no outcome for any feasible decision that was tried."""
 
 
 class StandIn(Protocol):
@@ -67,6 +73,7 @@ class Oracle:
         self.clearings = self.solves = 0
         self.failures: list[str] = []
         self.best: Verified | None = None
+        self.leading: list[Verified] = []  # the ``best`` and the next best decisions
         self.recorded: list[Verified] = []  # all that a ``Recording`` follower has verified
         self.trace: list[tuple[int, float]] = []
         self.labelled: list[Dataset] = []  # every batch so far
@@ -104,6 +111,8 @@ class Oracle:
             if self.best is None or earned > self.best.profit:
                 self.best = found
                 self.trace.append((int(count), earned))
+            if not any(np.array_equal(found.decision, one.decision) for one in self.leading):
+                self.leading = sorted([*self.leading, found], key=lambda v: -v.profit)[:_LEADING]
         if self.best is not best:
             self.on_best(self.best)
         return self._noted(decisions, dataset, cleared)
@@ -124,13 +133,35 @@ class Oracle:
         whole = len(records) == len(kept)  # answers stored by older releases have no records
         return Dataset(kept, outcomes, profits), cleared, np.asarray(records if whole else ())
 
+    def afresh(self, decisions: Sequence[Array]) -> list[Verified | str | None]:
+        """Clear feasible decisions past the journal and the cache. Nothing is stored or counted.
+
+        A decision without an outcome gives None, and one on which the solver fails gives the cause.
+        """
+        found: list[Verified | str | None] = []
+        answers = self.pool.map(_respond, [(self._shared, one[None]) for one in decisions])
+        for decision, answer in zip(decisions, answers, strict=True):
+            if answer["cleared"][0]:
+                outcome, record = answer["outcomes"][0], answer.get("records", [None])[0]
+                earned = float(profit(self.leader, decision[None], outcome[None])[0])
+                found.append(Verified(decision, outcome, earned, record))
+            else:
+                found.append(str(answer["failure"][0]) if "failure" in answer else None)
+        return found
+
     def report_failures(self) -> None:
-        """Send a note with the number of solver failures and the first cause, if there were any."""
-        if self.failures:
-            count, cause = len(self.failures), self.failures[0]
-            self.workspace.listen(
-                Note(f"The solver failed in {count} clearings, which are left out. {cause}")
+        """Tell the user how often the solver failed and why, or raise if it hardly ever worked.
+
+        One decision with an outcome, which is most often the resting one, is no search.
+        """
+        if not self.failures:
+            return
+        if len(self.leading) < 2 <= len(self.lost) < 2 * len(self.failures):
+            raise NotConverged(
+                f"{self.failures[0]} The solver failed in {len(self.failures)} of {self.clearings} "
+                "clearings, which leaves nothing to choose from. Mend that, and resume the run."
             )
+        self.workspace.listen(Note(failure_note(self.failures)))
 
     @cached_property
     def _shared(self) -> PerProcess[Follower]:
@@ -212,13 +243,15 @@ def _respond(follower: PerProcess[Follower], decisions: Array) -> Bundle:
     for decision in decisions:
         try:
             outcome, record = ask(follower.get(), decision)
+            if outcome is not None:
+                check_outcome(outcome := np.asarray(outcome, float), MAX_OUTCOME, follower.get())
         except NotConverged as error:
             outcome = record = None
             found["failure"].append(str(error))
-        found["cleared"].append(outcome is not None and bool(np.isfinite(outcome).all()))
-        if found["cleared"][-1]:
+        found["cleared"].append(outcome is not None)
+        if outcome is not None:
             found["records"] += [] if record is None else [record]
-            found["outcomes"].append(outcome := np.asarray(outcome, dtype=float))
+            found["outcomes"].append(outcome)
             if outcome.shape[1:] != decision.shape[1:]:
                 raise InputError(
                     f"The follower returned the shape {outcome.shape}. "
@@ -254,3 +287,18 @@ def clear_start(oracle: Oracle, hint: Array | None, blends: int = BLENDS) -> Dat
         shares = np.arange(blends, 0, -1)[:, None, None] / blends
         starts = np.concatenate([starts, leader.repair(starts + shares * (hint - starts))])
     return oracle.verify(starts, "Start")[0]
+
+
+_DRAWS_AT_ONCE, _MOST_DRAWS = 4, 200
+
+
+def find_any_outcome(oracle: Oracle, decisions: float, rng: np.random.Generator) -> Dataset:
+    """Verify random decisions from the whole box until one has an outcome, and at most so many.
+
+    The starting points need not have one, and then they say nothing of where to look.
+    """
+    box, left, found = oracle.leader.bounds, min(decisions, _MOST_DRAWS), oracle.labelled[0][:0]
+    while oracle.best is None and (count := int(min(left, _DRAWS_AT_ONCE))) > 0:
+        drawn = rng.uniform(box.lower, box.upper, (count, *box.lower.shape))
+        found, left = oracle.verify(oracle.leader.repair(drawn), "Start")[0], left - count
+    return found

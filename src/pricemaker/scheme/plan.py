@@ -6,24 +6,25 @@ smoothed responses or a cheap approximation of itself.
 
 from dataclasses import dataclass, replace
 from functools import partial
-from math import ceil
+from math import ceil, inf
 from typing import Any
 
 from pricemaker.optim.solvers.base import Solver
 from pricemaker.problem import Follower, Leader, approximation_of, is_smoothable
 from pricemaker.runtime.arrays import Array
-from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.errors import InputError, NotConverged
 from pricemaker.runtime.events import Progress
 from pricemaker.runtime.limits import MAX_ACTIVATIONS, MAX_DATASET_VALUES, MAX_WEIGHTS
 from pricemaker.runtime.store import Store
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.adaptive import adaptive_rules, for_scenarios, guided_rules
 from pricemaker.scheme.budget import BudgetTooSmall, Clock
+from pricemaker.scheme.confirmation import confirm
 from pricemaker.scheme.guides.continuation import follow_smoothed
-from pricemaker.scheme.oracle import BLENDS, Oracle, StandIn
+from pricemaker.scheme.oracle import BLENDS, NoOutcome, Oracle, StandIn
 from pricemaker.scheme.results import SearchResult
 from pricemaker.scheme.rules import Guide, Rules, paper_rules
-from pricemaker.scheme.search import NoOutcome, Search
+from pricemaker.scheme.search import Search
 from pricemaker.scheme.settings import Method, Scheme
 from pricemaker.scheme.trust_region import trust_region_rules
 from pricemaker.surrogate.architecture import AnyArchitecture, Architecture, Shape
@@ -41,7 +42,8 @@ class Aids:
     ``square``, the outcome is known to have the decision's shape, as a battery's prices do. If
     ``stepped``, the stand-in has many more price steps than a network can learn. A trust region
     takes ``smooth_steps`` steps, such as the quarters of an hour, to move as one. It ``hops``
-    only if the follower can answer a decision that keeps to nothing but the leader's bounds.
+    only if the follower can answer a decision that keeps to nothing but the leader's bounds. The
+    caller has ``spent`` at least so many clearings of the budget on these aids.
     """
 
     stand_in: bool = False
@@ -52,6 +54,7 @@ class Aids:
     stepped: bool = False
     smooth_steps: int = 1
     hops: bool = False
+    spent: int = 0
 
 
 def guide_of(follower: Follower, own: Guide | None, scheme: Scheme) -> Guide | None:
@@ -81,9 +84,15 @@ def admit(
     key = "scheme.samples" if rules.sampler.size == scheme.samples else "scheme.market_samples"
     check_dataset_size(leader, rules.sampler.size, key)
     check_ensemble_size(scheme, architecture, rules.sampler.size)
-    first = 1 + (1 if guide else BLENDS) * hint + rules.least_clearings(scheme.members)
-    _check_budget(scheme, first, 1 - rules.local_search)
+    _check_budget(
+        scheme, aids.spent + _first_clearings(scheme, rules, hint), 1 - rules.local_search
+    )
     return rules
+
+
+def _first_clearings(scheme: Scheme, rules: Rules, hint: bool) -> int:
+    """Return the fewest clearings of the start and the first iteration."""
+    return 1 + (1 if rules.guide else BLENDS) * hint + rules.least_clearings(scheme.members)
 
 
 def checked_architecture(method: Method, shape: Shape, solver: Solver | None) -> AnyArchitecture:
@@ -174,7 +183,7 @@ class WarmUp:
         oracle = Oracle(real.leader, copy, nested, stand_in)
         try:
             return Search(oracle, self._rules(), self._method, clock).run().decision
-        except (BudgetTooSmall, NoOutcome):
+        except (BudgetTooSmall, NoOutcome, NotConverged):
             return None
         except KeyboardInterrupt as interrupt:  # its best was not verified on the real follower
             interrupt.best = None  # type: ignore[attr-defined]
@@ -185,6 +194,7 @@ class Plan:
     """The rules and any warm-up of one search.
 
     It is made before any solve, so that a search which cannot run is refused at once.
+    ``spare_clearings`` are those of the budget that a first iteration does not need.
     """
 
     def __init__(
@@ -213,13 +223,15 @@ class Plan:
         )
         # Rules keep state, so each search makes its own.
         self._rules = partial(admit, leader, method, architecture, aids, self._warm_up is not None)
-        self._rules()  # raises if the search cannot run
-        self._verifies_few = adaptive and aids.scenarios
+        rules, scheme = self._rules(), method.scheme  # raises if the search cannot run
+        first = _first_clearings(scheme, rules, self._warm_up is not None)
+        self.spare_clearings = (scheme.max_clearings or inf) * (1 - rules.local_search) - first
+        self._aids, self._verifies_few = aids, adaptive and aids.scenarios
 
     def run(
         self, oracle: Oracle, clock: Clock, rough: Any = None, starts: Array | None = None
     ) -> SearchResult:
-        """Run the warm-up, if there is one, and then the search.
+        """Run the warm-up, if there is one, and the search, and then clear its answer afresh.
 
         ``rough`` is the rough stand-in, which must be a follower too. ``starts`` are feasible
         decisions that an earlier search has found.
@@ -230,7 +242,14 @@ class Plan:
             hint = self._warm_up.run(oracle, copy, rough, clock)
         rules = for_scenarios(self._rules()) if self._verifies_few else self._rules()
         rules = rules if guided else rules.unguided or rules
-        return Search(oracle, rules, self._method, clock, self._solver).run(hint, starts)
+        found = Search(oracle, rules, self._method, clock, self._solver).run(hint, starts)
+        if self._aids.scenarios:  # its profit is in-sample, and a test on other scenarios follows
+            return found
+        try:
+            return confirm(oracle, oracle.leading).ending(found)
+        except KeyboardInterrupt as interrupt:
+            interrupt.best = found.best  # type: ignore[attr-defined]
+            raise
 
 
 def _may_be_guided(journal: Store) -> bool:

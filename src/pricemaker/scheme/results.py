@@ -99,7 +99,10 @@ class Iteration:
 class SearchResult:
     """The best verified decision of a search, with its iterations and the work that it took.
 
-    ``trace`` has a pair (clearings so far, profit) for each new best decision.
+    ``trace`` has a pair (clearings so far, profit) for each new best decision. The ``outcome`` and
+    ``profit`` come from ``fresh_clearings`` after the search, which are not among its
+    ``clearings``. If the follower does not repeat itself, they are means, and the profit has a
+    ``standard_error``.
     """
 
     decision: Array
@@ -112,6 +115,8 @@ class SearchResult:
     trace: tuple[tuple[int, float], ...]
     record: Array | None = None
     guided: tuple[int, float] | None = None  # the clearings and the profit once the guide was done
+    fresh_clearings: int = 0
+    standard_error: float | None = None
 
     @property
     def best(self) -> Verified:

@@ -8,14 +8,21 @@ import numpy as np
 
 from pricemaker.optim.solvers.base import Solver
 from pricemaker.runtime.arrays import Array
-from pricemaker.runtime.errors import NotConverged, PricemakerError
+from pricemaker.runtime.errors import NotConverged
 from pricemaker.runtime.events import Note
 from pricemaker.scheme.budget import Budget, BudgetTooSmall, Clock
 from pricemaker.scheme.cuts import cuts_of
 from pricemaker.scheme.direct_search import evolve
 from pricemaker.scheme.guides.basin_hopping import recombined
 from pricemaker.scheme.learning import Learner, Trained, errors_on
-from pricemaker.scheme.oracle import BLENDS, Oracle, clear_start, resting_decision
+from pricemaker.scheme.oracle import (
+    BLENDS,
+    NoOutcome,
+    Oracle,
+    clear_start,
+    find_any_outcome,
+    resting_decision,
+)
 from pricemaker.scheme.proposals import Proposals, Proposer, jittered
 from pricemaker.scheme.region import Region
 from pricemaker.scheme.results import Dataset, Iteration, SearchResult
@@ -28,10 +35,6 @@ _RADIUS_AFTER_GUIDE = 0.02
 _SHARE_BEFORE_GUIDE, _MOST_BEFORE_GUIDE = 0.35, 60  # of the budget, and clearings for each channel
 _LOCAL_STEP = 0.003
 _LOCAL_PATIENCE = 10  # generations, once the iterations have stopped gaining
-
-
-class NoOutcome(PricemakerError):
-    """The follower had no outcome for any feasible decision that was tried."""
 
 
 class Search:
@@ -106,6 +109,9 @@ class Search:
             start = clear_start(oracle, hint, 1 if rules.guide else BLENDS)
         else:
             start, self._may_be_spent = oracle.verify(starts, "Start")[0], True
+        if oracle.best is None:
+            rng, self._may_be_spent = np.random.default_rng([self._method.seed, 0, 1]), True
+            start = find_any_outcome(oracle, self._verifiable(), rng)
         if oracle.best:
             self._learner.prepare(len(oracle.best.outcome))
         self._rules, has_start = rules.unguided or rules, hint is not None or starts is not None

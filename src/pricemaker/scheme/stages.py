@@ -17,8 +17,9 @@ from pricemaker.runtime.errors import InputError, NotConverged
 from pricemaker.runtime.events import Note
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.budget import BudgetTooSmall, Clock
+from pricemaker.scheme.confirmation import confirm
 from pricemaker.scheme.learning import Learner, errors_on, predicted_profits, validation_size
-from pricemaker.scheme.oracle import Oracle, clear_start, resting_decision
+from pricemaker.scheme.oracle import NoOutcome, Oracle, clear_start, resting_decision
 from pricemaker.scheme.plan import check_dataset_size, check_ensemble_size, checked_architecture
 from pricemaker.scheme.proposals import Proposer
 from pricemaker.scheme.region import Region
@@ -32,7 +33,6 @@ from pricemaker.scheme.sampling import (
     RepairedAndCleared,
     Sampler,
 )
-from pricemaker.scheme.search import NoOutcome
 from pricemaker.scheme.settings import Method, Scheme
 from pricemaker.surrogate.architecture import Shape
 
@@ -218,6 +218,7 @@ class Fit:
         search = SearchResult(
             own.decision, own.outcome, own.profit, own.profit, (iteration,), *totals
         )
+        search = confirm(oracle, [own]).ending(search)
         return replace(fitted, search=search, best_profit=oracle.best.profit)
 
     @cached_property

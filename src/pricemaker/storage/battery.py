@@ -81,6 +81,10 @@ class Battery(Checked):
         soe = self.initial_soe if self.final_soe == "cyclic" else self.final_soe
         return soe * self.energy_mwh if isinstance(soe, float) else None
 
+    def tick_mwh(self, tick_mw: float, step_hours: float) -> float:
+        """Return the energy that a sale of one tick in one step takes from the battery."""
+        return tick_mw * step_hours / self.discharge_efficiency
+
     def retention(self, hours: float) -> float:
         """Return the share of the stored energy that self-discharge leaves after ``hours``."""
         return float((1 - self.self_discharge_per_hour) ** hours)

@@ -49,12 +49,14 @@ def add_battery(block: Any, battery: Battery, power_mw: Array, step_hours: float
     return battery.wear_cost_per_mwh * step_hours * sum(block.discharge.values())
 
 
-def excesses(battery: Battery, power_mw: Array, step_hours: float) -> dict[str, Array]:
+def excesses(
+    battery: Battery, power_mw: Array, step_hours: float, tick_mw: float = 0.0
+) -> dict[str, Array]:
     """Return by how much a schedule violates each limit, less a tolerance for rounding.
 
     ``power_mw`` is the net power with charging positive, of shape (..., steps). Each key describes
     a violation for messages. Its array has the same shape, is in MW or MWh, and is positive where
-    the limit is violated.
+    the limit is violated. Where powers come in ticks, the final state may be missed by one.
     """
     energy, (discharge, charge) = battery.energy_mwh, battery.ratings_mw
     soe, lowest = battery.soe_mwh(power_mw, step_hours), battery.min_soe * energy
@@ -67,7 +69,7 @@ def excesses(battery: Battery, power_mw: Array, step_hours: float) -> dict[str, 
     }
     if (final := battery.final_mwh) is not None:
         miss = np.zeros_like(soe)
-        miss[..., -1] = np.abs(soe[..., -1] - final)
+        miss[..., -1] = np.abs(soe[..., -1] - final) - battery.tick_mwh(tick_mw, step_hours)
         found[f"misses the final state of energy of {final:g} MWh"] = miss - energy_tol
     if (cycles := battery.max_cycles_per_day) is not None:
         drawn = np.maximum(-battery.stored_mw(power_mw), 0) * step_hours

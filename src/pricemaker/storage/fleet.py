@@ -153,12 +153,15 @@ class Fleet(Leader):
         ]
         return np.max(worst, axis=0) <= 0
 
-    def check_schedule(self, decision: Array) -> None:
-        """Raise an ``InputError`` that names the first step a battery cannot follow."""
+    def check_schedule(self, decision: Array, tick_mw: float = 0.0) -> None:
+        """Raise an ``InputError`` that names the first step a battery cannot follow.
+
+        On a market with a quantity tick of ``tick_mw``, the final state may be missed by one tick.
+        """
         broken = [
             (int(np.argmax(excess > 0)), b, what)
             for b, battery in enumerate(self.batteries)
-            for what, excess in excesses(battery, decision[b], self.step_hours).items()
+            for what, excess in excesses(battery, decision[b], self.step_hours, tick_mw).items()
             if excess.max() > 0
         ]
         if broken:

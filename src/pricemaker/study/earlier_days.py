@@ -16,7 +16,7 @@ from pricemaker.bidding.forecast.forecaster import (
     sizes_of,
 )
 from pricemaker.bidding.forecast.samples import daily_samples
-from pricemaker.bidding.offers.choice import schedule_as_offers
+from pricemaker.bidding.offers.choice import price_range
 from pricemaker.bidding.scenario_markets import ScenarioMarkets
 from pricemaker.exchange.curves import DayCurves, Exchange
 from pricemaker.market.exchange import ExchangeMarket
@@ -43,7 +43,6 @@ from pricemaker.study.tables import (
 
 NAMES = {"deterministic": RECENT_DAYS, "scenario_schedule": NETWORK}
 """What two of the bids that every run under uncertainty makes are called on an exchange."""
-_NEGLIGIBLE = 0.01  # of the capacity
 
 
 class EarlierDays:
@@ -161,11 +160,10 @@ class EarlierDays:
         tables = {**result.tables, **losses, "forecast": by_step(prices)}
         tables |= {"price_fan": fan_table(unmoved), "scenarios": scenarios_table(expected, {})}
         if not isinstance(bid, Offers):
-            tables["offers"] = offers_table(schedule_as_offers(markets, fleet, bid))
-        elif found.awards and isinstance(markets.market, ExchangeMarket):
-            excess_mwh = markets.market.excess_mwh(bid, found.awards.decisions[0])
-            if excess_mwh > _NEGLIGIBLE * fleet.batteries[0].energy_mwh:
-                markets.workspace.listen(Note(excess_note(excess_mwh, "On the predicted curves")))
+            orders = Offers.at_any_price(bid, *price_range(markets.market))
+            tables["offers"] = offers_table(orders)
+            if self.published(forecast.day):
+                _tell_if_not_filled(orders, found, markets)
         ends = np.quantile(expected.profits, [FAN["p5"], FAN["p95"]]) + 0.0
         summary = result.summary | {
             "expected_profit": expected.mean,
@@ -192,15 +190,19 @@ class EarlierDays:
             )
 
 
+def _tell_if_not_filled(orders: Offers, found: ClearedBid, markets: ScenarioMarkets) -> None:
+    """Send a note if a schedule's ``orders`` would have earned something else than it does."""
+    real = markets.clear(found.inputs.fleet, orders, found.tested.scenarios, "Test")
+    if (steps := np.flatnonzero(np.abs(real.decisions - found.tested.decisions) > 1e-4) + 1).size:
+        markets.workspace.listen(
+            Note(
+                f"The orders in offers.csv are not filled as scheduled in step {listed(steps, 6)}, "
+                f"and earn {real.mean:z,.2f} {markets.market.money}. That happens where the price "
+                "reaches their limit, or the schedule is off the tick."
+            )
+        )
+
+
 def real_day(curves: DayCurves) -> Scenario:
     """Return the scenario that came true on a published day."""
     return Scenario(str(curves.day), curves=curves.periods)
-
-
-def excess_note(excess_mwh: float, where: str) -> str:
-    """Word the warning that a real exchange would not cut the awards to the state of energy."""
-    return (
-        f"{where}, the exchange would accept {excess_mwh:,.0f} MWh more of the offers than the "
-        "battery can take or deliver. Their profit assumes that this is traded back at no cost, "
-        "which bid=schedule does not need."
-    )

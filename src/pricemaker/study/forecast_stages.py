@@ -121,7 +121,8 @@ def _profits(
     """Return what the best predicted schedule expects, then what each market's best one earns."""
     ends = np.array([fleet.bounds.lower.min(), fleet.bounds.upper.max()])
     plans = [
-        on_known_curves(fleet, [own.exact_curves(0, ends)]) for own in (predicted, recent, real)
+        own.submitted(fleet, on_known_curves(fleet, [own.exact_curves(0, ends)]))
+        for own in (predicted, recent, real)
     ]
     found = [
         (plan, own.respond(plan))

@@ -34,7 +34,7 @@ from pricemaker.study.exchange import (
     shape_of,
     title_of,
 )
-from pricemaker.study.program import ProgramMarket
+from pricemaker.study.program import ProgramMarket, cache_scope_of
 from pricemaker.study.settings import OwnMarket, ProgramSettings, RunSettings, day_of
 from pricemaker.study.workspace import open_cache
 
@@ -129,6 +129,7 @@ class Inputs:
     checksums: dict[str, str]
     notes: tuple[str, ...] = ()
     exchange: Exchange | None = None
+    cache_scope: str = ""  # as in ``Task``
 
     @property
     def about(self) -> dict[str, Any]:
@@ -155,7 +156,8 @@ def read_inputs(settings: RunSettings) -> Inputs:
             f"Storage on {type(kind.follower).__name__}",
             {"inputs": own.fingerprint or ""},
         )
-        return Inputs(own, _fleet(settings, own), title, locations, sums)
+        scope = cache_scope_of(kind.follower)
+        return Inputs(own, _fleet(settings, own), title, locations, sums, cache_scope=scope)
     return inputs_for(settings, case_of(settings))
 
 

@@ -159,7 +159,9 @@ class Study:
         ):
             listen = console if progress else ignore
             workspace = Workspace(pool, cache=open_cache(chosen.cache), listen=listen)
-            prepare = partial(task_of, chosen, self._inputs)
+            # A user's market may have changed since the study was made, so it is wrapped anew.
+            inputs = None if isinstance(chosen.market, OwnMarket) else self._inputs
+            prepare = partial(task_of, chosen, inputs)
             return StudyResult(run(prepare, chosen, workspace, run_folder, started))
 
     def backtest(

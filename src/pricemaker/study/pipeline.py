@@ -16,9 +16,10 @@ import numpy as np
 from pricemaker.baselines.compare import Comparison, tested_baselines, tested_foresight
 from pricemaker.bidding.bidder import Bidder, plan_for
 from pricemaker.bidding.offers.choice import OfferChoice
-from pricemaker.bidding.offers.ticks import check_ratings
 from pricemaker.bidding.problem import labels_from_curves
 from pricemaker.bidding.scenario_markets import Bid, ScenarioMarkets
+from pricemaker.market.awards import Award
+from pricemaker.market.base import Auction
 from pricemaker.problem import Follower, Leader
 from pricemaker.reporting.run_result import FORESIGHT, Finished, RunResult
 from pricemaker.runtime.errors import InputError, NotConverged, PricemakerError
@@ -27,10 +28,13 @@ from pricemaker.runtime.workspace import Workspace
 from pricemaker.scenarios.scenario import FORECAST, ScenarioSets
 from pricemaker.scenarios.settings import GivenScenarios
 from pricemaker.scheme.budget import Clock
+from pricemaker.scheme.confirmation import confirm
 from pricemaker.scheme.oracle import Oracle
 from pricemaker.scheme.plan import Plan
+from pricemaker.scheme.results import Verified
 from pricemaker.scheme.stages import dataset_size
 from pricemaker.storage.offers import Offers
+from pricemaker.storage.ticks import check_ratings
 from pricemaker.study.backtest.task import backtest_task
 from pricemaker.study.duration import tell_duration
 from pricemaker.study.earlier_days import EarlierDays, real_day
@@ -48,7 +52,7 @@ from pricemaker.study.scenario_sets import (
 from pricemaker.study.sensitivity import sensitivities
 from pricemaker.study.settings import RunSettings
 from pricemaker.study.stages import FitStage, dataset_result
-from pricemaker.study.tables import ClearedBid, tabulate, tabulate_search
+from pricemaker.study.tables import ClearedBid, fresh_summary, tabulate, tabulate_search
 from pricemaker.study.user_bids import read_bid
 
 _SLOW_SECONDS = 30
@@ -60,10 +64,12 @@ def task_of(settings: RunSettings, inputs: Inputs | None, workspace: Workspace) 
         return backtest_task(settings, inputs, workspace)
     inputs = inputs or read_inputs(settings)
     if settings.stage == "search":
-        return _bid_task(settings, inputs, None, workspace)
-    if settings.bids_from_curves:
-        return forecast_stage_task(settings, inputs, workspace)
-    return _stage_task(settings, inputs, workspace)
+        task = _bid_task(settings, inputs, None, workspace)
+    elif settings.bids_from_curves:
+        task = forecast_stage_task(settings, inputs, workspace)
+    else:
+        task = _stage_task(settings, inputs, workspace)
+    return replace(task, cache_scope=inputs.cache_scope)
 
 
 def evaluate(
@@ -143,7 +149,9 @@ def _stage_task(settings: RunSettings, inputs: Inputs, workspace: Workspace) -> 
         search = fitted.search
         assert search is not None
         baselines = _baselines(settings, bidder, sets, offers=False, is_known_day=True)
-        found = _tested(settings, inputs, markets, sets, search.decision, is_known_day=True)
+        markets.remember(FORECAST, search.best)
+        bid = market.submitted(fleet, search.decision)
+        found = _tested(settings, inputs, markets, sets, bid, is_known_day=True)
         facts = {"market_solves": markets.solves + search.solves}
         found = replace(found, baselines=baselines, search=search, facts=facts)
         return stage.scored(fitted, tabulate(found), workspace.listen)
@@ -157,7 +165,7 @@ def _bid_task(
     """Return the task of making a bid for one horizon, or of pricing the ``given`` one."""
     fleet, market, request = inputs.fleet, inputs.market, request_of(settings)
     offers = _is_offers(settings, given)
-    if given is None and (offers or settings.bids_from_curves):
+    if given is None and (offers or market.tick_mw):
         check_ratings(fleet)
     if settings.bids_from_curves:
         return _task_from_curves(settings, inputs, given, workspace)
@@ -223,12 +231,19 @@ def _solved(
     offers, request = _is_offers(settings, given), request_of(settings)
     is_known_day = not (settings.uncertainty or offers)
     if given is not None:
-        return _analysed(_tested(settings, inputs, markets, sets, given, is_known_day), markets)
+        found = _tested(settings, inputs, markets, sets, given, is_known_day)
+        return _analysed(_with_excess(found, markets.workspace), markets)
     bidder = Bidder(markets, inputs.fleet, sets, request, markets.workspace, clock)
     bid, facts = _bid(bidder, offers, is_known_day)
     baselines = _baselines(settings, bidder, sets, offers, is_known_day) if compare else {}
     if bid is None:
-        facts["method"], bid = _best_baseline(baselines)
+        facts["method"], best = _best_baseline(baselines)
+        confirmed = confirm(bidder.problem.oracle(), [best])
+        markets.remember(FORECAST, confirmed.answer)
+        facts |= fresh_summary(confirmed.clearings, confirmed.standard_error)
+        bid = confirmed.answer.decision
+    elif is_known_day and bidder.schedule.search:  # a baseline may have drawn the same schedule
+        markets.remember(FORECAST, bidder.schedule.search.best)
     found = _tested(settings, inputs, markets, sets, bid, is_known_day)
     if is_known_day:
         facts |= sensitivities(bidder.problem, found.tested.first, settings.solver_seeds)
@@ -236,7 +251,10 @@ def _solved(
         known = [found.tested, *(one.tested for one in baselines.values() if one.tested)]
         baselines[FORESIGHT] = tested_foresight(bidder, sets.test, clearings, known)
     search = bidder.schedule.search if request.method else None
-    return _analysed(replace(found, baselines=baselines, search=search, facts=facts), markets)
+    found = replace(found, baselines=baselines, search=search, facts=facts)
+    if isinstance(inputs.market, Auction) and not inputs.market.cuts_awards:
+        found = _with_excess(found, markets.workspace)  # elsewhere, fitted offers rely on the cut
+    return _analysed(found, markets)
 
 
 def _clear_idle(inputs: Inputs, workspace: Workspace) -> float:
@@ -257,7 +275,7 @@ def _bid(bidder: Bidder, offers: bool, is_known_day: bool) -> tuple[Bid | None, 
     if is_known_day and not has_scheme:
         curves = bidder.problem.curves
         return None, {"market_solves": curves.market_solves if curves else 0}
-    bid = bidder.offers.offers if offers else bidder.schedule.decision
+    bid = bidder.offers.offers if offers else bidder.submitted(bidder.schedule).decision
     facts: dict[str, Any] = {
         "method": "scheme" if has_scheme else bidder.optimum_name,
         "market_solves": markets.solves,
@@ -287,19 +305,25 @@ def _baselines(
     settings: RunSettings, bidder: Bidder, sets: ScenarioSets, offers: bool, is_known_day: bool
 ) -> dict[str, Comparison]:
     """Run and test the baselines. With scenarios or offers, the bidder's simpler bids join them."""
-    simpler = {} if is_known_day else {"deterministic": lambda: bidder.deterministic}
-    simpler |= {"scenario_schedule": lambda: bidder.schedule} if offers else {}
-    return tested_baselines(bidder, sets.test, settings.baselines, settings.baseline, simpler)
+    simpler = {"deterministic": lambda: bidder.submitted(bidder.deterministic, plain=True)}
+    simpler |= {"scenario_schedule": lambda: bidder.submitted(bidder.schedule)} if offers else {}
+    return tested_baselines(
+        bidder, sets.test, settings.baselines, settings.baseline, {} if is_known_day else simpler
+    )
 
 
-def _best_baseline(baselines: dict[str, Comparison]) -> tuple[str, Bid]:
-    """Return the name and the schedule of the baseline that earns most. A tie goes to the first."""
-    verified = [(name, found.verified) for name, found in baselines.items() if found.verified]
+def _best_baseline(baselines: dict[str, Comparison]) -> tuple[str, Verified]:
+    """Return the name and the clearing of the baseline that earns most. A tie goes to the first."""
+    verified = [
+        (name, one.verified, one.tested.mean)
+        for name, one in baselines.items()
+        if one.verified and one.tested
+    ]
     if not verified:
         reasons = " ".join(f"{name}: {c.reason or c.status}" for name, c in baselines.items())
         raise PricemakerError(f"No baseline gave a schedule that clears. {reasons}")
-    name, best = max(verified, key=lambda pair: round(pair[1].profit, 4))
-    return name, best.decision
+    name, best, _ = max(verified, key=lambda one: round(one[2], 4))
+    return name, best
 
 
 def _tested(
@@ -331,11 +355,26 @@ def _tested(
     )
 
 
+def _with_excess(found: ClearedBid, workspace: Workspace) -> ClearedBid:
+    """Add the MWh of offers that the batteries could not follow in the test, and name any."""
+    market, tested, offers = found.inputs.market, found.tested, found.bid
+    if not isinstance(offers, Offers):
+        return found
+    assert isinstance(market, Auction)
+    rows = zip(tested.scenarios, map(Award, tested.decisions, tested.prices), strict=True)
+    each = [market.in_scenario(s).excess_mwh(offers, own, found.inputs.fleet) for s, own in rows]
+    if mwh := round(float(tested.weights @ (np.array(each) * tested.cleared)), 2):
+        where = "On average over the test scenarios" if len(each) > 1 else "In this clearing"
+        _tell(workspace, [market.excess_note(mwh, where)])
+    return replace(found, facts={**found.facts, "excess_mwh": mwh})
+
+
 def _analysed(found: ClearedBid, markets: ScenarioMarkets) -> ClearedBid:
     """Tell the user what the test has shown. On a known day, add the impact on the whole market."""
     if found.sets is not None:
         _tell(markets.workspace, (*found.notes(), *markets.notes()))
         return found
+    _tell(markets.workspace, found.final_state_note())
     competitive = found.baselines.get("competitive")
     others = (
         {"a competitive battery": competitive.verified}

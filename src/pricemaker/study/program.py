@@ -4,8 +4,8 @@ import os
 import shutil
 import signal
 import subprocess
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from os import PathLike, fspath
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -40,7 +40,7 @@ class ProgramMarket(Follower):
         independent_steps: Whether a step's price depends on that step's power alone. The default is
             False.
         fingerprint: A string that you change whenever the program or its data do. With it, answers
-            are cached between runs. The default is None.
+            are cached between runs in the same working folder. The default is None.
 
     Example:
         >>> import sys
@@ -80,6 +80,7 @@ class ProgramMarket(Follower):
         self._seconds, self._infeasible = 60 * max_minutes, infeasible_status
         self.independent_steps = independent_steps
         self.fingerprint = fingerprint and digest(fingerprint, words, infeasible_status)
+        self.cache_scope = digest(str(self._folder))  # the program may read any file there
         self._name = f"The market's program {quoted(' '.join(words))}"
 
     def respond(self, decision: Array) -> Array | None:
@@ -118,7 +119,8 @@ class ProgramMarket(Follower):
             except OSError as error:
                 raise SolverError(f"{self._name} cannot be started: {error}.") from error
         try:
-            return process.wait(self._seconds)
+            with _ended_with_us(process.pid):
+                return process.wait(self._seconds)
         except subprocess.TimeoutExpired:
             raise NotConverged(
                 f"{self._name} gave no answer in {self._seconds:g} s, and was killed. "
@@ -129,6 +131,34 @@ class ProgramMarket(Follower):
                 os.killpg(process.pid, signal.SIGKILL)
             process.kill()
             process.wait()
+
+
+def cache_scope_of(follower: Follower) -> str:
+    """Return the part of the cache for a follower. A program has one for its working folder.
+
+    The folder is no part of the fingerprint, so that a run can be resumed after it has been moved.
+    """
+    return getattr(follower, "cache_scope", "")
+
+
+@contextmanager
+def _ended_with_us(group: int) -> Iterator[None]:
+    """Have a process group killed if this process dies within the block, by whatever signal.
+
+    A shell waits on a pipe, which the system closes when this process ends. Windows has no process
+    groups, so there a program outlives a run that is killed.
+    """
+    if os.name != "posix":
+        yield
+        return
+    command = "/bin/sh", "-c", f"read line; kill -s KILL -- -{group}"
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL, start_new_session=True
+    ) as watcher:
+        try:
+            yield
+        finally:
+            watcher.kill()
 
 
 def _last_line(folder: Path) -> str:

@@ -20,13 +20,14 @@ class Task:
 
     ``checksums`` identify its input files, so that a resumed run can tell whether they have
     changed. Those named in ``revised`` may differ, for the same files, in a folder of an earlier
-    release.
+    release. A ``cache_scope`` names a part of the cache that only tasks of that scope share.
     """
 
     solve: Callable[[Workspace, Clock], RunResult]
     checksums: dict[str, str]
     revised: tuple[str, ...] = ()
     is_storage: bool = True
+    cache_scope: str = ""
 
 
 def run(
@@ -54,6 +55,7 @@ def run(
 
     workspace = replace(workspace, listen=listen)
     task = prepare(workspace)
+    workspace = replace(workspace, cache=workspace.cache / task.cache_scope)
     if folder:
         if folder.set_aside_if_outdated(task.checksums, task.revised):
             listen(

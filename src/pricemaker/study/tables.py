@@ -50,14 +50,26 @@ class ClearedBid:
         others = {f"the baseline {name}": one.tested for name, one in self.baselines.items()}
         for name, tested in ({"the bid": self.tested} | others).items():
             yield from _without_prices(name, tested, money) if tested else ()
-        if charged := float(self.tested.weights @ self.tested.charges):
-            yield f"Missing storage.final_soe is charged {charged:,.2f} {money} on average."
+        yield from self.final_state_note()
         if isinstance(self.bid, Offers) and (hit := sets_the_cap(self.bid, self.tested, cap)).any():
             steps = listed(np.flatnonzero(hit.any(axis=0)) + 1, 6)
             count = f", in {hit.any(axis=1).sum()} of {len(hit)} test scenarios" * (len(hit) > 1)
             yield cap_note(cap, money, f"in step {steps}{count}")
         if not self.sets.held_out and list(self.sets.test) != [FORECAST]:
             yield "The test has scenarios that the bid was made for, so its profit may flatter."
+
+    def final_state_note(self) -> Iterator[str]:
+        """Yield a note if the bid does not end at ``storage.final_soe``."""
+        fleet, market = self.inputs.fleet, self.inputs.market
+        charged = float(self.tested.weights @ self.tested.charges)
+        charge = f"Missing storage.final_soe is charged {charged:,.2f} {market.money}"
+        if not isinstance(self.bid, Offers) and not fleet.is_feasible(self.bid):
+            yield (
+                f"Powers come in ticks of {market.tick_mw:g} MW, so the battery ends with "
+                f"{fleet.soe_mwh(self.bid)[0, -1]:z,.3f} MWh, and not exactly at storage.final_soe."
+            )
+        if charged:
+            yield charge + " on average" * (len(self.tested.weights) > 1) + "."
 
 
 def tabulate(found: ClearedBid) -> RunResult:
@@ -210,9 +222,15 @@ def _search_summary(search: SearchResult) -> dict[str, Any]:
         "profit_before_local_search": search.profit_before_local_search,
         "trace": [list(pair) for pair in search.trace],
     }
+    summary |= fresh_summary(search.fresh_clearings, search.standard_error)
     if search.guided:
         summary["guided"] = dict(zip(("clearings", "profit"), search.guided, strict=True))
     return summary
+
+
+def fresh_summary(clearings: int, error: float | None) -> dict[str, Any]:
+    """Return the entries of result.json on the fresh clearings that the profit comes from."""
+    return {"fresh_clearings": clearings} | ({} if error is None else {"standard_error": error})
 
 
 def iteration_tables(iterations: Sequence[Iteration]) -> dict[str, pd.DataFrame]:

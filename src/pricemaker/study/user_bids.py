@@ -13,7 +13,7 @@ from pricemaker.io.schedule import ScheduleFile, bid_source, schedule_in
 from pricemaker.io.tables.reading import read_table
 from pricemaker.market.base import Auction
 from pricemaker.runtime.arrays import Array
-from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.errors import InputError, listed
 from pricemaker.runtime.limits import MAX_SEGMENTS
 from pricemaker.storage.fleet import Fleet
 from pricemaker.storage.offers import SIDES, Offers
@@ -48,14 +48,14 @@ def read_bid(
             index=has_index, index_label=[n or "time" for n in bid.index.names]
         ).encode()
     else:
-        return _checked(_from_numbers(bid, fleet), fleet), ()
+        return _checked(_from_numbers(bid, fleet), inputs)
     if is_bare_header(data):
         return Offers.of([], *fleet.bounds.lower.shape), ()
     table = read_table(source, data)
     if not (offers or holds_offers(table)):
         schedule = schedule_in(table, len(fleet.batteries), horizon)
-        found, notes = _checked(_net_mw(schedule, source.path, horizon), fleet), schedule.notes
-        return found, tuple(f"{source.path.name}: {note}" for note in notes)
+        found, notes = _checked(_net_mw(schedule, source.path, horizon), inputs)
+        return found, tuple(f"{source.path.name}: {note}" for note in (*schedule.notes, *notes))
     if not isinstance(market, Auction):
         raise InputError(f"{NEEDS_GRID}.")
     limits = market.price_limits
@@ -65,9 +65,19 @@ def read_bid(
     return book, tuple(f"{source.path.name}: {note}" for note in notes)
 
 
-def _checked(decision: Array, fleet: Fleet) -> Array:
-    fleet.check_schedule(decision)
-    return decision
+def _checked(decision: Array, inputs: Inputs) -> tuple[Array, tuple[str, ...]]:
+    """Return a schedule that the batteries can follow, with a note if it is off the tick."""
+    inputs.fleet.check_schedule(decision, tick := inputs.market.tick_mw)
+    if not tick:
+        return decision, ()
+    off = np.flatnonzero(
+        np.abs(decision - (decision / tick).round() * tick).max(axis=0) > _NOISE_MW
+    )
+    note = (
+        f"The power in step {listed(off + 1, 6)} is off the tick of {tick:g} MW. It is priced as "
+        "it stands, but the exchange would not take it."
+    )
+    return decision, (note,) * bool(off.size)
 
 
 def _net_mw(schedule: ScheduleFile, path: Path, horizon: Horizon) -> Array:

@@ -49,7 +49,7 @@ def test_a_scenario_and_each_day_of_a_backtest_share_the_forecast_s_scale(result
     assert idle.tolist() == pytest.approx(10 + 20 * (SHAPE * NOISE)[144:], abs=1e-3)
 
 
-@settings(max_examples=2)
+@settings(max_examples=10)
 @given(st.floats(0.3, 1e5))
 def test_a_common_factor_on_all_load_columns_changes_nothing(results, size):
     (prices, backtest), (usual, usually) = results(size), results(5000)

@@ -67,7 +67,7 @@ OFFSET = st.integers(-11, 13).map(lambda hours: timezone(timedelta(hours=hours))
 
 
 @NIGHTS
-@settings(max_examples=3)
+@settings(max_examples=10)
 @given(zones=st.tuples(*[OFFSET] * 7))
 def test_no_file_s_utc_offset_changes_the_result(folder, local_profits, day, zones):
     times, own = hours(day, before=6, after=1), hours(day)

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pricemaker import HistoryErrors, InputError, NormalErrors
+from pricemaker import Battery, GivenScenarios, HistoryErrors, InputError, NormalErrors
 from pricemaker.reporting.run_result import BIDDERS
+from tests.optimum import best_profit
 from tests.support import BASELINES_ALONE as ALONE
-from tests.support import merit_study
+from tests.support import load_scenarios, merit_study
 
 FEW = {"scenarios": 2, "validation_scenarios": 1, "blends": 0, "foresight_clearings": 2}
 
@@ -85,26 +86,53 @@ KINDS = {
 }
 
 
+def optimum_for(load_mw, cheap_mw, **battery):
+    """The best profit where the price steps from 30 to 90 $/MWh at a load of ``cheap_mw``."""
+    lossless = {"charge_efficiency": 1, "discharge_efficiency": 1, "initial_soe": 0}
+    own = Battery(**{"energy_mwh": 30, "power_mw": 10} | lossless | battery)
+    step, far = cheap_mw - np.asarray(load_mw), np.full(len(load_mw), 1e3)
+    prices = np.outer([30, 90], np.ones(len(step)))
+    return best_profit(own, prices, room_mw=([-far, step], [step, far]))
+
+
 @pytest.mark.parametrize(("seed", "kind"), list(enumerate(KINDS)))
 def test_no_strategy_earns_more_than_perfect_foresight(folder, kind, seed):
     rng, hours = np.random.default_rng(seed), 6 * (seed % 2)
     forecast = rng.uniform(0.6, 0.9, 24).repeat(6)
-    study = days_of(folder, forecast, forecast * rng.uniform(0.9, 1.1, 24).repeat(6), **KINDS[kind])
-    result = study.backtest(2, look_ahead_hours=hours, **ALONE)
+    actual = forecast * rng.uniform(0.9, 1.1, 24).repeat(6)
+    result = days_of(folder, forecast, actual, **KINDS[kind]).backtest(
+        2, look_ahead_hours=hours, **ALONE
+    )
     assert (result.baselines.profit <= result.baselines.profit["perfect_foresight"]).all()
     is_best = kind in ("one battery", "cyclic and leaking")
+    if is_best or kind == "fleet":
+        sizes = {"energy_mwh": 60, "power_mw": 20} if kind == "fleet" else {}
+        best = optimum_for(200 * actual[96:], 150, **sizes | KINDS[kind].get("battery", {}))
+        found = result.baselines.profit["perfect_foresight"]
+        assert 0 < (0.999 if is_best else 0.9) * best <= found <= best + 0.01
     assert ("best found" in str(result.baselines.reason["perfect_foresight"])) != is_best
     own = result.baseline_schedule("perfect_foresight")
     sold = own.discharge_mw - own.charge_mw
     assert sold @ own.price >= result.baselines.profit["perfect_foresight"] - 0.01
 
 
-def test_in_no_test_scenario_does_a_fleet_s_bid_earn_more_than_foresight(tmp_path):
-    errors = NormalErrors(scenarios=6, test_scenarios=6, load_error=0.1, foresight_clearings=2)
-    case = {"load_profile": [1.15, 1.2, 1.3, 1.3], "storage_bus": [1, 2], "uncertainty": errors}
+@pytest.mark.parametrize("buses", [[2], [1, 2]])
+def test_in_each_test_scenario_foresight_earns_the_optimum_and_no_bid_more(tmp_path, buses):
+    load, rng = np.array([1.15, 1.2, 1.3, 1.3]), np.random.default_rng(0)
+    fit, test = ({f"s{n}": rng.normal(1, 0.05, 4) for n in range(6)} for _ in range(2))
+    errors = GivenScenarios(
+        file=load_scenarios(fit), test_file=load_scenarios(test), foresight_clearings=2
+    )
+    case = {"load_profile": list(load), "storage_bus": buses, "uncertainty": errors}
     found = merit_study(tmp_path, **case).solve(**ALONE, bid="offers").scenarios
-    others = found[["profit", "deterministic", "scenario_schedule", "uncoupled", "price_taker"]]
+    others = found[["profit", "deterministic", "scenario_schedule", "price_taker"]]
     assert (found.perfect_foresight >= others.max(axis=1)).all() and found.profit.max() > 0
+    sizes = {"energy_mwh": 30 * len(buses), "power_mw": 10 * len(buses)}
+    best = np.array([optimum_for(200 * load * own, 250, **sizes) for own in test.values()])
+    assert (found.perfect_foresight <= best + 0.01).all()
+    if len(buses) == 1:  # a fleet's is only the best found
+        assert found.perfect_foresight.tolist() == pytest.approx(best, abs=0.5)
+        assert found.perfect_foresight.sum() > others.max(axis=1).sum() + 50
 
 
 def test_a_run_of_many_scenarios_says_what_they_will_take_before_it_starts(tmp_path, monkeypatch):

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from pricemaker.bidding.offers.fit import QUICK, Effort, FitSettings, fit_offers
-from pricemaker.bidding.offers.ticks import on_ticks
 from pricemaker.bidding.request import BidRequest
 from pricemaker.bidding.scenario_curves import ScenarioCurves
 from pricemaker.bidding.scenario_markets import ScenarioMarkets, ScenarioResults
@@ -25,6 +24,7 @@ from pricemaker.storage.offers import (
     down_to_price,
     down_to_tick,
 )
+from pricemaker.storage.ticks import on_ticks
 
 _WIDE_PRICE, _WIDE_FACTOR = 1000.0, 10
 _EXCESS_COST = 0.02  # of the typical price, for trading back what the battery cannot follow
@@ -87,14 +87,6 @@ def choose_offers(
     )
     chosen = bids[0] if _is_better(value, max(plain)) else bids[1 + int(np.argmax(plain))]
     return OfferChoice(chosen, value, max(plain))
-
-
-def schedule_as_offers(markets: ScenarioMarkets, fleet: Fleet, schedule: Array) -> Offers:
-    """Return offers at any price for the feasible powers on the tick nearest to a schedule's."""
-    curves = [markets.curves(fleet, [FORECAST], 0.0, b) for b in range(len(schedule))]
-    return Offers.at_any_price(
-        _on_ticks(fleet, schedule, curves, True), *price_range(markets.market)
-    )
 
 
 def _on_ticks(fleet: Fleet, schedule: Array, curves: list[ScenarioCurves], outwards: bool) -> Array:

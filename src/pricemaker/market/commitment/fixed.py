@@ -84,5 +84,5 @@ class FixedCommitmentMarket:
 
         knots = np.linspace(*spec.range_mw, _INTERVALS + 1).tolist()
         pricer = WarmStartPricer(clear, spec.battery, from_idle=False)
-        (curve,) = trace_levels(pricer, [0], knots, resolution).values()
+        (curve,) = trace_levels(pricer, [0], knots, resolution)[0].values()
         return {"points": np.stack([curve.power_mw, curve.price])} | failure

@@ -109,7 +109,9 @@ class PriceCurves(Follower):
     They are indexed ``curves[battery][level]``, where steps with the same market data share a
     level. With several batteries, each curve has the others idle. ``resolutions`` has an entry for
     each battery. ``errors`` are interpolated minus real revenue in $/h, at random powers.
-    ``market_solves`` counts the solves that tracing took.
+    ``market_solves`` counts the solves that tracing took, and ``clearings`` the calls of a user's
+    market. Its budget leaves ``spare_clearings`` for finer curves. Unless they are ``complete``, it
+    ended before they had their resolution.
     """
 
     curves: Sequence[Sequence[Curve]]
@@ -119,6 +121,9 @@ class PriceCurves(Follower):
     market_solves: int = 0
     independent_steps: bool = True
     without_spikes: bool = False
+    clearings: int = 0
+    spare_clearings: float = inf
+    complete: bool = True
 
     @property
     def extent(self) -> Box:
@@ -142,8 +147,8 @@ class PriceCurves(Follower):
                 prices[..., battery, step] = row[level](decisions[..., battery, step])
         return prices
 
-    def respond(self, decision: Array) -> Array:
-        return self.outcomes(decision)
+    def respond(self, decision: Array) -> Array | None:
+        return prices if np.isfinite(prices := self.outcomes(decision)).all() else None
 
     def solves(self, decision: Array) -> int:
         return 0

@@ -7,8 +7,9 @@ market that can only clear all its steps at once answers those of all levels in 
 
 from bisect import bisect
 from collections.abc import Callable, Generator, Mapping, Sequence
-from math import ceil, isfinite, log2, nan
-from typing import Protocol, TypeVar, runtime_checkable
+from contextlib import suppress
+from math import ceil, inf, isfinite, log2, nan
+from typing import Protocol, runtime_checkable
 
 from pricemaker.market.curves.price_curves import Curve
 from pricemaker.market.power_flow.dispatch import Clearing
@@ -16,18 +17,25 @@ from pricemaker.optim.solvers.base import Start
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.pool import Pool
 
-T = TypeVar("T")
-Probe = Generator[float, float, T]
+Probe = Generator[float, float, None]
 _SMALLEST_MW = 1e-3
+
+
+class BudgetSpent(Exception):
+    """A ``Pricer`` has made all the clearings that it was allowed."""
 
 
 class Pricer(Protocol):
     """Maps one battery's power in MW at each level to its LMP, with the other batteries idle.
 
     The price is NaN where the market does not clear. ``solves`` counts the solves so far.
+    ``clearings`` counts those of the whole horizon, which a market that can solve a single step
+    does not need. ``failures`` has the cause of each unusable answer.
     """
 
     solves: int
+    clearings: int = 0
+    failures: Sequence[str] = ()
 
     def __call__(self, power_by_level: Mapping[int, float]) -> dict[int, float]: ...
 
@@ -47,7 +55,8 @@ class Stepwise(Protocol):
     def idle_prices(self) -> Array:
         """Return the prices with all batteries idle, of shape (batteries, levels)."""
 
-    def pricer(self, battery: int) -> Pricer: ...
+    def pricer(self, battery: int, most_clearings: float = inf) -> Pricer:
+        """Return a battery's pricer, which raises ``BudgetSpent`` after so many ``clearings``."""
 
 
 @runtime_checkable
@@ -64,7 +73,7 @@ class Tabulated(Protocol):
         """Return each level's curve between two powers in MW."""
 
 
-class WarmStartPricer:
+class WarmStartPricer(Pricer):
     """A ``Pricer`` that starts each solve from the nearest power that has cleared at its level.
 
     ``clear(level, power_mw, start)`` solves one step. With ``from_idle``, a start of None stands
@@ -95,19 +104,19 @@ class WarmStartPricer:
         return float(clearing.prices[self._battery].item())
 
 
-def answer(probes: Mapping[int, Probe[T]], pricer: Pricer) -> dict[int, T]:
-    """Run the probes of all levels in lockstep until each ends, and return their results."""
-    results: dict[int, T] = {}
+def answer(probes: Mapping[int, Probe], pricer: Pricer) -> bool:
+    """Run the probes of all levels in lockstep. Return False if the budget ends before they do."""
     prices: Mapping[int, float | None] = dict.fromkeys(probes)
     while prices:
         asked = {}
         for level, price in prices.items():
-            try:
+            with suppress(StopIteration):
                 asked[level] = next(probes[level]) if price is None else probes[level].send(price)
-            except StopIteration as end:
-                results[level] = end.value
-        prices = pricer(asked) if asked else {}
-    return results
+        try:
+            prices = pricer(asked) if asked else {}
+        except BudgetSpent:
+            return False
+    return True
 
 
 def reach_mw(pricer: Pricer, levels: int, end_mw: float) -> float:

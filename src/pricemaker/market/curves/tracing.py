@@ -5,33 +5,53 @@ with the same market data, which share one curve.
 """
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from heapq import heappop, heappush
 from itertools import pairwise
-from math import isfinite
+from math import inf, isfinite
 
 import numpy as np
 
 from pricemaker.market.curves.price_curves import NO_CURVE, Curve, PriceCurves, Resolution
-from pricemaker.market.curves.probing import Pricer, Probe, Stepwise, Tabulated, answer, reach_mw
+from pricemaker.market.curves.probing import (
+    BudgetSpent,
+    Pricer,
+    Probe,
+    Stepwise,
+    Tabulated,
+    answer,
+    reach_mw,
+)
 from pricemaker.market.hourly import HourlyMarket
 from pricemaker.runtime.arrays import Array, Box
+from pricemaker.runtime.errors import NotConverged
+from pricemaker.runtime.events import Note, failure_note
 from pricemaker.runtime.pool import PerProcess, Pool, share
 from pricemaker.runtime.store import Bundle
 from pricemaker.runtime.workspace import Workspace
 
 _INTERVALS_A_SIDE = 4
+FEWEST_CLEARINGS = 4  # for a battery's curves: its two limits, and the margin beyond each
 _CHECKS_A_CURVE = 6
+_SHARE_FOR_RANGE = 1 / 4  # of a budget
 _SPIKE = 5  # times the typical price; in a scenario, higher prices are traced more loosely
 
 
 def trace_curves(
-    market: Stepwise | Tabulated, usable: Box, margin: float, tolerance: float, workspace: Workspace
+    market: Stepwise | Tabulated,
+    usable: Box,
+    margin: float,
+    tolerance: float,
+    workspace: Workspace,
+    most_clearings: float = inf,
 ) -> PriceCurves:
     """Trace the curves of a known day, in the pool, unless they are stored.
 
     They cover the powers that both battery and grid can use, and a share ``margin`` beyond them.
     ``tolerance`` is relative to the revenue of one step at such a power and the median idle price.
-    Each curve is checked against real clearings.
+    Each curve is checked against real clearings. A user's market is called ``most_clearings`` times
+    at most, first where the curves err most.
     """
     if isinstance(market, Tabulated):
         ends = (1 + margin) * np.array([usable.lower.min(), usable.upper.max()])
@@ -40,22 +60,45 @@ def trace_curves(
         return PriceCurves([row], market.level_of_step, [resolution], np.empty(0))
     market.prepare(workspace.pool)
     sides = zip(usable.lower.min(1), usable.upper.max(1), strict=True)
-    probes = [(battery, float(end)) for battery, ends in enumerate(sides) for end in ends]
+    each = np.floor(_SHARE_FOR_RANGE * most_clearings / (2 * len(usable.lower)))
+    probes = [(battery, float(end), each) for battery, ends in enumerate(sides) for end in ends]
     shared = share(market, workspace.pool), market.fingerprint
     reaches = workspace.map_on(*shared, _reach, probes, "Range")
+    left = most_clearings - sum(int(reach["clearings"]) for reach in reaches)
+    each = np.floor(left / (len(usable.lower) * len(market.groups)))
+    intervals = int(np.clip(each / FEWEST_CLEARINGS, 1, _INTERVALS_A_SIDE))
     tasks, resolutions = [], []
     for battery, ends in enumerate(np.reshape([reach["mw"] for reach in reaches], (-1, 2))):
-        grid = np.outer(ends, [*np.linspace(0, 1, _INTERVALS_A_SIDE + 1), 1 + margin])
+        grid = np.outer(ends, [*np.linspace(0, 1, intervals + 1), 1 + margin])
         resolutions.append(_resolution(market.idle_prices()[battery], ends, tolerance))
         knots = np.unique(grid + 0.0).tolist()
-        tasks += [(battery, levels, knots, resolutions[-1]) for levels in market.groups]
+        tasks += [(battery, levels, knots, resolutions[-1], each) for levels in market.groups]
     bundles = workspace.map_on(*shared, _trace_and_check, tasks, "Price curves")
     rows: list[list[Curve]] = [[] for _ in resolutions]
     for (battery, levels, *_), bundle in zip(tasks, bundles, strict=True):
         rows[battery] += [Curve(*bundle[f"level_{level}"]) for level in levels]
     errors = np.concatenate([bundle["errors"] for bundle in bundles])
-    solves = sum(int(bundle["solves"]) for bundle in (*reaches, *bundles))
-    return PriceCurves(rows, market.level_of_step, resolutions, errors, solves)
+    solves, clearings = (
+        sum(int(bundle[work]) for bundle in (*reaches, *bundles))
+        for work in ("solves", "clearings")
+    )
+    curves = PriceCurves(
+        rows,
+        market.level_of_step,
+        resolutions,
+        errors,
+        solves,
+        clearings=clearings,
+        spare_clearings=most_clearings - clearings,
+        complete=all(bundle["complete"] for bundle in bundles),
+    )
+    if failures := [str(cause) for one in (*reaches, *bundles) for cause in one.get("failure", ())]:
+        if not curves.domain.half_width.any():
+            raise NotConverged(
+                f"{failures[0]} No power had a price. Mend that, and resume the run."
+            )
+        workspace.listen(Note(failure_note(failures)))
+    return curves
 
 
 def _resolution(idle_prices: Array, ends_mw: Array, tolerance: float) -> Resolution:
@@ -79,10 +122,16 @@ def refine_curves(
         distance = np.maximum(intervals[:, :1] - at, at - intervals[:, 1:]).min(axis=1)
         return row[level], intervals[distance <= reach].tolist()
 
-    shared = share(market, pool)
-    tasks = [(shared, {level: near(level) for level in levels}, fine) for levels in market.groups]
-    finer = {level: curve for part in pool.map(_refine, tasks) for level, curve in part.items()}
-    return replace(curves, curves=[[finer[n] for n in range(len(row))]], resolutions=[fine])
+    shared, each = share(market, pool), curves.spare_clearings / len(market.groups)
+    tasks = [(shared, {n: near(n) for n in levels}, fine, each) for levels in market.groups]
+    parts, clearings = zip(*pool.map(_refine, tasks), strict=True)
+    finer = {level: curve for part in parts for level, curve in part.items()}
+    return replace(
+        curves,
+        curves=[[finer[n] for n in range(len(row))]],
+        resolutions=[fine],
+        spare_clearings=curves.spare_clearings - sum(clearings),
+    )
 
 
 def curves_by_step(
@@ -104,49 +153,77 @@ def curves_by_step(
     widths = 2 * tolerance * power, max(2e-3, 5 * tolerance) * power
     resolution = Resolution(tolerance * power * typical, *widths, _SPIKE * typical)
     knots = np.unique(np.outer(ends_mw, (0, 0.5, 1)) + 0.0).tolist()
-    curves = trace_levels(pricer, idle, knots, resolution)
+    curves, _ = trace_levels(pricer, idle, knots, resolution)
     return [curves.get(level, NO_CURVE) for level in market.level_of_step]
 
 
 def trace_levels(
     pricer: Pricer, levels: Iterable[int], knots: Sequence[float], resolution: Resolution
-) -> dict[int, Curve]:
-    """Return each level's curve, priced at the ascending ``knots`` in MW and bisected between."""
-    return answer({n: _bisect(list(pairwise(knots)), resolution) for n in levels}, pricer)
+) -> tuple[dict[int, Curve], bool]:
+    """Return each level's curve, priced at the ascending ``knots`` in MW and bisected between.
+
+    The second result is False if the pricer's budget ended before the ``resolution`` was met.
+    """
+    prices: dict[int, dict[float, float]] = {level: {} for level in levels}
+    probes = {n: _bisect(own, list(pairwise(knots)), resolution) for n, own in prices.items()}
+    complete = answer(probes, pricer)
+    return _as_curves(prices), complete
+
+
+def _as_curves(prices: dict[int, dict[float, float]]) -> dict[int, Curve]:
+    return {level: Curve(*np.array(sorted(own.items())).T) for level, own in prices.items()}
 
 
 def _bisect(
-    intervals: Sequence[Sequence[float]], resolution: Resolution, known: Curve | None = None
-) -> Probe[Curve]:
-    """Halve ``intervals`` of MW until ``resolution`` is met. Points of ``known`` are kept."""
-    prices = {} if known is None else dict(np.transpose([known.power_mw, known.price]).tolist())
+    prices: dict[float, float], intervals: Sequence[Sequence[float]], resolution: Resolution
+) -> Probe:
+    """Halve ``intervals`` of MW until ``resolution`` is met, and add to the ``prices`` by power.
+
+    The interval over which the revenue is least certain comes first, in case the budget ends.
+    """
     for end in sorted({end for interval in intervals for end in interval}, key=abs):
         if end not in prices:
             prices[end] = yield end
-    pending = list(intervals)
+    pending: list[tuple[float, float, float]] = []
+
+    def add(left: float, right: float) -> None:
+        if known := [prices[end] for end in (left, right) if isfinite(prices[end])]:
+            rise = abs(known[0] - known[1]) if len(known) == 2 else abs(known[0])
+            heappush(pending, (-rise * (right - left) * max(abs(left), abs(right)), left, right))
+
+    for interval in intervals:
+        add(*interval)
     while pending:
-        left, right = pending.pop()
-        if np.isfinite([prices[left], prices[right]]).any():
-            powers = left, middle, right = left, (left + right) / 2, right
-            if middle not in prices:
-                prices[middle] = yield middle
-            if not resolution.suffices(powers, [prices[power] for power in powers]):
-                pending += pairwise(powers)
-    return Curve(*np.array(sorted(prices.items())).T)
+        _, left, right = heappop(pending)
+        powers = left, middle, right = left, (left + right) / 2, right
+        if middle not in prices:
+            prices[middle] = yield middle
+        if not resolution.suffices(powers, [prices[power] for power in powers]):
+            add(left, middle)
+            add(middle, right)
 
 
-def _check(curve: Curve, seed: int) -> Probe[list[float]]:
-    """Return a curve's errors in $/h at random powers: interpolated minus real revenue."""
-    errors = []
+def _check(curve: Curve, seed: int, errors: list[float]) -> Probe:
+    """Add a curve's errors in $/h at random powers: interpolated minus real revenue."""
     for power in np.random.default_rng(seed).uniform(*curve.clearing_range(), _CHECKS_A_CURVE):
-        errors.append(power * (curve(power) - (yield float(power))))
-    return [error for error in errors if np.isfinite(error)]
+        error = power * (curve(power) - (yield float(power)))
+        errors += [error] * isfinite(error)
 
 
-def _reach(market: PerProcess[Stepwise], battery: int, end_mw: float) -> Bundle:
-    pricer = market.get().pricer(battery)
-    mw = reach_mw(pricer, max(market.get().level_of_step) + 1, end_mw)
-    return {"mw": np.array(mw), "solves": np.array(pricer.solves)}
+def _work(*pricers: Pricer) -> Bundle:
+    """Return what some pricers have done. A ``failure`` keeps the bundle out of every store."""
+    failures = [cause for one in pricers for cause in one.failures]
+    return {
+        "solves": np.array(sum(one.solves for one in pricers)),
+        "clearings": np.array(sum(one.clearings for one in pricers)),
+    } | ({"failure": np.array(failures)} if failures else {})
+
+
+def _reach(market: PerProcess[Stepwise], battery: int, end_mw: float, most: float) -> Bundle:
+    pricer = market.get().pricer(battery, most)
+    with suppress(BudgetSpent):
+        end_mw = reach_mw(pricer, max(market.get().level_of_step) + 1, end_mw)
+    return {"mw": np.array(end_mw)} | _work(pricer)
 
 
 def _trace_and_check(
@@ -155,20 +232,25 @@ def _trace_and_check(
     levels: Sequence[int],
     knots: list[float],
     resolution: Resolution,
+    most_clearings: float,
 ) -> Bundle:
-    tracer, checker = market.get().pricer(battery), market.get().pricer(battery)
-    curves = trace_levels(tracer, levels, knots, resolution)
-    errors = answer({level: _check(curves[level], level) for level in levels}, checker)
-    return {f"level_{n}": np.stack([c.power_mw, c.price]) for n, c in curves.items()} | {
-        "errors": np.array([error for level in levels for error in errors[level]]),
-        "solves": np.array(tracer.solves + checker.solves),
-    }
+    tracer, errors = market.get().pricer(battery, most_clearings), list[float]()
+    curves, complete = trace_levels(tracer, levels, knots, resolution)
+    checker = market.get().pricer(battery, most_clearings - tracer.clearings)
+    answer({level: _check(curves[level], level, errors) for level in levels}, checker)
+    found = {f"level_{n}": np.stack([c.power_mw, c.price]) for n, c in curves.items()}
+    found |= {"errors": np.array(errors), "complete": np.array(complete)}
+    return found | _work(tracer, checker)
 
 
 def _refine(
     market: PerProcess[Stepwise],
     near: dict[int, tuple[Curve, list[list[float]]]],
     resolution: Resolution,
-) -> dict[int, Curve]:
-    probes = {n: _bisect(intervals, resolution, curve) for n, (curve, intervals) in near.items()}
-    return answer(probes, market.get().pricer(0))
+    most_clearings: float,
+) -> tuple[dict[int, Curve], int]:
+    """Return the curves with the intervals ``near`` bisected, and the clearings that this took."""
+    prices = {n: dict(np.transpose([c.power_mw, c.price]).tolist()) for n, (c, _) in near.items()}
+    pricer = market.get().pricer(0, most_clearings)
+    answer({n: _bisect(prices[n], own, resolution) for n, (_, own) in near.items()}, pricer)
+    return _as_curves(prices), pricer.clearings

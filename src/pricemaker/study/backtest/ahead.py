@@ -11,6 +11,7 @@ from datetime import date
 from pricemaker.reporting.run_result import BIDDERS
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.storage.fleet import Fleet
+from pricemaker.storage.offers import TICK_MW
 from pricemaker.study.backtest.calendar import Calendar, KnownDay
 from pricemaker.study.backtest.day import DayBids, make_bids
 from pricemaker.study.settings import RunSettings
@@ -67,8 +68,11 @@ class BidsAhead:
 
 
 def _is_like(fleet: Fleet, usual: Fleet, strategy: str) -> bool:
-    gaps = (
-        abs(a.initial_soe - b.initial_soe)
-        for a, b in zip(fleet.batteries, usual.batteries, strict=True)
-    )
-    return max(gaps) <= (_NEARLY if strategy == "offers" else _EXACTLY)
+    """Tell whether a strategy's bid for the ``usual`` state of energy serves for this fleet's.
+
+    A schedule is put on the tick from the real state, which makes up for a tick's worth.
+    """
+    (own,), (other,) = fleet.batteries, usual.batteries
+    a_tick = own.tick_mwh(TICK_MW, fleet.step_hours) / own.energy_mwh + _EXACTLY
+    gap = abs(own.initial_soe - other.initial_soe)
+    return gap <= (_NEARLY if strategy == "offers" else a_tick)

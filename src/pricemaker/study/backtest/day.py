@@ -17,6 +17,7 @@ from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import NotConverged, listed
 from pricemaker.runtime.store import Bundle, digest
 from pricemaker.runtime.workspace import Workspace
+from pricemaker.scenarios.scenario import FORECAST
 from pricemaker.scheme.budget import Clock
 from pricemaker.storage.fleet import Fleet
 from pricemaker.storage.offers import Offers
@@ -79,7 +80,8 @@ def request_for_days(settings: RunSettings, inputs: Inputs) -> BidRequest:
 class DayBids:
     """One day's bid of each strategy in ``BIDDERS``, for the whole planning horizon.
 
-    If the offers ``fell_back``, they are the schedule at any price. ``notes`` are for the user.
+    The ``schedules`` are not yet on any tick. If the offers ``fell_back``, they are the schedule at
+    any price. ``notes`` are for the user.
     """
 
     schedules: dict[str, Array]
@@ -138,7 +140,14 @@ def play_day(
     real = planning if day.planned is day.inputs else markets_of(settings, day.inputs, workspace)
     request, steps = request_for_days(settings, day.planned), day.inputs.fleet.steps
     made = made or make_bids(settings, day, fleets, planning)
-    plans = dict(made.schedules)
+    plans, plain = {}, planning.alone(day.sets.recent_days or FORECAST)
+    for name, market, impact in (
+        ("price_taker", plain, 0.0),
+        ("deterministic", plain, 1.0),
+        ("scenario_schedule", planning.market, request.impact),
+    ):
+        own = replace(fleets[name], steps=day.planned.fleet.steps)
+        plans[name] = market.submitted(own, made.schedules[name], impact)
     if real is not planning:  # the final state of energy is for the plan's end, not the day's
         for name, plan in plans.items():
             plans[name] = fleets[name].without_targets().repair(plan[None, :, :steps])[0]

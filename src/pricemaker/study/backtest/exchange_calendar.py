@@ -12,16 +12,18 @@ from pricemaker.baselines.competitive import price_taker
 from pricemaker.baselines.settings import BaselineSettings
 from pricemaker.bidding.forecast.forecaster import NETWORK, RECENT_DAYS
 from pricemaker.bidding.problem import StorageProblem
+from pricemaker.market.awards import Award
 from pricemaker.market.exchange import ExchangeMarket
 from pricemaker.reporting.run_result import TAKER_EXPECTS, RunResult
 from pricemaker.runtime.events import Listener, Note
 from pricemaker.runtime.store import digest
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scenarios.scenario import Scenario
+from pricemaker.storage.battery import Battery
 from pricemaker.storage.fleet import Fleet
 from pricemaker.storage.offers import SIDES, Offers, Segment
 from pricemaker.study.backtest.calendar import Calendar, KnownDay, check_look_ahead
-from pricemaker.study.earlier_days import NAMES, EarlierDays, excess_note, real_day
+from pricemaker.study.earlier_days import NAMES, EarlierDays, real_day
 from pricemaker.study.exchange import first_day, published_days
 from pricemaker.study.inputs import Inputs, exchange_inputs
 from pricemaker.study.settings import RunSettings
@@ -82,9 +84,11 @@ class ExchangeCalendar(Calendar):
             **{TAKER_EXPECTS: list(workspace.pool.map(_taker_expects, tasks))}
         )
         days = pd.concat([days, pd.DataFrame([self._forecasts[day] for day in self.days])], axis=1)
-        days["offers_excess_mwh"] = excess_mwh = list(_excess(result, self.days, markets))
-        if round(np.mean(excess_mwh)):
-            workspace.listen(Note(excess_note(float(np.mean(excess_mwh)), "On an average day")))
+        days["offers_excess_mwh"] = excess_mwh = list(
+            _excess(result, self.days, markets, self._battery)
+        )
+        if mean_mwh := round(float(np.mean(excess_mwh)), 2):
+            workspace.listen(Note(markets[0].excess_note(mean_mwh, "On an average day")))
         kw, strategies = _KW_A_MW * self._battery.ratings_mw[0], dict(result.summary["baselines"])
         for name, facts in strategies.items():
             delivered_mwh = result.tables[f"baselines/{name}"]["discharge_mw"].sum()
@@ -106,7 +110,9 @@ class ExchangeCalendar(Calendar):
         return replace(result, summary=result.summary | summary, tables={**result.tables, **tables})
 
 
-def _excess(result: RunResult, days: list[date], markets: list[ExchangeMarket]) -> Iterator[float]:
+def _excess(
+    result: RunResult, days: list[date], markets: list[ExchangeMarket], battery: Battery
+) -> Iterator[float]:
     """Yield for each day the MWh of the offers that were accepted, and then cut."""
     offers = dict(list(result.tables["offers"].groupby("day")))
     awards = result.tables["baselines/offers"].groupby("day")
@@ -117,7 +123,8 @@ def _excess(result: RunResult, days: list[date], markets: list[ExchangeMarket]) 
         )
         own = awards.get_group(day)
         awarded_mw = (own["charge_mw"] - own["discharge_mw"]).to_numpy()[None]
-        yield market.excess_mwh(Offers.of(segments, 1, market.steps), awarded_mw)
+        award, owner = Award(awarded_mw, own["price"].to_numpy()[None]), Fleet([battery])
+        yield market.excess_mwh(Offers.of(segments, 1, market.steps), award, owner)
 
 
 def _taker_expects(fleet: Fleet, market: ExchangeMarket, settings: BaselineSettings) -> float:

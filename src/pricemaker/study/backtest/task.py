@@ -9,13 +9,13 @@ from datetime import date
 import numpy as np
 
 from pricemaker.baselines.base import NoSolution
-from pricemaker.bidding.offers.ticks import check_ratings
 from pricemaker.reporting.run_result import BIDDERS, FORESIGHT, RunResult
 from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.events import Day, Note, Progress
 from pricemaker.runtime.store import Bundle, digest
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.budget import Clock
+from pricemaker.storage.ticks import check_ratings
 from pricemaker.study.backtest.accounts import Accounts
 from pricemaker.study.backtest.ahead import BidsAhead
 from pricemaker.study.backtest.calendar import Calendar

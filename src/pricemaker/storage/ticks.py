@@ -1,0 +1,119 @@
+"""A schedule on the quantity tick, in which an exchange takes its orders."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.errors import InputError
+from pricemaker.storage.battery import Battery, days_of
+from pricemaker.storage.delivery import miss_charge
+from pricemaker.storage.fleet import Fleet
+from pricemaker.storage.offers import QUANTITY_DECIMALS, TICK_MW, down_to_tick
+
+PriceAt = Callable[[Array], Array]
+"""Maps one step's powers in MW to their prices in $/MWh, or to NaN where they do not clear."""
+
+_INWARDS = 0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 48, 96  # one sale may answer for many purchases
+_OUTWARDS = 1, 2
+_FEW_TICKS = 20  # up to this rating, every power on the tick is tried
+_CELLS_A_TICK = 32  # states of energy that are closer than this count as one
+_STATES = 2000
+_TIE = 1e-4  # $/MWh for energy away from the schedule
+_NOISE_MWH = 1e-7
+
+
+def check_ratings(fleet: Fleet) -> None:
+    """Raise an ``InputError`` if a battery cannot buy or sell as much as one tick."""
+    for battery in fleet.batteries:
+        sides = zip(("sell", "buy"), battery.usable_mw(fleet.step_hours), strict=True)
+        for (side, mw), rating in zip(sides, battery.ratings_mw, strict=True):
+            if rating and mw < TICK_MW - 1e-9:
+                raise InputError(
+                    f"The battery can {side} at most {mw:.3g} MW in a step, which is less than the "
+                    f"tick of {TICK_MW:g} MW in which offers are made. Raise storage.power_mw and "
+                    "storage.energy_mwh."
+                )
+
+
+def on_ticks(
+    battery: Battery,
+    step_hours: float,
+    schedule_mw: Array,
+    curves: Sequence[PriceAt],
+    outwards: bool = True,
+) -> Array | None:
+    """Return the feasible powers on the tick, near the schedule's, that earn most on the curves.
+
+    ``schedule_mw`` and the result have the shape (steps,). Unless ``outwards``, no power grows,
+    which is the safe side of a price step that the curves do not show. The result is None if no
+    such powers are feasible.
+
+    With losses, whole ticks seldom add up to ``final_soe``. So the battery may end as far from it
+    as ``Battery.tick_mwh``, and missing energy is charged by ``miss_charge``.
+
+    This is dynamic programming over the state of energy and the energy drawn so far that day.
+    """
+    energy, kept = battery.energy_mwh, battery.retention(step_hours)
+    lowest, cycles = battery.min_soe * energy, battery.max_cycles_per_day
+    planned, cell = battery.soe_mwh(schedule_mw, step_hours), TICK_MW * step_hours / _CELLS_A_TICK
+    soe, drawn, earned = np.array([battery.initial_soe * energy]), np.zeros(1), np.zeros(1)
+    firsts, choices = {day.start for day in days_of(len(curves), step_hours)}, []
+    for step, (wanted, curve) in enumerate(zip(schedule_mw.tolist(), curves, strict=True)):
+        power_mw = _options(battery, wanted, curve, outwards)
+        prices = curve(power_mw) - battery.wear_cost_per_mwh * (power_mw < 0)
+        gains = (-power_mw * prices - _TIE * np.abs(power_mw - wanted)) * step_hours
+        stored = battery.stored_mw(power_mw) * step_hours
+        soe, earned = np.add.outer(soe * kept, stored).ravel(), np.add.outer(earned, gains).ravel()
+        drawn = np.add.outer(
+            drawn * (step not in firsts), np.maximum(-stored, 0) * bool(cycles)
+        ).ravel()
+        excess = np.max([lowest - soe, soe - energy, drawn - (cycles or 1) * energy], axis=0)
+        if not (ways := np.flatnonzero(excess <= _NOISE_MWH)).size:
+            return None
+        if len(power_mw) > 1:
+            ways = ways[_best_in_each_cell(soe[ways] / cell, drawn[ways] / cell, earned[ways])]
+            ways = ways[np.argsort(np.abs(soe[ways] - planned[step]), kind="stable")[:_STATES]]
+        soe, drawn, earned = soe[ways], drawn[ways], earned[ways]
+        choices.append((ways // len(power_mw), power_mw[ways % len(power_mw)]))
+    idle = np.array([curve(np.zeros(1)) for curve in curves])
+    earned -= miss_charge(battery, soe, idle.min(), idle.max())
+    if battery.final_mwh is not None:
+        miss = np.abs(soe - battery.final_mwh)
+        earned[miss > max(miss.min(), battery.tick_mwh(TICK_MW, step_hours))] = -np.inf
+    at, powers = int(np.argmax(earned)), []
+    for before, power_mw in choices[::-1]:
+        powers.append(power_mw[at])
+        at = before[at]
+    return np.array(powers[::-1])
+
+
+def _best_in_each_cell(soe: Array, drawn: Array, earned: Array) -> Array:
+    """Return the index of the way that has earned most, of each set that rounds to one state."""
+    cells = np.rint(soe - soe.min()).astype(int)
+    if drawn.any():
+        cells = np.unique(cells + 1j * np.rint(drawn), return_inverse=True)[1]
+    elif cells.max() > 10 * len(cells):  # a large battery that stays idle lies far from the others
+        cells = np.unique(cells, return_inverse=True)[1]
+    most, best = np.full(cells.max() + 1, -np.inf), np.full(cells.max() + 1, -1)
+    np.maximum.at(most, cells, earned)
+    rows = np.flatnonzero(earned == most[cells])
+    best[cells[rows]] = rows
+    return best[best >= 0]
+
+
+def _options(battery: Battery, wanted_mw: float, curve: PriceAt, outwards: bool) -> Array:
+    """Return the powers on the tick that one step chooses from. All of them have a price.
+
+    Only a battery with few ticks may change a step's direction, or use one that was idle.
+    """
+    most_out, most_in = battery.ratings_mw
+    if outwards and max(most_out, most_in) <= _FEW_TICKS * TICK_MW:
+        power_mw = TICK_MW * np.arange(-_FEW_TICKS, _FEW_TICKS + 1)
+    else:
+        offsets = np.r_[np.negative(_INWARDS), _OUTWARDS if outwards else ()]
+        sizes = down_to_tick(abs(wanted_mw) + 1e-4, QUANTITY_DECIMALS) + TICK_MW * offsets
+        power_mw = np.sign(wanted_mw) * np.r_[sizes.clip(0), 0]
+    power_mw = np.unique(power_mw.round(QUANTITY_DECIMALS) + 0.0)
+    power_mw = power_mw[(-most_out - 1e-9 <= power_mw) & (power_mw <= most_in + 1e-9)]
+    return power_mw[np.isfinite(curve(power_mw))]
