@@ -4,6 +4,8 @@ day: null  # null: the last day with curves, or with uncertainty=history the day
 days: 1
 zone: system  # or a price area, such as Tokyo
 forecasts: null  # a table of your own forecasts, by time
+forecast_columns: null  # a list; null: all but identifiers, outcomes and empty columns
+step_minutes: null  # of a day that is not yet published; null: those of the day before
 price_impact: 1.0  # the share of the shifted curves' price change that counts
 # These are known for JEPX and OMIE. Prices are for a MWh.
 currency: null
@@ -13,6 +15,8 @@ price_tick: null
 timezone: null
 holidays: null  # a country such as DE, or a region such as DE-BY
 # Hints for reading tables
+quantities: null  # orders or cumulative; null: as the title or the shape shows
+keep_rows: null  # such as {status: [active]}
 decimal: null
 date_order: null
 encoding: null

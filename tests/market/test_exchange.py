@@ -1,3 +1,6 @@
+import io
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -155,6 +158,15 @@ def test_a_run_in_yen_prints_no_dollar_and_offers_on_the_exchange_s_tick(tmp_pat
     assert study.evaluate(offers).profit == result_of(run)["profit"] > 0
     with pytest.raises(InputError, match="off the tick of 10 ¥/MWh"):
         study.evaluate(offers.assign(price=15))
+
+
+def test_an_output_without_the_yen_sign_gets_its_code(tmp_path, monkeypatch):
+    monkeypatch.setattr("sys.stdout", shown := io.TextIOWrapper(io.BytesIO(), "cp932"))
+    for day in ("20240729", "20240730"):
+        written(tmp_path / f"{day}.csv", jepx_text(day))
+    Study(curves=tmp_path, day="2024-07-30", uncertainty="history").solve(scheme="none", workers=1)
+    shown.seek(0)
+    assert re.search(r"JPY.*Verified profit: [\d.]+ JPY", shown.read(), re.S)
 
 
 def test_the_scheme_ends_by_recombining_its_samples(study):

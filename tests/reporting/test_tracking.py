@@ -40,6 +40,9 @@ def test_an_offline_run_holds_all_that_was_logged(tmp_path):
     for kind, name in (("dataset", "dataset"), ("model", "ensemble")):
         assert files[kind] == {f"journal/iteration-{n}/{name}.npz" for n in (1, 2)}
     assert of_kind(records, "exit")[0].exit_code == 0
+    saved = {file.path for own in of_kind(records, "files") for file in own.files}
+    (kept,) = (tmp_path / "run").glob("wandb/offline-run-*/files/result/result.json")
+    assert "result/result.json" in saved and not kept.is_symlink()  # so it survives a move
     panels = [panel for section in workspace("a", "b").sections for panel in section.panels]
     lines = [y for panel in panels if isinstance(getattr(panel, "y", None), list) for y in panel.y]
     backtest = {f"backtest/total/{name}" for name in STRATEGIES}

@@ -146,8 +146,8 @@ def test_the_budget_covers_the_calls_that_trace_price_curves(budget, share_of_be
     market = TwoHours(fault=stepped, independent_steps=True)
     scheme = Scheme(max_clearings=budget, members=2, epochs=20)
     result = study_of(market).solve(scheme=scheme, **QUIET)
-    # Beyond the budget lie the fresh clearing, two with the power 1 % off, and the baselines'.
-    assert len(market.calls) <= budget + 3 + 6 and result.summary["clearings"] <= budget
+    # Beyond the budget lie two clearings with the power 1 % off, and the baselines'.
+    assert len(market.calls) <= budget + 2 + 5 and result.summary["clearings"] <= budget
     assert "The budget allows" in notes_of(result)
     assert result.profit >= share_of_best * (31 * 40 - 0.4 * 31**2)
 

@@ -46,6 +46,24 @@ def test_a_coupled_market_gets_the_scheme_and_the_baselines_that_apply():
     assert result.baselines.status.tolist() == ["not applicable"] * 4 + ["verified"] * 2
 
 
+@pytest.mark.parametrize("fault", ["read-only", "a file"])
+def test_a_cache_that_cannot_be_written_costs_only_speed(tmp_path, monkeypatch, fault):
+    def refuse(*arguments, **settings):  # a mode of 0o555 would not stop root
+        raise PermissionError(13, "Permission denied")
+
+    market, cache = Stepwise(), {"dir": str(tmp_path / "cache")}
+    market.fingerprint = "same"
+    if fault == "a file":
+        (tmp_path / "cache").touch()
+    else:
+        for name in ("write_atomically", "TemporaryFile"):
+            monkeypatch.setattr(f"pricemaker.runtime.store.{name}", refuse)
+    study = Study(market=market, battery=LOSSLESS, steps=4)
+    result = study.solve(scheme="none", cache=cache, **QUIET)
+    assert result.profit == pytest.approx(BEST, rel=1e-5)
+    assert "Nothing can be added to the cache" in result.summary["notes"][0]
+
+
 def test_a_market_that_does_not_fit_is_named():
     class Flat(pricemaker.Follower):
         def respond(self, decision):

@@ -24,6 +24,7 @@ from yaml import YAMLError
 
 from pricemaker.app.hydra_errors import explain_hydra
 from pricemaker.app.job import HydraJob
+from pricemaker.runtime.currency import printable
 from pricemaker.runtime.errors import PricemakerError
 from pricemaker.runtime.imports import import_lasting
 from pricemaker.runtime.limits import ONE_THREAD
@@ -142,8 +143,12 @@ def _plain(node: Any) -> Any:
     return OmegaConf.to_container(node, resolve=True)
 
 
+def _say(text: str) -> None:
+    print(printable(text, sys.stdout.encoding))
+
+
 def _fail(message: str, status: int = 2) -> None:
-    print(f"error: {' '.join(message.split())}", file=sys.stderr)
+    print(printable(f"error: {' '.join(message.split())}", sys.stderr.encoding), file=sys.stderr)
     sys.exit(status)
 
 
@@ -155,8 +160,8 @@ def collect() -> None:
     with plain_errors():
         from pricemaker.reporting.sweep import collect_sweep
 
-        print(collect_sweep(folder).to_string(index=False, na_rep=""))
-        print(f"Wrote {folder / 'sweep.csv'} and {folder / 'sweep.png'}")
+        _say(collect_sweep(folder).to_string(index=False, na_rep=""))
+        _say(f"Wrote {folder / 'sweep.csv'} and {folder / 'sweep.png'}")
 
 
 def cache() -> None:
@@ -173,4 +178,4 @@ def cache() -> None:
         if arguments.action == "clear":
             store.clear()
         sizes = [path.stat().st_size for path in Path(str(store.folder)).rglob("*.npz")]
-        print(f"{store.folder}: {len(sizes)} files, {sum(sizes) / 1e6:.1f} MB")
+        _say(f"{store.folder}: {len(sizes)} files, {sum(sizes) / 1e6:.1f} MB")

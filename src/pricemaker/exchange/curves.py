@@ -8,7 +8,15 @@ from functools import cached_property
 import numpy as np
 
 from pricemaker.exchange.rules import AuctionRules
-from pricemaker.grid.time_axis import DAY_MINUTES, Horizon, minutes_of, moment, named_zone
+from pricemaker.grid.time_axis import (
+    DAY_MINUTES,
+    Horizon,
+    ShownZone,
+    Zone,
+    minutes_of,
+    moment,
+    named_zone,
+)
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import InputError, listed
 from pricemaker.runtime.store import digest
@@ -65,7 +73,8 @@ class DayCurves:
 
     Those are the periods' starts on the wall clock, counted from midnight, so an hour is missing or
     repeated where clocks change. ``borrowed`` are the periods, counted from 0, in which the price
-    area has no curve, so that the system's stands in.
+    area has no curve, so that the system's stands in. ``shown_zone`` is the time zone that the UTC
+    offsets of all the exchange's curves show, if they have any.
     """
 
     day: date
@@ -74,6 +83,12 @@ class DayCurves:
     minutes: Sequence[int]
     periods: Sequence[ResidualSupply]
     borrowed: Sequence[int] = ()
+    shown_zone: ShownZone | None = None
+
+    @property
+    def time_zone(self) -> Zone | None:
+        """The zone on whose clock the periods lie, and to which other files' times are moved."""
+        return named_zone(self.rules.timezone) or self.shown_zone
 
     @cached_property
     def checksum(self) -> str:
@@ -115,8 +130,8 @@ def minutes_on(day: date, step_minutes: int, timezone: str | None) -> list[int]:
 def horizon_of(days: Sequence[DayCurves]) -> Horizon:
     """Return the time axis of consecutive days."""
     starts = tuple(moment(minutes_of(one.day) + m) for one in days for m in one.minutes)
-    zone = named_zone(days[0].rules.timezone)
-    return Horizon(len(starts), days[0].step_minutes, starts, zone, days[0].minutes[0])
+    first = days[0]
+    return Horizon(len(starts), first.step_minutes, starts, first.time_zone, first.minutes[0])
 
 
 @dataclass(frozen=True)
@@ -124,7 +139,8 @@ class Forecasts:
     """The user's own forecasts, such as of load and sun, as they stood when each auction closed.
 
     ``days`` maps a day to its values (columns, steps) over 24 hours. ``gaps`` maps a day that the
-    file has only in part to the message that says what is wrong.
+    file has only in part to the message that says what is wrong. ``notes`` tell the user how it was
+    read.
     """
 
     source: str
@@ -132,6 +148,7 @@ class Forecasts:
     step_minutes: int
     days: Mapping[date, Array]
     gaps: Mapping[date, str] = field(default_factory=dict)
+    notes: Sequence[str] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +157,7 @@ class Exchange:
 
     ``source`` names the files in messages, and ``notes`` tell the user how they were understood.
     ``gaps`` maps a day whose curves are there, but cannot be used, to the message that says why.
+    ``step_minutes`` is the length of the periods to bid for, if the user has given it.
     """
 
     source: str
@@ -148,6 +166,7 @@ class Exchange:
     forecasts: Forecasts | None = None
     notes: tuple[str, ...] = ()
     gaps: Mapping[date, str] = field(default_factory=dict)
+    step_minutes: int | None = None
 
     def curves_of(self, day: date, advice: str = "choose another case.day") -> DayCurves:
         """Return a day's curves, or raise an ``InputError`` that names the missing day."""
@@ -158,6 +177,11 @@ class Exchange:
             raise InputError(
                 f"{self.source} has no curves for {day}; its days run from {first} to {last}. "
                 f"Add that day's file, or {advice}."
+            )
+        if self.step_minutes not in (None, own := self.days[day].step_minutes):
+            raise InputError(
+                f"The periods of {day} last {own} minutes, and case.step_minutes is "
+                f"{self.step_minutes}. Unset it, as it is for a day that is not yet published."
             )
         return self.days[day]
 

@@ -25,13 +25,21 @@ class AuctionRules:
     holidays: str | None = None
 
     def is_working_day(self, day: date) -> bool:
+        """Whether it is no weekend or holiday. Japan also rests from 29 December to 3 January."""
+        in_japan = (self.holidays or "").upper().startswith("JP")
+        if in_japan and not (1, 3) < (day.month, day.day) < (12, 29):
+            return False
         return day.weekday() < 5 and day not in public_holidays(self.holidays)
 
 
 JEPX = AuctionRules("JEPX", "JPY", 10.0, 999_990.0, 10.0, "Asia/Tokyo", "JP")
-OMIE = AuctionRules("OMIE", "EUR", -500.0, 4000.0, 0.01, "Europe/Madrid", "ES")
+OMIE = AuctionRules("OMIE", "EUR", -600.0, 4000.0, 0.01, "Europe/Madrid", "ES")
 # The day before which OMIE had another floor and cap in €/MWh, the earliest first.
-OMIE_EARLIER_LIMITS = (date(2021, 7, 7), 0.0, 180.3), (date(2022, 5, 11), -500.0, 3000.0)
+OMIE_EARLIER_LIMITS = (
+    (date(2021, 7, 7), 0.0, 180.3),
+    (date(2022, 5, 11), -500.0, 3000.0),
+    (date(2026, 5, 29), -500.0, 4000.0),
+)
 
 
 @cache

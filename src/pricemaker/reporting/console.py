@@ -13,6 +13,7 @@ from rich import box, progress
 from rich.table import Table
 
 from pricemaker.reporting.run_result import DATASET_FILE, Finished, RunResult
+from pricemaker.runtime.currency import printable
 from pricemaker.runtime.events import Day, Note, Progress, Started
 from pricemaker.scheme.results import Iteration
 
@@ -152,7 +153,7 @@ class Console:
             self._conclude(event)
 
     def say(self, text: str) -> None:
-        self._out.print(text, soft_wrap=True)
+        self._out.print(printable(text, self._out.encoding), soft_wrap=True)
 
     def close(self) -> None:
         self._bars.close()
@@ -248,6 +249,7 @@ class Console:
 
     def _table(self, header: list[str], rows: list[list[str]]) -> None:
         if rows:
+            header, *rows = ([printable(x, self._out.encoding) for x in r] for r in (header, *rows))
             table = Table(box=box.SIMPLE_HEAD, collapse_padding=True, pad_edge=False)
             for title, cells in zip(header, zip(*rows, strict=True), strict=True):
                 is_text = any(" " in text for text in cells)  # names and numbers stay whole

@@ -5,7 +5,7 @@ It holds data only, and every file is written atomically.
 
 import json
 import platform
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
@@ -20,7 +20,7 @@ from pricemaker.runtime.store import FORMAT_VERSION, Store, check_format_version
 
 SUPERSEDED = "superseded"
 # Counts the corrections to how files become series and scenarios. A folder without it has 1.
-_INPUT_RULES = 2
+_INPUT_RULES = 3
 
 
 @dataclass(frozen=True)
@@ -69,14 +69,20 @@ class RunFolder:
                 Path(lock.lock_file).unlink()
             lock.release()
 
-    def set_aside_if_outdated(self, sums: dict[str, str], revised: Sequence[str]) -> bool:
+    def set_aside_if_outdated(self, sums: dict[str, str], revised: Mapping[str, int]) -> bool:
         """Move the journal away if earlier rules explain why only ``revised`` checksums differ.
 
+        ``revised`` maps a checksum's name to the number of the input rules that last changed it.
         The stored settings stay, and take the new ``sums``. Returns whether that was done.
         """
-        if not self.started or "input_rules" in (before := self.read_config()):
+        if not self.started:
             return False
-        if not set() < _changed(before, sums) <= set(revised):
+        rules = (before := self.read_config()).get("input_rules", 1)
+        if (
+            not set()
+            < _changed(before, sums)
+            <= {name for name in revised if rules < revised[name]}
+        ):
             return False
         self.write(f"{SUPERSEDED}/stored_config.yaml", (self.path / "config.yaml").read_bytes())
         with suppress(FileNotFoundError):
@@ -93,7 +99,8 @@ class RunFolder:
         if self.started:
             before = self.read_config()
             if _changed(before, sums):
-                misread = "" if "input_rules" in before else ", or an older release misread it"
+                is_older = before.get("input_rules", 1) < _INPUT_RULES
+                misread = ", or an older release misread it" * is_older
                 raise InputError(
                     f"The dataset, network, load or scenario file has changed since the run in "
                     f"{self.path} began{misread}. Restore it, or start a new run."

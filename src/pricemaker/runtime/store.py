@@ -11,10 +11,12 @@ import shutil
 import uuid
 import zipfile
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any
 
 import numpy as np
@@ -130,6 +132,17 @@ class Store:
         check_format_version(found, path)
         return bundle
 
+    def why_not_writable(self) -> str:
+        """Return the system's reason why nothing can be saved here, or "" if it can."""
+        if self.folder is None:
+            return ""
+        try:
+            nearest = next(one for one in (self.folder, *self.folder.parents) if one.exists())
+            TemporaryFile(dir=nearest).close()
+        except OSError as error:
+            return error.strerror or type(error).__name__
+        return ""
+
     def exists(self) -> bool:
         return self.folder is not None and self.folder.exists()
 
@@ -152,3 +165,16 @@ class Store:
             bundle = {key: np.asarray(value) for key, value in compute().items()}
             self.save(name, bundle)
         return bundle
+
+
+class Cache(Store):
+    """A store that only saves time, so what it cannot read or write is computed again."""
+
+    def load(self, name: str) -> Bundle | None:
+        with suppress(OSError):
+            return super().load(name)
+        return None
+
+    def save(self, name: str, bundle: Mapping[str, Any]) -> None:
+        with suppress(OSError):
+            super().save(name, bundle)

@@ -66,9 +66,10 @@ class Budget:
     def left(self, share: float = 1.0) -> float:
         """Return the clearings that can still be spent within ``share`` of the budget."""
         used = self._oracle.clearings
+        left = min(share * self._clearings, self._clearings - self._oracle.final) - used
         if self._deadline == inf:
-            return share * self._clearings - used
+            return left
         now = self._clock.read()
         seconds = share * (self._deadline - self._started) - (now - self._started)
         in_time = seconds * max(used, 1) / max(now - self._started, 1e-3)
-        return min(share * self._clearings - used, in_time)
+        return min(left, in_time)

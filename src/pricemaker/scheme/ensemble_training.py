@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from pricemaker.runtime.arrays import Array
-from pricemaker.runtime.events import Epoch, Listener, Progress
+from pricemaker.runtime.events import Epoch, Listener, Note, Progress
 from pricemaker.runtime.store import Bundle
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.settings import Method
 from pricemaker.surrogate.architecture import AnyArchitecture
 from pricemaker.surrogate.checkpoints import history_entries, history_of
-from pricemaker.surrogate.devices import plan_devices
+from pricemaker.surrogate.devices import plan_devices, why_not_on_gpu
 from pricemaker.surrogate.ensemble import Ensemble
 from pricemaker.surrogate.job import TrainingJob
 from pricemaker.surrogate.settings import CustomNet
@@ -28,12 +28,18 @@ class EnsembleTraining:
     def __init__(self, method: Method, workspace: Workspace) -> None:
         self._method, self._workspace = method, workspace
         self.devices = plan_devices(method.trainer, workspace.pool, workspace.listen)
+        self._is_tried = method.trainer.accelerator == "cpu"  # on another device than the CPU
 
     def job(
         self, number: int, architecture: AnyArchitecture, inputs: Array, targets: Array, **rest: Any
     ) -> TrainingJob:
         """Return the job for normalised samples. The ``rest`` are further fields of it."""
         method = self._method
+        if not self._is_tried and (obstacle := why_not_on_gpu(architecture)):
+            on_cpu = method.trainer.model_copy(update={"accelerator": "cpu"})
+            self.devices = plan_devices(on_cpu, self._workspace.pool)
+            self._workspace.listen(Note(f"{obstacle} Until then, it is trained on the CPU."))
+        self._is_tried = True
         return TrainingJob(
             architecture=architecture,
             inputs=inputs.astype(np.float32),

@@ -59,6 +59,9 @@ class Oracle:
     reserved = 0
     """The clearings of the budget that the caller has spent, or keeps for later."""
 
+    final = 0
+    """The last clearings of the budget, which are kept for clearing the answer afresh."""
+
     def __init__(
         self,
         leader: Leader,
@@ -134,11 +137,13 @@ class Oracle:
         return Dataset(kept, outcomes, profits), cleared, np.asarray(records if whole else ())
 
     def afresh(self, decisions: Sequence[Array]) -> list[Verified | str | None]:
-        """Clear feasible decisions past the journal and the cache. Nothing is stored or counted.
+        """Clear feasible decisions past the journal and the cache. Nothing is stored.
 
         A decision without an outcome gives None, and one on which the solver fails gives the cause.
         """
         found: list[Verified | str | None] = []
+        self.clearings += len(decisions)
+        self.solves += sum(map(self.follower.solves, decisions))
         answers = self.pool.map(_respond, [(self._shared, one[None]) for one in decisions])
         for decision, answer in zip(decisions, answers, strict=True):
             if answer["cleared"][0]:

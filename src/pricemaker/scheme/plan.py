@@ -28,6 +28,7 @@ from pricemaker.scheme.search import Search
 from pricemaker.scheme.settings import Method, Scheme
 from pricemaker.scheme.trust_region import trust_region_rules
 from pricemaker.surrogate.architecture import AnyArchitecture, Architecture, Shape
+from pricemaker.surrogate.devices import why_not_on_gpu
 
 _VALIDATION_BATCH = 256
 
@@ -103,6 +104,8 @@ def checked_architecture(method: Method, shape: Shape, solver: Solver | None) ->
             "Only the built-in CNNs and the MLP can be written as Pyomo expressions. "
             "Set solver.meta_models=false."
         )
+    if method.trainer.accelerator == "gpu" and (obstacle := why_not_on_gpu(architecture)):
+        raise InputError(f"{obstacle} Or else set trainer=cpu.")
     if method.callbacks or method.optimizer.algorithm or method.optimizer.scheduler:
         from pricemaker.surrogate.fit import check_training
 
@@ -225,7 +228,9 @@ class Plan:
         self._rules = partial(admit, leader, method, architecture, aids, self._warm_up is not None)
         rules, scheme = self._rules(), method.scheme  # raises if the search cannot run
         first = _first_clearings(scheme, rules, self._warm_up is not None)
-        self.spare_clearings = (scheme.max_clearings or inf) * (1 - rules.local_search) - first
+        spare = (scheme.max_clearings or inf) * (1 - rules.local_search) - first
+        self._final = int(spare - aids.spent >= 1 and not aids.scenarios)
+        self.spare_clearings = spare - self._final
         self._aids, self._verifies_few = aids, adaptive and aids.scenarios
 
     def run(
@@ -242,11 +247,12 @@ class Plan:
             hint = self._warm_up.run(oracle, copy, rough, clock)
         rules = for_scenarios(self._rules()) if self._verifies_few else self._rules()
         rules = rules if guided else rules.unguided or rules
+        oracle.final = self._final
         found = Search(oracle, rules, self._method, clock, self._solver).run(hint, starts)
         if self._aids.scenarios:  # its profit is in-sample, and a test on other scenarios follows
             return found
         try:
-            return confirm(oracle, oracle.leading).ending(found)
+            return confirm(oracle, oracle.leading).ending(found, oracle)
         except KeyboardInterrupt as interrupt:
             interrupt.best = found.best  # type: ignore[attr-defined]
             raise

@@ -100,7 +100,7 @@ class SearchResult:
     """The best verified decision of a search, with its iterations and the work that it took.
 
     ``trace`` has a pair (clearings so far, profit) for each new best decision. The ``outcome`` and
-    ``profit`` come from ``fresh_clearings`` after the search, which are not among its
+    ``profit`` come from ``fresh_clearings`` after the search, which are among its
     ``clearings``. If the follower does not repeat itself, they are means, and the profit has a
     ``standard_error``.
     """

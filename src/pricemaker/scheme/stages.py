@@ -218,7 +218,7 @@ class Fit:
         search = SearchResult(
             own.decision, own.outcome, own.profit, own.profit, (iteration,), *totals
         )
-        search = confirm(oracle, [own]).ending(search)
+        search = confirm(oracle, [own]).ending(search, oracle)
         return replace(fitted, search=search, best_profit=oracle.best.profit)
 
     @cached_property

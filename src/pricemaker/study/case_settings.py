@@ -6,7 +6,15 @@ from os.path import expanduser, isdir
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, field_serializer, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Discriminator,
+    Field,
+    Tag,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
 from pricemaker.exchange.rules import public_holidays
 from pricemaker.grid.time_axis import named_zone
@@ -38,6 +46,8 @@ def is_system_folder(source: str) -> bool:
     return isdir(path) and not source.removeprefix("case")[:1].isdigit()  # noqa: PTH112
 
 
+# YAML and Hydra turn a cell such as 1 or true into a number or a truth value.
+_Text = Annotated[str, BeforeValidator(lambda x: str(x) if isinstance(x, int | float) else x)]
 _TABLES = ("load_profile", "unit_profile", "commitment")
 
 
@@ -155,6 +165,21 @@ class ExchangeSettings(_WithTables):
     currency: Annotated[str, Field(pattern="^[A-Z]{3}$")] | None = None
     price_tick: Annotated[float, Field(ge=1e-6)] | None = None
     holidays: str | None = None
+    step_minutes: Literal[5, 10, 15, 20, 30, 60] | None = None
+    quantities: Literal["orders", "cumulative"] | None = None
+    keep_rows: dict[_Text, Each[_Text]] | None = None
+    forecast_columns: Annotated[list[_Text], Field(min_length=1)] | None = None
+
+    @property
+    def wanted_cells(self) -> dict[str, list[str]]:
+        """``keep_rows``, with a list of cells for each column."""
+        given = (self.keep_rows or {}).items()
+        return {title: own if isinstance(own, list) else [own] for title, own in given}
+
+    @field_validator("forecast_columns", mode="before")
+    @classmethod
+    def _as_list(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str) else value
 
     @model_validator(mode="after")
     def _check_combinations(self) -> Self:

@@ -27,7 +27,7 @@ from pricemaker.runtime.store import digest
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scenarios.scenario import FORECAST, Scenario, ScenarioSets
 from pricemaker.scenarios.settings import HistoryErrors
-from pricemaker.storage.offers import Offers
+from pricemaker.storage.offers import TICK_MW, Offers
 from pricemaker.study.exchange import shape_of
 from pricemaker.study.inputs import Inputs, exchange_inputs
 from pricemaker.study.settings import RunSettings
@@ -57,6 +57,8 @@ class EarlierDays:
         self._settings, self._days = settings, days
         errors = settings.uncertainty
         self._errors = errors if isinstance(errors, HistoryErrors) else HistoryErrors()
+        if self.exchange.zone == "system" and self.exchange.gaps:  # it has no price on some days
+            raise InputError(self.exchange.gaps[max(self.exchange.gaps)])
         minutes = shape_of(self.exchange, days[0]).step_minutes
         usable_mw = inputs.fleet.batteries[0].usable_mw(minutes / 60)
         self.samples = daily_samples(self.exchange, usable_mw, minutes, days[-1])
@@ -71,13 +73,19 @@ class EarlierDays:
 
     @property
     def checksum(self) -> str:
-        """A hash of all that the forecasts are made from."""
-        return digest(self.samples.inputs, self.samples.prices[:-1], self.samples.days)
+        """A hash of all that the forecasts are made from, and of the tick of their bids."""
+        return digest(self.samples.inputs, self.samples.prices[:-1], self.samples.days, TICK_MW)
 
     def notes(self) -> list[str]:
         """Return notes on the days that are missing, and on periods that borrow their curve."""
         exchange, forecasts = self.exchange, self.exchange.forecasts
-        notes = exchange.borrowing_note(self.samples.days)
+        notes = exchange.borrowing_note(self.samples.days) + list(
+            forecasts.notes if forecasts else ()
+        )
+        if spikes := self.samples.spikes:
+            notes.append(
+                f"The forecast and its scenarios omit price spikes on {listed(spikes, 6)}."
+            )
         if missing := exchange.missing_before(self._days[-1]):
             notes.append(f"These days have no curves, and are left out: {listed(missing, 8)}.")
         if forecasts and (lost := [day for day in self.samples.days if day not in forecasts.days]):

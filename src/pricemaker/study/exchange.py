@@ -9,6 +9,7 @@ from pathlib import Path
 from pricemaker.exchange.curves import DayCurves, Exchange, minutes_on
 from pricemaker.io.exchanges import synthetic
 from pricemaker.io.exchanges.forecasts import read_forecasts
+from pricemaker.io.exchanges.plain import TableHints
 from pricemaker.io.exchanges.reader import CurveHints, exchange_from, read_exchange
 from pricemaker.io.tables.source import Source
 from pricemaker.runtime.errors import InputError
@@ -32,7 +33,8 @@ def exchange_of(case: ExchangeSettings, cache: Store) -> Exchange:
     rules = {
         name: value for key, name in _RULE_KEYS.items() if (value := getattr(case, key)) is not None
     }
-    hints = CurveHints(source_of, case.zone, rules, case.price_impact)
+    table = TableHints(case.timezone, case.currency, case.quantities, case.wanted_cells)
+    hints = CurveHints(source_of, case.zone, rules, case.price_impact, table)
     given, forecasts = case.curves, case.forecasts
     if is_synthetic(given):
         given, made_up = synthetic.synthetic_tables()
@@ -48,16 +50,20 @@ def exchange_of(case: ExchangeSettings, cache: Store) -> Exchange:
             f"The battery's price impact is {case.price_impact:g} times that of the curves."
         )
     if forecasts is not None:
-        timezone = next(iter(found.days.values())).rules.timezone
-        found = replace(found, forecasts=read_forecasts(forecasts, source_of, timezone, cache))
-    return replace(found, notes=tuple(notes))
+        zone = next(iter(found.days.values())).time_zone
+        own = read_forecasts(forecasts, source_of, zone, case.forecast_columns, cache)
+        found = replace(found, forecasts=own)
+    return replace(found, notes=tuple(notes), step_minutes=case.step_minutes)
 
 
 def first_day(case: ExchangeSettings, exchange: Exchange, days_back: int) -> date:
     """Return ``case.day``, or else the day so many days before the first without curves."""
     if case.day is not None:
         return day_of(case.day, "case.day")
-    return max(exchange.days) + timedelta(1 - days_back)
+    last = max([*exchange.days, *exchange.gaps])
+    if last in exchange.gaps:  # or the run would be for a day that has been published
+        raise InputError(exchange.gaps[last])
+    return last + timedelta(1 - days_back)
 
 
 def published_days(exchange: Exchange, days: Sequence[date], advice: str) -> list[DayCurves]:
@@ -80,13 +86,15 @@ def check_steps(days: list[DayCurves]) -> None:
 def shape_of(exchange: Exchange, day: date) -> DayCurves:
     """Return a day's rules and periods, without any curve.
 
-    For a day that has not been published they are those of the latest day before it.
+    For a day that has not been published they are those of the latest day before it, unless
+    the user has given the periods' length.
     """
-    if day in exchange.days and exchange.days[day].is_whole:
-        return replace(exchange.days[day], periods=(), borrowed=())
+    if day in exchange.gaps or (day in exchange.days and exchange.days[day].is_whole):
+        return replace(exchange.curves_of(day), periods=(), borrowed=())
     latest = exchange.days[max((d for d in exchange.days if d < day), default=min(exchange.days))]
-    minutes = minutes_on(day, latest.step_minutes, latest.rules.timezone)
-    return DayCurves(day, latest.rules, latest.step_minutes, minutes, ())
+    step = exchange.step_minutes or latest.step_minutes
+    minutes = minutes_on(day, step, latest.rules.timezone)
+    return DayCurves(day, latest.rules, step, minutes, (), shown_zone=latest.shown_zone)
 
 
 def title_of(exchange: Exchange, day: DayCurves) -> str:

@@ -69,7 +69,8 @@ def task_of(settings: RunSettings, inputs: Inputs | None, workspace: Workspace) 
         task = forecast_stage_task(settings, inputs, workspace)
     else:
         task = _stage_task(settings, inputs, workspace)
-    return replace(task, cache_scope=inputs.cache_scope)
+    revised = dict.fromkeys(task.checksums, 3) if settings.exchange else task.revised
+    return replace(task, revised=revised, cache_scope=inputs.cache_scope)
 
 
 def evaluate(
@@ -184,7 +185,7 @@ def _bid_task(
 
     if not (settings.uncertainty or offers):
         return Task(solve, inputs.checksums)
-    revised = () if isinstance(settings.uncertainty, GivenScenarios) else ("scenarios",)
+    revised = {} if isinstance(settings.uncertainty, GivenScenarios) else {"scenarios": 2}
     return Task(solve, inputs.checksums | {"scenarios": sets.checksum}, revised)
 
 

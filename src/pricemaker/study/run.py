@@ -1,8 +1,8 @@
 """One run from start to finish, shared by the commands and the Python interface."""
 
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from pricemaker.reporting.folder import SUPERSEDED, RunFolder
 from pricemaker.reporting.result_files import write_best_so_far, write_result
@@ -19,13 +19,14 @@ class Task:
     """A problem whose inputs have been checked, and the function that solves it.
 
     ``checksums`` identify its input files, so that a resumed run can tell whether they have
-    changed. Those named in ``revised`` may differ, for the same files, in a folder of an earlier
-    release. A ``cache_scope`` names a part of the cache that only tasks of that scope share.
+    changed. Those named in ``revised`` may differ, for the same files, in a folder whose
+    ``input_rules`` are below the number given there. A ``cache_scope`` names a part of the cache
+    that only tasks of that scope share.
     """
 
     solve: Callable[[Workspace, Clock], RunResult]
     checksums: dict[str, str]
-    revised: tuple[str, ...] = ()
+    revised: Mapping[str, int] = field(default_factory=dict)
     is_storage: bool = True
     cache_scope: str = ""
 
@@ -54,13 +55,20 @@ def run(
         tell(event)
 
     workspace = replace(workspace, listen=listen)
+    if cause := workspace.cache.why_not_writable():
+        listen(
+            Note(
+                f"Nothing can be added to the cache in {workspace.cache.folder} ({cause}), so "
+                "later runs repeat this work. Set cache.dir to a folder that you may write to."
+            )
+        )
     task = prepare(workspace)
     workspace = replace(workspace, cache=workspace.cache / task.cache_scope)
     if folder:
         if folder.set_aside_if_outdated(task.checksums, task.revised):
             listen(
                 Note(
-                    "This run was begun by a release that made its scenarios by other rules, so it "
+                    "This run was begun by a release that made its inputs by other rules, so it "
                     f"starts again. Its earlier work is kept in {SUPERSEDED}/."
                 )
             )

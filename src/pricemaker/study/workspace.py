@@ -15,7 +15,7 @@ from pricemaker.runtime.local_pool import local_pool
 from pricemaker.runtime.pool import Pool
 from pricemaker.runtime.ray_pool import RayPool
 from pricemaker.runtime.settings import flatten, without_tables
-from pricemaker.runtime.store import Store
+from pricemaker.runtime.store import Cache, Store
 from pricemaker.study.settings import CacheSettings, RunSettings, is_placement
 from pricemaker.surrogate.settings import AutoSurrogate
 
@@ -46,7 +46,7 @@ def open_cache(settings: CacheSettings) -> Store:
     if not settings.enabled:
         return Store()
     folder = settings.dir or os.environ.get("PRICEMAKER_CACHE") or user_cache_path("pricemaker")
-    return Store(Path(folder).expanduser() / "pricemaker-bundles")
+    return Cache(Path(folder).expanduser() / "pricemaker-bundles")
 
 
 @contextmanager

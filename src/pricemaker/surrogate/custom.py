@@ -3,19 +3,22 @@
 Importing this module loads torch.
 """
 
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.attention import SDPBackend, sdpa_kernel
+from torch.overrides import TorchFunctionMode
 
 from pricemaker.runtime.arrays import Array
-from pricemaker.runtime.errors import InputError, PricemakerError, cause_of
+from pricemaker.runtime.errors import InputError, PricemakerError, cause_of, listed
 from pricemaker.runtime.targets import Target
 from pricemaker.surrogate.architecture import CustomArchitecture, Shape
 from pricemaker.surrogate.network import Expansion, Network, Scale
@@ -115,6 +118,52 @@ def _try_stack(architecture: CustomArchitecture, weights: Array, inputs: Tensor)
         with torch.no_grad():
             alone = build_member(architecture, weights).eval()(inputs)
             torch.testing.assert_close(stack.eval()(both)[1], alone, rtol=1e-3, atol=1e-4)
+
+
+def gpu_obstacle(architecture: CustomArchitecture) -> str:
+    """Say why the module could not run on a GPU and what to change, or return "" if it could.
+
+    It is tried on torch's ``meta`` device, which needs no card. That has no values, so a module
+    that fails there for any other cause than a tensor left on the CPU may still work.
+    """
+    net, shape = architecture.net, architecture.shape
+    try:
+        with torch.random.fork_rng(devices=[]), warnings.catch_warnings(action="ignore"):
+            module, inputs = build_custom(net, shape).to("meta"), _made_up_inputs(shape).to("meta")
+            with _OneDevice():
+                module(inputs)
+    except _LeftOnCpu as error:
+        names = [
+            f"{prefix}.{name}".lstrip(".")
+            for prefix, own in module.named_modules()
+            for name, value in vars(own).items()
+            if isinstance(value, Tensor) and not value.is_meta and value.ndim
+        ]
+        fix = "Make it with device=inputs.device."
+        if names:
+            fix = f"Give {listed(names)} to register_buffer, in place of assigning it."
+        return f"{net.name} cannot run on a GPU, as {error} gets a tensor on the CPU. {fix}"
+    except Exception:  # torch refuses with many unrelated types
+        return ""
+    return ""
+
+
+class _LeftOnCpu(Exception):
+    """A torch function, whose name is the message, got tensors on two devices."""
+
+
+class _OneDevice(TorchFunctionMode):
+    """Raises ``_LeftOnCpu`` where a GPU would refuse, which the ``meta`` device does not always."""
+
+    _MAY_MIX = re.compile(r"to|copy_|\w+_as|new_\w+|index_put_?|__[gs]etitem__|_?pack_padded\w*")
+
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        given = [*args, *(kwargs or {}).values()]
+        flat = [x for one in given for x in (one if isinstance(one, list | tuple) else [one])]
+        on_meta = {x.is_meta for x in flat if isinstance(x, Tensor) and (x.is_meta or x.ndim)}
+        if len(on_meta) > 1 and not self._MAY_MIX.fullmatch(name := func.__name__):
+            raise _LeftOnCpu(name)
+        return func(*args, **(kwargs or {}))
 
 
 def _works(trial: Callable[[], object]) -> bool:

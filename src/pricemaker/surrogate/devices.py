@@ -1,12 +1,47 @@
 """Choose the devices that an ensemble is trained on."""
 
+import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.events import Listener, Note, ignore
 from pricemaker.runtime.pool import Pool
+from pricemaker.surrogate.architecture import AnyArchitecture, CustomArchitecture
 from pricemaker.surrogate.job import Device
 from pricemaker.surrogate.settings import Trainer
+
+
+@contextmanager
+def repeatable_kernels() -> Iterator[None]:
+    """Within the block, ask a GPU for kernels that repeat their results, in full precision.
+
+    By default cuDNN rounds 32-bit convolutions to TF32. A layer that has no deterministic kernel
+    still runs.
+    """
+    import torch
+
+    os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")  # or cuBLAS does not repeat itself
+    was_on = torch.are_deterministic_algorithms_enabled()
+    only_warned = torch.is_deterministic_algorithms_warn_only_enabled()
+    torch.use_deterministic_algorithms(True, warn_only=True)
+    try:
+        with torch.backends.cudnn.flags(
+            True, benchmark=False, deterministic=True, allow_tf32=False
+        ):
+            yield
+    finally:
+        torch.use_deterministic_algorithms(was_on, warn_only=only_warned)
+
+
+def why_not_on_gpu(architecture: AnyArchitecture) -> str:
+    """Say why a user's network could not run on a GPU and what to change, or else return ""."""
+    if not isinstance(architecture, CustomArchitecture):
+        return ""
+    from pricemaker.surrogate.custom import gpu_obstacle
+
+    return gpu_obstacle(architecture)
 
 
 def probe_gpu(index: int) -> str:
@@ -22,9 +57,10 @@ def probe(device: str) -> str:
     import torch
 
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings(action="ignore"), repeatable_kernels():
             weights = torch.ones(2, 4, 4, device=device, requires_grad=True)
-            loss = torch.nn.functional.softplus(weights @ weights).sum()
+            convolved = torch.nn.functional.conv1d(weights @ weights, weights, padding=1)
+            loss = torch.nn.functional.softplus(convolved).sum()
             (gradient,) = torch.autograd.grad(loss, weights)
             works = bool(gradient.isfinite().all())  # waits for the kernels, which may fail late
     except Exception as error:  # torch raises several unrelated types here

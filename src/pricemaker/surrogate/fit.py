@@ -23,6 +23,7 @@ from pricemaker.runtime.targets import Target
 from pricemaker.surrogate.architecture import AnyArchitecture, CustomArchitecture
 from pricemaker.surrogate.checkpoints import history_entries, history_of
 from pricemaker.surrogate.custom import plain_attention
+from pricemaker.surrogate.devices import repeatable_kernels
 from pricemaker.surrogate.handwritten import HandwrittenModule, is_handwritten
 from pricemaker.surrogate.job import Device, TrainingJob
 from pricemaker.surrogate.module import LOGGED, EnsembleModule, make_optimizer, make_scheduler
@@ -121,6 +122,7 @@ def _torch_set_up(job: TrainingJob, device: Device) -> Iterator[None]:
         with (
             warnings.catch_warnings(action="ignore"),
             torch.random.fork_rng(devices=[]),
+            nullcontext() if device.accelerator == "cpu" else repeatable_kernels(),
             plain_attention() if may_attend else nullcontext(),
         ):
             yield

@@ -108,6 +108,7 @@ class Stack(nn.Module):
         super().__init__()
         self._may_tie = isinstance(architecture, CustomArchitecture)
         self._template = (build_member(architecture, weights[0]),)  # a tuple hides its parameters
+        self._template_device = torch.device("cpu")
         self._layout, stacked = Layout(self._template[0]), torch.tensor(weights)
         self.weights = nn.Parameter(stacked[:, : self._layout.trainable].clone())
         self.register_buffer("constants", stacked[:, self._layout.trainable :], persistent=False)
@@ -127,6 +128,9 @@ class Stack(nn.Module):
         template = self.template
         if template.training != self.training:
             template.train(self.training)
+        if self._template_device != self.weights.device:  # so that its own ``device`` is right
+            self._template_device = self.weights.device
+            template.to(self._template_device)
 
         def member(tensors: dict[str, Tensor], own: Tensor) -> Tensor:
             return functional_call(template, tensors, own, tie_weights=self._may_tie)

@@ -1,5 +1,6 @@
 import gzip
 import shutil
+import zipfile
 from datetime import date
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pricemaker import InputError
+from pricemaker import InputError, Study
 from pricemaker.exchange.curves import ResidualSupply
 from pricemaker.io.exchanges import reader
 from pricemaker.io.exchanges.staircases import from_orders
@@ -75,7 +76,7 @@ def test_an_archive_reads_like_its_folder_and_other_files_are_named(tmp_path, fo
 def test_a_file_is_parsed_once_and_again_when_it_changes(tmp_path, monkeypatch):
     path, parsed, parse = written(tmp_path / "in" / NAME, jepx_text()), [], reader._parsed
     monkeypatch.setattr(reader, "_parsed", lambda *given: parsed.append(1) or parse(*given))
-    assert prices_of(read(path, tmp_path / "cache", price_floor=10_200))[0] == 10_200
+    assert prices_of(read(path, tmp_path / "cache", price_floor=9000), -400)[0] == 9000
     assert (prices_of(read(path, tmp_path / "cache")), len(parsed)) == (SYSTEM_PRICES, 1)
     written(path, jepx_text().replace(",1,10.00,", ",1,11.00,"))
     assert (prices_of(read(path, tmp_path / "cache"))[0], len(parsed)) == (11_000, 2)
@@ -95,6 +96,55 @@ def test_an_area_has_its_group_s_curve_and_is_told_where_it_has_none(tmp_path):
     assert note.startswith("Tokyo has no published curve in 3 of 48 periods (periods 1, 2, 3)")
     with pytest.raises(InputError, match=r"no area 'Osaka'.*system, Hokkaido"):
         read(tmp_path, zone="Osaka")
+
+
+@pytest.mark.parametrize(
+    ("kept", "message"),
+    [
+        (SPLITTING.index("20240729,41,"), "it is cut off, .* no areas for period 41"),
+        (SPLITTING.rindex("20240729,48,"), "cut off .* no areas for group 0 of period 48"),
+        (-5, "cut off .* no areas for group 0 of period 48"),
+    ],
+)
+def test_splitting_areas_that_are_cut_off_are_refused(tmp_path, kept, message):
+    written(tmp_path / NAME, jepx_text(groups=[0]))
+    written(tmp_path / "spot_splitting_areas_20240729.csv", SPLITTING[:kept])
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, zone="Tokyo")
+
+
+@pytest.mark.parametrize("day", [None, "2024-07-30"])
+def test_a_day_without_its_splitting_areas_is_not_taken_for_tomorrow(tmp_path, day):
+    written(tmp_path / NAME, jepx_text(groups=[0]))
+    written(tmp_path / "spot_splitting_areas_20240729.csv", SPLITTING)
+    written(tmp_path / "spot_bid_curves_20240730.csv", jepx_text("20240730"))
+    with pytest.raises(InputError, match=r"Add spot_splitting_areas_20240730\.csv"):
+        Study(curves=tmp_path, zone="Tokyo", uncertainty="history", day=day)
+
+
+def test_linked_folders_and_archives_within_archives_are_read(tmp_path):
+    written(tmp_path / "july" / NAME, jepx_text())
+    inner = shutil.make_archive(tmp_path / "inner", "gztar", tmp_path / "july")
+    (folder := tmp_path / "in").mkdir()
+    with zipfile.ZipFile(tmp_path / "outer.zip", "w") as outer:
+        outer.write(inner, "2024/july.tar.gz")
+        outer.writestr("more.csv.gz", gzip.compress(jepx_text("20240730").encode()))
+    assert len(read(tmp_path / "outer.zip").days) == 2
+    (folder / "linked").symlink_to(tmp_path / "july")
+    (folder / "circle").symlink_to(folder)
+    assert prices_of(read(folder)) == SYSTEM_PRICES
+    (folder / "lost").symlink_to(tmp_path / "unmounted")
+    with pytest.raises(InputError, match="lost: is a link to nothing"):
+        read(folder)
+
+
+def test_an_archive_that_is_packed_again_and_again_is_refused(tmp_path):
+    data = jepx_text().encode()
+    for _ in range(6):
+        data = gzip.compress(data)
+    (tmp_path / "deep.gz").write_bytes(data)
+    with pytest.raises(InputError, match="lies in over 4 archives"):
+        read(tmp_path)
 
 
 def lines_of(text, end):
@@ -150,6 +200,62 @@ def test_a_purchase_that_omie_matches_in_part_sets_the_price(tmp_path):
     assert [prices_of(exchange, mw)[0] for mw in (-61, 0, 40, 41)] == [45, 50, 50, 60.5]
 
 
+def omie_prices(tmp_path, orders, powers_mw, day="15/01/2020", **case):
+    """Orders are (side, MW, price, flag), and may end in their type."""
+    rows = [(side, f"{mw},0", f"{price},00", *rest) for side, mw, price, *rest in orders]
+    text = omie_text(day, orders=rows, zone=case.get("zone", "MI"))
+    if len(orders[0]) > 4:
+        text = text.replace("Casada (C);", "Casada (C);Tipología de Oferta;")
+    exchange = read(written(tmp_path / "day.1", text, "latin-1"), **case)
+    return [prices_of(exchange, mw)[0] for mw in powers_mw]
+
+
+BOUGHT = ("C", 900, 170, "O"), ("C", 900, 170, "C")
+
+
+def test_the_unmatched_rest_of_omie_s_marginal_sale_can_be_bought(tmp_path):
+    orders = *BOUGHT, ("V", 1200, 35, "O"), ("V", 400, 90, "O"), ("V", 900, 35, "C")
+    assert omie_prices(tmp_path, orders, (0, 300, 301)) == [35, 35, 90]
+
+
+def test_only_the_matched_volume_of_omie_s_blocks_counts_and_it_is_fixed(tmp_path):
+    simple = *BOUGHT, ("V", 800, 35, "O"), ("V", 400, 90, "O"), ("V", 700, 35, "C")
+    blocks = ("V", 200, 120, "O"), ("V", 500, 50, "O"), ("V", 200, 120, "C")
+    orders = [(*one, "S") for one in simple] + [(*one, "C01") for one in blocks]
+    assert omie_prices(tmp_path, orders, (-600, 0, 100, 101), "10/06/2025") == [35, 35, 35, 90]
+
+
+def test_a_sale_that_is_matched_above_a_matched_purchase_is_a_block(tmp_path):
+    orders = [*BOUGHT, ("V", 900, 35, "O"), ("V", 850, 35, "C")]
+    orders += [(*one, flag) for one in (("C", 50, 40), ("V", 100, 120)) for flag in "OC"]
+    assert omie_prices(tmp_path, orders, (0, 50, 51)) == [35, 35, 40]
+
+
+@pytest.mark.parametrize("sold_mw", [600, 1100])
+def test_a_country_s_exports_and_imports_stay_as_they_were(tmp_path, sold_mw):
+    orders = [*BOUGHT, ("V", 500, 10, "O"), ("V", 500, 10, "C"), ("V", 400, 90, "O")]
+    orders += [("V", 700, 35, "O"), ("V", sold_mw - 500, 35, "C")]
+    left_mw = 1200 - sold_mw
+    assert omie_prices(tmp_path, orders, (0, left_mw, left_mw + 1), zone="PT") == [35, 35, 90]
+
+
+def test_a_published_price_is_never_clamped(tmp_path):
+    orders = *BOUGHT, ("V", 1200, -750, "O"), ("V", 900, -750, "C")
+    assert omie_prices(tmp_path, orders, [0], "10/06/2025") == [-750]
+    with pytest.raises(InputError, match=r"cleared at -750, below case\.price_floor=-500"):
+        omie_prices(tmp_path, orders, [0], price_floor=-500)
+    with pytest.raises(InputError, match=r"00:00 cleared at 40, above case\.price_cap=4\. .* MWh"):
+        read(orders_table(hours()), price_cap=4)
+
+
+def test_omie_s_correction_of_a_day_replaces_it(tmp_path):
+    for version, price in ((1, "45,"), (2, "47,")):
+        text = omie_text().replace("45,", price)
+        written(tmp_path / f"curva_pbc_20200115.{version}", text, "latin-1")
+    assert prices_of(exchange := read(tmp_path))[0] == 47
+    assert "later version, and are left out: 'curva_pbc_20200115.1'" in exchange.notes[0]
+
+
 def test_omie_s_old_files_are_in_cents_and_may_hold_one_hour(tmp_path):
     cents = [
         (s, mw, f"{float(p.replace(',', '.')) / 10:.3f}".replace(".", ","), f)
@@ -199,6 +305,8 @@ def test_a_split_iberian_market_has_a_curve_for_each_country(tmp_path):
     assert prices_of(read(path, zone="ES"))[:2] == [45, 45]
     assert prices_of(exchange := read(path, zone="Portugal"))[:2] == [55, 45]
     assert not exchange.borrowing_note(list(exchange.days))
+    with pytest.raises(InputError, match=r"2020-01-15, in period 1\. Set case\.zone to ES or PT"):
+        read(path)
 
 
 def test_plain_orders_and_cumulative_curves_agree(tmp_path):

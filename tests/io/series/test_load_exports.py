@@ -140,6 +140,22 @@ def test_a_closing_midnight_is_left_out_and_named(read, lines):
     assert any(note.startswith("Left out") and "00:00" in note for note in load.notes)
 
 
+@pytest.mark.parametrize(
+    ("title", "value", "first_hour"),
+    [
+        ("Day ahead forecast", lambda n: 100 + (n + 11) // 12, 101),
+        ("Hour ahead forecast", lambda n: 100 + n, 106.5),
+        ("load_mw", lambda n: 100 + (n + 11) // 12, 101),
+        ("load_mw", lambda n: 100 + n, 105.5),
+        ("Day ahead forecast", lambda n: 100 + n // 12, 100),
+    ],
+)
+def test_caiso_stamps_five_minutes_with_their_end(read, title, value, first_hour):
+    rows = (f"{n // 12 % 24:02}:{n % 12 * 5:02},{value(n)}" for n in range(289))
+    found = values(read([f"Time,{title}", *rows], step_minutes=60))
+    assert (len(found), found[0]) == (24, pytest.approx(first_hour))
+
+
 def test_an_opening_midnight_ends_the_day_before(read):
     assert values(read(counting("Hour ending", [*CLOCKS, "24:00"]))) == up_to(25, 2)
     assert values(read(counting("Hour ending", LONG_DAYS[0]))) == up_to(25)

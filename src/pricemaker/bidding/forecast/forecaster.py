@@ -15,7 +15,7 @@ from pricemaker.bidding.forecast.network import (
     train_network,
 )
 from pricemaker.bidding.forecast.samples import IDLE, DailySamples, level_of
-from pricemaker.exchange.curves import ResidualSupply
+from pricemaker.exchange.curves import ResidualSupply, on_the_clock
 from pricemaker.exchange.rules import AuctionRules
 from pricemaker.grid.time_axis import DAY_MINUTES, Horizon
 from pricemaker.runtime.arrays import Array
@@ -53,10 +53,16 @@ class CurveForecast:
         """
         assert horizon.starts
         slots = np.array(horizon.walls) % DAY_MINUTES // horizon.step_minutes
-        found = prices.T[slots]
+
+        def by_step(own: Array) -> Array:
+            if (step := DAY_MINUTES // own.shape[1]) != horizon.step_minutes:
+                own = on_the_clock(own.T, range(0, DAY_MINUTES, step), step, horizon.step_minutes)
+            return own.T[slots]
+
+        found = by_step(prices)
         for day in {start.date() for start in horizon.starts} - {self.day}:
             own = np.array([start.date() == day for start in horizon.starts])
-            found[own] = self.by_kind[int(rules.is_working_day(day))].T[slots[own]]
+            found[own] = by_step(self.by_kind[int(rules.is_working_day(day))])[own]
         found = np.clip(np.sort(found, axis=1), rules.floor, rules.cap)
         return [ResidualSupply(self.powers_mw, row, stepped=False) for row in found]
 

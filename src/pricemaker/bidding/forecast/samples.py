@@ -12,6 +12,7 @@ from datetime import date
 
 import numpy as np
 
+from pricemaker.bidding.forecast.spikes import SpikeFilter
 from pricemaker.exchange.curves import Exchange, Forecasts, on_the_clock
 from pricemaker.grid.time_axis import DAY_MINUTES
 from pricemaker.runtime.arrays import Array
@@ -31,7 +32,8 @@ class DailySamples:
     ``inputs`` are (days, channels, steps). ``prices`` are (days, powers, steps), for a MWh at each
     of the ``powers_mw``, and NaN for a day without curves. ``by_kind`` has the mean prices of the
     earlier days off and working days, as (days, 2, powers, steps), and ``is_working`` says which of
-    the two applies.
+    the two applies. Those means, the inputs and the ``usual_prices`` are without the price spikes,
+    which came on the days in ``spikes``.
     """
 
     days: Sequence[date]
@@ -40,6 +42,8 @@ class DailySamples:
     prices: Array
     by_kind: Array
     is_working: Array
+    usual_prices: Array
+    spikes: Sequence[date]
 
     @property
     def step_minutes(self) -> int:
@@ -51,7 +55,7 @@ class DailySamples:
 
     def surprises(self, rows: Array) -> Array:
         """Return how the prices differed from recent days', as a share of those days' level."""
-        return _surprise(self.prices[rows], self.recent(rows))
+        return _surprise(self.usual_prices[rows], self.recent(rows))
 
     def known_before(self, day: date) -> Array:
         """Return the rows of the earlier days that have curves."""
@@ -106,19 +110,34 @@ def daily_samples(
         )
     rules, steps = exchange.days[earlier[-1]].rules, DAY_MINUTES // step_minutes
     past, forecasts = _PastPrices(steps), _OwnForecasts(exchange.forecasts, step_minutes)
-    rows = []
-    for day in (*earlier, last):
-        kind, curves = int(rules.is_working_day(day)), exchange.days.get(day)
-        prices = np.full((len(powers_mw), steps), np.nan)
-        if curves and curves.is_whole:
-            prices = curves.on_the_clock(powers_mw, step_minutes)
-        own = forecasts.channels(day, kind)
-        if past.recent:
-            inputs = np.vstack([past.channels(kind), _calendar(day, kind, steps), own])
-            rows.append((day, inputs, prices, [past.recent[0], past.recent[1]], kind))
-        past.add(day, kind, prices)
-    days, *columns = zip(*rows, strict=True)
-    return DailySamples(days, powers_mw, *map(np.array, columns))
+    days, unknown = [*earlier, last], np.full((len(powers_mw), steps), np.nan)
+    kinds = [int(rules.is_working_day(day)) for day in days]
+    prices = [
+        curves.on_the_clock(powers_mw, step_minutes) if curves and curves.is_whole else unknown
+        for curves in map(exchange.days.get, days)
+    ]
+    inputs, by_kind, usual, spikes = [], [], [], SpikeFilter(IDLE)
+    forecasts.channels(days[0], kinds[0])
+    for n, (day, kind) in enumerate(zip(days[1:], kinds[1:], strict=True)):
+        if spikes.add(prices[n]):  # the day before has changed what counts as a spike earlier on
+            past = _PastPrices(steps)
+            for before in zip(days, kinds, spikes.days[:n], strict=False):
+                past.add(*before)
+        past.add(days[n], kinds[n], spikes.days[n])
+        usual.append(spikes.days[n])
+        own = past.channels(kind), _calendar(day, kind, steps), forecasts.channels(day, kind)
+        inputs.append(np.vstack(own))
+        by_kind.append([past.recent[0], past.recent[1]])
+    return DailySamples(
+        days[1:],
+        powers_mw,
+        np.array(inputs),
+        np.array(prices[1:]),
+        np.array(by_kind),
+        np.array(kinds[1:]),
+        np.array([*usual[1:], prices[-1]]),
+        [day for n, day in enumerate(earlier) if spikes.has_spike(n)],
+    )
 
 
 class _PastPrices:

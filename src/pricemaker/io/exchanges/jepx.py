@@ -53,6 +53,9 @@ def read_jepx(table: LongTable) -> Bundle | None:
     names = _keys(distinct)
     if members:
         days, periods, groups = zip(*names, strict=True)
+        for day in set(days):
+            lines = {p: n for (d, p, _), n in zip(names, distinct.lines, strict=True) if d == day}
+            check_periods(table.source, day, lines, _PERIODS, "areas")
         return {
             "split_day": np.array([day.toordinal() for day in days]),
             "split_period": np.array(periods),
@@ -61,7 +64,8 @@ def read_jepx(table: LongTable) -> Bundle | None:
         }
     names, curve = numbered(names, rows)
     price, sales, purchases = map(table.numbers, values)
-    price, ends = price * _KWH_A_MWH, last_lines(curve, table.lines)
+    # Orders at any price stand at 0, and the auction's price is never below its floor.
+    price, ends = np.maximum(price * _KWH_A_MWH, JEPX.floor or 0), last_lines(curve, table.lines)
     found = from_cumulative(table.source, table.lines, curve, price, sales, purchases)
     closed = set(curve[(purchases == 0) & (price >= (JEPX.cap or 0) - 1e-3)].tolist())
     # Curves that the exchange has published all end at the cap, without any purchase.

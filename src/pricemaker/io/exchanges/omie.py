@@ -2,7 +2,8 @@
 
 Complex conditions withdraw some of the sales that were offered, so the offered curves cross below
 the real price. A period's curve is therefore made of the matched orders, the sales offered above
-the price, and the purchases that were not matched.
+the price, the unmatched rest of those at it, and the purchases that were not matched. A block or
+complex order cannot be divided, so only its matched volume counts, as fixed.
 """
 
 import re
@@ -53,6 +54,7 @@ def read_omie(table: LongTable) -> Bundle | None:
         return None
     *keys, quantity, price = (column for column in found if column)
     table.load([quantity, price])
+    is_simple = _simple_orders(table)
     distinct, rows = table.distinct(keys)
     distinct = replace(distinct, source=replace(source, date_order=source.date_order or "dmy"))
     days, (periods, step) = days_in(distinct, distinct.columns[0]), _periods(distinct)
@@ -76,6 +78,12 @@ def read_omie(table: LongTable) -> Bundle | None:
     for number, name in enumerate(names):
         own = curve == number
         bought, sold = (mw[own & matched & (sells == side)].sum() for side in (False, True))
+        if not (sold or bought) and name[2] == SYSTEM and (*name[:2], "ES") in names:
+            raise source.error(
+                f"period {name[1] + 1} is split, and its offers are not marked ES or PT, as in "
+                "curva_pbc_uof; give that day's curva_pbc file instead.",
+                ends[number],
+            )
         slack = _UNMATCHED_SHARE * bought if is_closed else _UNMATCHED_MW
         if not (sold and bought) or (name[2] == SYSTEM and abs(bought - sold) > slack):
             raise source.error(
@@ -83,12 +91,8 @@ def read_omie(table: LongTable) -> Bundle | None:
                 f"matched purchases and {sold:.1f} MW of matched sales; download it again.",
                 ends[number],
             )
-        orders[name] = _orders(prices[own], mw[own], sells[own], matched[own])
+        orders[name] = _orders(prices[own], mw[own], sells[own], matched[own], is_simple[own])
     _check_days(source, dict(zip(names, ends, strict=True)), step)
-    for day, period in {name[:2] for name in names}:  # a split market has no curve of its own
-        parts = [orders[day, period, zone] for zone in ZONES if (day, period, zone) in orders]
-        if (day, period, SYSTEM) not in orders:
-            orders[day, period, SYSTEM] = np.hstack(parts)
     numbers = np.repeat(np.arange(len(orders)), [own.shape[1] for own in orders.values()])
     clocks = {day: minutes_on(day, step, OMIE.timezone) for day in set(days)}
     minutes = [clocks[day][period] for day, period, _ in orders]
@@ -96,16 +100,40 @@ def read_omie(table: LongTable) -> Bundle | None:
     return labelled(from_orders(numbers, *np.hstack(list(orders.values()))), list(orders), **facts)
 
 
-def _orders(price: Array, mw: Array, sells: Array, matched: Array) -> Array:
-    """Return the price, the MW sold and the MW bought of the orders that count, as (3, orders)."""
-    lowest_bid = price[matched & ~sells].min()
-    at_lowest = ~sells & (price == lowest_bid)
-    left_mw = round(mw[at_lowest & ~matched].sum() - mw[at_lowest & matched].sum(), 6)
+def _simple_orders(table: LongTable) -> Array:
+    """Return for each row whether its order is simple. Files before March 2025 do not tell."""
+    for column in table.head.columns:
+        if column.name.lower().startswith("tipolog"):
+            kinds, rows = table.distinct([column])
+            return np.array([cell.upper() in ("S", "") for cell in kinds.columns[0].cells])[rows]
+    return np.ones(len(table.lines), dtype=bool)
+
+
+def _orders(price: Array, mw: Array, sells: Array, matched: Array, is_simple: Array) -> Array:
+    """Return the price, the MW sold and the MW bought of the orders that count, as (3, orders).
+
+    What is fixed stands at the period's lowest price as a sale, or at its highest as a purchase.
+    """
+    floor, cap = price.min(), price.max()
+    lowest_bid = price[matched & is_simple & ~sells].min(initial=cap)
+    is_simple = is_simple & ~(matched & sells & (price > lowest_bid))  # only a block is matched so
+    highest_ask = price[matched & is_simple & sells].max(initial=floor)
+
+    def unmatched_mw(side: Array, at: float) -> float:
+        own = is_simple & side & (price == at)
+        return max(round(float(mw[own & ~matched].sum() - mw[own & matched].sum()), 6), 0)
+
     # A purchase that is matched in part sets the price. Otherwise the dearest matched sale does.
-    cleared = max(price[matched & sells].max(), lowest_bid if left_mw > 0 else -np.inf)
-    kept = matched | np.where(sells, price > cleared, price < min(cleared, lowest_bid))
-    found = np.stack([price, mw * sells, mw * ~sells])[:, kept]
-    return np.column_stack([found, (lowest_bid, 0, left_mw)]) if left_mw > 0 else found
+    left_mw = unmatched_mw(~sells, lowest_bid)
+    cleared = lowest_bid if left_mw else highest_ask
+    kept = matched | is_simple & np.where(sells, price > cleared, price < cleared)
+    limits = np.where(is_simple, price, np.where(sells, floor, cap))
+    export_mw = round(float(mw[matched] @ np.where(sells[matched], 1, -1)), 6)
+    more = [
+        (cleared, unmatched_mw(sells, cleared), left_mw),
+        (cap, 0, export_mw) if export_mw > 0 else (floor, -export_mw, 0),
+    ]
+    return np.column_stack([np.stack([limits, mw * sells, mw * ~sells])[:, kept], *more])
 
 
 def _periods(table: Table) -> tuple[list[int], int]:

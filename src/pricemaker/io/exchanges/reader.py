@@ -1,10 +1,11 @@
 """Reads all curves under ``case.curves``, each file once into the cache, and picks a price area."""
 
 import hashlib
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -13,14 +14,16 @@ import numpy as np
 
 from pricemaker.exchange.curves import DayCurves, Exchange, ResidualSupply
 from pricemaker.exchange.rules import JEPX, OMIE, OMIE_EARLIER_LIMITS, AuctionRules
+from pricemaker.grid.time_axis import DAY_MINUTES, ShownZone, label, minutes_of
 from pricemaker.io.exchanges.files import contents_of, files_under
 from pricemaker.io.exchanges.jepx import AREAS, DAY_TITLE, read_jepx
 from pricemaker.io.exchanges.omie import ZONES, read_omie
-from pricemaker.io.exchanges.plain import read_plain
-from pricemaker.io.exchanges.staircases import SYSTEM
+from pricemaker.io.exchanges.plain import TableHints, read_plain
+from pricemaker.io.exchanges.staircases import NO_OFFSET, SYSTEM
 from pricemaker.io.tables.long import LongTable
 from pricemaker.io.tables.reading import as_file
 from pricemaker.io.tables.source import Source
+from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.currency import NO_CURRENCY
 from pricemaker.runtime.errors import InputError, listed, quoted
 from pricemaker.runtime.local_pool import available_cores
@@ -39,13 +42,15 @@ class CurveHints:
     """The settings by which curves are read.
 
     ``source_of`` adds the user's hints on the format to a path. ``rules`` are the fields of
-    ``AuctionRules`` that the user has set, and ``impact`` scales the price impact.
+    ``AuctionRules`` that the user has set, and ``impact`` scales the price impact. ``table`` is for
+    plain tables.
     """
 
     source_of: Callable[[Path], Source]
     zone: str
     rules: dict[str, Any]
     impact: float = 1.0
+    table: TableHints = field(default_factory=TableHints)
 
     @property
     def is_system(self) -> bool:
@@ -55,7 +60,7 @@ class CurveHints:
 def read_exchange(path: Path, hints: CurveHints, cache: Store) -> Exchange:
     """Read a file, a folder or an archive. Files that hold no curves are left out, with a note."""
     files = files_under(path)
-    hinted = replace(hints.source_of(Path()), keys={}), hints.rules.get("timezone"), hints.is_system
+    hinted = replace(hints.source_of(Path()), keys={}), hints.table, hints.is_system
 
     def read(file: Path) -> Bundle:
         with file.open("rb") as stream:
@@ -82,12 +87,13 @@ def _parsed(contents: Iterable[tuple[Path, bytes]], hints: CurveHints) -> Bundle
     """Return the joined arrays of some files. ``skipped`` and ``why`` tell of the other files."""
     parts: dict[str, list[Any]] = defaultdict(list)
     for path, data in contents:
-        found = _read_file(hints.source_of(path), data, hints.rules.get("timezone"))
+        found = _read_file(hints.source_of(path), data, hints.table)
         if isinstance(found, str):
             found = {"skipped": np.array([path.name]), "why": np.array([found])}
         elif "points" in found:
+            parts["notes"].append(found.pop("notes", np.array([], dtype=str)))
             found["name"] = np.full(len(found["size"]), path.name)
-            if hints.is_system and (kept := found["group"] == SYSTEM).any():
+            if hints.is_system and (kept := _for_the_system(found)).any():
                 points = found.pop("points")[:, kept.repeat(found["size"])]
                 found = {name: own[kept] for name, own in found.items()} | {"points": points}
         for name, values in found.items():
@@ -95,7 +101,13 @@ def _parsed(contents: Iterable[tuple[Path, bytes]], hints: CurveHints) -> Bundle
     return {name: np.concatenate(values, axis=-1) for name, values in parts.items()}
 
 
-def _read_file(source: Source, data: bytes, timezone: str | None) -> Bundle | str:
+def _for_the_system(found: Bundle) -> Array:
+    """Return a mask of the system's curves, and of the areas' in periods for which it has none."""
+    periods, is_system = found["day"] * DAY_MINUTES + found["period"], found["group"] == SYSTEM
+    return np.asarray(is_system | ~np.isin(periods, periods[is_system]))
+
+
+def _read_file(source: Source, data: bytes, hints: TableHints) -> Bundle | str:
     """Return one file's arrays, or if it is no file of curves, the reason for that."""
     if source.encoding is None and DAY_TITLE.encode("cp932") in data[:5000]:
         source = replace(source, encoding="cp932")  # Shift JIS
@@ -104,7 +116,7 @@ def _read_file(source: Source, data: bytes, timezone: str | None) -> Bundle | st
     except InputError as error:
         reason = str(error).removeprefix(str(source.path))
     else:
-        if found := read_jepx(table) or read_omie(table) or read_plain(table, timezone):
+        if found := read_jepx(table) or read_omie(table) or read_plain(table, hints):
             return found
         titles = listed(quoted(column.title) for column in table.head.columns)
         reason = f": has the columns {titles}. {_LAYOUTS}"
@@ -115,15 +127,17 @@ def _read_file(source: Source, data: bytes, timezone: str | None) -> Bundle | st
 
 @dataclass(frozen=True)
 class _Published:
-    """One curve as it was read, with its period's start and length in minutes, and its file."""
+    """One curve as it was read, with its period's start, length and UTC offset, and its file."""
 
     curve: ResidualSupply
     minute: int
     step: int
+    offset: int
     file: str
 
 
 _Day = dict[int, dict[str, _Published]]  # by period and group
+_Groups = dict[int, dict[str, str]]  # the areas of each, by period and group
 
 
 def _assembled(source: str, bundles: Sequence[Bundle], hints: CurveHints) -> Exchange:
@@ -139,29 +153,34 @@ def _assembled(source: str, bundles: Sequence[Bundle], hints: CurveHints) -> Exc
     if len(kinds) > 1:
         both = " and of ".join(f"{name} in {currency}" for name, currency in kinds[:2])
         raise InputError(f"{source} holds curves of {both}. Keep those of one exchange.")
-    ((name, currency),), by_day = kinds, _by_day(bundles)
-    zone = _zone(source, name, hints, by_day)
-    groups: dict[int, dict[int, str]] = defaultdict(dict)  # by day and period
+    files = [file for (file,) in set(joined("name"))]
+    ((name, currency),), by_day = kinds, _by_day(bundles, latest := _without_outdated(files))
+    zone, clock = _zone(source, name, hints, by_day), _shown_zone(by_day)
+    groups: dict[int, _Groups] = defaultdict(lambda: defaultdict(dict))  # by day
     for day, period, group, areas in joined(*(f"split_{n}" for n in _SPLIT)):
-        own = groups[day]  # the day has its list, even if the area is in no group
-        if zone in AREAS and AREAS[zone] in areas:
-            own[period] = group
+        groups[day][period][group] = areas
     days, gaps = {}, {}
     for ordinal, periods in sorted(by_day.items()):
         day = date.fromordinal(ordinal)
-        if name == JEPX.name and zone != SYSTEM and ordinal not in groups:
-            gaps[day] = (
-                f"{source} does not say which curves are those of {zone} on {day}. "
-                f"Add spot_splitting_areas_{day:%Y%m%d}.csv, or set case.zone=system."
-            )
+        if why := _why_unusable(source, name, day, periods, groups.get(ordinal), zone):
+            gaps[day] = why
             continue
-        own = groups[ordinal] if name == JEPX.name else dict.fromkeys(periods, zone)
-        days[day] = _day(day, _rules(name, currency, day, zone, hints), periods, own, zone, hints)
+        own = dict.fromkeys(periods, zone)
+        if name == JEPX.name:
+            rows = groups[ordinal].items() if zone else ()
+            own = {p: g for p, row in rows for g, areas in row.items() if AREAS[zone] in areas}
+        rules = _rules(name, currency, day, zone, hints)
+        days[day] = replace(_day(day, rules, periods, own, zone, hints), shown_zone=clock)
     if not days:
         raise InputError(gaps[day])
-    names = listed((quoted(file) for file, _ in skipped), 6)
-    notes = [f"These files hold no curves, and are left out: {names}."] * bool(skipped)
-    if gaps:
+    notes = list(dict.fromkeys(note for (note,) in joined("notes")))
+    for which, left_out in (
+        ("hold no curves", [file for file, _ in skipped]),
+        ("have a later version", sorted(set(files) - latest)),
+    ):
+        names = listed(map(quoted, left_out), 6)
+        notes += [f"These files {which}, and are left out: {names}."] * bool(left_out)
+    if gaps and zone != SYSTEM:
         notes.append(f"These days lack their splitting areas, and are left out: {listed(gaps, 6)}.")
     if days[max(days)].rules.currency == NO_CURRENCY:
         notes.append("The price's title names no currency, so ¤ is printed. Set case.currency.")
@@ -169,16 +188,69 @@ def _assembled(source: str, bundles: Sequence[Bundle], hints: CurveHints) -> Exc
 
 
 _SPLIT = "day", "period", "group", "areas"
+_FACTS = "minute", "step", "offset", "name"
 
 
-def _by_day(bundles: Sequence[Bundle]) -> dict[int, _Day]:
+def _why_unusable(
+    source: str, exchange: str, day: date, periods: _Day, listed_groups: _Groups | None, zone: str
+) -> str | None:
+    """Say why a day does not tell which curves are the ``zone``'s, or return None if it does.
+
+    ``listed_groups`` are those in JEPX's splitting areas. A list that is cut off raises.
+    """
+    if exchange == JEPX.name and zone != SYSTEM:
+        name = f"spot_splitting_areas_{day:%Y%m%d}.csv"
+        if listed_groups is None:
+            return (
+                f"{source} does not say which curves are those of {zone} on {day}. "
+                f"Add {name}, or set case.zone=system."
+            )
+        for period, own in periods.items():
+            if lost := sorted(own.keys() - {SYSTEM} - listed_groups[period].keys()):
+                raise InputError(
+                    f"{name} in {source} is cut off or lacks rows, as it has no areas for group "
+                    f"{lost[0]} of period {period + 1}. Download it again."
+                )
+    split = [period + 1 for period, own in sorted(periods.items()) if SYSTEM not in own]
+    if exchange == OMIE.name and zone == SYSTEM and split:
+        return (
+            f"Spain and Portugal had prices of their own on {day}, in period {listed(split, 6)}. "
+            "Set case.zone to ES or PT."
+        )
+    return None
+
+
+def _shown_zone(by_day: dict[int, _Day]) -> ShownZone | None:
+    """Return the time zone that the curves' UTC offsets show, unless some have none."""
+    starts = [
+        (day * DAY_MINUTES + one.minute - one.offset, one.offset)
+        for day, periods in by_day.items()
+        for own in periods.values()
+        for one in own.values()
+    ]
+    instants, offsets = zip(*starts, strict=True)
+    return None if NO_OFFSET in offsets else ShownZone.of(instants, offsets)
+
+
+def _without_outdated(names: Sequence[str]) -> set[str]:
+    """Return the files' names, less those that OMIE has corrected, as ``.2`` does ``.1``."""
+    latest = {
+        match[1] if (match := re.fullmatch(r"(curva_pbc.*)\.\d", name, re.I)) else name: name
+        for name in sorted(set(names))
+    }
+    return set(latest.values())
+
+
+def _by_day(bundles: Sequence[Bundle], files: set[str]) -> dict[int, _Day]:
     """Sort all curves by day, period and group. One may come twice if it is the same both times."""
     found: dict[int, _Day] = defaultdict(lambda: defaultdict(dict))
     for bundle in (bundle for bundle in bundles if "points" in bundle):
         (power, price), ends = bundle["points"], bundle["size"].cumsum().tolist()
-        columns = (bundle[n].tolist() for n in ("day", "period", "group", "minute", "step", "name"))
+        columns = (bundle[n].tolist() for n in ("day", "period", "group", *_FACTS))
         for start, end, day, period, group, *facts in zip([0, *ends], ends, *columns, strict=False):
             new = _Published(ResidualSupply(power[start:end], price[start:end]), *facts)
+            if new.file not in files:
+                continue
             old = found[day][period].setdefault(group, new)
             if old is not new and not (
                 np.array_equal(old.curve.power_mw, new.curve.power_mw)
@@ -246,8 +318,35 @@ def _day(
         if zone != SYSTEM and found is own.get(SYSTEM) and (len(own) > 1 or _is_table(rules)):
             borrowed.append(period - first)
         chosen.append(found)
+    rules = _holding(rules, chosen, day, hints)
     curves = [_limited(one.curve, rules, hints.impact) for one in chosen]
     return DayCurves(day, rules, chosen[0].step, [one.minute for one in chosen], curves, borrowed)
+
+
+def _holding(
+    rules: AuctionRules, curves: Sequence[_Published], day: date, hints: CurveHints
+) -> AuctionRules:
+    """Return rules whose floor and cap hold the day's published prices, or raise ``InputError``.
+
+    A limit that we only believe the exchange to have gives way to its orders. The user's own raises
+    if an auction cleared beyond it.
+    """
+    for name, sign, end in (("floor", -1, 0), ("cap", 1, -1)):
+        if (limit := getattr(rules, name)) is None:
+            continue
+        beyond = [one for one in curves if sign * (one.curve.price[end] - limit) > 1e-6]
+        if beyond and name not in hints.rules:
+            widest: Any = sign * max(sign * float(one.curve.price[end]) for one in beyond)
+            rules = replace(rules, **{name: widest})
+            continue
+        for one in beyond:
+            if sign * ((price := float(one.curve.nearest(np.zeros(())))) - limit) > 1e-6:
+                raise InputError(
+                    f"The auction for {label(minutes_of(day) + one.minute, True)} cleared at "
+                    f"{price:g}, {'above' if sign > 0 else 'below'} case.price_{name}={limit:g}. "
+                    "Correct that, which is for a MWh, or unset it."
+                )
+    return rules
 
 
 def _is_table(rules: AuctionRules) -> bool:

@@ -1,7 +1,8 @@
 """What the formats share: from orders or cumulative curves to the arrays that are cached.
 
 A file's result is a bundle. ``points`` (2, total) holds the MW and the prices of all its curves in
-a row, as in ``ResidualSupply``, and each other entry has one value for each curve.
+a row, as in ``ResidualSupply``. Any ``notes`` are for the user, and each other entry has one value
+for each curve.
 """
 
 import re
@@ -20,6 +21,7 @@ from pricemaker.runtime.errors import listed, quoted
 from pricemaker.runtime.store import Bundle
 
 SYSTEM = ""  # the group of the curve of the whole exchange
+NO_OFFSET = 9999  # in place of the UTC offset in minutes, for a period that shows none
 _DECIMALS = 6
 
 
@@ -81,6 +83,7 @@ def _staircases(curve: Array, price: Array, sales: Array, purchases: Array) -> B
 def labelled(curves: Bundle, keys: Sequence[tuple[date, int, str]], **facts: Any) -> Bundle:
     """Add each curve's ``day``, ``period`` from 0 and ``group``, and ``facts`` about one or all."""
     days, periods, groups = zip(*keys, strict=True)
+    facts = {"offset": NO_OFFSET} | facts
     facts |= {"day": [day.toordinal() for day in days], "period": periods, "group": groups}
     return curves | {name: np.broadcast_to(value, len(keys)) for name, value in facts.items()}
 
@@ -105,7 +108,9 @@ def days_in(table: Table, column: Column) -> list[date]:
     return calendar_days(written, column, table.source, None)[0]
 
 
-def check_periods(source: Source, day: date, lines: dict[int, int], count: int) -> None:
+def check_periods(
+    source: Source, day: date, lines: dict[int, int], count: int, what: str = "curve"
+) -> None:
     """Raise unless a day has all of its ``count`` periods. ``lines`` has each one's last line."""
     if beyond := [period for period in lines if not 0 <= period < count]:
         problem = f"{day} has {count} periods, and this is number {beyond[0] + 1}"
@@ -113,7 +118,7 @@ def check_periods(source: Source, day: date, lines: dict[int, int], count: int) 
     if missing := sorted(set(range(count)) - lines.keys()):
         cause = "it is cut off" if missing[-1] == count - 1 else "rows are missing"
         raise source.error(
-            f"{cause}, as {day} has no curve for period {listed((p + 1 for p in missing), 6)}; "
+            f"{cause}, as {day} has no {what} for period {listed((p + 1 for p in missing), 6)}; "
             "download it again.",
             lines.get(missing[0] - 1) or min(lines.values()),
         )

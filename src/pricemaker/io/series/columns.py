@@ -79,8 +79,17 @@ def _holds_values(column: Column) -> bool:
     return any(map(is_number, sample)) or all(map(is_missing, sample))
 
 
-def choose_column(table: Table, choices: list[Column], name: str | int | None) -> Column:
-    """Return the column that matches ``name`` or, without one, the only likely load column."""
+def choose_column(
+    table: Table,
+    choices: list[Column],
+    name: str | int | None,
+    what: str = "load",
+    key: str = "case.load_column",
+) -> Column:
+    """Return the column that matches ``name`` or, without one, the only likely load column.
+
+    Messages say that the column holds ``what``, and that the setting ``key`` gives its name.
+    """
     if not choices:
         titles = listed(quoted(column.title) for column in table.columns)
         raise table.source.error(f"has no column of load values among {titles}; add one.")
@@ -101,11 +110,11 @@ def choose_column(table: Table, choices: list[Column], name: str | int | None) -
             or [c for c in choices if folded in c.title.casefold() and may_be_part]
             or [c for c in choices if words(text) == ["column", str(c.position)]]
         )
-        problem = f"several {kind}s match" if matches else f"no load {kind} matches"
+        problem = f"several {kind}s match" if matches else f"no {what} {kind} matches"
         problem += f" {quoted(name)}"
     if len(matches) == 1:
         return matches[0]
     shown = matches or choices
     distinct = len({column.title for column in shown}) == len(shown)
     titles = listed((quoted(c.title if distinct else f"column {c.position}") for c in shown), 40)
-    raise table.source.error(f"{problem}; set case.load_column to one of {titles}.")
+    raise table.source.error(f"{problem}; set {key} to one of {titles}.")

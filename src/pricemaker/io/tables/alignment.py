@@ -17,6 +17,8 @@ from pricemaker.io.tables.time_columns import Times
 from pricemaker.io.tables.timeline import TimedRows, Timeline
 from pricemaker.runtime.errors import InputError, listed
 
+_LOAD = "the load's"
+
 
 def meet(
     table: Table,
@@ -89,21 +91,27 @@ def steps_of_rows(
     return steps, _clock_note(has_offsets, slots != written, horizon.zone) * bool(horizon.starts)
 
 
-def clock_note(rows: TimedRows, zone: Zone | None) -> tuple[str, ...]:
-    """Return a note on how the rows' times were matched to ``zone``, unless that is obvious."""
-    return _clock_note(rows.has_offsets, rows.is_moved, zone) * rows.is_timed
+def clock_note(rows: TimedRows, zone: Zone | None, owner: str = _LOAD) -> tuple[str, ...]:
+    """Return a note on how the rows' times were matched to ``zone``, unless that is obvious.
+
+    ``owner`` names, in the possessive, what has set the horizon.
+    """
+    return _clock_note(rows.has_offsets, rows.is_moved, zone, owner) * rows.is_timed
 
 
-def _clock_note(has_offsets: bool, is_moved: bool, zone: Zone | None) -> tuple[str, ...]:
-    clock = f"the clock of {zone.name}" if isinstance(zone, NamedZone) else "the load's clock"
+def _clock_note(
+    has_offsets: bool, is_moved: bool, zone: Zone | None, owner: str = _LOAD
+) -> tuple[str, ...]:
+    clock = f"the clock of {zone.name}" if isinstance(zone, NamedZone) else f"{owner} clock"
     if is_moved:
         return (f"Its times are moved to {clock} by their UTC offsets.",)
     if has_offsets == (zone is not None):
         return ()
     if isinstance(zone, NamedZone):
         return (f"Its times have no UTC offset, and are taken to be on {clock}.",)
-    sides = "Its times have UTC offsets and the load's have none"
-    sides = sides if has_offsets else "The load's times have UTC offsets and its own have none"
+    sides = f"Its times have UTC offsets and {owner} have none"
+    if not has_offsets:
+        sides = f"{owner.capitalize()} times have UTC offsets and its own have none"
     return (
         f"{sides}, so they are matched as written. If their clocks differ, set case.timezone to "
         "the zone of the times without offsets.",

@@ -35,8 +35,10 @@ def find_columns(rows: list[Row], source: Source) -> tuple[tuple[Column, ...], l
     if not shapes:
         raise source.error("holds no rows of numbers; check the export.")
     usual = max(reversed(shapes), key=lambda shape: shapes[shape])
-    start = next(i for i, row in enumerate(rows) if _shape(row) == usual)
-    stamped = [i for i in usual if parse_stamp(rows[start].cells[i])]
+    alike = [n for n, row in enumerate(rows[:_SAMPLE_ROWS]) if _shape(row) == usual]
+    stamped = [i for i in usual if parse_stamp(rows[alike[len(alike) // 2]].cells[i])]
+    # A small table of facts above the data may have numbers in the same places, but not its times.
+    start = next(n for n in alike if not stamped or parse_stamp(rows[n].cells[stamped[0]]))
     while start and _is_data(rows, start - 1, usual, stamped):
         start -= 1
     body = rows[start:]

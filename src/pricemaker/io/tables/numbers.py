@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import lru_cache
 from math import isfinite
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -117,7 +117,7 @@ def _decimal_mark(table: Table, column: Column, rows: Sequence[int]) -> str:
     doubtful = [row for row, c in marked if parse_number(c, ".") != parse_number(c, ",")]
     if not doubtful:
         return "."
-    shown = {shown_mark(other.cells[:2000]) for other in table.columns}
+    shown = set(map(_mark_of_column, table.columns))
     if ("." in shown) != ("," in shown):
         return "." if "." in shown else ","
     if table.separator == "," and not any("," in column.cells[row] for row in doubtful):
@@ -131,13 +131,17 @@ def _decimal_mark(table: Table, column: Column, rows: Sequence[int]) -> str:
     )
 
 
-@lru_cache(maxsize=64)
+_MARKS = WeakKeyDictionary[Column, str | None]()
+
+
 def _mark_of_column(column: Column) -> str | None:
     """Return the decimal mark that the whole column shows, if any.
 
     It is cached, since a history reads the same long columns for one day after another.
     """
-    return shown_mark(column.cells)
+    if column not in _MARKS:
+        _MARKS[column] = shown_mark(column.cells)
+    return _MARKS[column]
 
 
 def shown_mark(cells: Iterable[str]) -> str | None:

@@ -1,6 +1,7 @@
 """Finds a column's unit or UTC offset in the titles and comments around a table."""
 
 import re
+from itertools import pairwise
 
 from pricemaker.grid.time_axis import fixed_offset
 from pricemaker.io.tables.cells import Column, Table
@@ -20,6 +21,10 @@ def stated_offset(table: Table, column: Column) -> int | None:
     """The UTC offset in minutes that a time column's title, or a remark on it, gives."""
     if match := _UTC_IN_TITLE.search(re.sub(r"(?<=[a-z])(?=UTC|Utc)", " ", column.name).lower()):
         return fixed_offset(match[1].replace(" ", ""))
+    for names, values in pairwise(remark.split(", ") for remark in table.remarks):
+        seconds = dict(zip(names, values, strict=False)).get("utc_offset_seconds", "")
+        if re.fullmatch(r"-?\d{1,5}", seconds):  # Open-Meteo puts a small table above the data
+            return int(seconds) // 60
     said = _said(table, column, _ZONE, _OF_ALL_TIMES)
     return fixed_offset(said.replace(" ", "")) if said else None
 

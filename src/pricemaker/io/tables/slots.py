@@ -1,5 +1,6 @@
 """Places a table's rows on the wall clock: when each one's step starts, and how long steps are."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from itertools import count, pairwise, repeat
@@ -9,6 +10,8 @@ from pricemaker.grid.time_axis import DAY_MINUTES, Zone, clocks_change, moment
 from pricemaker.io.tables.cells import Table
 from pricemaker.io.tables.stamps import Stamp
 from pricemaker.io.tables.time_columns import Times
+
+_CAISO_TITLE = re.compile("(day|hour).ahead (net )?forecast|current demand", re.I)
 
 
 class Slot(NamedTuple):
@@ -108,13 +111,29 @@ def _from_clocks(
             if (days[row - 1], minutes[row - 1] + step) == (days[row], DAY_MINUTES):
                 minutes[row] = minutes[row] or DAY_MINUTES
     marks = [day + minute for day, minute in zip(days, minutes, strict=True)]
-    looks_ending = min(marks) % DAY_MINUTES == step and max(marks) % DAY_MINUTES == 0
+    first, second = [*sorted(set(marks))[:2], 0][:2]  # the step may be shorter on later days
+    looks_ending = first % DAY_MINUTES in (step, second - first) and max(marks) % DAY_MINUTES == 0
     if looks_ending and zone and times.days:  # a local day may start at 01:00 in another zone
         moved = in_zone(list(map(Slot, marks, count(), clocks)), zone)
         looks_ending = min(slot.start for slot in moved) % DAY_MINUTES != 0
     has_24 = times.days is not None and DAY_MINUTES in minutes and 0 not in minutes
+    has_both_midnights = len(marks) > 1 and not (first % DAY_MINUTES or max(marks) % DAY_MINUTES)
     ending = times.named_ending or looks_ending or has_24
+    ending = ending or (step == 5 and has_both_midnights and _is_like_caiso(table, minutes))
     return [minute - step * ending for minute in minutes], step, ending
+
+
+def _is_like_caiso(table: Table, minutes: list[int]) -> bool:
+    """Tell whether five-minute rows are stamped with their end, as in CAISO's daily export.
+
+    That shows in its titles, or in an hourly value that changes at five past each hour.
+    """
+    for column in table.columns:
+        pairs = zip(minutes[1:], pairwise(column.cells), strict=False)
+        changes = [minute % 60 for minute, (before, after) in pairs if before != after]
+        if len(changes) > 2 and len(set(changes)) == 1 and changes[0] in (0, 5):
+            return changes[0] == 5
+    return any(_CAISO_TITLE.fullmatch(column.name) for column in table.columns)
 
 
 def _from_counts(
@@ -128,8 +147,7 @@ def _from_counts(
     counts = times.counts or [next(counters[day]) for day in days]
     base = min(*counts, 1)
     most = max(counts) - base + 1
-    fitting = [step for step in (60, 30, 15, 10, 5) if 23 * 60 <= most * step <= 25 * 60]
-    step = 60 if times.counts_hours else fitting[0] if fitting else step_minutes
+    step = 60 if times.counts_hours else step_of_count(most) or step_minutes
     if step is None and (key := table.source.keys.get("step_minutes")):
         raise table.source.error(f"its days have up to {most} steps of no known length; set {key}.")
     step = step or (60 if most < 23 else 1)
@@ -137,6 +155,11 @@ def _from_counts(
         message = f"step {max(counts)} is past the end of its day; number each day from 1."
         raise table.source.error(message, table.lines[counts.index(max(counts))])
     return [(number - base) * step for number in counts], step
+
+
+def step_of_count(steps: int) -> int | None:
+    """Return the minutes of which so many steps make a day of 23 to 25 hours, or None."""
+    return next((step for step in (60, 30, 15, 10, 5) if 23 * 60 <= steps * step <= 25 * 60), None)
 
 
 def find_strays(slots: list[Slot], step: int, ending: bool) -> dict[Slot, tuple[int, float]]:

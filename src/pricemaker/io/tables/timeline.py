@@ -59,7 +59,8 @@ class TimedRows:
     """A table's rows on the wall clock of a ``zone``, from which any span of time can be picked.
 
     ``values`` are the columns that must be filled in. ``step_minutes`` is assumed where the rows do
-    not show their step. Without a ``zone`` the file's own clock holds.
+    not show their step. Without a ``zone`` the file's own clock holds. ``step`` is the most
+    usual one in minutes, and ``ending`` says that times mark the end of their step.
     """
 
     def __init__(
@@ -77,7 +78,7 @@ class TimedRows:
         if not self.is_timed:
             return
         self._blank = {row for row in rows if all(is_missing(c.cells[row]) for c in values)}
-        slots, self._step, self._ending = place(table, times, step_minutes, self._blank, zone)
+        slots, self.step, self.ending = place(table, times, step_minutes, self._blank, zone)
         own_day = [d.toordinal() * DAY_MINUTES for d in times.days or ()] or [0] * len(slots)
         spare = {
             r for r in self._blank if self._dated and slots[r].start >= own_day[r] + DAY_MINUTES
@@ -89,7 +90,7 @@ class TimedRows:
             self.zone = zone or ShownZone.of(instants, offsets)
             written, slots = slots, in_zone(slots, self.zone)
             self.is_moved = slots != written
-        self.slots, self._strays = slots, find_strays(slots, self._step, self._ending)
+        self.slots, self._strays = slots, find_strays(slots, self.step, self.ending)
         regular = [s for s in slots if s not in self._strays and s.row not in spare] or slots
         self._regular, self._starts = set(regular), sorted({slot.start for slot in regular})
         self._by_day: dict[int, list[Slot]] = defaultdict(list)
@@ -112,11 +113,11 @@ class TimedRows:
             step = 60 if self._times.counts_hours else None
             return Timeline(_numbered(self._table, self._times), step, zone=self.zone)
         edges = [
-            (start + self._step * self._ending) % DAY_MINUTES for start in (covered[0], covered[-1])
+            (start + self.step * self.ending) % DAY_MINUTES for start in (covered[0], covered[-1])
         ]
         if days and len(covered) > 1 and not any(edges):  # one midnight belongs to another day
-            covered = covered[1:] if self._ending else covered[:-1]
-        first, end = _span(source, covered, self._step, day, days if self._dated else None)
+            covered = covered[1:] if self.ending else covered[:-1]
+        first, end = _span(source, covered, self.step, day, days if self._dated else None)
         return self.of_span(first, end, name_others=day is None)
 
     def of_span(self, first: int, end: int, name_others: bool = False) -> Timeline:
@@ -128,7 +129,7 @@ class TimedRows:
             self._table.source,
             self._values[0].lines,
             self._dated,
-            self._step,
+            self.step,
         )
         days = range(first // DAY_MINUTES, (end - 1) // DAY_MINUTES + 1)
         near = [s for day in range(days[0] - 1, days[-1] + 2) for s in self._by_day.get(day, ())]
@@ -146,7 +147,7 @@ class TimedRows:
             inside.reverse()  # newest first, which also swaps the two passes of a repeated hour
 
         notes = ["Each time marks the end of its step; steps are named by their start."]
-        notes *= self._ending
+        notes *= self.ending
         if dated and name_others and (end - first) % DAY_MINUTES:
             notes.append("The file covers part of a day; the horizon ends where the file does.")
         steps: list[Slot] = []
@@ -156,6 +157,8 @@ class TimedRows:
                 one_day.get(slot.start, []).append(slot)
             steps += _order_day(source, self._values, one_day, step, dated, notes)
 
+        if dated and self.has_offsets:
+            _check_instants(source, steps, step, lines)
         rows, between = [slot.row for slot in steps], self._between(steps, near)
         own = (s for s in near if first <= s.start and self._written[s.row] < end)
         own = (s for s in own if s.start < end or end % DAY_MINUTES == 0)  # unless the day is cut
@@ -179,6 +182,21 @@ class TimedRows:
             if start is not None and start in passes and stray.row not in self._blank:
                 between[stray.row] = steps.index(nearest(stray, passes[start])), share
         return between
+
+
+def _check_instants(source: Source, steps: list[Slot], step: int, lines: Sequence[int]) -> None:
+    """Raise unless steps with UTC offsets follow one another in UTC, as on the wall clock."""
+    for one, after in pairwise(steps):
+        offset = one.stamp.offset_minutes or 0
+        gap = after.start - one.start - step + offset - (after.stamp.offset_minutes or 0)
+        if gap:
+            hours, minutes = divmod(abs(offset), 60)
+            time = f"{label(one.start + step, True)}{'+-'[offset < 0]}{hours:02}:{minutes:02}"
+            problem = f"have no row for {time}" if gap > 0 else f"put it before {time}"
+            raise source.error(
+                f"by their UTC offsets, the times {problem}; correct the rows at the clock change.",
+                lines[after.row],
+            )
 
 
 def on_clock_of(zone: Zone | None, walls: list[int], step: int, source: Source) -> list[int]:

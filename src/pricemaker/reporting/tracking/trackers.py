@@ -39,7 +39,9 @@ class CsvTracker:
 
     def __call__(self, event: object) -> None:
         if metrics := self._metrics.of(event):
-            with self._path.open("a" if self._records else "w", newline="") as file:
+            with self._path.open(
+                "a" if self._records else "w", encoding="utf-8", newline=""
+            ) as file:
                 writer = csv.writer(file)
                 if not self._records:
                     writer.writerow(("record", "metric", "value"))

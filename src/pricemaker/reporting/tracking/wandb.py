@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import shutil
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -188,6 +189,8 @@ def _log_results(
         table = wandb.Table(dataframe=points.rename(columns=_PLOTTED))
         title = "Predicted against verified profit"
         tables["predicted_profit"] = wandb.plot.scatter(table, "verified", "predicted", title)
+    if run.offline:
+        _keep_with_the_run(run, artifacts["result"])
     try:
         for kind, files in artifacts.items():
             artifact = wandb.Artifact(f"{kind}-{run.id}", type=kind)
@@ -200,3 +203,18 @@ def _log_results(
             f"W&B did not take the result files ({_reason(error)}). They are in {event.folder}.",
             file=sys.stderr,
         )
+
+
+def _keep_with_the_run(run: Any, files: dict[str, Path]) -> None:
+    """Copy the result's files into an offline run, where ``wandb sync`` finds them after a move.
+
+    An artifact holds the absolute paths of its files, and is dropped if they are gone by then.
+    """
+    (folder := Path(run.dir) / "result").mkdir(exist_ok=True)
+    for name, path in files.items():
+        run.save(shutil.copy(path, folder / name), base_path=run.dir, policy="end")
+    print(
+        "W&B logged offline. If you move the run folder before `wandb sync`, its artifacts and "
+        "tables are lost, and the result is under the run's Files.",
+        file=sys.stderr,
+    )

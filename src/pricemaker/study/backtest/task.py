@@ -82,7 +82,7 @@ def backtest_task(settings: RunSettings, inputs: Inputs | None, workspace: Works
         headline = "offers" if settings.bid.name == "offers" else "scenario_schedule"
         return calendar.completed(accounts.tabulate(headline), workspace)
 
-    return Task(solve, {"inputs": checksum}, revised=("inputs",))
+    return Task(solve, {"inputs": checksum}, revised={"inputs": 3 if settings.exchange else 2})
 
 
 def _played(
