@@ -121,6 +121,38 @@ def test_an_interrupted_run_on_a_coupled_market_resumes(tmp_path, name, unbroken
     assert result["iterations"] >= 1 and first.read_bytes() == weights
 
 
+@pytest.mark.parametrize("name", ["exchange_bid", "exchange_backtest"])
+def test_a_run_on_an_exchange_opens_and_is_made_again_on_the_tick(tmp_path, name):
+    """Release c789901 left its schedules off the tick."""
+    folder = shutil.copytree(ROOT / "tests" / "data" / f"{name}_1", tmp_path / "run")
+    stored, result = result_of(folder), pricemaker.load_result(folder)
+    key = "expected_profit" if name == "exchange_bid" else "profit"
+    assert result.summary[key] == stored[key] and len(result.offers)
+    result.write_report(tmp_path / "report.html")
+    (folder / "result.json").unlink()
+    resumed = run_here(tmp_path / "new", f"resume={folder}")
+    assert resumed[key] == pytest.approx(stored[key], rel=0.05)
+    assert (folder / "superseded/journal/iteration-1/ensemble.npz").exists()
+
+
+def test_a_dataset_can_be_fitted(tmp_path):
+    folder = ROOT / "tests" / "data" / "dataset_1"
+    assert pricemaker.load_result(folder).summary["samples"] == {"training": 32, "held_out": 8}
+    overrides = RunFolder(folder).read_config()["overrides"]
+    fit = "stage=fit", f"dataset={folder / 'dataset.npz'}", "scheme.epochs=5", "baselines=[]"
+    assert run_here(tmp_path / "run", *overrides, *fit)["profit"] > 0
+
+
+def test_a_trust_region_that_was_stopped_does_not_pay_for_its_clearings_again(tmp_path):
+    """Release c789901 was stopped after 21 of 40 calls, of a run that would have earned 1578.27."""
+    folder = shutil.copytree(ROOT / "tests/data/unfinished_trust_region_1", tmp_path / "run")
+    study = pricemaker.Study(market=(market := LinearMarket(ramp=50)), steps=4)
+    scheme = pricemaker.Scheme(max_clearings=40)
+    result = study.solve(scheme=scheme, baselines=[], workers=1, progress=False, folder=folder)
+    assert result.profit == pytest.approx(1578.27, rel=0.01)
+    assert market.calls <= 40 - 21 + 3  # and idle, and with the power 1 % off
+
+
 def test_the_checksum_of_a_user_s_market_is_the_one_that_run_folders_hold():
     follower = LinearMarket()
     follower.fingerprint = "version 1"

@@ -1,0 +1,153 @@
+format_version: 1
+overrides:
+- logger=none
+- parallel.workers=1
+- cache=none
+- case.load_profile=[0.55,0.6,0.8,0.7]
+- storage.power_mw=30
+- market=dc
+- stage=dataset
+- scheme.samples=40
+input_rules: 2
+inputs: 6e2790644e836eaffe55f3c24b385e45
+checksums:
+  unit_details: ce4b4ab9e5586016c0bf4f138217bc92
+  series: 7ba5b6970f7bcff9440d891b05f47589
+config:
+  case:
+    day: null
+    days: 1
+    decimal: null
+    date_order: null
+    encoding: null
+    timezone: null
+    price_cap: null
+    price_floor: null
+    network: 3_lmbd
+    storage_bus: 3
+    line_rating_scale: 1.0
+    load_profile:
+    - 0.55
+    - 0.6
+    - 0.8
+    - 0.7
+    load_column: null
+    step_minutes: null
+    load_unit: null
+    load_scale: peak
+    load_sheet: null
+    unit_profile: null
+    fixed_units: []
+    commitment: null
+    dc_lines: null
+  storage:
+    energy_mwh: 100
+    power_mw: 30
+    charge_mw: null
+    discharge_mw: null
+    charge_efficiency: 0.9
+    discharge_efficiency: 0.9
+    initial_soe: 0.5
+    min_soe: 0.0
+    final_soe: free
+    self_discharge_per_hour: 0.0
+    wear_cost_per_mwh: 0.0
+    max_cycles_per_day: null
+  market:
+    name: dc
+    susceptance: pglib
+  uncertainty: null
+  bid:
+    name: schedule
+    segments: 10
+  backtest:
+    days: null
+    starts: []
+    look_ahead_hours: 0
+    retrain_days: 61
+  surrogate:
+    name: auto
+    channels:
+    - 24
+    - 24
+    - 24
+    kernel: 3
+    activation: softplus
+    beta: 50.0
+    loss: huber
+  optimizer:
+    name: adam
+    lr: 0.01
+    weight_decay: 0.0
+    betas:
+    - 0.9
+    - 0.99
+    flat_fraction: 0.3
+    algorithm: null
+    scheduler: null
+    scheduler_interval: epoch
+  scheme:
+    rules: adaptive
+    samples: 40
+    market_samples: 60
+    members: 4
+    epochs: 40
+    batch_size: 32
+    validation_fraction: 0.2
+    epsilon: 0.1
+    gamma: 5.0
+    patience: 3
+    max_iterations: null
+    max_clearings: 2000
+    max_minutes: null
+    local_search: 0.2
+    guided: true
+  solver:
+    name: casadi_ipopt
+    executable: null
+    plugin: null
+    options: {}
+    meta_models: false
+  trainer:
+    accelerator: auto
+    devices: null
+    checkpoint_steps: 4000
+    handwritten_gradients: true
+    precision: 32-true
+    gradient_clip_val: null
+    gradient_clip_algorithm: norm
+  callbacks: {}
+  parallel:
+    backend: local
+    workers: 1
+    address: auto
+  cache:
+    enabled: false
+    dir: null
+  stage: dataset
+  dataset: null
+  seed: 0
+  labels: auto
+  curve_tolerance: 5.0e-05
+  solver_seeds: 3
+  baselines: null
+  baseline:
+    max_minutes: 5.0
+    clearings: 2000
+    search: cma
+    tie_rule: even
+    susceptance: pglib
+  logger:
+    name: none
+    project: pricemaker
+    entity: null
+    group: null
+    tags: []
+    mode: auto
+    artifacts: false
+  resume: null
+  problem:
+    _target_: null
+  schedule: null
+  offers: null
+  schedule_decimal: null
