@@ -6,6 +6,7 @@ from pricemaker import GivenScenarios, Scheme
 from tests.support import BASELINES_ALONE as ALONE
 from tests.support import load_scenarios, sloped_study
 
+FRESH = 1  # The answer is cleared once more after the last iteration.
 SMALL = {"samples": 60, "market_samples": 10, "members": 2, "epochs": 3, "max_clearings": 200}
 
 
@@ -36,12 +37,12 @@ def test_the_papers_rules_verify_every_member_and_have_no_local_search(solve):
     result = solve(rules="paper", local_search=0.5, max_iterations=1)
     assert result.iterations.best_actual_profit.notna().all()
     assert result.iterations.samples.tolist() == [10]
-    assert result.summary["clearings"] == result.iterations.clearings.iloc[-1]
+    assert result.summary["clearings"] == result.iterations.clearings.iloc[-1] + FRESH
 
 
 def test_the_local_search_gets_its_share_of_the_budget(solve):
     without = solve(max_iterations=1)
     result = solve(local_search=0.5, max_iterations=None)
     assert len(without.iterations) == 1
-    assert without.summary["clearings"] == without.iterations.clearings.iloc[-1]
+    assert without.summary["clearings"] == without.iterations.clearings.iloc[-1] + FRESH
     assert result.iterations.clearings.iloc[-1] <= 100 < result.summary["clearings"] <= 200
