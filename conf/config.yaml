@@ -6,6 +6,7 @@ defaults:
   - market: ac
   - uncertainty: none
   - bid: schedule
+  - forecast: network
   - surrogate: auto
   - optimizer: adam
   - scheme: fast
@@ -82,6 +83,7 @@ hydra:
                      unit_commitment, program
         uncertainty  Scenarios of forecast errors: none*, normal, history, given
         bid          A self-schedule or offer curves: schedule*, offers
+        forecast     What predicts an exchange's curves: network*, recent_days
         scheme       The search (none runs baselines alone): fast*, paper, smoke, none
         surrogate    The network: auto*, ridge_net, price_cnn, paper_cnn,
                      detrended_cnn, mlp, forecast_cnn, custom

@@ -12,7 +12,6 @@ from contextlib import closing
 from pathlib import Path
 
 from measure import stages
-from measure.release import against_release
 from measure.runs import TRAIN, resident_gb, run, table
 from measure.uncertainty import LARGE_BATTERY
 from pricemaker.runtime.local_pool import ProcessPool
@@ -66,6 +65,17 @@ def _listed(stage: Callable[[], stages.Rows]) -> list[tuple[str, float, str, flo
     return list(stage())
 
 
+def handwritten(folder: Path) -> str:
+    """Time the default job with gradients by hand, and under autograd."""
+    rows = []
+    for value in ("true", "false"):
+        found = run(folder / value, "case=73_ieee_rts", f"trainer.handwritten_gradients={value}")
+        iterations = found.result["iterations"]
+        rows.append([value, iterations, f"{found.iterations.training_seconds.mean():.2f}"])
+    header = ["`trainer.handwritten_gradients`", "Iterations", "Training, s an iteration"]
+    return table("`case=73_ieee_rts`", header, rows)
+
+
 def growth(folder: Path) -> str:
     rows = []
     for number, (name, overrides) in enumerate(GROWTH.items()):
@@ -110,7 +120,7 @@ def start_up(folder: Path) -> str:
 
 
 def main() -> None:
-    every = stage_ratios, against_release, growth, uncertain_growth, start_up, large_networks
+    every = stage_ratios, handwritten, growth, uncertain_growth, start_up, large_networks
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}")

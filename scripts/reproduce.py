@@ -23,6 +23,7 @@ PARTS = {
         paper.other_networks,
         coupled.coupled,
         prices_only.prices_only,
+        prices_only.restarts,
         horizons.horizons,
         horizons.long_horizon,
         coupled.after_guide,
@@ -32,7 +33,6 @@ PARTS = {
         real_system.rts_commitment,
         uncertainty.uncertain_days,
         uncertainty.uncertain_ramping,
-        uncertainty.unguided_scenarios,
         uncertainty.backtest,
     )
 }

@@ -33,8 +33,8 @@ def test_every_setting_is_in_the_manual():
     ("page", "profits"),
     [
         ("README.md", [2016.87]),
-        ("docs/python.md", [2016.87, 838, 225]),
-        ("docs/own-problem.md", [77, 320]),
+        ("docs/python.md", [2016.87, 838, 1175]),
+        ("docs/own-market.md", [225, 77, 320]),
         ("docs/uncertainty.md", [1147]),
     ],
 )

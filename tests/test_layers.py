@@ -13,7 +13,7 @@ LAYERS = [  # lowest first; parts that share a layer do not know each other
     "problem scenarios",
     "surrogate storage",
     "scheme market io",
-    "bidding reporting",
+    "bidding forecast reporting",
     "baselines",
     "study",
     "api app",

@@ -1,6 +1,6 @@
-rules: adaptive  # or paper, or trust_region for any network where labels cost clearings
+rules: adaptive  # or paper
 samples: 640  # an iteration, when curves label them
-market_samples: 60  # an iteration, when each costs a clearing; null: the same as samples
+market_samples: 60  # the same under the paper's rules, when each costs a clearing; null: samples
 members: 4
 epochs: 40
 batch_size: 32
@@ -11,5 +11,5 @@ patience: 3
 max_iterations: null
 max_clearings: 2000
 max_minutes: null
-local_search: 0.2  # share of the budget, when samples cost clearings
+local_search: 0.2  # accepted for earlier programs; no search uses it
 guided: true  # use derivatives, smoothing and commitments, where the market gives them

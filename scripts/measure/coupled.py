@@ -13,7 +13,6 @@ from pricemaker import (
     AcRampingMarket,
     Battery,
     DcRampingMarket,
-    PriceCnn,
     Scheme,
     UnitCommitmentMarket,
 )
@@ -58,7 +57,7 @@ UNSEEN["rts_gmlc"] = (
     150,
     {"network": "rts_gmlc", "day": "2020-04-20", "market": DcRampingMarket(ramp_fraction=0.15)},
 )
-GUIDED = {  # the best of three seeds of release b2ba077 in $
+GUIDED = {  # what the guide finds without the networks, as the best of three seeds, in $
     "73_ieee_rts": 5907.02,
     "5_pjm": 2675.52,
     "5_pjm fleet": 5637.58,
@@ -68,7 +67,6 @@ GUIDED = {  # the best of three seeds of release b2ba077 in $
     "39_epri": 16734.93,
     "rts_gmlc": 4897.87,
 }
-_CNN: dict[str, Any] = {"surrogate": PriceCnn()}  # it adds least to a guide, and stops soonest
 SEARCHES = "cma", "lq_cma", "cobyqa"
 COMMITTED_DAYS = "2020-05-29", "2020-07-12", "2020-10-28"
 
@@ -120,8 +118,8 @@ def after_guide(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str
         runs = [found[name, "scheme", seed] for seed in seeds]
         lead = span((run["profit"] - GUIDED[name] for run in runs), "z.2f")
         ends = span((run["guided"]["clearings"] for run in runs), "d")
-        rows.append([name, f"{GUIDED[name]:.2f}", _profits(runs), lead, ends])
-    header = ["Study", "Guide alone", "With the networks, by seed", "They add", "The guide ends at"]
+        rows.append([name, f"{GUIDED[name]:.2f}", lead, ends])
+    header = ["Study", "Guide alone", "The networks add", "The guide ends at"]
     return table("Profit, $", header, rows)
 
 
@@ -130,7 +128,7 @@ def proven(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
     jobs: dict[tuple[Any, ...], Any] = {
         ("proof",): (study, {"scheme": "none", "baselines": ["dc_bilevel", "competitive"]})
     }
-    jobs |= {(seed,): (study, _CNN | {"seed": seed, "baselines": []}) for seed in seeds}
+    jobs |= {(seed,): (study, {"seed": seed, "baselines": []}) for seed in seeds}
     proof, *runs = solve_side_by_side(folder, jobs).values()
     bilevel, competitive = proof["baselines"].values()
     bound = bilevel["upper_bound"]
@@ -157,7 +155,7 @@ def rts_bids(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
     """Bid into the SCUC of RTS-GMLC. A wide MIP gap makes that take minutes, not hours."""
     market = UnitCommitmentMarket(pricing="dc", ramps=False, reserve_fraction=0, mip_gap=0.01)
     names = ["uncoupled", "price_taker", "direct_search"]
-    settings = _CNN | {
+    settings: dict[str, Any] = {
         "scheme": Scheme(max_clearings=40),
         "baselines": names,
         "baseline": {"clearings": 40},
@@ -188,7 +186,7 @@ def _methods(
         yield (
             "scheme",
             seed,
-            _CNN | {"scheme": Scheme(max_clearings=budget), "baselines": ["uncoupled"]},
+            {"scheme": Scheme(max_clearings=budget), "baselines": ["uncoupled"]},
         )
     yield (
         "gradient",

@@ -16,7 +16,6 @@ OTHER_NETWORKS = (  # network, storage bus, MWh, MW
     ("30_ieee", 30, 20, 10),
     ("118_ieee", 59, 800, 200),
 )
-ONE_BUDGET = ("scheme.samples=2000", "scheme.epochs=40", "scheme.max_iterations=3", "logger=none")
 
 
 def default(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:

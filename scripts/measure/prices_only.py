@@ -32,7 +32,6 @@ from pricemaker.problem import profit
 from pricemaker.reporting.figures.style import png
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.local_pool import local_pool
-from pricemaker.runtime.pool import InlinePool
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.direct_search import cobyqa, evolve
 from pricemaker.scheme.oracle import Oracle, clear_start
@@ -54,6 +53,12 @@ NEW: dict[str, dict[str, Any]] = {  # networks that no default of the project wa
     },
 }
 STUDIES = {name: study for name, (_, study) in (TUNED | UNSEEN).items()} | NEW
+_TWO_OPTIMA = {
+    "network": "57_ieee",
+    "storage_bus": 12,
+    "battery": Battery(energy_mwh=600, power_mw=300),
+    "market": DcRampingMarket(ramp_fraction=0.1),
+}
 PYPSA = "PyPSA"
 PEERS = "cobyqa", "cma", "turbo"
 _ABLATIONS = {"linear": RidgeNet(units=0), "cnn": PriceCnn()}
@@ -85,11 +90,12 @@ class PricesOnly(Follower):
 def _black_box(name: str, study: dict[str, Any] | None = None) -> tuple[PricesOnly, Fleet]:
     if name == PYPSA:
         sys.path.append(str(TRAIN.parent))
-        inputs = import_module("examples.pypsa_market").region_study()._inputs
+        opened = import_module("examples.pypsa_market").region_study()
     else:
-        inputs = Study(**(study or STUDIES[name]))._inputs
-        inputs.market.prepare(InlinePool())
-    return PricesOnly(inputs.market, inputs.fleet), inputs.fleet
+        opened = Study(**(study or STUDIES[name]))
+    fleet = opened.leader
+    assert isinstance(fleet, Fleet)
+    return PricesOnly(opened.follower, fleet), fleet
 
 
 def measured(
@@ -125,14 +131,14 @@ def run_scheme(method: str, market: PricesOnly, fleet: Fleet, budget: int, seed:
     horizon: dict[str, Any] = {"steps": fleet.steps, "step_minutes": round(60 * fleet.step_hours)}
     study = Study(market=market, battery=list(fleet.batteries), **horizon)
     more: dict[str, Any] = {"surrogate": _ABLATIONS[method]} if method in _ABLATIONS else {}
-    scheme = Scheme(max_clearings=budget, rules="trust_region" if more else "adaptive")
+    scheme = Scheme(max_clearings=budget)
     result = study.solve(scheme=scheme, baselines=[], seed=seed, workers=1, progress=False, **more)
     # The last calls test the answer with its power 1 % off. What they earn is not the answer.
     market.best = [min(best, result.profit) for best in market.best]
 
 
 def prices_only(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
-    """Compare the default with release b2ba077's guide, with its peers and with its ablation."""
+    """Compare the default with the guide, with its peers and with its ablation."""
     jobs = [
         (name, method, seed)
         for name in _COMPARED
@@ -184,6 +190,20 @@ def prices_only(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str
         table("Against the peers", names, peers) + "\n" + table("Ablation", networks, ablation),
     )
     return f"\n{means}\n\n".join(tables)
+
+
+def restarts(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
+    """Give the default the budget for a second round."""
+    jobs = [("57_ieee", 500, 0), ("24_ieee_rts", 500, 0), ("39_epri", 400, 0), ("30_ieee", 400, 2)]
+    with closing(local_pool(None)) as pool:
+        rows = list(pool.map(_restarted, jobs))
+    return table("Profit, $", ["Study", "Budget", "After 100 calls", "At the end"], rows)
+
+
+def _restarted(name: str, budget: int, seed: int) -> list[object]:
+    market, fleet = _black_box(name, STUDIES.get(name, _TWO_OPTIMA))
+    run_scheme("scheme", market, fleet, budget, seed)
+    return [name, budget, f"{market.best[99]:.2f}", f"{market.best[-1]:.2f}"]
 
 
 def _budget(name: str) -> int:

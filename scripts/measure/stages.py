@@ -30,10 +30,10 @@ from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.oracle import Oracle
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.fleet import Fleet
-from pricemaker.surrogate.architecture import Architecture, Shape
+from pricemaker.surrogate.architecture import Shape
 from pricemaker.surrogate.job import Device, TrainingJob
 from pricemaker.surrogate.meta_model import MetaModel, solve_expressions
-from pricemaker.surrogate.network import NumpyNetwork, Scale
+from pricemaker.surrogate.network import Scale
 from pricemaker.surrogate.settings import Design, Optimizer, PaperCnn, PriceCnn, Trainer
 
 Rows = Iterator[tuple[str, float, str, float, str]]
@@ -173,8 +173,7 @@ def meta_models() -> Rows:
     job, box, rest = job_of(PaperCnn(), False, 1000, 4, 128), FLEET.bounds, np.zeros((1, 24))
     scales = Scale(box.centre, box.half_width), Scale(np.zeros((1, 1)), np.full((1, 1), 1000.0))
     architecture, weights = job.architecture, train_stack(job, 60)["best_weights"]
-    assert isinstance(architecture, Architecture)
-    networks = [NumpyNetwork(architecture, own, *scales) for own in weights]
+    networks = [architecture.network(own, *scales, None) for own in weights]
     meta_model = MetaModel(FLEET)
     ours, _ = timed(lambda: [meta_model.solve(network, box, rest) for network in networks])
     options = {"hessian_approximation": "limited-memory", "max_iter": 150}

@@ -1,12 +1,13 @@
 """Bids under uncertainty: single days of RTS-GMLC, a coupled market, and a backtest."""
 
 from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 from measure.coupled import TUNED
 from measure.runs import Run, run, solve_side_by_side, table
-from pricemaker import NormalErrors, PriceCnn, RidgeNet, Scheme
+from pricemaker import NormalErrors, Scheme
 
 LARGE_BATTERY = (
     "case=rts_gmlc",
@@ -15,12 +16,6 @@ LARGE_BATTERY = (
     "storage.power_mw=200",
     "storage.charge_efficiency=0.92",
     "storage.discharge_efficiency=0.92",
-)
-RAMPING = (
-    "case.network=5_pjm",
-    "case.storage_bus=2",
-    "market=ac_ramping",
-    "market.ramp_fraction=0.12",
 )
 DAYS = {"2020-02-18": "windy", "2020-04-20": "windy", "2020-07-14": "calm"}
 WEEKS = "2020-02-10", "2020-05-11", "2020-08-10", "2020-11-09"
@@ -48,36 +43,23 @@ def uncertain_days(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> 
 
 
 def uncertain_ramping(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
-    normal = "uncertainty=normal", "uncertainty.test_scenarios=100", "baselines=[]"
-    common, rows = (
-        (*RAMPING, *normal, "uncertainty.foresight_clearings=0", "surrogate=price_cnn"),
-        [],
-    )
-    for seed in seeds:
-        one, many = (
-            run(folder / f"{n}-{seed}", *common, f"uncertainty.scenarios={n}", f"seed={seed}")
-            for n in (1, 20)
-        )
-        clearings = one.result["clearings"], many.result["clearings"]
-        profits = f"{one.profit:.2f}", f"{many.profit:.2f}", _lead(many.baseline("deterministic"))
-        rows.append([seed, *clearings, *profits, f"{many.seconds:.0f}"])
-    header = ["Seed", "Clearings for one", "For 20", "Profit for one, $", "For 20", "Its lead"]
-    return table("One scenario and 20", [*header, "Seconds"], rows)
-
-
-def unguided_scenarios(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
-    """Compare two networks on a bid for 20 scenarios of a coupled market, without its guide."""
-    errors = NormalErrors(scenarios=20, test_scenarios=60, foresight_clearings=0)
-    study, networks = TUNED["5_pjm"][1] | {"uncertainty": errors}, (RidgeNet(), PriceCnn())
-    settings = {"scheme": Scheme(max_clearings=600, guided=False), "baselines": []}
-    jobs = {
-        (network.name, seed): (study, settings | {"surrogate": network, "seed": seed})
-        for seed in seeds
-        for network in networks
+    """Bid on a coupled market for one scenario, for 20, and for 20 without the guide."""
+    bids = {
+        "One scenario": (1, Scheme()),
+        "20 scenarios": (20, Scheme()),
+        "20 without the guide": (20, Scheme(max_clearings=600, guided=False)),
     }
-    found, names = solve_side_by_side(folder, jobs), [network.name for network in networks]
-    rows = [[seed, *(f"{found[name, seed]['profit']:.2f}" for name in names)] for seed in seeds]
-    return table("Mean profit on 60 test scenarios, $", ["Seed", *names], rows)
+    jobs = {}
+    for (name, (count, scheme)), seed in product(bids.items(), seeds):
+        errors = NormalErrors(scenarios=count, test_scenarios=60, foresight_clearings=0)
+        settings = {"scheme": scheme, "baselines": [], "seed": seed}
+        jobs[name, seed] = TUNED["5_pjm"][1] | {"uncertainty": errors}, settings
+    found = solve_side_by_side(folder, jobs)
+    rows = [
+        [seed, *("{profit:.2f} ({clearings})".format(**found[name, seed]) for name in bids)]
+        for seed in seeds
+    ]
+    return table("Mean profit on 60 test scenarios, $", ["Seed", *bids], rows)
 
 
 def backtest(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:

@@ -6,16 +6,19 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pricemaker.problem import Follower, Leader
 from pricemaker.reporting.folder import RunFolder
 from pricemaker.reporting.result_files import read_result
 from pricemaker.reporting.study_result import StudyResult
+from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.local_pool import local_pool
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.budget import Clock
 from pricemaker.scheme.oracle import Oracle
-from pricemaker.scheme.plan import Plan
+from pricemaker.scheme.plan import plan_of
 from pricemaker.scheme.results import SearchResult
 from pricemaker.scheme.settings import Method, Scheme
 from pricemaker.surrogate.ensemble import Ensemble
@@ -33,28 +36,31 @@ def solve(
     workers: int | None = None,
     trainer: dict[str, Any] | None = None,
     callbacks: Sequence[Any] = (),
+    start: Any = None,
 ) -> SearchResult:
     """Solve a bilevel problem with the surrogate scheme (the paper's Algorithm 1).
 
-    To bid a battery into a market, use ``Study`` instead.
+    To bid a battery into a market, use ``Study`` instead, or its ``leader`` and ``follower``.
 
     Args:
         leader: The upper level, whose decision has the shape (channels, steps).
         follower: The lower level, whose outcome has the shape (outputs, steps).
         scheme: The search's rules, sizes and budgets. The default is ``Scheme()``.
-        surrogate: The network: ``PriceCnn()`` (the default), ``PaperCnn()``, ``Mlp()`` or your
-            own ``CustomNet(Net)``.
+        surrogate: The network: ``RidgeNet()``, ``PriceCnn()``, ``PaperCnn()``, ``Mlp()`` or your
+            own ``CustomNet(Net)``. The default is the first, or under the paper's rules the second.
         optimizer: How the networks are trained. The default is ``Optimizer()``, which is AdamW.
         seed: The seed of the samples and of the training, 0 by default.
         workers: The number of processes. The default is one for each core, and 1 uses only this
             process.
         trainer: Keys of the ``trainer`` group, such as ``{"gradient_clip_val": 1.0}``.
         callbacks: Lightning callbacks. Each member trains with copies of its own.
+        start: A decision (channels, steps) to search from, which is made feasible and cleared
+            first. The default is the feasible one nearest to zero.
 
     Returns:
         A result with the best ``decision`` found, the real follower's ``outcome`` for it, and the
-            ``profit`` from both. It also has ``profit_before_local_search``, the number of
-            ``clearings``, and a ``trace`` of (clearings so far, profit) for each new best decision.
+            ``profit`` from both. It also has the number of ``clearings``, and a ``trace`` of
+            (clearings so far, profit) for each new best decision.
 
     Example:
         >>> import numpy as np
@@ -75,10 +81,23 @@ def solve(
     given: dict[str, Any] = {"scheme": scheme, "surrogate": surrogate, "optimizer": optimizer}
     given |= {"trainer": trainer, "callbacks": callbacks, "seed": seed}
     method = Method(**{key: value for key, value in given.items() if value is not None})
-    plan = Plan(leader, follower, method)
+    plan, starts = plan_of(leader, follower, method), _repaired(leader, start)
     with closing(local_pool(workers)) as pool:
         workspace = Workspace(pool)
-        return plan.run(Oracle(leader, follower, workspace), Clock(workspace.journal))
+        return plan.run(Oracle(leader, follower, workspace), Clock(workspace.journal), None, starts)
+
+
+def _repaired(leader: Leader, start: Any) -> Array | None:
+    """Return a user's starting point as a batch of one feasible decision."""
+    if start is None:
+        return None
+    try:
+        decision = np.atleast_2d(np.asarray(start, dtype=float))
+    except (TypeError, ValueError):
+        decision = np.empty(0)
+    if decision.shape != (shape := leader.bounds.lower.shape) or not np.isfinite(decision).all():
+        raise InputError(f"start must be finite numbers of the shape {shape}. Correct it.")
+    return leader.repair(decision[None])
 
 
 def load_result(run_folder: str | PathLike[str]) -> StudyResult:

@@ -21,8 +21,12 @@ CHOICES = [f"{path.parent.name}={path.stem}" for path in sorted(CONF.glob("*/*.y
 
 @pytest.mark.parametrize("choice", CHOICES)
 def test_every_choice_is_valid(choice):
-    needs = {"surrogate=custom": "surrogate.net", "optimizer=custom": "optimizer.algorithm"}
-    assert config_of(choice, *[f"{needs.get(choice)}._target_=a.B"] * (choice in needs)).seed == 0
+    needs = {
+        "surrogate=custom": ["surrogate.net._target_=a.B"],
+        "optimizer=custom": ["optimizer.algorithm._target_=a.B"],
+        "forecast=recent_days": ["case=exchange", "uncertainty=history"],
+    }
+    assert config_of(choice, *needs.get(choice, ())).seed == 0
 
 
 def test_python_and_hydra_have_the_same_defaults():

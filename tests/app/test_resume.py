@@ -52,10 +52,10 @@ PRELOADED = [
 ]
 STAGES = {
     "curves": (signal.SIGKILL, r"journal/curves/"),
-    "dataset": (signal.SIGKILL, r"journal/clearings/\w+/9$"),
+    "dataset": (signal.SIGKILL, r"journal/clearings/\w+/3$"),
     "training": (signal.SIGKILL, r"journal/iteration-2/unfinished/checkpoint"),
     "meta-models": (signal.SIGKILL, r"journal/iteration-1/ensemble"),
-    "verification": (signal.SIGKILL, r"journal/iteration-1/proposals .*clearings/\w+/5$"),
+    "verification": (signal.SIGKILL, r"journal/iteration-1/proposals .*clearings/\w+/1$"),
     "baselines": (signal.SIGKILL, r"journal/baselines/"),
     "ctrl-c": (signal.SIGINT, r"journal/warm-up/iteration-1/unfinished/checkpoint"),
 }

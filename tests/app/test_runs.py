@@ -149,12 +149,15 @@ def test_evaluate_names_what_is_wrong(tmp_path, rows, message):
     [
         ("scheme.members=100000", "less than or equal to 1000"),
         ("scheme.members=200", "max_clearings=90 allows no iteration.* at least 202"),
-        ("market=ac_ramping scheme.max_clearings=14", "at least 15"),
-        ("market=ac_ramping scheme.guided=false scheme.max_clearings=38", "at least 39"),
+        ("market=ac_ramping scheme.max_clearings=11", "at least 12"),
+        ("market=ac_ramping scheme.guided=false scheme.max_clearings=18", "at least 19"),
         ("scheme.max_minutes=1e-9", "max_minutes allows no iteration"),
         ("scheme.samples=2000000000", "limit of 100,000,000 numbers"),
         ("market=ac_ramping scheme.samples=2000000000", "limit of 100,000,000 numbers"),
-        ("labels=market scheme.market_samples=2000000000", "market_samples=2000000000"),
+        (
+            "labels=market scheme.rules=paper scheme.market_samples=2000000000",
+            "market_samples=2000000000",
+        ),
         ("surrogate.channels=[200000,200000]", "weights, and the limit"),
         ("scheme.samples=9000000 scheme.batch_size=9000000", "activations, and the limit"),
     ],
@@ -166,7 +169,7 @@ def test_a_search_that_cannot_run_is_refused(tmp_path, overrides, message):
 
 
 def test_the_smallest_budget_that_is_accepted_allows_an_iteration(tmp_path):
-    result = run_here(tmp_path, *SMOKE, *BARE, "market=ac_ramping", "scheme.max_clearings=39")
+    result = run_here(tmp_path, *SMOKE, *BARE, "market=ac_ramping", "scheme.max_clearings=12")
     assert result["iterations"] == 1
 
 

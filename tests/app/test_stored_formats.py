@@ -158,3 +158,13 @@ def test_the_checksum_of_a_user_s_market_is_the_one_that_run_folders_hold():
     follower.fingerprint = "version 1"
     inputs = pricemaker.Study(market=follower, steps=4)._inputs
     assert inputs.checksums == {"inputs": "c62736d77c5139558cb608a9b7eee24a"}
+
+
+def test_the_trust_region_goes_on_from_all_clearings_of_rules_that_are_retired(tmp_path):
+    """Release c789901 was stopped in its 75th call, under its own rules for a CNN."""
+    folder = shutil.copytree(ROOT / "tests/data/unfinished_cnn_rules_1", tmp_path / "run")
+    study = pricemaker.Study(market=(market := LinearMarket(ramp=50)), steps=4)
+    scheme = pricemaker.Scheme(max_clearings=130, members=2, epochs=5, market_samples=12)
+    result = study.solve(scheme=scheme, folder=folder, baselines=[], workers=1, progress=False)
+    assert result.summary["clearings"] - market.calls >= 70
+    assert result.summary["network"] == "ridge_net" and result.profit > 1570

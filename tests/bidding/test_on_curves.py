@@ -16,6 +16,7 @@ from pricemaker.market.curves.price_curves import Curve
 from pricemaker.scenarios.risk import Risk, standard_error
 from pricemaker.scenarios.sampling import systematic_sample
 from pricemaker.storage.fleet import Fleet
+from pricemaker.storage.plant import Plant
 
 SEEDS = st.integers(0, 10_000)
 BATTERY = Battery(energy_mwh=20, power_mw=10, charge_efficiency=1, discharge_efficiency=1)
@@ -105,7 +106,7 @@ def test_fitted_offers_match_the_best_of_all_single_segments():
         return earned.mean()
 
     single = [[one] for one in product(range(0, 64, 4), (2.5, 5, 7.5, 10))]
-    settings = FitSettings(battery, 1.0, (0, 100), 1, Risk())
+    settings = FitSettings(Plant.of(battery, 2, 1.0), (0, 100), 1, Risk())
     found = list(
         fit_offers(settings, straight(idle), np.array([-5.0, -5]), Regularisation(0, 0, 0, 0))
     )

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pricemaker.bidding.forecast.samples import IDLE, daily_samples
 from pricemaker.exchange.rules import JEPX, OMIE
+from pricemaker.forecast.samples import IDLE, daily_samples
 from tests.exchanges import hours, orders_table, read
 
 DAYS, FIRST = 12, date(2024, 1, 1)

@@ -33,16 +33,15 @@ def test_gamma_sets_how_fast_the_box_shrinks(solve, labels):
     assert narrow[0] == wide[0] > wide[1] == pytest.approx(2 * narrow[1])
 
 
-def test_the_papers_rules_verify_every_member_and_have_no_local_search(solve):
+def test_the_papers_rules_verify_every_member(solve):
     result = solve(rules="paper", local_search=0.5, max_iterations=1)
     assert result.iterations.best_actual_profit.notna().all()
     assert result.iterations.samples.tolist() == [10]
     assert result.summary["clearings"] == result.iterations.clearings.iloc[-1] + FRESH
 
 
-def test_the_local_search_gets_its_share_of_the_budget(solve):
-    without = solve(max_iterations=1)
-    result = solve(local_search=0.5, max_iterations=None)
-    assert len(without.iterations) == 1
-    assert without.summary["clearings"] == without.iterations.clearings.iloc[-1] + FRESH
-    assert result.iterations.clearings.iloc[-1] <= 100 < result.summary["clearings"] <= 200
+def test_the_key_of_the_local_search_is_accepted_and_changes_nothing(solve):
+    without, result = solve(max_iterations=1), solve(local_search=0.5, max_iterations=1)
+    assert len(result.iterations) == 1 and result.profit == without.profit
+    assert result.summary["clearings"] == result.iterations.clearings.iloc[-1] + FRESH
+    assert "scheme.local_search." in " ".join(result.summary["notes"])

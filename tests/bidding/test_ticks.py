@@ -11,9 +11,14 @@ from hypothesis import strategies as st
 from pricemaker import Battery, InputError
 from pricemaker.market.curves.price_curves import Curve
 from pricemaker.storage.fleet import Fleet
+from pricemaker.storage.plant import Plant
 from pricemaker.storage.ticks import on_ticks
 from tests.support import BASELINES_ALONE as ALONE
 from tests.support import merit_study
+
+
+def ticks_of(battery, schedule, *rest):
+    return on_ticks(Plant.of(battery, len(schedule), 1.0), schedule, *rest)
 
 
 def flat(prices):
@@ -23,20 +28,20 @@ def flat(prices):
 def test_many_small_purchases_still_fill_the_battery():
     battery = Battery(energy_mwh=2, power_mw=2, initial_soe=0, charge_efficiency=0.8)
     schedule = np.r_[np.full(30, 2.5 / 30), -1.8]
-    ticked = on_ticks(battery, 1.0, schedule, flat([10] * 30 + [90]), True)
+    ticked = ticks_of(battery, schedule, flat([10] * 30 + [90]), True)
     assert (ticked[:-1].sum(), ticked[-1]) == pytest.approx((2.5, -1.8))
 
 
 def test_a_power_is_not_rounded_up_over_a_price_step():
     battery = Battery(energy_mwh=100, power_mw=60, initial_soe=1)
     step = Curve(np.array([-60, -30.07, -30.06, 60]), np.array([20.0, 20, 90, 90]))
-    assert on_ticks(battery, 1.0, np.array([-30.06]), [step], True).tolist() == [-30.0]
+    assert ticks_of(battery, np.array([-30.06]), [step], True).tolist() == [-30.0]
 
 
 def test_a_large_battery_keeps_each_step_s_direction_and_ends_within_a_tick():
     battery = Battery(energy_mwh=100, power_mw=60, initial_soe=0.5, final_soe="cyclic")
     schedule = np.array([0, 33.33, 0, -33.33 * 0.81])
-    ticked = on_ticks(battery, 1.0, schedule, flat([5, 40, 99, 10]))
+    ticked = ticks_of(battery, schedule, flat([5, 40, 99, 10]))
     assert (ticked * schedule >= 0).all() and not ticked[[0, 2]].any()
     assert 50 <= battery.soe_mwh(ticked, 1.0)[-1] <= 50 + 0.1 / 0.9
 
@@ -52,7 +57,7 @@ def test_the_ticks_are_feasible_and_as_good_as_any_rounding(seed, leak, cycles, 
     battery = Battery(**sizes, self_discharge_per_hour=leak, max_cycles_per_day=cycles)
     fleet, prices = Fleet([battery], 6), rng.uniform(10, 90, 6)
     (schedule,) = fleet.repair(rng.uniform(-1, 1, (1, 1, 6)))[0]
-    ticked = on_ticks(battery, 1.0, schedule, flat(prices), outwards)
+    ticked = ticks_of(battery, schedule, flat(prices), outwards)
     ends = [
         np.trunc(10 * schedule + 1e-9) / 10,
         np.sign(schedule) * np.ceil(10 * abs(schedule)) / 10,

@@ -11,7 +11,7 @@ from tests.support import LinearMarket
 LOSSLESS = Battery(energy_mwh=1000, charge_efficiency=1, discharge_efficiency=1, final_soe="cyclic")
 FLEET = Fleet([LOSSLESS], 4)
 BEST = ((np.array(LinearMarket.base) - 23) ** 2).sum() / 0.8
-SMALL = Scheme(members=2, epochs=10, market_samples=30)
+SMALL = Scheme(members=2, epochs=10)
 
 
 @dataclass
@@ -28,22 +28,21 @@ def solve(follower, **changes):
 
 def test_a_jacobian_solves_it_in_tens_of_solves_which_are_all_counted():
     market = Differentiable()
-    result = solve(market)
-    assert result.profit == pytest.approx(BEST, rel=1e-6)
-    assert market.calls == result.clearings < 40
-    assert len(result.iterations) == 1
+    result = solve(market, max_clearings=100)  # with more, the networks would go first
+    assert result.profit == result.guided[1] == pytest.approx(BEST, rel=1e-6)
+    assert market.calls == result.clearings < 45
 
 
-@pytest.mark.parametrize("budget", [14, 16, 20])
+@pytest.mark.parametrize("budget", [11, 13, 16])
 def test_the_guide_keeps_to_the_budget_and_leaves_room_for_an_iteration(budget):
     market = Differentiable()
-    assert len(solve(market, max_clearings=budget).iterations) == 1
-    assert market.calls <= budget + (budget == 14)  # the least leaves no room to clear afresh
+    assert len(solve(market, max_clearings=budget).iterations) >= 1
+    assert market.calls <= budget + (budget == 11)  # the least leaves no room to clear afresh
 
 
 def test_unguided_it_is_treated_as_a_plain_follower():
     plain, rich = (
-        solve(m(), guided=False, max_clearings=120) for m in (LinearMarket, Differentiable)
+        solve(m(), guided=False, max_clearings=30) for m in (LinearMarket, Differentiable)
     )
     assert plain.trace == rich.trace
 
@@ -63,7 +62,7 @@ def test_sampling_takes_over_if_the_smooth_answers_fail(answer):
         def respond_smoothly(self, decision, smoothing, start):
             return answer
 
-    assert solve(Failing(), max_clearings=400).profit == pytest.approx(BEST, rel=0.02)
+    assert solve(Failing(), max_clearings=60).profit == pytest.approx(BEST, rel=0.02)
 
 
 @pytest.mark.parametrize(
@@ -100,7 +99,7 @@ def test_an_approximation_gives_the_start_and_costs_no_clearing():
 def test_a_plain_follower_stops_once_the_gains_have_dried_up():
     result = solve(LinearMarket(), max_clearings=10_000)
     assert result.profit == pytest.approx(BEST, rel=1e-5)
-    assert result.clearings < 2500
+    assert result.clearings < 300
 
 
 def test_a_study_uses_the_extras_of_its_own_market():

@@ -11,7 +11,7 @@ from pricemaker.runtime.store import Store
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.budget import Budget, Clock
 from pricemaker.scheme.oracle import Oracle
-from pricemaker.scheme.plan import Plan
+from pricemaker.scheme.plan import plan_of
 from pricemaker.scheme.region import Region
 from pricemaker.scheme.sampling import Cleared, Sampler
 from pricemaker.scheme.settings import Method
@@ -21,7 +21,7 @@ from tests.support import LinearMarket
 
 FLEET = Fleet([Battery()], 4)
 WHOLE = Region.whole(FLEET.bounds, np.zeros((1, 4)))
-QUICK = pricemaker.Scheme(members=2, epochs=15, market_samples=30, max_clearings=300)
+QUICK = pricemaker.Scheme(members=2, epochs=15, max_clearings=60)
 
 
 def solve(leader, follower, scheme=QUICK, **more):
@@ -45,17 +45,17 @@ def test_the_strategic_generator_beats_every_flat_offer():
 def test_the_answer_is_verified_within_budget_and_repeatable():
     market = LinearMarket()
     result = solve(FLEET, market, seed=3)
-    assert market.calls == result.clearings <= 300
+    assert market.calls == result.clearings <= 60
     assert FLEET.is_feasible(result.decision)
     assert result.profit == profit(FLEET, result.decision, market.respond(result.decision))
-    assert result.trace[-1][1] == result.profit >= result.profit_before_local_search
+    assert result.trace[-1][1] == result.profit == result.profit_before_local_search
     assert (solve(FLEET, market, seed=3).decision == result.decision).all()
     assert (solve(FLEET, market, seed=4).decision != result.decision).any()
 
 
 def test_a_plan_s_second_search_knows_nothing_of_its_first():
-    method = Method(scheme=QUICK.model_copy(update={"max_iterations": 1, "local_search": 0}))
-    plan = Plan(FLEET, LinearMarket(), method)
+    method = Method(scheme=QUICK.model_copy(update={"max_iterations": 1}))
+    plan = plan_of(FLEET, LinearMarket(), method)
     first, second = (
         plan.run(Oracle(FLEET, LinearMarket(), Workspace()), Clock(Store())) for _ in range(2)
     )
@@ -64,9 +64,9 @@ def test_a_plan_s_second_search_knows_nothing_of_its_first():
 
 def test_samples_that_do_not_clear_are_counted_and_never_returned():
     market = LinearMarket(ramp=4.0)  # hardly any uniform sample clears
-    result = solve(FLEET, market)
+    result = solve(FLEET, market, QUICK.model_copy(update={"max_clearings": 150}))
     assert result.iterations[0].lost_samples > 0
-    assert result.iterations[0].samples == 60
+    assert result.iterations[0].samples == 8
     assert market.respond(result.decision) is not None
     assert result.profit > 500
 

@@ -9,16 +9,17 @@ from hypothesis import strategies as st
 import pricemaker
 from examples import textbook
 from pricemaker import Battery, CustomNet, PriceCnn, RidgeNet, Scheme, Study
-from pricemaker.bidding.problem import method_for_scenarios
 from pricemaker.runtime.store import Store
 from pricemaker.runtime.workspace import Workspace
+from pricemaker.scheme.budget import Clock
 from pricemaker.scheme.cuts import cuts_of
 from pricemaker.scheme.oracle import Oracle
 from pricemaker.scheme.proposals import Proposer
 from pricemaker.scheme.region import Region
-from pricemaker.scheme.results import Dataset
+from pricemaker.scheme.results import Dataset, Verified
 from pricemaker.scheme.settings import Method
-from pricemaker.scheme.trust_region import HopOnceDry, TrustRegion
+from pricemaker.scheme.structure import Structure
+from pricemaker.scheme.trust_region import TrustRegion
 from pricemaker.storage.fleet import Fleet
 from pricemaker.surrogate.architecture import Shape
 from pricemaker.surrogate.ensemble import Ensemble
@@ -45,6 +46,13 @@ class Ramped(pricemaker.Follower):
         return np.array([[10.0, 50.0]]) + (decision[0, 0] - decision[0, 1] > 50) * np.array(
             [19, -19]
         )
+
+
+def trust_region(oracle, last, scheme):
+    method = Method(scheme=scheme).resolved(is_local=True)
+    search = TrustRegion(oracle, method, Structure(answers_any=True), Clock(Store()))
+    search.history.append(last)
+    return search
 
 
 def test_it_finds_a_price_step_in_tens_of_calls_and_a_stopped_run_keeps_its_best(tmp_path):
@@ -168,15 +176,18 @@ def test_it_looks_past_a_jump_that_needs_several_steps_once_gains_dry_up():
     ],
 )
 def test_a_hop_is_made_only_when_it_is_due(rise, promised, radius, left, spent):
-    fleet, hop = Fleet([CHARGED], 6), HopOnceDry()
+    fleet = Fleet([CHARGED], 6)
     oracle = Oracle(fleet, Peaker(rise), Workspace())
     oracle.verify(fleet.repair(np.full((1, 1, 6), -40 / 3)), "")
     region = replace(Region.whole(fleet.bounds, oracle.best.decision), radius=radius)
     profit = oracle.best.profit
     last = SimpleNamespace(profit_before=profit, computed=np.array([profit + promised]))
+    search = trust_region(oracle, last, Scheme(max_clearings=oracle.clearings + left))
+    search._hop_scales = 1.0, 0.7
     for expected in spent:
         before = oracle.clearings
-        hop(oracle, region, last, left)
+        search.budget = SimpleNamespace(left=lambda: left)
+        search.move(region)
         assert oracle.clearings - before == expected
     assert (oracle.best.profit > 3000) == (spent == [9])
 
@@ -196,16 +207,32 @@ def test_schedules_that_do_not_clear_teach_it_the_edge():
         (0.1, -10, 0, 0.085),
         (0.1, 10, 0, 0.085),
         (0.1, 0, 0, 0.04),
-        (0.002, 10, 4, 0.3),
+        (0.002, 10, 4, 0.5),
         (0.02, 10, 0, None),
     ],
 )
 def test_the_radius_follows_the_prediction(radius, promised, gained, expected):
-    bounds = Fleet([Battery()], 2).bounds
+    oracle = Oracle(Fleet([Battery()], 2), LinearMarket((10, 20)), Workspace())
+    bounds = oracle.leader.bounds
+    oracle.verified.append(Verified(bounds.centre, bounds.centre, 100.0 + gained))
     region = replace(Region.whole(bounds, bounds.centre), radius=radius)
     last = SimpleNamespace(profit_before=100.0, computed=np.array([100.0 + promised]))
-    moved = TrustRegion(0.85)(region, [last], SimpleNamespace(profit=100.0 + gained, decision=0))
+    moved = trust_region(oracle, last, Scheme()).move(region)
     assert (moved and moved.radius) == pytest.approx(expected)
+
+
+def test_a_new_round_starts_elsewhere_and_takes_the_old_data_once_its_box_is_small():
+    oracle = Oracle(Fleet([LOSSLESS], 2), LinearMarket((10, 20)), Workspace())
+    oracle.verify(np.array([[[mw, -mw]] for mw in range(1, 10)], dtype=float), "")
+    best = oracle.best
+    last = SimpleNamespace(profit_before=0.0, computed=np.array([best.profit]))
+    search = trust_region(oracle, last, Scheme())
+    whole = search.move(replace(search.whole, centre=best.decision, radius=0.001))
+    samples, _ = search.sample(whole, 100, np.random.default_rng(0))
+    region, data = search.training_set(whole, samples)
+    assert len(samples) == 8 and sorted(data.profits) == sorted(samples.profits)
+    assert np.array_equal(region.centre, samples.best().decision)
+    assert len(search.training_set(replace(region, radius=0.1), samples)[1]) == 9 + 8
 
 
 @pytest.mark.parametrize(
@@ -214,12 +241,14 @@ def test_the_radius_follows_the_prediction(radius, promised, gained, expected):
         ("scheme.max_clearings=50", RidgeNet()),
         ("surrogate=price_cnn", PriceCnn()),
         ("surrogate.beta=10", PriceCnn(beta=10)),
-        ("scheme.local_search=0.5", PriceCnn()),
-        ("scheme.rules=paper", PriceCnn()),
+        ("surrogate.beta=50", PriceCnn()),
+        ("surrogate.loss=mse", RidgeNet(loss="mse")),
+        ("scheme.local_search=0.5", RidgeNet()),
+        ("scheme.patience=4", RidgeNet()),
         ("scheme.rules=trust_region", RidgeNet()),
     ],
 )
-def test_the_default_network_gives_way_to_a_setting_that_it_would_ignore(override, expected):
+def test_only_the_surrogates_own_keys_change_the_default_network(override, expected):
     assert config_of(override).method.resolved(True).surrogate == expected
     assert Method().resolved(False).surrogate == PriceCnn()
 
@@ -281,17 +310,15 @@ def test_quarter_hours_are_searched_with_the_ramps_of_hours(minutes, is_smooth):
 def test_any_network_can_have_the_trust_region(surrogate, as_expressions):
     market, solver = LinearMarket(base=(10.0, 70.0), ramp=30), {"meta_models": as_expressions}
     study = Study(market=market, battery=LOSSLESS, steps=2, solver=solver)
-    scheme = Scheme(rules="trust_region", max_clearings=25, epochs=10, members=2)
+    scheme = Scheme(max_clearings=25, epochs=10, members=2)
     result = study.solve(scheme=scheme, surrogate=surrogate, **QUIET)
     assert result.iterations["samples"].tolist()[:3] == [8, 0, 0]
     assert 0.9 * 810 < result.profit <= 810
 
 
 @pytest.mark.parametrize(
-    ("can_smooth", "guided", "expected"),
-    [(True, True, PriceCnn()), (True, False, RidgeNet()), (False, True, RidgeNet())],
+    ("override", "loss"),
+    [("seed=0", "mse"), ("surrogate.loss=huber", "huber"), ("surrogate=price_cnn", "huber")],
 )
-def test_scenarios_get_the_default_network_unless_a_guide_leads(can_smooth, guided, expected):
-    market = SimpleNamespace(respond_smoothly=None, can_smooth=can_smooth)
-    method = Method(scheme=Scheme(guided=guided))
-    assert method_for_scenarios(method, market, None).surrogate == expected
+def test_scenarios_default_to_a_squared_error_and_keep_the_users_loss(override, loss):
+    assert config_of(override).method.resolved(True, scenarios=True).surrogate.loss == loss

@@ -8,7 +8,7 @@ import pytest
 from torch import nn
 
 from pricemaker import Battery, CustomNet, HistoryErrors, InputError, Scheme, Study, load_result
-from pricemaker.bidding.forecast.samples import IDLE, daily_samples
+from pricemaker.forecast.samples import IDLE, daily_samples
 from pricemaker.reporting.sweep import collect_sweep
 from tests.exchanges import hours, orders_table, read
 from tests.support import notes_of, run_here

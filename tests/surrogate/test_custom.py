@@ -113,7 +113,7 @@ def test_an_unfit_network_is_refused_before_any_clearing(surrogate, message):
 @pytest.mark.parametrize("net", [nets.Small, nets.Revenue])
 def test_it_bids_for_a_fleet(net):
     study = Study(market=LinearMarket(), steps=4, battery=[Battery(), Battery(power_mw=20)])
-    scheme = TINY.model_copy(update={"epochs": 30, "market_samples": 60})
+    scheme = TINY.model_copy(update={"epochs": 30, "market_samples": 60, "rules": "paper"})
     result = study.solve(surrogate=CustomNet(net), scheme=scheme, baselines=[], workers=1)
     first = result.iterations.iloc[0]
     assert first["best_actual_profit"] > 0.8 * result.profit > 0

@@ -9,7 +9,7 @@ from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.pool import InlinePool, Pool
 from pricemaker.surrogate import devices
 from pricemaker.surrogate.architecture import Shape
-from pricemaker.surrogate.devices import plan_devices, probe, repeatable_kernels, why_not_on_gpu
+from pricemaker.surrogate.devices import plan_devices, probe, repeatable_kernels
 from pricemaker.surrogate.job import Device
 from pricemaker.surrogate.settings import Trainer
 from pricemaker.surrogate.stack import Stack
@@ -121,7 +121,7 @@ def test_a_stacked_network_knows_its_device():
     ],
 )
 def test_a_tensor_that_would_stay_on_the_cpu_is_found_without_a_gpu(source, advice):
-    obstacle = why_not_on_gpu(architecture_of(source))
+    obstacle = architecture_of(source).gpu_obstacle()
     assert advice in obstacle and bool(obstacle) == bool(advice)
 
 

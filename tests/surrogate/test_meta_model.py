@@ -6,8 +6,9 @@ from pricemaker.runtime.arrays import Box
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.fleet import Fleet
 from pricemaker.surrogate.architecture import Shape
+from pricemaker.surrogate.conv import NumpyNetwork
 from pricemaker.surrogate.meta_model import MetaModel
-from pricemaker.surrogate.network import NumpyNetwork, Scale
+from pricemaker.surrogate.network import Scale
 from pricemaker.surrogate.settings import PaperCnn, PriceCnn
 from tests.support import IPOPT
 

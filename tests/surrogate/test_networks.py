@@ -15,7 +15,7 @@ from pricemaker.surrogate.architecture import Shape
 from pricemaker.surrogate.ensemble import Ensemble
 from pricemaker.surrogate.kernels import Kernels
 from pricemaker.surrogate.meta_model import PredictedRevenue
-from pricemaker.surrogate.network import Scale, embed, fit_trend
+from pricemaker.surrogate.network import Scale, fit_trend
 from pricemaker.surrogate.settings import Mlp, PaperCnn, PriceCnn
 from pricemaker.surrogate.stack import Layout, Stack, build_member
 
@@ -98,7 +98,7 @@ def test_numpy_torch_and_pyomo_agree(design, shape, seed):
     for variable, value in zip(upper.decision.flat, decision.flat, strict=True):
         variable.set_value(value, skip_validation=True)
     upper.model.network = pyo.Block()
-    expressions = embed(upper.model.network, ensemble.member(1), upper.decision)
+    expressions = ensemble.member(1).embed(upper.model.network, upper.decision)
     values = map(Evaluation().scalar, expressions.flat)
     assert list(map(float, values)) == pytest.approx(expected.ravel())
 

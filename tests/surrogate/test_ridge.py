@@ -109,5 +109,5 @@ def test_it_learns_a_ramp_s_price_step_and_is_convex_only_if_the_samples_are(sig
     unit = Scale(np.zeros((1, 5)), np.ones((1, 5)))
     errors = Ensemble(architecture, weights, unit, unit).predict(unseen)[0] - prices(unseen)
     assert np.abs(errors).mean() < np.abs(prices(unseen)).mean() / 3
-    parts = ridge.split(architecture, weights[0])
+    parts = architecture.split(weights[0])
     assert (parts["height"].min() >= 0 and not parts["free"].any()) == (sign == 1)

@@ -24,9 +24,10 @@ from pricemaker.runtime.local_pool import available_cores
 from pricemaker.runtime.pool import InlinePool
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.study.inputs import read_inputs
-from pricemaker.study.pipeline import bilevel_task, evaluate, task_of
+from pricemaker.study.pipeline import evaluate, task_of
 from pricemaker.study.program import cache_scope_of
 from pricemaker.study.run import Task, run
+from pricemaker.study.stages import Bilevel
 from pricemaker.study.workspace import claim, open_cache, open_pool, open_workers
 
 
@@ -110,5 +111,5 @@ def _own_problem(config: Config, workspace: Workspace) -> Task:
             f"problem._target_={target} must name a function that returns (leader, follower): "
             f"{error.__cause__ or error}"
         ) from error
-    task = bilevel_task(config, target, leader, follower, workspace)
+    task = Bilevel(config, target, leader, follower, workspace.listen).task()
     return replace(task, cache_scope=cache_scope_of(follower))

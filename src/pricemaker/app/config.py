@@ -21,7 +21,7 @@ from pricemaker.study.settings import (
     RunSettings,
     is_placement,
 )
-from pricemaker.study.workspace import check_open, with_stored_network
+from pricemaker.study.workspace import check_open, completed, stored_settings
 
 
 class Config(RunSettings):
@@ -73,14 +73,15 @@ def resolve(
     keys = [override.lstrip("+~").split("=")[0].split(".")[:2] for override in overrides]
     if config.resume and all(is_placement(".".join(key)) for key in keys):
         config = _stored_with(config, keys, run)
-    config = with_stored_network(run, config)
+    named = {key[0] for key in keys} | ({"scheme"} if config.own_problem else set())
+    config = completed(config, named, run)
     check_open(run, config)
     return config, run
 
 
 def _stored_with(given: Config, keys: list[list[str]], run: RunFolder) -> Config:
     """Return the stored settings, with the groups and keys in ``keys`` taken from ``given``."""
-    raw = run.read_config()["config"]
+    raw = stored_settings(run)
     if FROM_PYTHON in flatten(raw).values():
         raise InputError(
             f"{run.path} holds a run on objects given in Python. Continue it by the same call."

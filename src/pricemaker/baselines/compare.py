@@ -70,7 +70,7 @@ def compare(
         applies = {
             "exact" if problem.separable else "uncoupled": problem.curves,
             "price_taker": True,
-            "competitive": problem.market.case or problem.separable,
+            "competitive": problem.market.shows_cost or problem.separable,
         }
         names = [name for name in applies if applies[name]]
     methods = {name: partial(_compare, problem, name, settings) for name in names}

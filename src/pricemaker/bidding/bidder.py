@@ -1,7 +1,7 @@
 """``Bidder``: choose and run the search for one horizon's schedule or offers."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import inf
 
@@ -16,11 +16,15 @@ from pricemaker.bidding.problem import (
     is_separable,
     is_traced_by_clearing,
     labels_from_curves,
-    method_for_scenarios,
 )
 from pricemaker.bidding.request import BidRequest, FittedSchedule
 from pricemaker.bidding.scenario_markets import ScenarioMarkets
-from pricemaker.bidding.stochastic_search import LARGEST_SAMPLE, search_on_curves, search_on_markets
+from pricemaker.bidding.stochastic_search import (
+    LARGEST_SAMPLE,
+    plan_on_markets,
+    search_on_curves,
+    search_on_markets,
+)
 from pricemaker.market.base import Market
 from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.events import Epoch
@@ -28,32 +32,46 @@ from pricemaker.runtime.workspace import Workspace
 from pricemaker.scenarios.sampling import sample_of
 from pricemaker.scenarios.scenario import FORECAST, Scenario, ScenarioSets
 from pricemaker.scheme.budget import BudgetTooSmall, Clock
+from pricemaker.scheme.plan import Plan
 from pricemaker.scheme.results import Iteration
 from pricemaker.storage.fleet import Fleet
 
 
-def plan_for(
-    fleet: Fleet, market: Market, sets: ScenarioSets, request: BidRequest
-) -> StoragePlan | None:
-    """Return the plan of a search on one scenario, or raise at once if that cannot run.
+@dataclass(frozen=True)
+class BidPlan:
+    """The plans of a schedule: for ``one`` scenario, and then on real clearings of ``many``."""
 
-    Where that search only gives the start of another on many scenarios, it has half of the budget.
+    one: StoragePlan | None = None
+    many: Plan | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the phases, in order."""
+        first = self.one.plan.names if self.one else ("dynamic_programming",)
+        return (*first, *(f"scenario_{name}" for name in (self.many.names if self.many else ())))
+
+
+def plan_for(fleet: Fleet, market: Market, sets: ScenarioSets, request: BidRequest) -> BidPlan:
+    """Return the plan of a schedule, or raise at once if that cannot run.
+
+    Where a search on the forecast only gives the start of one on many scenarios, it has half of the
+    budget.
     """
     if (method := request.method) is None:
-        return None
+        return BidPlan()
     if len(sets.fit) == 1 or labels_from_curves(fleet, market, request.labels):
-        return StoragePlan(fleet, market, method, request.labels, request.solver)
-    method = method_for_scenarios(method, market, request.solver)
+        return BidPlan(StoragePlan(fleet, market, method, request.labels, request.solver))
     most, minutes = method.scheme.max_clearings, method.scheme.max_minutes
     half = {"max_clearings": most and (most + 1) // 2, "max_minutes": minutes and minutes / 2}
-    method = method.model_copy(update={"scheme": method.scheme.model_copy(update=half)})
+    first = method.model_copy(update={"scheme": method.scheme.model_copy(update=half)})
     try:
-        return StoragePlan(fleet, market, method, request.labels, request.solver)
+        one = StoragePlan(fleet, market, first, request.labels, request.solver)
     except BudgetTooSmall:
         raise InputError(
             f"scheme.max_clearings={most} allows no iteration, as the forecast gets half of it and "
             "the scenarios the rest. Raise it, or lower scheme.members."
         ) from None
+    return BidPlan(one, plan_on_markets(fleet, market, method, request.solver))
 
 
 class Bidder:
@@ -82,7 +100,7 @@ class Bidder:
         self._offer_sample = int(np.clip(budget / 16, 1, LARGEST_SAMPLE))
 
     @cached_property
-    def _plan(self) -> StoragePlan | None:
+    def _plan(self) -> BidPlan:
         return plan_for(self.fleet, self.markets.market, self._sets, self.request)
 
     @cached_property
@@ -104,7 +122,7 @@ class Bidder:
             return self.on_curves([self._sets.recent_days])
         if self._fits_forecast:
             return self.schedule
-        if self._plan is None or self._on_curves:
+        if self._plan.one is None or self._on_curves:
             return self.on_curves([FORECAST])
         return self._search(self.problem)
 
@@ -116,8 +134,8 @@ class Bidder:
     @cached_property
     def optimum(self) -> FittedSchedule:
         """The best schedule on the curves of the fitting scenarios, by dynamic programming."""
-        is_plain = self._sets.is_centred and not self.request.risk.weight
-        return self.on_curves([FORECAST] if is_plain else self._sets.fit)
+        mean = None if self.request.risk.weight else self._sets.mean
+        return self.on_curves([mean] if mean else self._sets.fit)
 
     @cached_property
     def schedule(self) -> FittedSchedule:
@@ -128,7 +146,7 @@ class Bidder:
         if len(fit) == 1:
             own = self.problem if self._fits_forecast else self._problem_in(fit[0], self.workspace)
             return self._search(own)
-        if self._on_curves:
+        if (plan := self._plan.many) is None:
             curves = markets.curves(fleet, fit, request.tolerance_for(len(fit)))
             return search_on_curves(fleet, curves, request, self.workspace, self._clock)
         before, starts = markets.clearings, [self.deterministic.decision]
@@ -138,7 +156,15 @@ class Bidder:
         validation = len(self._sets.validation)
         reserved = markets.clearings - before + (validation and self._offer_sample + 3 * validation)
         return search_on_markets(
-            markets, fleet, fit, np.array(starts), request, reserved, self.workspace, self._clock
+            plan,
+            markets,
+            fleet,
+            fit,
+            np.array(starts),
+            request.risk,
+            reserved,
+            self.workspace,
+            self._clock,
         )
 
     @cached_property
@@ -163,7 +189,7 @@ class Bidder:
         """Return the problem that a run would have if this scenario were its forecast."""
         request, market = self.request, self.markets.alone(scenario)
         margin = max(request.method.scheme.epsilon if request.method else 0.0, 0.1)
-        plan = self._plan if is_traced_by_clearing(market) else None
+        plan = self._plan.one if is_traced_by_clearing(market) else None
         problem = build_problem(
             self.fleet,
             market,
@@ -178,8 +204,8 @@ class Bidder:
 
     def _search(self, problem: StorageProblem) -> FittedSchedule:
         """Run the scheme on one scenario's problem, and add its work to the markets' counts."""
-        assert self._plan is not None
-        found = self._plan.run(problem, self._clock)
+        assert self._plan.one is not None
+        found = self._plan.one.run(problem, self._clock)
         self.markets.clearings += found.clearings
         self.markets.solves += found.solves
         if problem.market is self.markets.market:

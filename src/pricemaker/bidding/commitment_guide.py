@@ -24,7 +24,7 @@ from pricemaker.runtime.pool import PerProcess, share
 from pricemaker.runtime.store import Bundle
 from pricemaker.scheme.oracle import Oracle
 from pricemaker.scheme.results import Verified
-from pricemaker.scheme.rules import NEGLIGIBLE_GAIN
+from pricemaker.scheme.structure import NEGLIGIBLE_GAIN
 from pricemaker.storage.fleet import Fleet
 
 _STAGE = "Commitments"
@@ -56,8 +56,8 @@ def follow_commitments(oracle: Oracle, left: Callable[[], float]) -> bool:
     """
     planner, seen, stalled, moves = _Planner(oracle), 0, 0, list[_Move]()
     while stalled < _PATIENCE and (size := int(min(_BATCH, left()))) > 0 and (best := oracle.best):
-        moves += planner.moves(oracle.recorded[seen:], best)
-        seen, wanted = len(oracle.recorded), best.profit + NEGLIGIBLE_GAIN / 10 * abs(best.profit)
+        moves += planner.moves(oracle.verified[seen:], best)
+        seen, wanted = len(oracle.verified), best.profit + NEGLIGIBLE_GAIN / 10 * abs(best.profit)
         ranked = sorted(
             ((planner.predicted_profit(m), m) for m in moves), key=lambda pair: -pair[0]
         )

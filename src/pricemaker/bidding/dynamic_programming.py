@@ -93,14 +93,15 @@ def best_schedule(fleet: Fleet, curves: ScenarioCurves, risk: Risk) -> tuple[Arr
     """
     search = _Search(replace(fleet, clearing=curves.domain), curves, risk)
     (battery,), steps = fleet.batteries, fleet.steps
-    lowest, highest = battery.min_soe * battery.energy_mwh, battery.energy_mwh
+    lowest, highest = fleet.plants[0].lowest_mwh[:, None], fleet.plants[0].highest_mwh[:, None]
     power = np.abs([search.limits.lower, search.limits.upper]).max()
-    span = min(highest - lowest, steps * power * fleet.step_hours / battery.discharge_efficiency)
+    most_mwh = steps * power * fleet.step_hours / battery.discharge_efficiency
+    span = min(highest.max() - lowest.min(), most_mwh)
     cell = max(span, 1e-9) / _CELLS
     for finer, reach in ((1, _CELLS), *((finer, _WINDOW) for finer in _FINER)):
         states = battery.soe_mwh(search.best[0], fleet.step_hours)
         offsets = np.arange(-reach, reach + 1) * cell / finer
-        grids = [np.unique(np.clip(state + offsets, lowest, highest)) for state in states]
+        grids = list(map(np.unique, np.clip(states[:, None] + offsets, lowest, highest)))
         search.improve(grids if battery.final_mwh is None else [*grids[:-1], states[-1:]])
     return search.best, search.value
 

@@ -5,6 +5,7 @@ the scheme and the baselines are given the resulting ``StorageProblem``.
 """
 
 from dataclasses import dataclass, replace
+from functools import singledispatch
 from math import inf
 
 import numpy as np
@@ -14,7 +15,6 @@ from pricemaker.market.base import Market, cut_short_note
 from pricemaker.market.commitment.market import CommitmentMarket
 from pricemaker.market.curves.price_curves import PriceCurves
 from pricemaker.market.curves.tracing import FEWEST_CLEARINGS, trace_curves
-from pricemaker.market.exchange import ExchangeMarket
 from pricemaker.optim.solvers.base import Solver
 from pricemaker.runtime.arrays import Array, Box
 from pricemaker.runtime.errors import NotConverged
@@ -23,10 +23,10 @@ from pricemaker.runtime.store import Store
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.budget import Clock
 from pricemaker.scheme.oracle import Oracle
-from pricemaker.scheme.plan import Aids, Plan, guide_of
+from pricemaker.scheme.plan import plan_of
 from pricemaker.scheme.results import SearchResult, Verified
-from pricemaker.scheme.rules import Guide
 from pricemaker.scheme.settings import Method
+from pricemaker.scheme.structure import Guide, Structure
 from pricemaker.storage.fleet import Fleet
 
 
@@ -151,43 +151,38 @@ def _tell_of_narrowing(usable: Box, clearing: Box, listen: Listener) -> None:
         )
 
 
-def method_for_scenarios(method: Method, market: Market, solver: Solver | None) -> Method:
-    """Return the method of a bid for many scenarios that are cleared, with its network chosen.
-
-    Beside a guide, ``ridge_net`` has shown no gain there, and it takes longer.
-    """
-    guide = guide_of(market, _own_guide(market), method.scheme)
-    return method.resolved(solver is None and guide is None)
+@singledispatch
+def own_guide(market: Market) -> Guide | None:
+    """Return the guide that is registered for a type of market, in place of the smoothing."""
+    return None
 
 
-def _own_guide(market: Market) -> Guide | None:
-    return follow_commitments if isinstance(market, CommitmentMarket) else None
+own_guide.register(CommitmentMarket, lambda _: follow_commitments)
 
 
 class StoragePlan:
     """The scheme's ``Plan`` for a storage problem.
 
     Price curves label the samples where they describe the market fully. Elsewhere they serve only
-    for the warm-up. A unit commitment market is guided by ``follow_commitments``.
+    for the warm-up.
     """
 
     def __init__(
         self, fleet: Fleet, market: Market, method: Method, labels: str, solver: Solver | None
     ) -> None:
         separable = is_separable(fleet, market)
-        self._aids = Aids(
-            stand_in=labels_from_curves(fleet, market, labels),
+        self._known = Structure(
+            free_labels=labels_from_curves(fleet, market, labels),
             rough_stand_in=not separable and market.uncoupled() is not None,
-            guide=_own_guide(market),
+            guide=own_guide(market),
             square=True,
-            stepped=isinstance(market, ExchangeMarket),
             smooth_steps=fleet.steps_an_hour,
-            hops=True,
+            answers_any=True,
             spent=FEWEST_CLEARINGS * len(fleet.batteries) * is_traced_by_clearing(market),
         )
-        self._plan, self._scheme = Plan(fleet, market, method, solver, self._aids), method.scheme
+        self.plan, self._scheme = plan_of(fleet, market, method, solver, self._known), method.scheme
         # Prices soar at the edge of what clears, and would swamp a squared error.
-        self._without_spikes = method.surrogate.loss == "mse"
+        self._without_spikes = self.plan.method.surrogate.loss == "mse"
 
     def tracing_budget(self, market: Market, journal: Store) -> float:
         """Return the clearings that the price curves may take: at most half of the budget.
@@ -196,19 +191,19 @@ class StoragePlan:
         resumed run.
         """
         scheme = self._scheme
-        most = min((scheme.max_clearings or inf) / 2, self._plan.spare_clearings)
+        most = min((scheme.max_clearings or inf) / 2, self.plan.spare_clearings - 1)  # for the end
         if scheme.max_minutes:
             pace = journal.load_or_compute("pace", lambda: {"seconds": market.idle_seconds})
             most = min(most, 60 * scheme.max_minutes / 2 / max(float(pace["seconds"]), 1e-9))
-        return float(np.floor(max(most, self._aids.spent)))
+        return float(np.floor(max(most, self._known.spent)))
 
     def run(self, problem: StorageProblem, clock: Clock) -> SearchResult:
         curves, stand_in = problem.curves, None
-        if self._aids.stand_in and curves:
+        if self._known.free_labels and curves:
             stand_in = replace(curves, without_spikes=self._without_spikes)
         oracle = Oracle(problem.fleet, problem.market, problem.workspace, stand_in)
         oracle.clearings = curves.clearings if curves else 0
-        found = self._plan.run(oracle, clock, curves if self._aids.rough_stand_in else None)
-        if count := sum(problem.market.was_cut_short(one.record) for one in oracle.recorded):
+        found = self.plan.run(oracle, clock, curves if self._known.rough_stand_in else None)
+        if count := sum(problem.market.was_cut_short(one.record) for one in oracle.verified):
             problem.workspace.listen(Note(cut_short_note(f"in {count} of the search's clearings")))
         return found

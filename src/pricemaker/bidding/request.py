@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from pricemaker.bidding.offers.fit import FULL, Effort
 from pricemaker.optim.solvers.base import Solver
 from pricemaker.runtime.arrays import Array
 from pricemaker.scenarios.risk import Risk
@@ -22,6 +23,7 @@ class BidRequest:
     tolerance: float  # of the forecast's curves
     segments: int  # the most on each side of a step's offers
     seed: int = 0
+    effort: Effort = FULL  # of the fit of offers
 
     @property
     def impact(self) -> float | None:

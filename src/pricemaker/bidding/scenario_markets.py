@@ -1,7 +1,7 @@
 """Clear bids and trace price curves in each scenario of a market.
 
 A known day is the case of one scenario, the forecast, which any market can serve. Other scenarios
-need a ``GridMarket``, whose load and generation can be changed, or an exchange.
+need one that overrides ``Market.in_scenario``, as those on a grid and an exchange do.
 """
 
 import time
@@ -14,12 +14,10 @@ import numpy as np
 
 from pricemaker.bidding.scenario_curves import ScenarioCurves
 from pricemaker.market.awards import Award
-from pricemaker.market.base import Auction, Market, cut_short_note
+from pricemaker.market.base import Market, cut_short_note
 from pricemaker.market.case import Case
 from pricemaker.market.curves.price_curves import NO_CURVE, Curve, packed, unpacked
-from pricemaker.market.curves.probing import Tabulated
 from pricemaker.market.curves.tracing import curves_by_step
-from pricemaker.market.hourly import HourlyMarket
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import InputError, NotConverged, listed, quoted
 from pricemaker.runtime.events import Note
@@ -103,7 +101,7 @@ class ScenarioMarkets:
     ) -> None:
         market.prepare(workspace.pool)
         self.market, self._build, self.workspace = market, build, workspace
-        self._clearing = Workspace() if market.is_cheap else market.for_pricing(workspace)
+        self._clearing = market.for_pricing(workspace)
         self._shared = share(market, self._clearing.pool)
         self.clearings = self.solves = 0
         self._cut_short = 0  # clearings in which a time limit ended a MILP
@@ -122,9 +120,8 @@ class ScenarioMarkets:
 
     def alone(self, scenario: Scenario) -> Market:
         """Return the market that a run would have if this scenario were its forecast."""
-        if self.market.case is None or self.is_forecast(scenario):
-            return self.market.in_scenario(scenario)
-        (market := self._build(scenario.applied_to(self.market.case))).prepare(self.workspace.pool)
+        if (market := self.market.alone(scenario, self._build)) is not self.market:
+            market.prepare(self.workspace.pool)
         return market
 
     def map(self, work: Callable[..., T], tasks: Sequence[tuple[object, ...]]) -> list[T]:
@@ -263,8 +260,8 @@ def _clear(shared: PerProcess[Market], scenario: Scenario, bid: Bid, owner: Flee
     market = market_in(shared, scenario)
     try:
         if isinstance(bid, Offers):
-            assert owner is not None and isinstance(market, Auction)
-            if award := market.award(bid, owner):
+            assert owner is not None
+            if award := market.auction().award(bid, owner):
                 return vars(award)
         else:
             prices, record = ask(market, bid)
@@ -285,7 +282,7 @@ def _trace(
     tolerance: float,
 ) -> Bundle:
     market = market_in(shared, scenario).uncoupled()
-    assert isinstance(market, HourlyMarket | Tabulated)
+    assert market is not None  # ``check_market`` has seen to that
     try:
         return packed(curves_by_step(market, battery, np.array([least_mw, most_mw]), tolerance))
     except NotConverged as error:

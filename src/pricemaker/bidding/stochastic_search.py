@@ -2,7 +2,8 @@
 
 Where price curves describe the market, their mean is the follower and costs no clearing. Otherwise
 a ``ScenarioOracle`` clears each training sample in one scenario, and only the few candidates for
-the result in all of them. With a squared-error loss the networks learn the mean price.
+the result in all of them. There the default loss is the squared error, under which the networks
+learn the mean price.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -13,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from pricemaker.bidding.problem import method_for_scenarios
 from pricemaker.bidding.request import BidRequest, FittedSchedule
 from pricemaker.bidding.scenario_curves import ScenarioCurves
 from pricemaker.bidding.scenario_markets import ScenarioMarkets, ScenarioResults, market_in
 from pricemaker.market.base import Market
+from pricemaker.optim.solvers.base import Solver
 from pricemaker.problem import (
     Follower,
     Response,
@@ -36,8 +37,10 @@ from pricemaker.scenarios.scenario import Scenario, weights_of
 from pricemaker.scheme.budget import Clock
 from pricemaker.scheme.guides.continuation import Continuation, Path
 from pricemaker.scheme.oracle import NoOutcome, Oracle
-from pricemaker.scheme.plan import Aids, Plan
+from pricemaker.scheme.plan import Plan, plan_of
 from pricemaker.scheme.results import Dataset, Iteration, SearchResult
+from pricemaker.scheme.settings import Method
+from pricemaker.scheme.structure import Structure
 from pricemaker.storage.fleet import Fleet
 
 LARGEST_SAMPLE = 25  # of scenarios, so that the clearings do not grow with their number
@@ -55,7 +58,7 @@ def search_on_curves(
     assert request.method is not None
     fleet, follower = replace(fleet, clearing=curves.domain), _MeanCurves(curves, request.risk)
     fleet.check_reachable()
-    plan = Plan(fleet, follower, request.method, request.solver, Aids(stand_in=True))
+    plan = plan_of(fleet, follower, request.method, request.solver, Structure(free_labels=True))
 
     def search(workspace: Workspace) -> SearchResult:
         return plan.run(Oracle(fleet, follower, workspace, follower), clock)
@@ -63,32 +66,32 @@ def search_on_curves(
     return _in_sample(search, workspace, clearings=0)
 
 
+def plan_on_markets(fleet: Fleet, market: Market, method: Method, solver: Solver | None) -> Plan:
+    """Return the plan of ``search_on_markets``."""
+    guide = _follow_average if is_smoothable(market) else None
+    known = Structure(guide=guide, scenarios=True, smooth_steps=fleet.steps_an_hour)
+    return plan_of(fleet, market, method, solver, known)
+
+
 def search_on_markets(
+    plan: Plan,
     markets: ScenarioMarkets,
     fleet: Fleet,
     scenarios: Sequence[Scenario],
     starts: Array,
-    request: BidRequest,
+    risk: Risk,
     reserved: int,
     workspace: Workspace,
     clock: Clock,
 ) -> FittedSchedule:
-    """Run the scheme on real clearings of the scenarios, from the best of some feasible ``starts``.
+    """Run a plan on real clearings of the scenarios, from the best of some feasible ``starts``.
 
     ``reserved`` clearings of ``scheme.max_clearings`` are spent already, or kept for later.
     """
-    assert request.method is not None
-    method = method_for_scenarios(request.method, markets.market, request.solver)
-    scheme = method.scheme
-    design = method.surrogate.model_copy(update={"loss": "mse"})
-    method = method.model_copy(update={"surrogate": design})
+    scheme, rng = plan.method.scheme, np.random.default_rng([plan.method.seed, 13])
     verifications = max(_VERIFICATIONS, 2 * (scheme.members + 3) * (scheme.rules == "paper"))
     size = np.clip(((scheme.max_clearings or inf) - reserved) / verifications, 1, LARGEST_SAMPLE)
-    rng = np.random.default_rng([method.seed, 13])
-    average = _SampleAverage(markets, fleet, request.risk, sample_of(scenarios, int(size), rng))
-    guide = _follow_average if average.can_smooth else None
-    aids = Aids(guide=guide, scenarios=True, smooth_steps=fleet.steps_an_hour)
-    plan = Plan(fleet, average, method, request.solver, aids)
+    average = _SampleAverage(markets, fleet, risk, sample_of(scenarios, int(size), rng))
 
     def search(workspace: Workspace) -> SearchResult:
         oracle, before = ScenarioOracle(average, workspace, rng, reserved), markets.clearings
@@ -166,7 +169,6 @@ class _SampleAverage(Follower):
     ) -> None:
         self.markets, self.fleet, self.risk, self.sample = markets, fleet, risk, sample
         self.independent_steps = markets.market.independent_steps
-        self.can_smooth = is_smoothable(markets.market)
         self.fingerprint = digest(markets.market.fingerprint, sample, risk)
 
     def respond(self, decision: Array) -> Array | None:

@@ -1,6 +1,7 @@
 """The base classes of markets, which add to the ``Follower`` protocol what a study needs."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from copy import copy
 from typing import Any, Self
 
@@ -9,22 +10,31 @@ import numpy as np
 from pricemaker.grid.time_axis import Horizon
 from pricemaker.market.awards import Award, Owner
 from pricemaker.market.case import Case
-from pricemaker.market.curves.probing import Stepwise, Tabulated
+from pricemaker.market.curves.probing import Stepwise
 from pricemaker.market.power_flow.balance import PriceLimits
 from pricemaker.market.settlement import LeastCost, Settlement
 from pricemaker.problem import Follower, Leader
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.currency import DOLLAR, sign_of
+from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.pool import Pool
 from pricemaker.runtime.store import digest
 from pricemaker.runtime.workspace import Workspace
-from pricemaker.scenarios.scenario import Scenario
+from pricemaker.scenarios.scenario import FORECAST, Scenario
 from pricemaker.storage.fleet import Fleet
 from pricemaker.storage.offers import PRICE_TICK, SIGNS, Offers
 
 
 class CostNotShown(Exception):
     """The market's cost was asked for, but the market reports only prices."""
+
+
+class Unsupported(InputError):
+    """A market lacks what some settings need. The message names the ``lack`` and the ``keys``."""
+
+    def __init__(self, lack: str, keys: str, market: str = "This market") -> None:
+        super().__init__(f"{market} {lack}. Leave out {keys}, or choose another market.")
+        self.lack, self.keys = lack, keys
 
 
 def cut_short_note(where: str) -> str:
@@ -45,9 +55,8 @@ class Market(Follower):
 
     steps: int
     step_hours: float
-    case: Case | None = None  # None if the market does not show its grid
+    shows_cost: bool = False  # whether ``least_cost`` is known to have an answer
     convex: bool = False  # whether its cost is known to be convex in the decision
-    is_cheap: bool = False  # whether a clearing takes less time than storing it would
     traces_by_clearing: bool = False  # whether each point of its curves takes a whole clearing
     idle_seconds: float = 0.0  # that such a clearing took with the batteries idle
     tick_mw: float = 0.0  # of which a schedule's powers must be multiples, unless it is 0
@@ -65,7 +74,20 @@ class Market(Follower):
 
     def in_scenario(self, scenario: Scenario) -> "Market":
         """Return the market for clearing in a scenario, which is this one if nothing changes."""
+        if scenario.checksum != FORECAST.checksum:
+            raise Unsupported("cannot be cleared in scenarios", "uncertainty and backtest")
         return self
+
+    def alone(self, scenario: Scenario, build: Callable[[Case], "Market"]) -> "Market":
+        """Return the market that a run would have if this scenario were its forecast.
+
+        ``build`` makes a market of this one's settings from another case.
+        """
+        return self.in_scenario(scenario)
+
+    def auction(self) -> "Auction":
+        """Return this market as one that takes offers."""
+        raise Unsupported("takes no offers", "bid=offers")
 
     def submitted(self, fleet: Fleet, schedule: Array, impact: float | None = 1.0) -> Array:
         """Return a feasible schedule as this market takes it, which is on its ``tick_mw``.
@@ -92,7 +114,7 @@ class Market(Follower):
         return False
 
     @abstractmethod
-    def uncoupled(self) -> Stepwise | Tabulated | None:
+    def uncoupled(self) -> Stepwise | None:
         """Return the most similar market whose steps are independent, if there is one."""
 
     @abstractmethod
@@ -106,20 +128,25 @@ class Market(Follower):
 class Auction(Market):
     """A market that also takes offers, at prices on the ``price_tick`` and within its limits.
 
-    Awards are always cut to what the batteries can follow. Unless it ``cuts_awards``, the real
-    market would leave that to their owner.
+    Awards are always cut to what the batteries can follow. If the real market would leave that to
+    their owner, ``excess_cost`` is what trading a MWh back costs, as a share of the typical price.
     """
 
     price_limits: PriceLimits
     price_tick: float = PRICE_TICK
-    cuts_awards: bool = True
+    excess_cost: float = 0.0
 
     @abstractmethod
     def award(self, offers: Offers, owner: Owner) -> Award | None:
         """Clear the offers together with all other bids, or return None if that is infeasible."""
 
-    def in_scenario(self, scenario: Scenario) -> "Auction":
+    def auction(self) -> "Auction":
         return self
+
+    @property
+    def idle_mw(self) -> Array:
+        """The decision in which no battery trades."""
+        return np.zeros((1, self.steps))
 
     def excess_note(self, excess_mwh: float, where: str) -> str:
         """Word the note on an ``excess_mwh``. ``where`` opens the sentence."""
@@ -148,7 +175,7 @@ class GridMarket(Auction):
     ``settings`` must list everything beside the case that affects the prices, for the fingerprint.
     """
 
-    case: Case
+    shows_cost = True
 
     def __init__(self, case: Case, *settings: Any) -> None:
         self.case, self.steps, self.step_hours = case, case.load.steps, case.load.step_hours
@@ -161,6 +188,13 @@ class GridMarket(Auction):
 
     def in_scenario(self, scenario: Scenario) -> Self:
         return self.under(scenario.applied_to(self.case))
+
+    def alone(self, scenario: Scenario, build: Callable[[Case], Market]) -> Market:
+        return self if self.in_scenario(scenario) is self else build(scenario.applied_to(self.case))
+
+    @property
+    def idle_mw(self) -> Array:
+        return self.case.idle
 
     def under(self, case: Case) -> Self:
         """Return this market with another case's series of load and available output.

@@ -11,12 +11,14 @@ from pricemaker.grid.time_axis import Horizon, labels_of
 from pricemaker.market.awards import Award, Owner, award_in_order
 from pricemaker.market.base import Auction, CostNotShown
 from pricemaker.market.curves.price_curves import Curve, staircase
+from pricemaker.market.curves.probing import Stepwise
 from pricemaker.market.power_flow.balance import PriceLimits
 from pricemaker.market.settlement import LeastCost
 from pricemaker.problem import Leader, profit
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.pool import Pool
+from pricemaker.runtime.workspace import Workspace
 from pricemaker.scenarios.scenario import Scenario
 from pricemaker.storage.fleet import Fleet
 from pricemaker.storage.offers import TICK_MW, Offers
@@ -25,14 +27,14 @@ from pricemaker.storage.ticks import PriceAt, on_ticks
 _RISER_MW = 1e-3  # a curve for the optimisers stays this far from each price step
 
 
-class ExchangeMarket(Auction):
+class ExchangeMarket(Auction, Stepwise):
     """One battery on the published or predicted curves of some ``periods``, which it only shifts.
 
     The other bidders do not react, and each period clears alone.
     """
 
-    independent_steps = convex = is_cheap = is_tabulated = True
-    cuts_awards, tick_mw = False, TICK_MW
+    independent_steps = convex = True
+    tick_mw, excess_cost = TICK_MW, 0.02
 
     def __init__(
         self, periods: Sequence[ResidualSupply], horizon: Horizon, rules: AuctionRules
@@ -61,6 +63,10 @@ class ExchangeMarket(Auction):
     def prepare(self, pool: Pool) -> None:
         return
 
+    def for_pricing(self, workspace: Workspace) -> Workspace:
+        """Return this process alone, since a clearing takes less time than storing it would."""
+        return Workspace()
+
     def respond(self, decision: Array) -> Array | None:
         prices = self._prices(decision)
         return prices if np.isfinite(prices).all() else None
@@ -71,7 +77,7 @@ class ExchangeMarket(Auction):
             curves = (
                 self.periods if impact == 1 else [one.flattened(impact) for one in self.periods]
             )
-        ticked = on_ticks(fleet.batteries[0], self.step_hours, schedule[0], curves)
+        ticked = on_ticks(fleet.plants[0], schedule[0], curves)
         if ticked is None:
             raise InputError(
                 f"No schedule on the tick of {TICK_MW:g} MW holds storage.min_soe against "
@@ -118,7 +124,7 @@ class ExchangeMarket(Auction):
     def idle_prices(self) -> Array:
         return self._prices(np.zeros((1, self.steps)))
 
-    def exact_curves(self, battery: int, ends_mw: Array) -> list[Curve]:
+    def given_curves(self, ends_mw: Array) -> list[Curve]:
         """Return each period's curve between two powers in MW, as far as it clears."""
         return [_between(period, *ends_mw) for period in self.periods]
 

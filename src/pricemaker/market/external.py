@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pricemaker.market.base import CostNotShown, Market
-from pricemaker.market.curves.probing import BudgetSpent, Pricer
+from pricemaker.market.curves.probing import BudgetSpent, Pricer, Stepwise
 from pricemaker.market.settlement import LeastCost
 from pricemaker.optim.formulations.callback import SmoothMaximiser
 from pricemaker.optim.formulations.decision import decision_model
@@ -32,7 +32,7 @@ _STORED_NAME = "ExternalMarket"  # part of the checksum in run folders, so it ma
 _SHARP = 1e-5  # the smoothing for a least cost, as a share of a step's typical revenue
 
 
-class ExternalMarket(Market):
+class ExternalMarket(Market, Stepwise):
     """Wraps a user's ``Follower`` as a ``Market``, and checks what it returns.
 
     The follower maps powers in MW to prices in $/MWh, both of shape (batteries, steps). Its data

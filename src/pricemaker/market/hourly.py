@@ -12,7 +12,7 @@ from pricemaker.market.awards import Award, OfferDispatch, Owner
 from pricemaker.market.base import GridMarket
 from pricemaker.market.case import Case
 from pricemaker.market.curves.price_curves import Curve, staircase
-from pricemaker.market.curves.probing import WarmStartPricer
+from pricemaker.market.curves.probing import Stepwise, WarmStartPricer
 from pricemaker.market.diagnosis.causes import limit_at_fault, step_name, supply_problem
 from pricemaker.market.power_flow.balance import Formulation
 from pricemaker.market.power_flow.dispatch import Clearing, Dispatch, DispatchModel, inputs_of
@@ -29,7 +29,7 @@ from pricemaker.storage.offers import Offers
 _RISER = 5e-5  # of the usable power: half the width over which a curve climbs a price step
 
 
-class HourlyMarket(GridMarket):
+class HourlyMarket(GridMarket, Stepwise):
     """A market that clears each step alone. Steps with the same load and limits share a *level*.
 
     Every clearing starts from its level's idle solution, so the prices of a schedule do not

@@ -14,7 +14,7 @@ from rich.table import Table
 
 from pricemaker.reporting.run_result import DATASET_FILE, Finished, RunResult
 from pricemaker.runtime.currency import printable
-from pricemaker.runtime.events import Day, Note, Progress, Started
+from pricemaker.runtime.events import Day, Note, Planned, Progress, Started
 from pricemaker.scheme.results import Iteration
 
 _REFRESHES_A_SECOND = 4
@@ -138,6 +138,9 @@ class Console:
             self.say(event.text)
         elif isinstance(event, Started):
             self.say(f"Run folder: {event.folder}")
+        elif isinstance(event, Planned):
+            network = f", with {event.network}" if event.network else ""
+            self.say(f"Plan: {', then '.join(event.phases)}{network}.")
         elif isinstance(event, Progress):
             self._bars.advance(event)
         elif isinstance(event, Iteration) and not isnan(event.profit_so_far):
@@ -206,8 +209,6 @@ class Console:
 
     def _profit(self, result: RunResult) -> None:
         summary, profit = result.summary, result.summary["profit"]
-        if (before := summary.get("profit_before_local_search", profit)) < profit:
-            self.say(f"Profit before the local search: {before:.4f}")
         if (bound := summary.get("upper_bound")) is not None:
             self.say(f"No schedule earns more than {bound:.4f}.")
         compared = "gap_to_exact" in summary and summary["method"] != "exact"

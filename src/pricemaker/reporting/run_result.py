@@ -15,6 +15,7 @@ import pandas as pd
 
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.currency import DOLLAR, sign_of
+from pricemaker.runtime.events import Planned
 
 DATASET_FILE = "dataset.npz"
 FORESIGHT = "perfect_foresight"
@@ -36,9 +37,10 @@ class RunResult:
     tables: Mapping[str, pd.DataFrame]
     files: Mapping[str, bytes] = field(default_factory=dict)
 
-    def closed(self, notes: Sequence[str], seconds: float) -> "RunResult":
-        """Return a copy whose summary has the run's notes and its wall time."""
-        return replace(self, summary=self.summary | {"seconds": seconds, "notes": list(notes)})
+    def closed(self, plan: Planned, notes: Sequence[str], seconds: float) -> "RunResult":
+        """Return the finished result, whose summary has the run's plan, notes and wall time."""
+        closing = {"plan": list(plan.phases), "network": plan.network, "seconds": seconds}
+        return replace(self, summary=self.summary | closing | {"notes": list(notes)})
 
     @property
     def has_bid(self) -> bool:

@@ -23,6 +23,14 @@ class Started:
 
 
 @dataclass(frozen=True)
+class Planned:
+    """The event that names the ``phases`` of a run in order, and the ``network`` that it trains."""
+
+    phases: tuple[str, ...]
+    network: str | None = None
+
+
+@dataclass(frozen=True)
 class Progress:
     """The event that ``done`` of the ``total`` items of a stage are finished."""
 

@@ -82,8 +82,8 @@ class ScenarioSets:
 
     The bid is optimised on ``fit``, chosen among candidates on ``validation``, and evaluated out of
     sample on ``test``. ``blends`` are synthetic combinations of the fitting scenarios, on which
-    offers are also fitted. If ``is_centred``, the forecast stands for the scenarios' mean, so a
-    risk-neutral schedule needs no scenario. On an exchange, ``recent_days`` is the simpler forecast
+    offers are also fitted. If one scenario stands for the ``mean`` of all, a risk-neutral
+    schedule needs no other. On an exchange, ``recent_days`` is the simpler forecast
     on which the baselines plan.
     """
 
@@ -92,7 +92,7 @@ class ScenarioSets:
     test: Sequence[Scenario]
     notes: tuple[str, ...] = ()
     blends: Sequence[Scenario] = ()
-    is_centred: bool = False
+    mean: Scenario | None = None
     recent_days: Scenario | None = None
 
     def continued(self, longer: System) -> "ScenarioSets":

@@ -9,6 +9,9 @@ from pricemaker.runtime.store import Store
 from pricemaker.scheme.oracle import Oracle
 from pricemaker.scheme.settings import Scheme
 
+Lap = Callable[[str], dict[str, float]]
+"""Ends a named lap of a stopwatch, and returns the seconds of all laps so far."""
+
 
 class BudgetTooSmall(InputError):
     """The user's limits leave no room for a first iteration."""
@@ -40,8 +43,7 @@ class Clock:
         self._next += 1
         return self._readings[self._next - 1]
 
-    def stopwatch(self) -> Callable[[str], dict[str, float]]:
-        """Return a function that ends a named lap and gives the seconds of all laps so far."""
+    def stopwatch(self) -> Lap:
         started, laps = self.read(), dict[str, float]()
 
         def lap(name: str) -> dict[str, float]:
@@ -61,7 +63,6 @@ class Budget:
         self._oracle, self._clock, self._started = oracle, clock, clock.read()
         self._clearings = (scheme.max_clearings or inf) - oracle.reserved
         self._deadline = 60 * (scheme.max_minutes or inf)
-        self.limited = min(self._clearings, self._deadline) < inf
 
     def left(self, share: float = 1.0) -> float:
         """Return the clearings that can still be spent within ``share`` of the budget."""

@@ -33,12 +33,9 @@ class Confirmed:
 
     def ending(self, search: SearchResult, oracle: Oracle) -> SearchResult:
         """Return the result of a search with this answer, and with all of the oracle's work."""
-        before = min(search.profit_before_local_search, self.answer.profit)
-        has_gained = search.profit > search.profit_before_local_search
         return replace(
             search,
             **vars(self.answer),
-            profit_before_local_search=before if has_gained else self.answer.profit,
             clearings=oracle.clearings,
             solves=oracle.solves,
             fresh_clearings=self.clearings,

@@ -1,4 +1,4 @@
-"""Derivative-free searches on the real follower, for the final local search and as baselines.
+"""Derivative-free searches on the real follower, as baselines and for perfect foresight.
 
 Each starts at its region's centre, with the radius as its first step size, and ends when
 ``left()``, the number of decisions that may still be verified, runs out. Every point is repaired
@@ -8,7 +8,6 @@ before it is cleared. The result is left in ``oracle.best``.
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from math import inf
 from typing import Any
 
 import numpy as np
@@ -22,15 +21,12 @@ _INFEASIBILITY_PENALTY = 0.01
 Left = Callable[[], float]
 
 
-def evolve(
-    oracle: Oracle, region: Region, left: Left, seed: int, stage: str, patience: float = inf
-) -> None:
-    """Run CMA-ES. It also ends after ``patience`` generations without a gain."""
-    strategy, stalled = _strategy(region, seed), 0
-    while left() >= strategy.popsize and not strategy.stop() and stalled < patience:
-        points, best = np.array(strategy.ask()), oracle.best
+def evolve(oracle: Oracle, region: Region, left: Left, seed: int, stage: str) -> None:
+    """Run CMA-ES."""
+    strategy = _strategy(region, seed)
+    while left() >= strategy.popsize and not strategy.stop():
+        points = np.array(strategy.ask())
         strategy.tell(list(points), _losses(oracle, region, points, stage).tolist())
-        stalled = stalled + 1 if oracle.best is best else 0
 
 
 def evolve_with_model(oracle: Oracle, region: Region, left: Left, seed: int, stage: str) -> None:

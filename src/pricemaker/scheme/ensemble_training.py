@@ -10,12 +10,11 @@ from pricemaker.runtime.events import Epoch, Listener, Note, Progress
 from pricemaker.runtime.store import Bundle
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.settings import Method
-from pricemaker.surrogate.architecture import AnyArchitecture
+from pricemaker.surrogate.architecture import Architecture
 from pricemaker.surrogate.checkpoints import history_entries, history_of
-from pricemaker.surrogate.devices import plan_devices, why_not_on_gpu
+from pricemaker.surrogate.devices import plan_devices
 from pricemaker.surrogate.ensemble import Ensemble
 from pricemaker.surrogate.job import TrainingJob
-from pricemaker.surrogate.settings import CustomNet
 from pricemaker.surrogate.training import report_history, train
 
 Prepared = tuple[TrainingJob, Array, Callable[[Array], Ensemble]]
@@ -31,15 +30,17 @@ class EnsembleTraining:
         self._is_tried = method.trainer.accelerator == "cpu"  # on another device than the CPU
 
     def job(
-        self, number: int, architecture: AnyArchitecture, inputs: Array, targets: Array, **rest: Any
+        self, number: int, architecture: Architecture, inputs: Array, targets: Array, **rest: Any
     ) -> TrainingJob:
         """Return the job for normalised samples. The ``rest`` are further fields of it."""
         method = self._method
-        if not self._is_tried and (obstacle := why_not_on_gpu(architecture)):
+        if not self._is_tried and (obstacle := architecture.gpu_obstacle()):
             on_cpu = method.trainer.model_copy(update={"accelerator": "cpu"})
             self.devices = plan_devices(on_cpu, self._workspace.pool)
             self._workspace.listen(Note(f"{obstacle} Until then, it is trained on the CPU."))
         self._is_tried = True
+        if (own := architecture.label_weights(inputs, targets)) is not None:
+            rest["label_weights"] = (own * rest.get("label_weights", 1)).astype(np.float32)
         return TrainingJob(
             architecture=architecture,
             inputs=inputs.astype(np.float32),
@@ -77,8 +78,7 @@ class EnsembleTraining:
         bundle = journal.load_or_compute("ensemble", compute)
         (journal / "unfinished").clear()
         epochs.finish(history := history_of(bundle))
-        net = method.surrogate.net if isinstance(method.surrogate, CustomNet) else None
-        return Ensemble.from_bundle(bundle, net), history
+        return Ensemble.from_bundle(bundle, method.surrogate.code), history
 
 
 class _EpochEvents:

@@ -1,7 +1,9 @@
 """Line 4 of Algorithm 1: train an ensemble of networks on a dataset, and measure its errors."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import ceil, nan
+from typing import Any
 
 import numpy as np
 
@@ -9,12 +11,11 @@ from pricemaker.problem import Leader
 from pricemaker.runtime.arrays import Array, Box
 from pricemaker.runtime.events import Note
 from pricemaker.runtime.workspace import Workspace
-from pricemaker.scheme import local_fit
 from pricemaker.scheme.ensemble_training import EnsembleTraining, Prepared
+from pricemaker.scheme.region import Region
 from pricemaker.scheme.results import Dataset
 from pricemaker.scheme.settings import Method, Scheme
-from pricemaker.surrogate import ridge
-from pricemaker.surrogate.architecture import AnyArchitecture, RidgeArchitecture, Shape
+from pricemaker.surrogate.architecture import Architecture, Shape
 from pricemaker.surrogate.ensemble import Ensemble
 from pricemaker.surrogate.job import TrainingJob
 from pricemaker.surrogate.network import Scale, fit_trend, plane
@@ -27,14 +28,14 @@ _SCORED = 1000  # the most validation samples that an iteration's errors are mea
 
 @dataclass(frozen=True)
 class Trained:
-    """An ensemble, its ``history`` and its ``errors`` on samples that it was never trained on.
+    """An ensemble, its ``history``, and the samples that it was ``validated`` on.
 
     The history has the training loss, validation loss and learning rate, as (epochs, 3, members).
     """
 
     ensemble: Ensemble
     history: Array
-    errors: dict[str, float]
+    validated: Dataset
 
 
 def validation_size(samples: int, scheme: Scheme) -> int:
@@ -71,8 +72,9 @@ def _profits(leader: Leader, decisions: Array, predicted: Array) -> Array:
 class Learner:
     """Trains each iteration's ensemble, or loads it from the journal of a resumed run.
 
-    ``independent`` says whether the follower's steps are independent of each other. A ``local``
-    fit is made around the box's centre, with no validation set and so no errors.
+    Every ensemble is trained anew, and validated on a share of its dataset. ``independent`` says
+    whether the follower's steps are independent of each other. ``box_of`` gives the box to which
+    the inputs are scaled in a region.
     """
 
     def __init__(
@@ -81,16 +83,14 @@ class Learner:
         independent: bool,
         method: Method,
         workspace: Workspace,
-        local: bool = False,
+        box_of: Callable[[Region], Box],
     ) -> None:
-        self._leader, self._independent, self._local = leader, independent, local
+        self._leader, self._independent, self._box_of = leader, independent, box_of
         self._method, self._workspace = method, workspace
         self._training = EnsembleTraining(method, workspace)
-        self._architecture: AnyArchitecture | None = None
-        self._last: Ensemble | None = None
-        self._trained_on: set[bytes] = set()  # the decisions that warm-started members have seen
+        self._architecture: Architecture | None = None
 
-    def prepare(self, outputs: int) -> AnyArchitecture:
+    def prepare(self, outputs: int) -> Architecture:
         """Return the architecture for outcomes with so many rows. A user's own is checked here."""
         if self._architecture is None:
             channels, steps = self._leader.bounds.lower.shape
@@ -98,45 +98,53 @@ class Learner:
             self._architecture = self._method.surrogate.architecture(shape)
         return self._architecture
 
-    def learn(self, number: int, dataset: Dataset, box: Box, *, warm: bool) -> Trained:
-        """Return the ensemble of iteration ``number``, with its inputs scaled to ``box``.
-
-        If ``warm``, each member continues from its weights of the last iteration.
-        """
-        method = self._method
-        dataset = dataset[np.random.default_rng([method.seed, number]).permutation(len(dataset))]
-        cut = len(dataset) - (0 if self._local else validation_size(len(dataset), method.scheme))
-        self._last, history = self._training.ensemble(
-            number, lambda: self._prepared(number, dataset, cut, box, warm)
+    def learn(self, number: int, dataset: Dataset, region: Region) -> Trained:
+        """Return the ensemble of iteration ``number``, for searching the ``region``."""
+        rng = np.random.default_rng([self._method.seed, number])
+        dataset, cut = dataset[rng.permutation(len(dataset))], self._training_size(len(dataset))
+        ensemble, history = self._training.ensemble(
+            number, lambda: self._prepared(number, dataset, cut, self._box_of(region))
         )
-        ensemble, unseen = self._last, dataset[cut : cut + _SCORED]
-        if self._local:
-            row = local_fit.centre_row(ensemble.inputs.normalise(dataset.decisions))
-            if row is not None:
-                label = self._targets(dataset, ensemble.architecture)[row]
-                self._last = ensemble = local_fit.Anchored(**vars(ensemble), label=label)
-        elif warm:
-            self._trained_on |= {decision.tobytes() for decision in dataset.decisions[:cut]}
-            unseen = unseen[
-                np.array([x.tobytes() not in self._trained_on for x in unseen.decisions])
-            ]
-        return Trained(ensemble, history, errors_on(self._leader, ensemble, unseen))
+        return Trained(ensemble, history, dataset[cut : cut + _SCORED])
 
-    def _prepared(self, number: int, dataset: Dataset, cut: int, box: Box, warm: bool) -> Prepared:
-        job, inputs, outputs, trend = self._job(number, dataset, cut, box)
-        if warm and self._last is not None:
-            weights = self._last.rescaled(inputs, outputs)
-        else:
-            weights = self._training.initial_weights(job)
-        architecture = job.architecture
-        if isinstance(architecture, RidgeArchitecture):
-            rng = np.random.default_rng([self._method.seed, number, 2])
-            weights = np.stack([ridge.revived(architecture, own, rng) for own in weights])
+    def errors(self, trained: Trained, verified: Dataset) -> dict[str, float]:
+        """Return the errors on samples that the ensemble was not trained on, as ``errors_on``."""
+        return errors_on(self._leader, trained.ensemble, trained.validated)
+
+    def _training_size(self, samples: int) -> int:
+        return samples - validation_size(samples, self._method.scheme)
+
+    def _scales(
+        self, decisions: Array, targets: Array, box: Box
+    ) -> tuple[Scale, Scale, dict[str, Any]]:
+        """Return the scales of the inputs and the outputs, and any further fields of the job."""
+        assert self._architecture is not None
+        lower, middle, upper = np.quantile(targets, (0.05, 0.5, 0.95), axis=0)  # prices spike
+        widths = (
+            self._architecture.widths(_at_least(x)) for x in (box.half_width, (upper - lower) / 2)
+        )
+        return Scale(box.centre, next(widths)), Scale(middle, next(widths)), {}
+
+    def _first_weights(self, job: TrainingJob, inputs: Scale, outputs: Scale) -> Array:
+        return self._training.initial_weights(job)
+
+    def _prepared(self, number: int, dataset: Dataset, cut: int, box: Box) -> Prepared:
+        architecture = self.prepare(dataset.outcomes.shape[1])
+        targets, trend = self._targets(dataset, architecture), None
+        if getattr(self._method.surrogate, "detrend", False):
+            trend = fit_trend(dataset.decisions[:cut], targets[:cut])
+            targets = targets - plane(trend, dataset.decisions)
+        inputs, outputs, more = self._scales(dataset.decisions, targets, box)
+        scaled = inputs.normalise(dataset.decisions), outputs.normalise(targets)
+        job = self._training.job(number, architecture, *scaled, training=cut, **more)
+        rng = np.random.default_rng([self._method.seed, number, 2])
+        first = self._first_weights(job, inputs, outputs)
+        weights = np.stack([architecture.revived(own, rng) for own in first])
         if number == 1:
             self._report_duration(job, weights)
         return job, weights, lambda best: Ensemble(architecture, best, inputs, outputs, trend)
 
-    def _targets(self, dataset: Dataset, architecture: AnyArchitecture) -> Array:
+    def _targets(self, dataset: Dataset, architecture: Architecture) -> Array:
         """Return what the network predicts: the outcomes, or the revenues as (samples, 1, 1)."""
         if architecture.predicts_outcome:
             return dataset.outcomes
@@ -151,35 +159,6 @@ class Learner:
             self._workspace.listen(
                 Note(f"Expect about {length} of training an iteration, and 2 to 6 iterations.")
             )
-
-    def _job(
-        self, number: int, dataset: Dataset, training: int, box: Box
-    ) -> tuple[TrainingJob, Scale, Scale, Array | None]:
-        """Return the training job, the scales of inputs and outputs, and any trend removed."""
-        method = self._method
-        architecture = self.prepare(dataset.outcomes.shape[1])
-        targets, trend = self._targets(dataset, architecture), None
-        if getattr(method.surrogate, "detrend", False):
-            trend = fit_trend(dataset.decisions[:training], targets[:training])
-            targets = targets - plane(trend, dataset.decisions)
-        if self._local:
-            inputs = Scale(box.centre, box.half_width)
-            near = inputs.normalise(dataset.decisions)
-            weights = local_fit.label_weights(near, self._independent).astype(np.float32)
-            if not architecture.predicts_outcome:
-                weights = weights.mean(axis=2, keepdims=True)
-            outputs = local_fit.output_scale(near, targets, weights)
-        else:
-            lower, middle, upper = np.quantile(targets, (0.05, 0.5, 0.95), axis=0)  # prices spike
-            widths, weights = [_at_least(box.half_width), _at_least((upper - lower) / 2)], None
-            if isinstance(architecture, RidgeArchitecture):  # a jump keeps to its plane's normal
-                widths = [np.full(own.shape, own.mean()) for own in widths]
-            inputs, outputs = Scale(box.centre, widths[0]), Scale(middle, widths[1])
-        scaled = inputs.normalise(dataset.decisions), outputs.normalise(targets)
-        job = self._training.job(
-            number, architecture, *scaled, training=training, label_weights=weights
-        )
-        return job, inputs, outputs, trend
 
 
 def _at_least(widths: Array) -> Array:

@@ -4,17 +4,76 @@ The labels near that centre count most, the scales are those of its surroundings
 is shifted to be exact there.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from pricemaker.runtime.arrays import Array
+from pricemaker.problem import Leader
+from pricemaker.runtime.arrays import Array, Box
+from pricemaker.runtime.workspace import Workspace
+from pricemaker.scheme.learning import Learner, Trained, errors_on
+from pricemaker.scheme.region import Region
+from pricemaker.scheme.results import Dataset
+from pricemaker.scheme.settings import Method
 from pricemaker.surrogate.ensemble import Ensemble
+from pricemaker.surrogate.job import TrainingJob
 from pricemaker.surrogate.network import Network, Scale
 
 _NEIGHBOURS = 2  # steps on either side whose distance from the centre lowers a label's weight
 _LOCAL_SPREAD = 10.0  # a scale is at most this many times the mean change near the centre
+_STEPS_AN_EPOCH = 2  # each on all of the samples
+
+
+class LocalLearner(Learner):
+    """Fits each ensemble around the region's centre, on all samples, from its last weights."""
+
+    def __init__(
+        self, leader: Leader, independent: bool, method: Method, workspace: Workspace
+    ) -> None:
+        super().__init__(leader, independent, method, workspace, _uncut_box)
+        self._last: Ensemble | None = None
+
+    def learn(self, number: int, dataset: Dataset, region: Region) -> Trained:
+        trained = super().learn(number, dataset, region)
+        self._last = ensemble = trained.ensemble
+        if (row := centre_row(ensemble.inputs.normalise(dataset.decisions))) is not None:
+            label = self._targets(dataset, ensemble.architecture)[row]
+            self._last = Anchored(**vars(ensemble), label=label)
+        return replace(trained, ensemble=self._last)
+
+    def forget(self) -> None:
+        """Let the next ensemble start from new weights."""
+        self._last = None
+
+    def errors(self, trained: Trained, verified: Dataset) -> dict[str, float]:
+        """Return the errors on the iteration's new clearings, as it has trained on all others."""
+        return errors_on(self._leader, trained.ensemble, verified)
+
+    def _training_size(self, samples: int) -> int:
+        return samples
+
+    def _scales(
+        self, decisions: Array, targets: Array, box: Box
+    ) -> tuple[Scale, Scale, dict[str, Any]]:
+        near = (inputs := Scale(box.centre, box.half_width)).normalise(decisions)
+        weights = label_weights(near, self._independent).astype(np.float32)
+        if targets.shape[2] != weights.shape[2]:  # a network of the revenue
+            weights = weights.mean(axis=2, keepdims=True)
+        fields = {"label_weights": weights, "full_batch_steps": _STEPS_AN_EPOCH}
+        return inputs, output_scale(near, targets, weights), fields
+
+    def _first_weights(self, job: TrainingJob, inputs: Scale, outputs: Scale) -> Array:
+        if self._last is None:
+            return super()._first_weights(job, inputs, outputs)
+        return self._last.rescaled(inputs, outputs)
+
+
+def _uncut_box(region: Region) -> Box:
+    """Return the region's box without regard to the bounds, so that it keeps its centre."""
+    reach = region.radius * region.unit
+    return Box(region.centre - reach, region.centre + reach)
 
 
 def centre_row(inputs: Array) -> int | None:

@@ -6,6 +6,7 @@ journal and the cache. A batch has shape (samples, channels, steps), and its out
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -30,6 +31,10 @@ _STORAGE_RULES = 2  # a version number; version 1 stored a solver's failure as "
 
 class NoOutcome(PricemakerError):
     """The follower had no outcome for any feasible decision that was tried."""
+
+
+class NotInJournal(Exception):
+    """A replay has come to a batch of decisions that was never cleared."""
 
 
 class StandIn(Protocol):
@@ -76,13 +81,30 @@ class Oracle:
         self.clearings = self.solves = 0
         self.failures: list[str] = []
         self.best: Verified | None = None
-        self.leading: list[Verified] = []  # the ``best`` and the next best decisions
-        self.recorded: list[Verified] = []  # all that a ``Recording`` follower has verified
+        self.verified: list[Verified] = []  # every feasible decision that had an outcome
         self.trace: list[tuple[int, float]] = []
         self.labelled: list[Dataset] = []  # every batch so far
         self.lost: list[Array] = []  # every decision that had no outcome
         self.lost_in_a_row = 0  # the decisions since the last batch in which one had an outcome
+        self._is_replaying = False
         self.on_best: Listener = ignore  # hears of each new best decision
+
+    @property
+    def leading(self) -> list[Verified]:
+        """The ``best`` decision, and the next best ones that differ from it."""
+        distinct: dict[bytes, Verified] = {}
+        for one in sorted(self.verified, key=lambda one: -one.profit):
+            distinct.setdefault(one.decision.tobytes(), one)
+        return list(distinct.values())[:_LEADING]
+
+    @contextmanager
+    def replaying(self) -> Iterator[None]:
+        """Within the block, raise ``NotInJournal`` for a batch that no earlier run has begun."""
+        self._is_replaying = True
+        try:
+            yield
+        finally:
+            self._is_replaying = False
 
     def label(self, decisions: Array, stage: str) -> tuple[Dataset, Array]:
         """Return the decisions that have an outcome, and the mask that selects them.
@@ -109,16 +131,20 @@ class Oracle:
         for row, count in enumerate(counts[cleared]):
             earned, record = float(dataset.profits[row]), records[row] if len(records) else None
             found = Verified(dataset.decisions[row], dataset.outcomes[row], earned, record)
-            if record is not None:
-                self.recorded.append(found)
+            self.verified.append(found)
             if self.best is None or earned > self.best.profit:
                 self.best = found
                 self.trace.append((int(count), earned))
-            if not any(np.array_equal(found.decision, one.decision) for one in self.leading):
-                self.leading = sorted([*self.leading, found], key=lambda v: -v.profit)[:_LEADING]
         if self.best is not best:
             self.on_best(self.best)
         return self._noted(decisions, dataset, cleared)
+
+    def profits_of(self, decisions: Array) -> tuple[Dataset, Array]:
+        """As ``verify``, with each decision's profit, or NaN, in place of the mask."""
+        verified, cleared = self.verify(decisions, "Verification")
+        profits = np.full(len(decisions), np.nan)
+        profits[cleared] = verified.profits
+        return verified, profits
 
     def _label(self, decisions: Array, stage: str) -> tuple[Dataset, Array, Array]:
         """Return the dataset, the mask of the decisions that cleared, and their records if any."""
@@ -175,6 +201,8 @@ class Oracle:
     def _answers(self, decisions: Array, stage: str) -> Bundle:
         """Return the follower's answers for a batch, which is stored under its own digest."""
         name, journal = digest(decisions), self.workspace.journal / "clearings"
+        if self._is_replaying and not (journal.load(name) or (journal / name).exists()):
+            raise NotInJournal
         (answers,) = cached_map(
             [name],
             lambda missing: (self._clear(decisions, stage, journal / name) for _ in missing),

@@ -1,181 +1,165 @@
-"""Set up a search: choose its rules, check its size and budget, and run any warm-up.
+"""``plan_of``: the phases of a search, chosen from what the follower offers.
 
-The choice depends on the settings and on what the follower offers beyond its outcomes, such as
-smoothed responses or a cheap approximation of itself.
+A plan is made before any solve, so that a search which cannot run is refused at once. Of the
+settings, only ``scheme.rules`` and ``scheme.guided`` change its phases.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from math import ceil, inf
-from typing import Any
+from math import inf
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
 
 from pricemaker.optim.solvers.base import Solver
 from pricemaker.problem import Follower, Leader, approximation_of, is_smoothable
 from pricemaker.runtime.arrays import Array
-from pricemaker.runtime.errors import InputError, NotConverged
+from pricemaker.runtime.errors import NotConverged, listed
 from pricemaker.runtime.events import Progress
-from pricemaker.runtime.limits import MAX_ACTIVATIONS, MAX_DATASET_VALUES, MAX_WEIGHTS
 from pricemaker.runtime.store import Store
 from pricemaker.runtime.workspace import Workspace
-from pricemaker.scheme.adaptive import adaptive_rules, for_scenarios, guided_rules
 from pricemaker.scheme.budget import BudgetTooSmall, Clock
 from pricemaker.scheme.confirmation import confirm
 from pricemaker.scheme.guides.continuation import follow_smoothed
-from pricemaker.scheme.oracle import BLENDS, NoOutcome, Oracle, StandIn
+from pricemaker.scheme.oracle import BLENDS, NoOutcome, Oracle
 from pricemaker.scheme.results import SearchResult
-from pricemaker.scheme.rules import Guide, Rules, paper_rules
+from pricemaker.scheme.retired import has_retired_rules, iterations_in, take_over
 from pricemaker.scheme.search import Search
-from pricemaker.scheme.settings import Method, Scheme
-from pricemaker.scheme.trust_region import trust_region_rules
-from pricemaker.surrogate.architecture import AnyArchitecture, Architecture, Shape
-from pricemaker.surrogate.devices import why_not_on_gpu
+from pricemaker.scheme.settings import OPTIONAL_KEYS, Method, Scheme
+from pricemaker.scheme.shrinking_box import ShrinkingBox, sample_size
+from pricemaker.scheme.sizes import check_dataset_size, check_ensemble_size, checked_architecture
+from pricemaker.scheme.structure import NOTHING_KNOWN, Guide, Structure
+from pricemaker.scheme.trust_region import MOST_SAMPLES, TrustRegion
+from pricemaker.surrogate.architecture import Shape
 
-_VALIDATION_BATCH = 256
+_SHARE_BEFORE_GUIDE, _MOST_BEFORE_GUIDE = 0.35, 60  # of the budget, and clearings for each channel
+_MIN_BUDGET_FOR_BOTH = 140  # clearings, of which the guide may need 90
+_WARM_UP_ITERATIONS = {True: 4, False: 25}  # on free labels, and on a cheap follower
+
+
+class Phase(Protocol):
+    """One part of a plan after its start, which works on the run's ``Search``."""
+
+    @property
+    def name(self) -> str: ...
+
+    def run(self, search: Search) -> None: ...
 
 
 @dataclass(frozen=True)
-class Aids:
-    """The means of speeding up a search that the caller supplies, beyond the follower's own.
+class Iterations:
+    """The search's own loop, within a ``share`` of the budget and up to the ``most`` clearings."""
 
-    With ``stand_in``, an approximation of the follower labels the samples. A ``rough_stand_in`` is
-    accurate enough only for a warm-up. A ``guide`` replaces the continuation on the smoothed
-    follower. With ``scenarios``, verifying a decision takes a clearing in each of several. With
-    ``square``, the outcome is known to have the decision's shape, as a battery's prices do. If
-    ``stepped``, the stand-in has many more price steps than a network can learn. A trust region
-    takes ``smooth_steps`` steps, such as the quarters of an hour, to move as one. It ``hops``
-    only if the follower can answer a decision that keeps to nothing but the leader's bounds. The
-    caller has ``spent`` at least so many clearings of the budget on these aids.
+    name: str
+    share: float = 1.0
+    most: float = inf
+
+    def run(self, search: Search) -> None:
+        search.iterate(self.share, self.most)
+
+
+@dataclass(frozen=True)
+class Guided:
+    """A ``guide``, which leaves enough of the budget for an iteration if there has been none.
+
+    ``after_networks`` takes its place where iterations have explored the follower before.
     """
 
-    stand_in: bool = False
-    rough_stand_in: bool = False
-    guide: Guide | None = None
-    scenarios: bool = False
-    square: bool = False
-    stepped: bool = False
-    smooth_steps: int = 1
-    hops: bool = False
-    spent: int = 0
+    name: ClassVar[str] = "guide"
+    guide: Guide
+    after_networks: Guide
+
+    def run(self, search: Search) -> None:
+        oracle, scheme = search.oracle, search.method.scheme
+        kept = 0 if search.history else search.least_clearings(scheme, search.known, oracle.cost)
+        guide = self.after_networks if search.history else self.guide
+        if oracle.best and guide(oracle, lambda: (search.budget.left() - kept) / oracle.cost):
+            search.guided = oracle.clearings, oracle.best.profit
 
 
-def guide_of(follower: Follower, own: Guide | None, scheme: Scheme) -> Guide | None:
-    """Return the caller's ``own`` guide or the follower's, unless the scheme turns guides off."""
-    guide = own or (follow_smoothed if is_smoothable(follower) else None)
-    return guide if scheme.guided else None
+class _EarlierClearings:
+    """Takes over the journal of rules that are no longer in use."""
+
+    name: ClassVar[str] = "earlier_clearings"
+
+    def run(self, search: Search) -> None:
+        take_over(search)
 
 
-def admit(
-    leader: Leader, method: Method, architecture: AnyArchitecture, aids: Aids, hint: bool = False
-) -> Rules:
-    """Return the rules for one search, or raise ``InputError`` if its size or budget is unfit.
+@dataclass(frozen=True)
+class Plan:
+    """A ``warm_up`` on a cheap stand-in, if there is one, and the ``phases`` on the real follower.
 
-    ``hint`` says that a warm-up will supply a starting decision.
-    """
-    scheme, guide = method.scheme, aids.guide
-    if scheme.rules == "paper":
-        rules = paper_rules(scheme, aids.stand_in)
-    else:
-        if method.keeps_trust_region and not aids.stand_in:
-            rules = trust_region_rules(
-                guide, aids.scenarios, scheme.max_clearings, aids.hops, aids.smooth_steps
-            )
-        else:
-            rules = guided_rules(scheme, guide) if guide else adaptive_rules(scheme, aids.stand_in)
-        rules = replace(rules, recombines=aids.stand_in and aids.stepped)
-    key = "scheme.samples" if rules.sampler.size == scheme.samples else "scheme.market_samples"
-    check_dataset_size(leader, rules.sampler.size, key)
-    check_ensemble_size(scheme, architecture, rules.sampler.size)
-    _check_budget(
-        scheme, aids.spent + _first_clearings(scheme, rules, hint), 1 - rules.local_search
-    )
-    return rules
-
-
-def _first_clearings(scheme: Scheme, rules: Rules, hint: bool) -> int:
-    """Return the fewest clearings of the start and the first iteration."""
-    return 1 + (1 if rules.guide else BLENDS) * hint + rules.least_clearings(scheme.members)
-
-
-def checked_architecture(method: Method, shape: Shape, solver: Solver | None) -> AnyArchitecture:
-    """Return the surrogate's architecture, after trying any code of the user's that trains it."""
-    architecture = method.surrogate.architecture(shape)
-    if solver is not None and not isinstance(architecture, Architecture):
-        raise InputError(
-            "Only the built-in CNNs and the MLP can be written as Pyomo expressions. "
-            "Set solver.meta_models=false."
-        )
-    if method.trainer.accelerator == "gpu" and (obstacle := why_not_on_gpu(architecture)):
-        raise InputError(f"{obstacle} Or else set trainer=cpu.")
-    if method.callbacks or method.optimizer.algorithm or method.optimizer.scheduler:
-        from pricemaker.surrogate.fit import check_training
-
-        check_training(architecture, method.optimizer, list(method.callbacks.values()))
-    return architecture
-
-
-def check_dataset_size(leader: Leader, samples: int, key: str) -> None:
-    """Raise ``InputError`` if the ``samples`` that the setting ``key`` asks for are too many."""
-    entries = leader.bounds.lower.size
-    if samples * entries > MAX_DATASET_VALUES:
-        raise InputError(
-            f"{key}={samples} with {entries} numbers a sample passes the limit of "
-            f"{MAX_DATASET_VALUES:,} numbers. Lower it to {MAX_DATASET_VALUES // entries} or less."
-        )
-
-
-def check_ensemble_size(scheme: Scheme, architecture: AnyArchitecture, samples: int) -> None:
-    """Raise ``InputError`` if the ensemble, or a batch out of so many ``samples``, is too large."""
-    if (weights := architecture.size * scheme.members) > MAX_WEIGHTS:
-        raise InputError(
-            f"The ensemble would have {weights:,} weights, and the limit is {MAX_WEIGHTS:,}. "
-            "Lower surrogate.channels or scheme.members."
-        )
-    batch = min(max(scheme.batch_size, _VALIDATION_BATCH), samples)
-    if (activations := architecture.activations * batch * scheme.members) > MAX_ACTIVATIONS:
-        raise InputError(
-            f"A batch would hold {activations:,} activations, and the limit is "
-            f"{MAX_ACTIVATIONS:,}. Lower scheme.batch_size, surrogate.channels or scheme.members."
-        )
-
-
-def _check_budget(scheme: Scheme, clearings: int, share: float) -> None:
-    """Raise unless ``share`` of the budget covers the ``clearings`` of a first iteration."""
-    if scheme.max_clearings is not None and scheme.max_clearings * share < clearings:
-        raise BudgetTooSmall(
-            f"scheme.max_clearings={scheme.max_clearings} allows no iteration with "
-            f"scheme.members={scheme.members}. Raise it to at least {ceil(clearings / share)}, "
-            "or lower scheme.members."
-        )
-
-
-_ITERATIONS_ON_STAND_IN, _ITERATIONS, _LOCAL_ITERATIONS = 4, 8, 25
-
-
-class WarmUp:
-    """A short search on a cheap approximation of the follower, to find a starting decision.
-
-    It costs no real clearing. With ``stand_in``, the approximation labels whole batches at once.
+    ``method`` has its network chosen. ``spare_clearings`` are those of the budget that a first
+    iteration does not need. ``copy`` is the follower's own approximation, for the warm-up.
     """
 
-    def __init__(
-        self, leader: Leader, method: Method, architecture: AnyArchitecture, *, stand_in: bool
-    ) -> None:
-        scheme, most = method.scheme, _ITERATIONS_ON_STAND_IN if stand_in else _ITERATIONS
-        if method.keeps_trust_region and not stand_in:
-            most = _LOCAL_ITERATIONS
-        limits = {
-            "max_iterations": min(scheme.max_iterations or most, most),
-            "max_clearings": None,
-            "max_minutes": scheme.max_minutes and scheme.max_minutes / 4,
-        }
-        self._method = method.model_copy(update={"scheme": scheme.model_copy(update=limits)})
-        self._rules = partial(admit, leader, self._method, architecture, Aids(stand_in=stand_in))
-        self._rules()  # raises if the warm-up cannot run
+    kind: type[Search]
+    phases: tuple[Phase, ...]
+    method: Method
+    known: Structure
+    solver: Solver | None
+    spare_clearings: float
+    warm_up: "Plan | None" = None
+    copy: Follower | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the phases, in order."""
+        return ("warm_up",) * bool(self.warm_up) + tuple(phase.name for phase in self.phases)
+
+    @property
+    def heeded(self) -> set[str]:
+        """Those of the scheme's ``OPTIONAL_KEYS`` that some phase uses."""
+        own = self.kind.keys(self.method.scheme, self.known)
+        return own | (self.warm_up.heeded if self.warm_up else set())
+
+    def notes(self) -> list[str]:
+        """Return a note on the keys of the scheme that were changed, and that no phase uses."""
+        scheme = self.method.scheme
+        changed = [key for key in OPTIONAL_KEYS if getattr(scheme, key) != getattr(Scheme(), key)]
+        unused = [f"scheme.{key}" for key in changed if key not in self.heeded]
+        unused = [] if scheme.rules == "paper" else unused  # whose own settings change them all
+        return [f"This plan has no use for {listed(unused)}."] * bool(unused)
 
     def run(
-        self, real: Oracle, copy: Follower, stand_in: StandIn | None, clock: Clock
-    ) -> Array | None:
-        """Return the best decision against the approximation ``copy``, or None if none is found."""
+        self, oracle: Oracle, clock: Clock, rough: Any = None, starts: Array | None = None
+    ) -> SearchResult:
+        """Run the phases, clear the best decision afresh, and return it.
+
+        ``rough`` is the rough stand-in, which must be a follower too. ``starts`` are feasible
+        decisions that an earlier search has found. If the user interrupts it, the
+        ``KeyboardInterrupt`` has the ``best`` decision so far.
+        """
+        try:
+            found = self._search(oracle, clock, rough, starts)
+            if self.known.scenarios:  # its profit is in-sample, and a test on others follows
+                return found
+            return confirm(oracle, oracle.leading).ending(found, oracle)
+        except KeyboardInterrupt as interrupt:
+            interrupt.best = oracle.best  # type: ignore[attr-defined]
+            raise
+
+    def _search(
+        self, oracle: Oracle, clock: Clock, rough: Any = None, starts: Array | None = None
+    ) -> SearchResult:
+        search = self.kind(oracle, self.method, self.known, clock, self.solver)
+        oracle.final = int(
+            self.spare_clearings >= 1 + self.known.spent and not self.known.scenarios
+        )
+        phases = self._phases_for(search, oracle.workspace.journal)
+        search.may_be_spent = len(phases) > 1
+        has_guide = any(phase.name == Guided.name for phase in phases)
+        if self.warm_up and starts is None:
+            search.hint = self.warm_up._best_on(rough or self.copy, rough, oracle, clock)
+        search.start(starts, 1 if has_guide else BLENDS)
+        for phase in phases:
+            phase.run(search)
+        return search.result()
+
+    def _best_on(self, copy: Any, stand_in: Any, real: Oracle, clock: Clock) -> Array | None:
+        """Run this plan as a warm-up on a ``copy`` of the follower, and return its answer."""
         workspace = real.workspace
 
         def relay(event: object) -> None:  # its profits are not real, so only progress is shown
@@ -183,82 +167,86 @@ class WarmUp:
                 workspace.listen(replace(event, stage=f"Warm-up: {event.stage.lower()}"))
 
         nested = Workspace(workspace.pool, workspace.journal / "warm-up", listen=relay)
-        oracle = Oracle(real.leader, copy, nested, stand_in)
-        try:
-            return Search(oracle, self._rules(), self._method, clock).run().decision
-        except (BudgetTooSmall, NoOutcome, NotConverged):
-            return None
-        except KeyboardInterrupt as interrupt:  # its best was not verified on the real follower
-            interrupt.best = None  # type: ignore[attr-defined]
-            raise
+        with suppress(BudgetTooSmall, NoOutcome, NotConverged):
+            return self._search(Oracle(real.leader, copy, nested, stand_in), clock).decision
+        return None
+
+    def _phases_for(self, search: Search, journal: Store) -> tuple[Phase, ...]:
+        """Return the phases, which for a journal of retired rules begin by taking it over."""
+        if "version" not in (stored := journal.load("plan") or {}):
+            begun = bool(stored) or iterations_in(journal) > 0 or (journal / "warm-up").exists()
+            is_retired = begun and self.kind is TrustRegion and has_retired_rules(journal)
+            # The first release had no guides, and wrote no plan.
+            stored = {"guided": np.array(not begun)} | stored | {"version": np.array(2)}
+            stored["earlier"] = np.array(iterations_in(journal) if begun else 0)
+            stored["retired"] = np.array(is_retired)
+            journal.save("plan", stored)
+        search.replayed = int(stored["earlier"])
+        if not stored["retired"]:
+            return self.phases
+        search.earlier = search.replayed
+        guides = [one for one in self.phases if one.name == Guided.name and stored["guided"]]
+        return *guides, _EarlierClearings(), self.phases[-1]
 
 
-class Plan:
-    """The rules and any warm-up of one search.
+def plan_of(
+    leader: Leader,
+    follower: Follower,
+    method: Method,
+    solver: Solver | None = None,
+    known: Structure = NOTHING_KNOWN,
+) -> Plan:
+    """Return the plan of a search, or raise ``InputError`` if its size or its budget is unfit.
 
-    It is made before any solve, so that a search which cannot run is refused at once.
-    ``spare_clearings`` are those of the budget that a first iteration does not need.
+    The shrinking box serves the paper's rules and free labels. Otherwise the trust region does,
+    after a warm-up and around a guide if the follower has the means for those.
     """
+    given, scheme, (channels, steps) = method, method.scheme, leader.bounds.lower.shape
+    is_box = scheme.rules == "paper" or known.free_labels
+    kind: type[Search] = ShrinkingBox if is_box else TrustRegion
+    method = method.resolved(not is_box and solver is None, known.scenarios)
+    shape = Shape(channels, channels, steps, follower.independent_steps, known.square)
+    architecture = checked_architecture(method, shape, solver)
+    key, samples = sample_size(scheme, known.free_labels)
+    if is_box:
+        check_dataset_size(leader, samples, f"scheme.{key}")
+    check_ensemble_size(scheme, architecture, samples if is_box else MOST_SAMPLES * channels)
 
-    def __init__(
-        self,
-        leader: Leader,
-        follower: Follower,
-        method: Method,
-        solver: Solver | None = None,
-        aids: Aids = Aids(),
-    ) -> None:
-        given, method = method, method.resolved(not aids.stand_in and solver is None)
-        self._method, self._solver, adaptive = method, solver, method.scheme.rules != "paper"
-        guided = adaptive and method.scheme.guided and not aids.stand_in
-        self._copy = approximation_of(follower) if guided else None
-        channels, steps = leader.bounds.lower.shape
-        shape = Shape(channels, channels, steps, follower.independent_steps, aids.square)
-        architecture = checked_architecture(method, shape, solver)
-        self._warm_up = None
-        if adaptive and (aids.rough_stand_in or self._copy is not None):
-            own = given.resolved(not aids.rough_stand_in and solver is None)
-            self._warm_up = WarmUp(leader, own, architecture, stand_in=aids.rough_stand_in)
-        aids = replace(
-            aids,
-            guide=guide_of(follower, aids.guide, method.scheme) if guided else None,
-            smooth_steps=1 if follower.independent_steps else aids.smooth_steps,
+    phases: list[Phase] = [Iterations(kind.name)]
+    copy, warm_up, is_guided = None, None, scheme.guided and not is_box
+    if is_guided and known.guide:
+        phases.insert(0, Guided(known.guide, known.guide))
+    elif is_guided and is_smoothable(follower):
+        # Derivatives lead to the nearest local optimum, so the networks choose which that is.
+        has_room = (scheme.max_clearings or inf) >= _MIN_BUDGET_FOR_BOTH
+        first = Iterations(kind.name, _SHARE_BEFORE_GUIDE, _MOST_BEFORE_GUIDE * channels * has_room)
+        phases[:0] = first, Guided(follow_smoothed, partial(follow_smoothed, explored=True))
+    if is_guided and not (known.rough_stand_in or known.scenarios):
+        copy = approximation_of(follower)
+    if copy or (known.rough_stand_in and not is_box):
+        cheap = Structure(free_labels=known.rough_stand_in, square=known.square)
+        own = _for_warm_up(given, cheap.free_labels)
+        warm_up = plan_of(leader, copy or follower, own, None, cheap)
+
+    needed = (
+        1 + (1 if len(phases) > 1 else BLENDS) * bool(warm_up) + kind.least_clearings(scheme, known)
+    )
+    if (spare := (scheme.max_clearings or inf) - needed) < known.spent:
+        raise BudgetTooSmall(
+            f"scheme.max_clearings={scheme.max_clearings} allows no iteration with "
+            f"scheme.members={scheme.members}. Raise it to at least {needed + known.spent}, "
+            "or lower scheme.members."
         )
-        # Rules keep state, so each search makes its own.
-        self._rules = partial(admit, leader, method, architecture, aids, self._warm_up is not None)
-        rules, scheme = self._rules(), method.scheme  # raises if the search cannot run
-        first = _first_clearings(scheme, rules, self._warm_up is not None)
-        spare = (scheme.max_clearings or inf) * (1 - rules.local_search) - first
-        self._final = int(spare - aids.spent >= 1 and not aids.scenarios)
-        self.spare_clearings = spare - self._final
-        self._aids, self._verifies_few = aids, adaptive and aids.scenarios
-
-    def run(
-        self, oracle: Oracle, clock: Clock, rough: Any = None, starts: Array | None = None
-    ) -> SearchResult:
-        """Run the warm-up, if there is one, and the search, and then clear its answer afresh.
-
-        ``rough`` is the rough stand-in, which must be a follower too. ``starts`` are feasible
-        decisions that an earlier search has found.
-        """
-        guided, hint = _may_be_guided(oracle.workspace.journal), None
-        copy = self._copy if guided and rough is None else rough
-        if self._warm_up and copy is not None:
-            hint = self._warm_up.run(oracle, copy, rough, clock)
-        rules = for_scenarios(self._rules()) if self._verifies_few else self._rules()
-        rules = rules if guided else rules.unguided or rules
-        oracle.final = self._final
-        found = Search(oracle, rules, self._method, clock, self._solver).run(hint, starts)
-        if self._aids.scenarios:  # its profit is in-sample, and a test on other scenarios follows
-            return found
-        try:
-            return confirm(oracle, oracle.leading).ending(found, oracle)
-        except KeyboardInterrupt as interrupt:
-            interrupt.best = found.best  # type: ignore[attr-defined]
-            raise
+    return Plan(kind, tuple(phases), method, known, solver, spare, warm_up, copy)
 
 
-def _may_be_guided(journal: Store) -> bool:
-    """Return False if the journal was begun by a release without guides, so it resumes alike."""
-    begun = (journal / "warm-up").exists() or (journal / "iteration-1").exists()
-    return bool(journal.load_or_compute("plan", lambda: {"guided": not begun})["guided"])
+def _for_warm_up(method: Method, free_labels: bool) -> Method:
+    """Return the method of a short search without a guide, which costs no real clearing."""
+    scheme, most = method.scheme, _WARM_UP_ITERATIONS[free_labels]
+    limits = {
+        "max_iterations": min(scheme.max_iterations or most, most),
+        "max_clearings": None,
+        "max_minutes": scheme.max_minutes and scheme.max_minutes / 4,
+        "guided": False,
+    }
+    return method.model_copy(update={"scheme": scheme.model_copy(update=limits)})

@@ -108,7 +108,6 @@ class SearchResult:
     decision: Array
     outcome: Array
     profit: float
-    profit_before_local_search: float
     iterations: tuple[Iteration, ...]
     clearings: int
     solves: int
@@ -121,3 +120,8 @@ class SearchResult:
     @property
     def best(self) -> Verified:
         return Verified(self.decision, self.outcome, self.profit, self.record)
+
+    @property
+    def profit_before_local_search(self) -> float:
+        """The ``profit``. Programs may ask for it, as searches once ended with CMA-ES."""
+        return self.profit

@@ -75,18 +75,9 @@ class Sampler:
         self._next_size, self._reach = first_size or size, 1.0
         self._cleared: list[Array] = []  # the mean of each batch of samples that had an outcome
 
-    @property
-    def least_clearings(self) -> int:
-        """The fewest clearings for which sampling is worth starting."""
-        return 0 if self.labels.free else 2 * FEWEST_SAMPLES
-
     def box(self, oracle: Oracle, region: Region) -> Box:
         """Return the box in which samples are drawn."""
         return self.labels.domain(oracle, region.box(self._epsilon))
-
-    def training_box(self, oracle: Oracle, region: Region) -> Box:
-        """Return the box to which the networks' inputs are scaled."""
-        return self.box(oracle, region)
 
     def draw(
         self, oracle: Oracle, region: Region, clearings: float, rng: np.random.Generator

@@ -1,8 +1,10 @@
-"""The loop of Algorithm 1, with its starting points before it and a local search after it."""
+"""The loop of Algorithm 1, which both searches share: sample, train, optimise, verify and move."""
 
-from dataclasses import asdict, replace
-from functools import partial
+from abc import ABC, abstractmethod
+from dataclasses import asdict
+from functools import cached_property
 from math import inf, nan
+from typing import ClassVar
 
 import numpy as np
 
@@ -10,185 +12,166 @@ from pricemaker.optim.solvers.base import Solver
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import NotConverged
 from pricemaker.runtime.events import Note
-from pricemaker.scheme.budget import Budget, BudgetTooSmall, Clock
-from pricemaker.scheme.cuts import cuts_of
-from pricemaker.scheme.direct_search import evolve
-from pricemaker.scheme.guides.basin_hopping import recombined
-from pricemaker.scheme.learning import Learner, Trained, errors_on
+from pricemaker.scheme.budget import Budget, BudgetTooSmall, Clock, Lap
+from pricemaker.scheme.learning import Learner, Trained
 from pricemaker.scheme.oracle import (
-    BLENDS,
     NoOutcome,
     Oracle,
     clear_start,
     find_any_outcome,
     resting_decision,
 )
-from pricemaker.scheme.proposals import Proposals, Proposer, jittered
+from pricemaker.scheme.proposals import Proposals
 from pricemaker.scheme.region import Region
 from pricemaker.scheme.results import Dataset, Iteration, SearchResult
-from pricemaker.scheme.rules import Rules
 from pricemaker.scheme.sampling import FEWEST_SAMPLES
-from pricemaker.scheme.settings import Method
-
-_RADIUS_AROUND_HINT = 0.5
-_RADIUS_AFTER_GUIDE = 0.02
-_SHARE_BEFORE_GUIDE, _MOST_BEFORE_GUIDE = 0.35, 60  # of the budget, and clearings for each channel
-_LOCAL_STEP = 0.003
-_LOCAL_PATIENCE = 10  # generations, once the iterations have stopped gaining
+from pricemaker.scheme.settings import Method, Scheme
+from pricemaker.scheme.structure import Structure
 
 
-class Search:
-    """One run of the scheme, under ``rules``, against the follower behind ``oracle``."""
+class Search(ABC):
+    """One run of the scheme against the follower behind ``oracle``. A subclass has its rules.
+
+    The phases of a plan work on it in turn. ``hint`` is the decision that a warm-up has found, and
+    ``guided`` has the clearings and the profit at which a guide ended. In the journal, iterations
+    are numbered after the ``earlier`` ones that another search has left there.
+    """
+
+    name: ClassVar[str]
+    """The name of its phase in a plan."""
+
+    learner: Learner
 
     def __init__(
         self,
         oracle: Oracle,
-        rules: Rules,
         method: Method,
+        known: Structure,
         clock: Clock,
-        meta_solver: Solver | None = None,
+        solver: Solver | None = None,
     ) -> None:
-        self._oracle, self._rules, self._method, self._clock = oracle, rules, method, clock
-        leader, self._workspace = oracle.leader, oracle.workspace
-        independent, local = oracle.follower.independent_steps, rules.is_local
-        self._learner = Learner(leader, independent, method, self._workspace, local)
-        self._proposer = Proposer(leader, meta_solver, self._workspace, local)
-        oracle.on_best = self._workspace.listen
-        self._budget = Budget(method.scheme, oracle, clock)
-        whole = Region.whole(leader.bounds, resting_decision(leader))
-        self._whole = replace(whole, smooth_steps=rules.smooth_steps)
-        self._history: list[Iteration] = []
-        self._may_be_spent = rules.guide is not None  # whether the start may use up the budget
-        self._profit = -inf  # the best before the present iteration
-        self._first_samples: list[Dataset] = []
-        self._guided: tuple[int, float] | None = None
+        self.oracle, self.method, self.known, self.clock = oracle, method, known, clock
+        self.solver, self.workspace = solver, oracle.workspace
+        self.whole = Region.whole(oracle.leader.bounds, resting_decision(oracle.leader))
+        self.history: list[Iteration] = []
+        self.hint: Array | None = None
+        self.guided: tuple[int, float] | None = None
+        self.earlier = 0
+        self.replayed = 0  # the iterations that an earlier release has left in the journal
+        self.may_be_spent = False  # whether other work than iterations may use up the budget
+        self.profit_before = -inf  # the profit that the present iteration tries to beat
+        oracle.on_best = self.workspace.listen
 
-    def run(self, hint: Array | None = None, starts: Array | None = None) -> SearchResult:
-        """Run the loop, and return the best verified decision.
+    @staticmethod
+    @abstractmethod
+    def least_clearings(scheme: Scheme, known: Structure, cost: int = 1) -> int:
+        """Return the fewest clearings of a first iteration, if a verification takes ``cost``."""
 
-        The first box lies around the best of the feasible ``starts``, of shape (starts, channels,
-        steps), or of some points on the way to the decision ``hint``. Without these or a guide, it
-        covers all of the leader's bounds.
+    @staticmethod
+    @abstractmethod
+    def keys(scheme: Scheme, known: Structure) -> set[str]:
+        """Return those of the ``OPTIONAL_KEYS`` of the scheme that this search heeds."""
 
-        If the user interrupts it, the ``KeyboardInterrupt`` has the ``best`` decision so far.
+    @abstractmethod
+    def first_region(self) -> Region | None:
+        """Return the box with which a phase begins, or None if the search has converged."""
+
+    @abstractmethod
+    def sample(self, region: Region, left: float, rng: np.random.Generator) -> tuple[Dataset, int]:
+        """Lines 2 and 3: return new samples within ``left`` clearings, and the number lost."""
+
+    @abstractmethod
+    def training_set(self, region: Region, samples: Dataset) -> tuple[Region, Dataset]:
+        """Return the box to search now that the ``samples`` are known, and the data to train on."""
+
+    @abstractmethod
+    def propose(self, number: int, trained: Trained, region: Region) -> Proposals:
+        """Line 5: return each member's best feasible decision in the box."""
+
+    @abstractmethod
+    def verify(self, proposals: Array, region: Region) -> tuple[Dataset, Array]:
+        """Lines 6 and 7: clear some of the proposals, or their mean.
+
+        Return those that had an outcome, and the profits of the members and then of their mean,
+        with NaN for any that is not known.
         """
-        try:
-            return self._finish(has_converged=self._iterate(self._begin(hint, starts)) is None)
-        except KeyboardInterrupt as interrupt:
-            interrupt.best = self._oracle.best  # type: ignore[attr-defined]
-            raise
 
-    def _iterate(self, region: Region | None, before_guide: bool = False) -> Region | None:
-        """Iterate while the budget lasts, and return the next box, or None after convergence."""
-        oracle, rules = self._oracle, self._rules
-        while region and (clearings := self._allowance(before_guide)) is not None:
-            number, lap = len(self._history) + 1, self._clock.stopwatch()
-            samples, lost = self._sample(number, region, clearings)
-            region = self._recentred(region)
-            dataset = rules.training_data.training_set(oracle, samples, region)
+    @abstractmethod
+    def move(self, region: Region) -> Region | None:
+        """Lines 8 and 9: return the next box, or None to stop."""
+
+    @abstractmethod
+    def needs(self) -> tuple[int, int]:
+        """Return the fewest clearings of the next iteration's samples, and its verification's."""
+
+    @cached_property
+    def budget(self) -> Budget:
+        """The budget, whose pace is measured from its first use, after any warm-up."""
+        return Budget(self.method.scheme, self.oracle, self.clock)
+
+    def start(self, starts: Array | None, blends: int) -> None:
+        """Verify any feasible ``starts``, or the resting decision and ``blends`` up to a hint."""
+        oracle, left = self.oracle, self.budget.left
+        if starts is None:
+            clear_start(oracle, self.hint, blends)
+        else:
+            oracle.verify(starts, "Start")
+        self.may_be_spent |= starts is not None or oracle.best is None
+        if oracle.best is None:
+            rng = np.random.default_rng([self.method.seed, 0, 1])
+            find_any_outcome(oracle, left() / oracle.cost, rng)
+        if oracle.best:
+            self.learner.prepare(len(oracle.best.outcome))
+
+    def iterate(self, share: float = 1.0, most: float = inf) -> None:
+        """Run the loop within a ``share`` of the budget, and until the ``most`` clearings."""
+        region = self.first_region()
+        while region and (clearings := self._allowance(share, most)) is not None:
+            number, lap = self.earlier + len(self.history) + 1, self.clock.stopwatch()
+            rng = np.random.default_rng([self.method.seed, number, 1])
+            samples, lost = self.sample(region, clearings, rng)
+            (self.workspace.journal / f"iteration-{number}").save("dataset", asdict(samples))
+            region, dataset = self.training_set(region, samples)
             if len(dataset) < FEWEST_SAMPLES:
                 break
             lap("dataset")
-            box = rules.sampler.training_box(oracle, region)
-            trained = self._learner.learn(number, dataset, box, warm=rules.training_data.continues)
+            trained = self.learner.learn(number, dataset, region)
             lap("training")
-            proposals = self._propose(number, trained, region)
+            proposals = self.propose(number, trained, region)
             lap("meta_models")
-            candidates = rules.checks.candidates(oracle.leader, proposals.decisions, region)
-            checked, counts = self._verify(candidates), (len(samples), lost)
-            self._record(region, trained, proposals, *checked, *counts, lap("verification"))
-            if rules.wider_look and not before_guide:
-                rules.wider_look(oracle, region, self._history[-1], self._budget.left())
-            region = rules.move(region, self._history, oracle.best) if oracle.best else None
-        return region
+            verified = self.verify(proposals.decisions, region)
+            self._record(region, trained, proposals, *verified, len(samples), lost, lap)
+            region = self.move(region) if self.oracle.best else None
 
-    def _begin(self, hint: Array | None, starts: Array | None) -> Region | None:
-        """Clear the first decisions, let the guide improve on them, and return the first box."""
-        oracle, rules = self._oracle, self._rules
-        if starts is None:
-            start = clear_start(oracle, hint, 1 if rules.guide else BLENDS)
-        else:
-            start, self._may_be_spent = oracle.verify(starts, "Start")[0], True
-        if oracle.best is None:
-            rng, self._may_be_spent = np.random.default_rng([self._method.seed, 0, 1]), True
-            start = find_any_outcome(oracle, self._verifiable(), rng)
-        if oracle.best:
-            self._learner.prepare(len(oracle.best.outcome))
-        self._rules, has_start = rules.unguided or rules, hint is not None or starts is not None
-        region = None
-        if rules.networks_first and oracle.best:
-            region = self._iterate(self._first_region(has_start), before_guide=True)
-        members = self._method.scheme.members
-        kept = 0 if self._history else rules.least_clearings(members, oracle.cost)
-        if rules.guide and oracle.best and rules.guide(oracle, partial(self._verifiable, kept)):
-            self._rules, self._guided = rules, (oracle.clearings, oracle.best.profit)
-        elif self._history:
-            return region
-        self._rules.training_data.remember(start)
-        return self._first_region(has_start or self._guided is not None)
+    def result(self) -> SearchResult:
+        """Return the best verified decision, or raise if no decision had an outcome."""
+        oracle, best = self.oracle, self.oracle.best
+        if best is None and oracle.failures:
+            raise NotConverged(oracle.failures[0])
+        if best is None:
+            raise NoOutcome("No feasible decision had an outcome. Loosen the lower level.")
+        oracle.report_failures()
+        if not self.history:
+            self.workspace.listen(
+                Note("No iteration ran: too few samples had an outcome, or the budget was spent.")
+            )
+        totals = tuple(self.history), oracle.clearings, oracle.solves, tuple(oracle.trace)
+        return SearchResult(
+            best.decision, best.outcome, best.profit, *totals, best.record, self.guided
+        )
 
-    def _first_region(self, has_start: bool) -> Region:
-        """Return the box with which the present rules begin."""
-        oracle = self._oracle
-        if oracle.best and (radius := self._rules.first_radius):
-            return replace(self._whole, centre=oracle.best.decision, radius=radius)
-        if oracle.best is None or not has_start:
-            return self._whole
-        self._profit = oracle.best.profit
-        radius = _RADIUS_AFTER_GUIDE if self._guided else _RADIUS_AROUND_HINT
-        return replace(self._whole, centre=oracle.best.decision, radius=radius)
-
-    def _verifiable(self, kept: float = 0) -> float:
-        """Return how many more decisions can be verified, with ``kept`` clearings set aside."""
-        return (self._budget.left() - kept) / self._oracle.cost
-
-    def _allowance(self, before_guide: bool) -> float | None:
+    def _allowance(self, share: float, most: float) -> float | None:
         """Return the clearings left for samples after verification, or None to end the loop."""
-        scheme, rules = self._method.scheme, self._rules
-        if len(self._history) >= (scheme.max_iterations or inf):
+        if len(self.history) >= (self.method.scheme.max_iterations or inf):
             return None
-        verifying = self._oracle.cost * rules.checks.count(scheme.members)
-        left = self._budget.left(_SHARE_BEFORE_GUIDE if before_guide else 1 - rules.local_search)
-        if before_guide:
-            left = min(left, _MOST_BEFORE_GUIDE * len(self._whole.centre) - self._oracle.clearings)
-        left -= verifying
-        if left >= rules.sampler.least_clearings:
+        sampling, verifying = self.needs()
+        left = min(self.budget.left(share), most - self.oracle.clearings) - verifying
+        if left >= sampling:
             return left
-        if not (self._history or self._may_be_spent):  # the plan has checked max_clearings
+        # The plan has checked max_clearings, so it is the time that has run out.
+        if not (self.history or self.may_be_spent):
             raise BudgetTooSmall("scheme.max_minutes allows no iteration. Raise it.")
         return None
-
-    def _sample(self, number: int, region: Region, clearings: float) -> tuple[Dataset, int]:
-        rng = np.random.default_rng([self._method.seed, number, 1])
-        samples, lost = self._rules.sampler.draw(self._oracle, region, clearings, rng)
-        (self._workspace.journal / f"iteration-{number}").save("dataset", asdict(samples))
-        if self._rules.recombines and number == 1:
-            self._first_samples.append(samples)
-        return samples, lost
-
-    def _recentred(self, region: Region) -> Region:
-        """Under a trust region, follow the best decision even if it is one of the new samples."""
-        if (best := self._oracle.best) is None or not self._rules.is_local:
-            return region
-        self._profit = best.profit
-        region = replace(region, centre=best.decision)
-        return replace(region, cuts=cuts_of(region, self._oracle))
-
-    def _propose(self, number: int, trained: Trained, region: Region) -> Proposals:
-        proposals = self._proposer.propose(number, trained.ensemble, region)
-        if not self._rules.jitter:
-            return proposals
-        around = replace(region, radius=self._rules.jitter * region.radius)
-        seed = self._method.seed, number
-        return jittered(self._oracle.leader, trained.ensemble, proposals, around, seed)
-
-    def _verify(self, candidates: Array) -> tuple[Dataset, Array]:
-        """Return the candidates that cleared, and the profits of all, with NaN for the others."""
-        verified, cleared = self._oracle.verify(candidates, "Verification")
-        self._rules.training_data.remember(verified)
-        profits = np.full(len(candidates), nan)
-        profits[cleared] = verified.profits
-        return verified, profits
 
     def _record(
         self,
@@ -199,56 +182,26 @@ class Search:
         profits: Array,
         samples: int,
         lost: int,
-        seconds: dict[str, float],
+        lap: Lap,
     ) -> None:
         """Add an iteration to the history, and tell the listeners of it."""
-        decisions = proposals.decisions
-        if not self._rules.checks.has_members:
-            profits = np.r_[np.full(len(decisions), nan), profits]
-        errors = trained.errors
-        if self._rules.is_local:  # the networks train on all else, so these are the unseen ones
-            errors = errors_on(self._oracle.leader, trained.ensemble, verified)
         iteration = Iteration(
-            number=len(self._history) + 1,
+            number=self.earlier + len(self.history) + 1,
             radius=region.radius * float(region.unit.max()),
-            decisions=decisions,
+            decisions=proposals.decisions,
             computed=proposals.computed,
-            actual=profits[: len(decisions)],
-            mean_actual=float(np.r_[profits, nan][len(decisions)]),
+            actual=profits[:-1],
+            mean_actual=float(profits[-1]),
             best=verified.best(),
-            profit_before=self._profit,
-            profit_so_far=self._oracle.best.profit if self._oracle.best else nan,
+            profit_before=self.profit_before,
+            profit_so_far=self.oracle.best.profit if self.oracle.best else nan,
             samples=samples,
             lost_samples=lost,
-            clearings=self._oracle.clearings,
-            seconds=seconds,
+            clearings=self.oracle.clearings,
+            seconds=lap("verification"),
             history=trained.history,
-            quality=errors | proposals.effort,
+            quality=self.learner.errors(trained, verified) | proposals.effort,
         )
-        self._history.append(iteration)
-        self._profit = iteration.profit_so_far
-        self._workspace.listen(iteration)
-
-    def _finish(self, has_converged: bool) -> SearchResult:
-        """Run any local search and return the result, or raise if no decision had an outcome."""
-        oracle = self._oracle
-        if oracle.best is None and oracle.failures:
-            raise NotConverged(oracle.failures[0])
-        if oracle.best is None:
-            raise NoOutcome("No feasible decision had an outcome. Loosen the lower level.")
-        if not self._history:
-            self._workspace.listen(
-                Note("No iteration ran: too few samples had an outcome, or the budget was spent.")
-            )
-        before = oracle.best.profit
-        if self._rules.local_search:
-            around = replace(self._whole, centre=oracle.best.decision, radius=_LOCAL_STEP)
-            patience = _LOCAL_PATIENCE if has_converged else inf
-            evolve(oracle, around, self._verifiable, self._method.seed, "Local search", patience)
-        if self._rules.recombines and self._verifiable() >= 1:
-            known = Dataset.join(*self._first_samples, *oracle.labelled)
-            oracle.verify(recombined(oracle.leader, oracle.best, [known])[0][None], "Local search")
-        oracle.report_failures()
-        best, history = oracle.best, tuple(self._history)
-        totals = oracle.clearings, oracle.solves, tuple(oracle.trace), best.record, self._guided
-        return SearchResult(best.decision, best.outcome, best.profit, before, history, *totals)
+        self.history.append(iteration)
+        self.profit_before = iteration.profit_so_far
+        self.workspace.listen(iteration)

@@ -20,11 +20,9 @@ from pricemaker.scheme.budget import BudgetTooSmall, Clock
 from pricemaker.scheme.confirmation import confirm
 from pricemaker.scheme.learning import Learner, errors_on, predicted_profits, validation_size
 from pricemaker.scheme.oracle import NoOutcome, Oracle, clear_start, resting_decision
-from pricemaker.scheme.plan import check_dataset_size, check_ensemble_size, checked_architecture
 from pricemaker.scheme.proposals import Proposer
 from pricemaker.scheme.region import Region
 from pricemaker.scheme.results import Dataset, Iteration, SearchResult, Verified
-from pricemaker.scheme.rules import MembersAndMean
 from pricemaker.scheme.sampling import (
     FEWEST_SAMPLES,
     Cleared,
@@ -34,6 +32,8 @@ from pricemaker.scheme.sampling import (
     Sampler,
 )
 from pricemaker.scheme.settings import Method, Scheme
+from pricemaker.scheme.shrinking_box import sample_size, with_their_mean
+from pricemaker.scheme.sizes import check_dataset_size, check_ensemble_size, checked_architecture
 from pricemaker.surrogate.architecture import Shape
 
 _RANKED = 2000  # the most held-out decisions that are ranked, since each is tested for feasibility
@@ -56,9 +56,7 @@ class SplitDataset:
 
 def dataset_size(leader: Leader, scheme: Scheme, stand_in: bool) -> int:
     """Return the number of samples to draw, or raise ``InputError`` if it passes a limit."""
-    is_cleared = not stand_in and scheme.market_samples is not None
-    key = "market_samples" if is_cleared else "samples"
-    size: int = getattr(scheme, key)
+    key, size = sample_size(scheme, stand_in)
     check_dataset_size(leader, size, f"scheme.{key}")
     if not stand_in and size >= (scheme.max_clearings or inf):
         raise BudgetTooSmall(
@@ -145,7 +143,7 @@ class Fit:
         method: Method,
         solver: Solver | None,
     ) -> None:
-        method = method.resolved(may_be_local=False)
+        method = method.resolved(is_local=False)
         self._leader, self._data, self._method, self._solver = leader, data, method, solver
         self._independent, (channels, steps) = independent, leader.bounds.lower.shape
         if len(data.training) < FEWEST_SAMPLES or not len(data.held_out):
@@ -172,20 +170,19 @@ class Fit:
         leader = oracle.leader if oracle else self._leader
         training, held_out, lap = self._data.training, self._data.held_out, clock.stopwatch()
         sampled = Box(training.decisions.min(axis=0), training.decisions.max(axis=0))
-        learner = Learner(leader, self._independent, self._method, workspace)
-        trained = learner.learn(1, training, sampled, warm=False)
-        lap("training")
         bounds = sampled.within(leader.bounds)  # a network knows nothing outside its samples
         region = Region.whole(bounds, bounds.clip(resting_decision(leader)))
+        learner = Learner(leader, self._independent, self._method, workspace, lambda _: sampled)
+        trained = learner.learn(1, training, region)
+        lap("training")
         proposals = Proposer(leader, self._solver, workspace).propose(1, trained.ensemble, region)
         lap("meta_models")
-        candidates = MembersAndMean().candidates(leader, proposals.decisions, region)
+        candidates = with_their_mean(leader, proposals.decisions)
         values = predicted_profits(leader, trained.ensemble, candidates)
         row = int(np.argmax(values))
         verified, profits = training[:0], np.full(len(candidates), nan)
         if oracle:
-            verified, cleared = oracle.verify(candidates, "Verification")
-            profits[cleared] = verified.profits
+            verified, profits = oracle.profits_of(candidates)
         iteration = Iteration(
             number=1,
             radius=float(region.unit.max()),
@@ -201,7 +198,7 @@ class Fit:
             clearings=oracle.clearings if oracle else 0,
             seconds=lap("verification"),
             history=trained.history,
-            quality=trained.errors | proposals.effort,
+            quality=learner.errors(trained, verified) | proposals.effort,
         )
         workspace.listen(iteration)
         predicted = predicted_profits(leader, trained.ensemble, held_out.decisions)
@@ -210,14 +207,12 @@ class Fit:
         fitted = Fitted(iteration, scores, candidates[row], float(values[row]), predicted)
         if oracle is None:
             return fitted
-        own = verified[np.flatnonzero(cleared) == row].best() or _resting(oracle)
+        own = verified[np.flatnonzero(np.isfinite(profits)) == row].best() or _resting(oracle)
         oracle.verify(leader.repair(held_out.decisions[self._ranking[0][:1]]), "Verification")
         oracle.report_failures()
         assert oracle.best is not None
         totals = oracle.clearings, oracle.solves, ((oracle.clearings, own.profit),)
-        search = SearchResult(
-            own.decision, own.outcome, own.profit, own.profit, (iteration,), *totals
-        )
+        search = SearchResult(own.decision, own.outcome, own.profit, (iteration,), *totals)
         search = confirm(oracle, [own]).ending(search, oracle)
         return replace(fitted, search=search, best_profit=oracle.best.profit)
 

@@ -1,192 +1,207 @@
-"""The rules of the loop that spend as few clearings as they can, the default of ``ridge_net``.
+"""The search that spends as few clearings as it can, for any network where labels cost them.
 
-After a few random schedules, an iteration clears just one schedule for each member. The networks
-train on all clearings so far, and the radius follows how well their predictions came true.
+After a few random decisions, an iteration clears just one decision for each member. The networks
+train on the nearest clearings, and the radius follows how well their predictions came true. A
+*round* ends when the radius has become tiny, and the next one starts from new random decisions.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from math import inf
+from dataclasses import replace
+from math import inf, nan
+from typing import Any
 
 import numpy as np
 
-from pricemaker.problem import Leader
-from pricemaker.runtime.arrays import Array, Box
-from pricemaker.scheme.adaptive import MeanAndHalfway
+from pricemaker.runtime.arrays import Array
+from pricemaker.scheme.cuts import cuts_of
 from pricemaker.scheme.guides.basin_hopping import SHIFTS, basin_hop
-from pricemaker.scheme.guides.continuation import follow_smoothed
-from pricemaker.scheme.oracle import Oracle
+from pricemaker.scheme.learning import Trained
+from pricemaker.scheme.local_fit import LocalLearner
+from pricemaker.scheme.proposals import Proposals, Proposer, jittered
 from pricemaker.scheme.region import Region
-from pricemaker.scheme.results import Dataset, Iteration, Verified
-from pricemaker.scheme.rules import NEGLIGIBLE_GAIN, Guide, Rules
-from pricemaker.scheme.sampling import RepairedAndCleared, Sampler
+from pricemaker.scheme.results import Dataset, Verified
+from pricemaker.scheme.search import FEWEST_SAMPLES, Search
+from pricemaker.scheme.settings import Scheme
+from pricemaker.scheme.structure import NEGLIGIBLE_GAIN, Structure
 
-_RANDOM_SAMPLES, _FEW, _MOST_LOST, _AFTER_A_LOSS = 8, 4, 40, 0.8
+MOST_SAMPLES = 120  # in a training set, for each channel
+_RANDOM_SAMPLES, _SAMPLES_AT_ONCE, _MOST_LOST, _FACTOR_AFTER_LOSS = 8, 4, 40, 0.8
 _FIRST_RADIUS, _RESTART_RADIUS, _LARGEST_RADIUS = 0.5, 0.3, 0.6
 _SMALLEST_RADIUS, _FRUITLESS_RADIUS = 2e-3, 0.02  # at which a round ends with a gain, and without
-_CAME_TRUE = 0.5  # the share of a predicted gain that must be earned for the radius to grow
-_GROWTH, _AFTER_A_GAIN, _WITHOUT_PROMISE = 1.05, 0.9, 0.4
+_SUCCESS_RATIO = 0.5  # the share of a predicted gain that must be earned for the radius to grow
+_GROWTH, _AFTER_A_GAIN, _WITHOUT_PROMISE = 1.05, 0.9, 0.4  # factors on the radius
 # After an iteration without a gain. A guide's optimum is seldom beaten, and scenarios cost much.
 _AFTER_NONE, _AFTER_NONE_GUIDED, _AFTER_NONE_IN_SCENARIOS = 0.85, 0.75, 0.3
-_TINY_GAIN, _LARGE_GAIN = 1e-6, 5e-3  # of the profit
-_ENOUGH_FOR_BOTH = 140  # clearings, of which the guide may need 90
-_DRY, _WIDE = 2e-3, 0.05  # a gain as a share of the profit, and a radius in which that is little
-_HOPS = 1.0, 0.7, 1.35  # the factors on the shifts of a hop, and of those after near misses
+_TINY_GAIN, _STALL_GAIN, _LARGE_GAIN = 1e-6, 2e-3, 5e-3  # of the profit
+_LATE_GAIN = 0.01  # of the profit: what a round may yet gain once its radius is that small
+_SHARING_RADIUS = 0.1  # in a wider box, the data of earlier rounds would lead back to their optimum
+_LEAST_HOP_RADIUS = 0.05  # in a smaller box, a small gain says nothing of the jumps around it
+_HOP_SCALES = 1.0, 0.7, 1.35  # the factors on the shifts of a hop, and of those after near misses
 _NEAR_MISS = 0.1  # of the profit
 _JITTER = 0.3  # of the radius
-_MOST_SAMPLES = 120  # for each channel
 
 
-def trust_region_rules(
-    guide: Guide | None, scenarios: bool, budget: int | None, hops: bool, smooth_steps: int
-) -> Rules:
-    """Return the rules of the trust region.
+class TrustRegion(Search):
+    """The box is centred on the best decision of the present round.
 
-    With ``scenarios``, a label takes one clearing and a verification many. Then every iteration
-    draws random schedules, and verifies only the members' mean. With ``hops``, the search looks
-    wider once its gains dry up. ``smooth_steps`` are those of the ``Region``.
-
-    Derivatives lead to the nearest local optimum, so a guide that follows them starts from the best
-    that the networks have found, if the ``budget`` of clearings is enough for both.
+    With many scenarios, a label takes one clearing and a verification many. Then every iteration
+    draws random decisions, and verifies only the members' mean and the point halfway to it.
     """
-    unguided = Rules(
-        TopUpSampler(_RANDOM_SAMPLES if scenarios else 0),
-        AllClearings(),
-        MeanAndHalfway() if scenarios else EachMember(),
-        TrustRegion(_AFTER_NONE_IN_SCENARIOS if scenarios else _AFTER_NONE),
-        first_radius=_FIRST_RADIUS,
-        wider_look=HopOnceDry() if hops else None,
-        jitter=0.0 if scenarios else _JITTER,
-        is_local=True,
-        smooth_steps=smooth_steps,
-    )
-    if guide is None:
-        return unguided
-    networks_first = guide is follow_smoothed and (budget or inf) >= _ENOUGH_FOR_BOTH
-    return replace(
-        unguided,
-        move=TrustRegion(_AFTER_NONE_IN_SCENARIOS if scenarios else _AFTER_NONE_GUIDED),
-        guide=partial(follow_smoothed, explored=True) if networks_first else guide,
-        unguided=unguided,
-        networks_first=networks_first,
-        first_radius=_RESTART_RADIUS,
-        wider_look=None,
-    )
 
+    name = "trust_region"
 
-class TopUpSampler(Sampler):
-    """Tops the labels up with random schedules at first, and later draws ``size`` of them."""
+    learner: LocalLearner
 
-    def __init__(self, size: int) -> None:
-        super().__init__(RepairedAndCleared(), size, first_size=_RANDOM_SAMPLES)
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        leader, independent = self.oracle.leader, self.oracle.follower.independent_steps
+        self.whole = replace(self.whole, smooth_steps=1 if independent else self.known.smooth_steps)
+        self.learner = LocalLearner(leader, independent, self.method, self.workspace)
+        self._proposer = Proposer(leader, self.solver, self.workspace, local=True)
+        self._next_region: Region | None = None
+        self._hop_scales: tuple[float, ...] = ()  # of the hops that are still to be tried
+        self._to_beat: float | None = None  # the profit that the round must pass to go on
+        self._first = self._first_label = 0  # verifications and labels before the present round
 
-    @property
-    def least_clearings(self) -> int:
-        return self._next_size
+    @staticmethod
+    def least_clearings(scheme: Scheme, known: Structure, cost: int = 1) -> int:
+        return _RANDOM_SAMPLES + cost * (2 if known.scenarios else scheme.members)
 
-    def draw(
-        self, oracle: Oracle, region: Region, clearings: float, rng: np.random.Generator
-    ) -> tuple[Dataset, int]:
-        """Draw the first schedules a few at a time, in a box that shrinks as they are lost."""
-        wanted = max(self.size, 1 + _RANDOM_SAMPLES - sum(map(len, oracle.labelled)))
-        parts, lost, self._next_size = [oracle.labelled[0][:0]], 0, self.size
-        while (size := int(min(wanted, self.size or _FEW, clearings))) > 0 and lost < _MOST_LOST:
-            box = replace(region, radius=region.radius * _AFTER_A_LOSS**lost).box()
-            drawn = box.centre + box.half_width * region.noise(rng, size)
-            parts.append(kept := self.labels.label(oracle, drawn))
-            wanted, clearings, lost = wanted - len(kept), clearings - size, lost + size - len(kept)
+    @staticmethod
+    def keys(scheme: Scheme, known: Structure) -> set[str]:
+        return set()
+
+    def needs(self) -> tuple[int, int]:
+        whole = self.least_clearings(self.method.scheme, self.known, self.oracle.cost)
+        return _RANDOM_SAMPLES * (self.known.scenarios or not self.history), whole - _RANDOM_SAMPLES
+
+    def iterate(self, share: float = 1.0, most: float = inf) -> None:
+        """Run the loop. Hops are left to any guide, whether that is still to come or has been."""
+        may_hop = self.known.answers_any and share == 1 and not self.guided
+        self._hop_scales = _HOP_SCALES * may_hop
+        super().iterate(share, most)
+
+    def first_region(self) -> Region | None:
+        if self.history and not self.guided:  # the guide was of no use, so the round goes on
+            return self._next_region
+        self._to_beat, self._first, self._first_label = None, 0, 0
+        if (best := self.oracle.best) is None:
+            return self.whole
+        radius = _RESTART_RADIUS if self.guided else _FIRST_RADIUS
+        return replace(self.whole, centre=best.decision, radius=radius)
+
+    def sample(self, region: Region, left: float, rng: np.random.Generator) -> tuple[Dataset, int]:
+        """Top the labels up with random decisions, in a box that shrinks as they are lost."""
+        oracle, each_time = self.oracle, _RANDOM_SAMPLES * self.known.scenarios
+        start = _RANDOM_SAMPLES * (self._centre() is None)
+        wanted = max(each_time, start, 1 + _RANDOM_SAMPLES - sum(map(len, oracle.labelled)))
+        parts, lost = [oracle.labelled[0][:0]], 0
+        while (
+            lost < _MOST_LOST
+            and (size := int(min(wanted, each_time or _SAMPLES_AT_ONCE, left))) > 0
+        ):
+            box = replace(region, radius=region.radius * _FACTOR_AFTER_LOSS**lost).box()
+            drawn = oracle.leader.repair(box.centre + box.half_width * region.noise(rng, size))
+            parts.append(kept := oracle.label_feasible(drawn, "Dataset"))
+            wanted, left, lost = wanted - len(kept), left - size, lost + size - len(kept)
         return Dataset.join(*parts), lost
 
-    def training_box(self, oracle: Oracle, region: Region) -> Box:
-        reach = region.radius * region.unit  # not cut by the bounds, so that it keeps its centre
-        return Box(region.centre - reach, region.centre + reach)
-
-
-class AllClearings:
-    """A training set of every clearing so far, also a guide's, or else of the nearest ones."""
-
-    continues = True
-
-    def remember(self, verified: Dataset) -> None:
-        return
-
-    def training_set(self, oracle: Oracle, samples: Dataset, region: Region) -> Dataset:
-        known = Dataset.join(*oracle.labelled)
+    def training_set(self, region: Region, samples: Dataset) -> tuple[Region, Dataset]:
+        """Follow the best decision even if it is a new sample, and take the nearest clearings."""
+        if centre := self._centre():
+            self.profit_before = centre.profit
+            region = replace(region, centre=centre.decision)
+            region = replace(region, cuts=cuts_of(region, self.oracle))
+        known = Dataset.join(*self.oracle.labelled)
+        if region.radius > _SHARING_RADIUS and len(known) - self._first_label >= FEWEST_SAMPLES:
+            known = known[self._first_label :]
+        if not len(known):
+            return region, known
         distances = np.abs((known.decisions - region.centre) / region.unit).mean(axis=(1, 2))
-        return known[np.argsort(distances, kind="stable")[: _MOST_SAMPLES * len(region.centre)]]
+        nearest = np.argsort(distances, kind="stable")[: MOST_SAMPLES * len(region.centre)]
+        return region, known[nearest]
 
+    def propose(self, number: int, trained: Trained, region: Region) -> Proposals:
+        proposals = self._proposer.propose(number, trained.ensemble, region)
+        if self.known.scenarios:
+            return proposals
+        around, seed = replace(region, radius=_JITTER * region.radius), (self.method.seed, number)
+        return jittered(self.oracle.leader, trained.ensemble, proposals, around, seed)
 
-class EachMember:
-    """Verifies each member's proposal, and not their mean."""
+    def verify(self, proposals: Array, region: Region) -> tuple[Dataset, Array]:
+        if not self.known.scenarios:
+            verified, profits = self.oracle.profits_of(proposals)
+            return verified, np.r_[profits, nan]
+        moves = np.multiply.outer([1, 0.5], proposals.mean(axis=0) - region.centre)
+        verified, profits = self.oracle.profits_of(self.oracle.leader.repair(region.centre + moves))
+        return verified, np.r_[np.full(len(proposals), nan), profits[0]]
 
-    has_members = True
+    def move(self, region: Region) -> Region | None:
+        """Size the box by how the predicted gain came true, and end the round once it is tiny.
 
-    def count(self, members: int) -> int:
-        return members
-
-    def candidates(self, leader: Leader, proposals: Array, region: Region) -> Array:
-        return proposals
-
-
-@dataclass
-class TrustRegion:
-    """Centres the box on the best decision, and sizes it by how the predicted gain came true.
-
-    The radius is multiplied by ``after_none`` after an iteration without a gain. Once it is tiny,
-    it is widened for a new round. A round that gains nothing to speak of ends the search.
-    """
-
-    after_none: float
-    _at_restart: float | None = None
-
-    def __call__(
-        self, region: Region, history: Sequence[Iteration], best: Verified
-    ) -> Region | None:
-        last, tiny = history[-1], _TINY_GAIN * abs(best.profit)
-        if self._at_restart is None:
-            self._at_restart = last.profit_before
+        A round that gains nothing to speak of ends the search.
+        """
+        last = self.history[-1]
         promised = float(last.computed.max()) - last.profit_before
-        gained = best.profit - last.profit_before
-        if max(abs(promised), gained) <= tiny:
-            factor = _WITHOUT_PROMISE
-        elif gained <= tiny:
-            factor = self.after_none
-        else:
-            is_large = gained > max(_CAME_TRUE * promised, _LARGE_GAIN * abs(best.profit))
-            factor = _GROWTH if is_large else _AFTER_A_GAIN
-        radius = min(region.radius * factor, _LARGEST_RADIUS)
-        has_gained = best.profit - self._at_restart > NEGLIGIBLE_GAIN * abs(best.profit)
-        if radius < _FRUITLESS_RADIUS and not has_gained:
+        self._hop_if_stalled(region, promised)
+        if (centre := self._centre()) is None:  # nothing in a new round has had an outcome
             return None
+        self._to_beat = last.profit_before if self._to_beat is None else self._to_beat
+        factor = self._factor(promised, centre.profit - last.profit_before, abs(centre.profit))
+        radius = min(region.radius * factor, _LARGEST_RADIUS)
+        lead, size = centre.profit - self._to_beat, abs(centre.profit)
+        has_gained = lead > NEGLIGIBLE_GAIN * size
+        may_catch_up = self._first > 0 and lead > -_LATE_GAIN * size
+        self._next_region = replace(region, centre=centre.decision, radius=radius)
         if radius < _SMALLEST_RADIUS:
-            radius, self._at_restart = _RESTART_RADIUS, best.profit
-        return replace(region, centre=best.decision, radius=radius)
+            self._next_region = self._new_round(region, centre) if has_gained else None
+        elif radius < _FRUITLESS_RADIUS and not (has_gained or may_catch_up):
+            self._next_region = None
+        return self._next_region
 
+    def _centre(self) -> Verified | None:
+        """Return the best decision of the present round."""
+        return max(self.oracle.verified[self._first :], key=lambda v: v.profit, default=None)
 
-@dataclass
-class HopOnceDry:
-    """Looks past the jumps around the best decision, once even a wide box promises next to nothing.
+    def _factor(self, promised: float, gained: float, profit: float) -> float:
+        if max(abs(promised), gained) <= _TINY_GAIN * profit:
+            return _WITHOUT_PROMISE
+        if gained > _TINY_GAIN * profit:
+            is_large = gained > max(_SUCCESS_RATIO * promised, _LARGE_GAIN * profit)
+            return _GROWTH if is_large else _AFTER_A_GAIN
+        if self.known.scenarios:
+            return _AFTER_NONE_IN_SCENARIOS
+        return _AFTER_NONE_GUIDED if self.guided else _AFTER_NONE
 
-    Some jumps, such as a unit that is no longer committed, need several steps to move at once.
-    Neither a climb nor a random move finds those, but basin hopping does. If a hop promises nothing
-    or loses much, there are no such jumps to be found, and it is the last.
-    """
+    def _new_round(self, region: Region, best: Verified) -> Region:
+        """Return the first box of a round that starts afresh, and has new networks."""
+        self._to_beat = best.profit
+        if len(self.history) <= self.replayed:  # as the release that paid for these clearings did
+            return replace(region, centre=best.decision, radius=_RESTART_RADIUS)
+        self._first = len(self.oracle.verified)
+        self._first_label = sum(map(len, self.oracle.labelled))
+        self.learner.forget()
+        return replace(self.whole, radius=_FIRST_RADIUS)
 
-    _scales: tuple[float, ...] = _HOPS  # of the hops that are still to be tried
+    def _hop_if_stalled(self, region: Region, promised: float) -> None:
+        """Look past the jumps around the centre, once even a wide box promises next to nothing.
 
-    def __call__(self, oracle: Oracle, region: Region, last: Iteration, clearings: float) -> None:
-        assert oracle.best is not None
-        before, size = oracle.best.profit, abs(oracle.best.profit)
-        is_dry = max(last.computed.max(), before) - last.profit_before <= _DRY * size
-        is_affordable = clearings > len(SHIFTS) * len(region.centre)
-        if not (self._scales and is_dry and is_affordable and region.radius >= _WIDE):
+        Some jumps, such as a unit that is no longer committed, need several steps to move at once.
+        Neither a climb nor a random move finds those, but basin hopping does. If a hop promises
+        nothing or loses much, there are no such jumps to be found, and it is the last.
+        """
+        if not (self._hop_scales and (centre := self._centre())):
             return
-        decision, promised = basin_hop(oracle, oracle.best, "Sections", self._scales[0])
+        size, gained = abs(centre.profit), centre.profit - self.history[-1].profit_before
+        is_stalled = max(promised, gained) <= _STALL_GAIN * size
+        is_affordable = self.budget.left() > len(SHIFTS) * len(region.centre)
+        if not (is_stalled and is_affordable and region.radius >= _LEAST_HOP_RADIUS):
+            return
+        decision, promised = basin_hop(self.oracle, centre, "Sections", self._hop_scales[0])
         gain = -inf
-        if promised > _DRY * size:
-            gain = oracle.verify(decision[None], "Sections")[0].profits.max(initial=-inf) - before
-        if gain > _DRY * size:
-            self._scales = _HOPS
+        if promised > _STALL_GAIN * size:
+            found = self.oracle.verify(decision[None], "Sections")[0]
+            gain = found.profits.max(initial=-inf) - centre.profit
+        if gain > _STALL_GAIN * size:
+            self._hop_scales = _HOP_SCALES
         else:
-            self._scales = self._scales[1:] if gain > -_NEAR_MISS * size else ()
+            self._hop_scales = self._hop_scales[1:] if gain > -_NEAR_MISS * size else ()

@@ -6,21 +6,26 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pricemaker.runtime.arrays import Array, Box
-from pricemaker.storage.battery import Battery, days_of
+from pricemaker.storage.battery import days_of
+from pricemaker.storage.plant import Plant
 
 
-def add_battery(block: Any, battery: Battery, power_mw: Array, step_hours: float) -> Any:
+def add_battery(block: Any, plant: Plant, power_mw: Array) -> Any:
     """Add equations 1.2–1.6 to a Pyomo block, and return the wear cost in $ as an expression.
 
     ``power_mw`` holds the net power variable of each step, with charging positive.
     """
+    battery, step_hours = plant.battery, plant.step_hours
     steps, energy = range(len(power_mw)), battery.energy_mwh
-    discharge_mw, charge_mw = battery.ratings_mw
-    block.charge = pyo.Var(steps, bounds=(0, charge_mw), initialize=0.0)
-    block.discharge = pyo.Var(steps, bounds=(0, discharge_mw), initialize=0.0)
+    discharge_mw, charge_mw = plant.discharge_mw.tolist(), plant.charge_mw.tolist()
+    states = dict(
+        enumerate(zip(plant.lowest_mwh.tolist(), plant.highest_mwh.tolist(), strict=True))
+    )
+    block.charge = pyo.Var(steps, bounds=lambda _, t: (0, charge_mw[t]), initialize=0.0)
+    block.discharge = pyo.Var(steps, bounds=lambda _, t: (0, discharge_mw[t]), initialize=0.0)
     block.charging = pyo.Var(steps, domain=pyo.Binary, initialize=0)
     initial = battery.initial_soe * energy
-    block.soe = pyo.Var(steps, bounds=(battery.min_soe * energy, energy), initialize=initial)  # 1.3
+    block.soe = pyo.Var(steps, bounds=lambda _, t: states[t], initialize=initial)  # 1.3
     drawn = [block.discharge[t] / battery.discharge_efficiency * step_hours for t in steps]
 
     @block.Constraint(steps)
@@ -30,11 +35,11 @@ def add_battery(block: Any, battery: Battery, power_mw: Array, step_hours: float
 
     @block.Constraint(steps)
     def charge_limit(b: Any, t: int) -> Any:  # 1.4
-        return b.charge[t] <= charge_mw * b.charging[t]
+        return b.charge[t] <= charge_mw[t] * b.charging[t]
 
     @block.Constraint(steps)
     def discharge_limit(b: Any, t: int) -> Any:  # 1.5
-        return b.discharge[t] <= discharge_mw * (1 - b.charging[t])
+        return b.discharge[t] <= discharge_mw[t] * (1 - b.charging[t])
 
     @block.Constraint(steps)
     def net_power(b: Any, t: int) -> Any:  # 1.6
@@ -49,24 +54,37 @@ def add_battery(block: Any, battery: Battery, power_mw: Array, step_hours: float
     return battery.wear_cost_per_mwh * step_hours * sum(block.discharge.values())
 
 
-def excesses(
-    battery: Battery, power_mw: Array, step_hours: float, tick_mw: float = 0.0
-) -> dict[str, Array]:
+def excesses(plant: Plant, power_mw: Array, tick_mw: float = 0.0) -> dict[str, Array]:
     """Return by how much a schedule violates each limit, less a tolerance for rounding.
 
     ``power_mw`` is the net power with charging positive, of shape (..., steps). Each key describes
     a violation for messages. Its array has the same shape, is in MW or MWh, and is positive where
     the limit is violated. Where powers come in ticks, the final state may be missed by one.
     """
-    energy, (discharge, charge) = battery.energy_mwh, battery.ratings_mw
-    soe, lowest = battery.soe_mwh(power_mw, step_hours), battery.min_soe * energy
-    power_tol, energy_tol = _tolerance(max(charge, discharge)), _tolerance(energy)
-    found = {
-        f"charges at more than {charge:g} MW": power_mw - charge - power_tol,
-        f"discharges at more than {discharge:g} MW": -power_mw - discharge - power_tol,
-        f"fills the battery beyond {energy:g} MWh": soe - energy - energy_tol,
-        f"drains the battery below {lowest:g} MWh": lowest - soe - energy_tol,
-    }
+    battery, step_hours, energy = plant.battery, plant.step_hours, plant.battery.energy_mwh
+    soe = battery.soe_mwh(power_mw, step_hours)
+    power_tol, energy_tol = _tolerance(plant.largest_mw), _tolerance(energy)
+    found = {}
+    for what, limit, excess in (
+        ("charges at more than {:g} MW", plant.charge_mw, power_mw - plant.charge_mw - power_tol),
+        (
+            "discharges at more than {:g} MW",
+            plant.discharge_mw,
+            -power_mw - plant.discharge_mw - power_tol,
+        ),
+        (
+            "fills the battery beyond {:g} MWh",
+            plant.highest_mwh,
+            soe - plant.highest_mwh - energy_tol,
+        ),
+        (
+            "drains the battery below {:g} MWh",
+            plant.lowest_mwh,
+            plant.lowest_mwh - soe - energy_tol,
+        ),
+    ):
+        first = int(np.argmax(excess > 0)) % len(limit) if excess.size else 0
+        found[what.format(limit[first])] = excess
     if (final := battery.final_mwh) is not None:
         miss = np.zeros_like(soe)
         miss[..., -1] = np.abs(soe[..., -1] - final) - battery.tick_mwh(tick_mw, step_hours)
@@ -93,15 +111,15 @@ DECIMALS = 6
 _NEGLIGIBLE = 1e-6  # of the rating; such solver noise becomes exactly zero
 
 
-def follow(battery: Battery, wanted_mw: Array, limits: Box, step_hours: float) -> Array:
+def follow(plant: Plant, wanted_mw: Array, limits: Box) -> Array:
     """Repair schedules: in each step, take the nearest power that keeps later steps feasible.
 
     ``wanted_mw`` and the result are net powers of shape (samples, steps), and ``limits`` bounds the
     MW of each step. A cycle limit can conflict with a final state of energy in ways that one pass
     cannot see, so check the result.
     """
-    lowest, highest = _viable_soe(battery, limits, step_hours)
-    noise = _NEGLIGIBLE * max(battery.ratings_mw)
+    battery, step_hours = plant.battery, plant.step_hours
+    (lowest, highest), noise = _viable_soe(plant, limits), _NEGLIGIBLE * plant.largest_mw
     wanted_mw = np.where(np.abs(wanted_mw) < noise, 0.0, wanted_mw)
     power = np.empty(wanted_mw.shape)
     soe = np.full(len(power), battery.initial_soe * battery.energy_mwh)
@@ -121,10 +139,10 @@ def follow(battery: Battery, wanted_mw: Array, limits: Box, step_hours: float) -
     return power + 0.0  # no negative zeros
 
 
-def _viable_soe(battery: Battery, limits: Box, step_hours: float) -> tuple[Array, Array]:
+def _viable_soe(plant: Plant, limits: Box) -> tuple[Array, Array]:
     """Return the lowest and highest MWh after each step that keep the later steps feasible."""
-    steps, energy = len(limits.lower), battery.energy_mwh
-    lowest, highest = np.full(steps, battery.min_soe * energy), np.full(steps, float(energy))
+    battery, step_hours, steps = plant.battery, plant.step_hours, len(limits.lower)
+    lowest, highest = plant.lowest_mwh.copy(), plant.highest_mwh.copy()
     if battery.final_mwh is not None:
         lowest[-1] = highest[-1] = battery.final_mwh
     gain, loss = (battery.stored_mw(mw) * step_hours for mw in (limits.upper, limits.lower))

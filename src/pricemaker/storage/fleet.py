@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,15 +15,17 @@ from pricemaker.runtime.errors import InputError
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.constraints import DECIMALS, add_battery, excesses, follow
 from pricemaker.storage.delivery import miss_charge, room_mw
+from pricemaker.storage.plant import ENERGY, Channel, Plant
 
 
 @dataclass(frozen=True)
 class Fleet(Leader):
     """One owner's batteries over a horizon, with their constraints, revenue and wear cost.
 
-    A decision is the net power in MW with charging positive, of shape (batteries, steps), so each
-    battery is one channel. ``decisions`` may have leading batch axes. ``clearing``, if given,
-    narrows the power bounds to the range in which the market clears.
+    A decision has the shape (channels, steps), and each of its ``channels`` is one product of one
+    plant. The only product is energy, as the net power in MW with charging positive. ``decisions``
+    may have leading batch axes. ``clearing``, if given, narrows the bounds to the range in which
+    the market clears.
     """
 
     batteries: Sequence[Battery]
@@ -30,13 +33,26 @@ class Fleet(Leader):
     step_hours: float = 1.0
     clearing: Box | None = None
 
+    @cached_property
+    def plants(self) -> list[Plant]:
+        """Each battery with its limits in every step."""
+        return [Plant.of(battery, self.steps, self.step_hours) for battery in self.batteries]
+
+    @cached_property
+    def channels(self) -> list[Channel]:
+        """What each row of a decision and of its prices stands for. Energy comes first."""
+        return [Channel(plant) for plant in range(len(self.batteries))]
+
     @property
     def bounds(self) -> Box:
-        """The lower and upper bounds on the net power in MW, each of shape (batteries, steps)."""
-        usable = np.array([battery.usable_mw(self.step_hours) for battery in self.batteries])
-        ones = np.ones(self.steps)
-        box = Box(np.outer(-usable[:, 0], ones), np.outer(usable[:, 1], ones))
+        """The lower and upper bounds on the decision in MW, each of shape (channels, steps)."""
+        usable = [self.plants[channel.plant].usable for channel in self.channels]
+        box = Box(np.array([own.lower for own in usable]), np.array([own.upper for own in usable]))
         return box if self.clearing is None else box.within(self.clearing)
+
+    def power_mw(self, decisions: Array, plant: int) -> Array:
+        """Return one plant's net power, of shape (..., steps), from (..., channels, steps)."""
+        return decisions[..., self.channels.index(Channel(plant, ENERGY)), :]
 
     @property
     def steps_an_hour(self) -> int:
@@ -49,15 +65,18 @@ class Fleet(Leader):
 
     def cost(self, decisions: Array) -> Array:
         """Return the wear cost in $ of each decision."""
-        rates = np.array([battery.wear_cost_per_mwh for battery in self.batteries])
-        return np.maximum(-decisions, 0).sum(axis=-1) @ rates * self.step_hours
+        rates = [
+            self.batteries[plant].wear_cost_per_mwh * (product == ENERGY)
+            for plant, product in self.channels
+        ]
+        return np.maximum(-decisions, 0).sum(axis=-1) @ np.array(rates) * self.step_hours
 
     def constrain(self, block: Any, decision: Array) -> Any:
         """Add every battery's constraints to a Pyomo block, and return the wear cost in $."""
         block.battery = pyo.Block(range(len(self.batteries)))
         return sum(
-            add_battery(block.battery[b], battery, decision[b], self.step_hours)
-            for b, battery in enumerate(self._derated)
+            add_battery(block.battery[b], plant, self.power_mw(decision, b))
+            for b, plant in enumerate(self._derated)
         )
 
     def charging(self, block: Any) -> list[Any]:
@@ -70,17 +89,17 @@ class Fleet(Leader):
         The result has shape (2, batteries). ``decision`` holds the steps before it, and
         ``buyable_mw`` the offers to buy in every step.
         """
-        rows = zip(self.batteries, decision, buyable_mw, strict=True)
-        return np.transpose([room_mw(b, mw[:step], own, self.step_hours) for b, mw, own in rows])
+        rows = zip(self.plants, decision, buyable_mw, strict=True)
+        return np.transpose([room_mw(plant, mw[:step], own) for plant, mw, own in rows])
 
     def alone(self, battery: int) -> "Fleet":
         """Return a fleet of only the battery at this index, without the ``clearing`` bounds."""
-        return Fleet([self.batteries[battery]], self.steps, self.step_hours)
+        return replace(self, batteries=[self.batteries[battery]], clearing=None)
 
     def without_targets(self) -> "Fleet":
         """Return the fleet for clearing offers: free final states, and no ``clearing`` bounds."""
         free = [battery.model_copy(update={"final_soe": "free"}) for battery in self.batteries]
-        return Fleet(free, self.steps, self.step_hours)
+        return replace(self, batteries=free, clearing=None)
 
     def starting_from(self, soe_mwh: Array) -> "Fleet":
         """Return the fleet with these initial states of energy in MWh, one for each battery.
@@ -128,10 +147,10 @@ class Fleet(Leader):
 
         One forward pass repairs most. The solver projects the rest onto the feasible set.
         """
-        batch, box = decisions.reshape(-1, len(self.batteries), self.steps), self.bounds
+        batch, box = decisions.reshape(-1, len(self.channels), self.steps), self.bounds
         channels = [
-            follow(battery, batch[:, b], Box(box.lower[b], box.upper[b]), self.step_hours)
-            for b, battery in enumerate(self._derated)
+            follow(plant, self.power_mw(batch, b), Box(box.lower[b], box.upper[b]))
+            for b, plant in enumerate(self._derated)
         ]
         repaired = np.stack(channels, axis=1)
         if (stuck := ~self.is_feasible(repaired)).any():
@@ -141,15 +160,17 @@ class Fleet(Leader):
 
     def soe_mwh(self, decision: Array) -> Array:
         """Return the state of energy in MWh after each step, of shape (batteries, steps)."""
-        pairs = zip(self.batteries, decision, strict=True)
-        return np.array([battery.soe_mwh(power_mw, self.step_hours) for battery, power_mw in pairs])
+        each = enumerate(self.batteries)
+        return np.array(
+            [own.soe_mwh(self.power_mw(decision, b), self.step_hours) for b, own in each]
+        )
 
     def is_feasible(self, decisions: Array) -> Array:
         """Return for each decision whether all batteries can follow it, within rounding."""
         worst = [
             excess.max(axis=-1)
-            for b, battery in enumerate(self.batteries)
-            for excess in excesses(battery, decisions[..., b, :], self.step_hours).values()
+            for b, plant in enumerate(self.plants)
+            for excess in excesses(plant, self.power_mw(decisions, b)).values()
         ]
         return np.max(worst, axis=0) <= 0
 
@@ -160,8 +181,8 @@ class Fleet(Leader):
         """
         broken = [
             (int(np.argmax(excess > 0)), b, what)
-            for b, battery in enumerate(self.batteries)
-            for what, excess in excesses(battery, decision[b], self.step_hours, tick_mw).items()
+            for b, plant in enumerate(self.plants)
+            for what, excess in excesses(plant, self.power_mw(decision, b), tick_mw).items()
             if excess.max() > 0
         ]
         if broken:
@@ -183,15 +204,13 @@ class Fleet(Leader):
             ) from error
 
     @property
-    def _derated(self) -> list[Battery]:
-        """The batteries with their ratings lowered to the fleet's ``bounds``.
+    def _derated(self) -> list[Plant]:
+        """The plants with their ratings lowered to the fleet's ``bounds``.
 
         Big-M values and tolerances scale with the ratings, so those must not be too large.
         """
         box = self.bounds
         return [
-            battery.model_copy(
-                update={"discharge_mw": abs(float(lower.min())), "charge_mw": float(upper.max())}
-            )
-            for battery, lower, upper in zip(self.batteries, box.lower, box.upper, strict=True)
+            own.derated(abs(self.power_mw(box.lower, b).min()), self.power_mw(box.upper, b).max())
+            for b, own in enumerate(self.plants)
         ]

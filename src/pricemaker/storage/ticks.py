@@ -6,10 +6,11 @@ import numpy as np
 
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import InputError
-from pricemaker.storage.battery import Battery, days_of
+from pricemaker.storage.battery import days_of
 from pricemaker.storage.delivery import miss_charge
 from pricemaker.storage.fleet import Fleet
 from pricemaker.storage.offers import QUANTITY_DECIMALS, TICK_MW, down_to_tick
+from pricemaker.storage.plant import Plant
 
 PriceAt = Callable[[Array], Array]
 """Maps one step's powers in MW to their prices in $/MWh, or to NaN where they do not clear."""
@@ -37,11 +38,7 @@ def check_ratings(fleet: Fleet) -> None:
 
 
 def on_ticks(
-    battery: Battery,
-    step_hours: float,
-    schedule_mw: Array,
-    curves: Sequence[PriceAt],
-    outwards: bool = True,
+    plant: Plant, schedule_mw: Array, curves: Sequence[PriceAt], outwards: bool = True
 ) -> Array | None:
     """Return the feasible powers on the tick, near the schedule's, that earn most on the curves.
 
@@ -54,13 +51,14 @@ def on_ticks(
 
     This is dynamic programming over the state of energy and the energy drawn so far that day.
     """
-    energy, kept = battery.energy_mwh, battery.retention(step_hours)
-    lowest, cycles = battery.min_soe * energy, battery.max_cycles_per_day
+    battery, step_hours = plant.battery, plant.step_hours
+    energy, cycles = battery.energy_mwh, battery.max_cycles_per_day
+    kept = battery.retention(step_hours)
     planned, cell = battery.soe_mwh(schedule_mw, step_hours), TICK_MW * step_hours / _CELLS_A_TICK
     soe, drawn, earned = np.array([battery.initial_soe * energy]), np.zeros(1), np.zeros(1)
     firsts, choices = {day.start for day in days_of(len(curves), step_hours)}, []
     for step, (wanted, curve) in enumerate(zip(schedule_mw.tolist(), curves, strict=True)):
-        power_mw = _options(battery, wanted, curve, outwards)
+        power_mw = _options(plant, step, wanted, curve, outwards)
         prices = curve(power_mw) - battery.wear_cost_per_mwh * (power_mw < 0)
         gains = (-power_mw * prices - _TIE * np.abs(power_mw - wanted)) * step_hours
         stored = battery.stored_mw(power_mw) * step_hours
@@ -68,7 +66,8 @@ def on_ticks(
         drawn = np.add.outer(
             drawn * (step not in firsts), np.maximum(-stored, 0) * bool(cycles)
         ).ravel()
-        excess = np.max([lowest - soe, soe - energy, drawn - (cycles or 1) * energy], axis=0)
+        lowest, highest = plant.lowest_mwh[step], plant.highest_mwh[step]
+        excess = np.max([lowest - soe, soe - highest, drawn - (cycles or 1) * energy], axis=0)
         if not (ways := np.flatnonzero(excess <= _NOISE_MWH)).size:
             return None
         if len(power_mw) > 1:
@@ -102,13 +101,13 @@ def _best_in_each_cell(soe: Array, drawn: Array, earned: Array) -> Array:
     return best[best >= 0]
 
 
-def _options(battery: Battery, wanted_mw: float, curve: PriceAt, outwards: bool) -> Array:
+def _options(plant: Plant, step: int, wanted_mw: float, curve: PriceAt, outwards: bool) -> Array:
     """Return the powers on the tick that one step chooses from. All of them have a price.
 
     Only a battery with few ticks may change a step's direction, or use one that was idle.
     """
-    most_out, most_in = battery.ratings_mw
-    if outwards and max(most_out, most_in) <= _FEW_TICKS * TICK_MW:
+    most_out, most_in = plant.discharge_mw[step], plant.charge_mw[step]
+    if outwards and plant.largest_mw <= _FEW_TICKS * TICK_MW:
         power_mw = TICK_MW * np.arange(-_FEW_TICKS, _FEW_TICKS + 1)
     else:
         offsets = np.r_[np.negative(_INWARDS), _OUTWARDS if outwards else ()]

@@ -30,12 +30,12 @@ def tell_duration(
 
     ``days`` is the length of a backtest, each day of which has scenario sets of this size. Unless
     ``is_bidding``, the run only clears a given bid, and the idle battery, in the test scenarios.
-    Nothing is timed or said if there are few scenarios, or if they take no time.
+    Nothing is timed or said if there are few scenarios.
     """
     fitting, validation = (
         (len(sets.fit) + len(sets.blends), len(sets.validation)) if is_bidding else (0, 0)
     )
-    if (count := fitting + validation + len(sets.test)) * days < _MANY or markets.market.is_cheap:
+    if (count := fitting + validation + len(sets.test)) * days < _MANY:
         return
     tolerance = request_of(settings).tolerance_for(count)
     tracing, clearing = markets.seconds_for_one(fleet, [*sets.fit, *sets.test][-2:], tolerance)

@@ -1,44 +1,34 @@
-"""A bid from an exchange's earlier days: its forecast, its scenarios and its result."""
+"""The forecast of an exchange's day from its earlier days, as a market and its scenarios."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from pricemaker.bidding.forecast.forecaster import (
+from pricemaker.exchange.curves import DayCurves, Exchange
+from pricemaker.forecast.forecaster import (
     NETWORK,
     RECENT_DAYS,
     CurveForecast,
     Forecaster,
     sizes_of,
 )
-from pricemaker.bidding.forecast.samples import daily_samples
-from pricemaker.bidding.offers.choice import price_range
-from pricemaker.bidding.scenario_markets import ScenarioMarkets
-from pricemaker.exchange.curves import DayCurves, Exchange
+from pricemaker.forecast.samples import daily_samples
 from pricemaker.market.exchange import ExchangeMarket
-from pricemaker.reporting.run_result import FAN, RunResult, by_step
 from pricemaker.runtime.errors import InputError, listed
-from pricemaker.runtime.events import Note
+from pricemaker.runtime.events import Planned
 from pricemaker.runtime.store import digest
 from pricemaker.runtime.workspace import Workspace
-from pricemaker.scenarios.scenario import FORECAST, Scenario, ScenarioSets
+from pricemaker.scenarios.scenario import Scenario, ScenarioSets
 from pricemaker.scenarios.settings import HistoryErrors
-from pricemaker.storage.offers import TICK_MW, Offers
+from pricemaker.storage.offers import TICK_MW
 from pricemaker.study.exchange import shape_of
 from pricemaker.study.inputs import Inputs, exchange_inputs
 from pricemaker.study.settings import RunSettings
 from pricemaker.study.tables import (
-    ClearedBid,
-    fan_table,
     losses_table,
-    offers_table,
-    scenarios_table,
-    schedule_table,
-    tabulate,
 )
 
 NAMES = {"deterministic": RECENT_DAYS, "scenario_schedule": NETWORK}
@@ -67,9 +57,17 @@ class EarlierDays:
                 f"{self.exchange.source} has no curves before {days[0]}, so there is nothing to "
                 "bid from. Begin on a later day."
             )
-        for day in days if settings.scheme and settings.stage == "search" else ():
+        self.method = settings.forecast.method(settings.method)
+        for day in days if self.method and settings.stage == "search" else ():
             self._check_forecasts(day)
-        self.forecaster = Forecaster(self.samples, settings.method, settings.backtest.retrain_days)
+        retrain_days = settings.forecast.retrain_days or settings.backtest.retrain_days
+        self.forecaster = Forecaster(self.samples, self.method, retrain_days)
+
+    def planned(self, *later: str) -> Planned:
+        """Return the plan of a run that makes its forecast, and then has the ``later`` phases."""
+        if self.method is None:
+            return Planned((RECENT_DAYS, *later))
+        return Planned(("forecast", *later), self.method.surrogate.name)
 
     @property
     def checksum(self) -> str:
@@ -135,59 +133,6 @@ class EarlierDays:
         histories = {number: one.history for number, one in enumerate(networks, 1)}
         return facts, {"losses": losses_table(histories)} if networks else {}
 
-    def result(
-        self,
-        forecast: CurveForecast,
-        found: ClearedBid,
-        markets: ScenarioMarkets,
-        expected_in: Sequence[Scenario],
-    ) -> RunResult:
-        """Tabulate one day's bid, with the profit that it has in the scenarios ``expected_in``.
-
-        Unless the day has been published, the result has no verified ``profit``.
-        """
-        fleet, bid, sets = found.inputs.fleet, found.bid, found.sets
-        assert sets and sets.recent_days
-        expected_in = expected_in if len(expected_in) > 1 else [FORECAST]  # one error is no mean
-        idle, is_offers = np.zeros(fleet.bounds.lower.shape), isinstance(bid, Offers)
-        expected, unmoved, predicted, recent = (
-            markets.clear(fleet, own, scenarios, "Test")
-            for own, scenarios in (
-                (bid, expected_in),
-                (idle, expected_in),
-                (idle, [FORECAST]),
-                (idle, [sets.recent_days]),
-            )
-        )
-        baselines = {NAMES.get(name, name): one for name, one in found.baselines.items()}
-        result, (trainings, losses) = (
-            tabulate(replace(found, baselines=baselines)),
-            self.trainings(),
-        )
-        prices = {"predicted": predicted.prices[0, 0], RECENT_DAYS: recent.prices[0, 0]}
-        tables = {**result.tables, **losses, "forecast": by_step(prices)}
-        tables |= {"price_fan": fan_table(unmoved), "scenarios": scenarios_table(expected, {})}
-        if not isinstance(bid, Offers):
-            orders = Offers.at_any_price(bid, *price_range(markets.market))
-            tables["offers"] = offers_table(orders)
-            if self.published(forecast.day):
-                _tell_if_not_filled(orders, found, markets)
-        ends = np.quantile(expected.profits, [FAN["p5"], FAN["p95"]]) + 0.0
-        summary = result.summary | {
-            "expected_profit": expected.mean,
-            "expected_range": ends.tolist() if len(expected_in) > 1 else None,
-            "forecast": {"source": forecast.source, "trainings": trainings},
-            "scenarios": result.summary["scenarios"] | {"test": len(expected_in)},
-        }
-        if summary["method"] != "evaluate":
-            summary["method"] = "offers" if is_offers else forecast.source
-        if not self.published(forecast.day):
-            summary |= dict.fromkeys(("profit", "standard_error", "cvar"))
-        elif is_offers:
-            real = found.tested
-            tables["awards"] = schedule_table(fleet, real.decisions[0], real.prices[0])
-        return RunResult(summary, tables)
-
     def _check_forecasts(self, day: date) -> None:
         forecasts = self.exchange.forecasts
         if forecasts and day not in forecasts.days:
@@ -196,19 +141,6 @@ class EarlierDays:
                 or f"{forecasts.source} has no rows on {day}, the day to bid for. Add that day's "
                 "forecasts, or unset case.forecasts."
             )
-
-
-def _tell_if_not_filled(orders: Offers, found: ClearedBid, markets: ScenarioMarkets) -> None:
-    """Send a note if a schedule's ``orders`` would have earned something else than it does."""
-    real = markets.clear(found.inputs.fleet, orders, found.tested.scenarios, "Test")
-    if (steps := np.flatnonzero(np.abs(real.decisions - found.tested.decisions) > 1e-4) + 1).size:
-        markets.workspace.listen(
-            Note(
-                f"The orders in offers.csv are not filled as scheduled in step {listed(steps, 6)}, "
-                f"and earn {real.mean:z,.2f} {markets.market.money}. That happens where the price "
-                "reaches their limit, or the schedule is off the tick."
-            )
-        )
 
 
 def real_day(curves: DayCurves) -> Scenario:

@@ -130,6 +130,7 @@ class Inputs:
     notes: tuple[str, ...] = ()
     exchange: Exchange | None = None
     cache_scope: str = ""  # as in ``Task``
+    case: Case | None = None  # of a market on a grid
 
     @property
     def about(self) -> dict[str, Any]:
@@ -199,6 +200,7 @@ def inputs_for(settings: RunSettings, case: Case) -> Inputs:
         tuple(f"bus {bus}" for bus in buses),
         checksums(case),
         (*case.grid.notes, *case.load.notes, *market.notes),
+        case=case,
     )
 
 

@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import Any, Literal
 
 from pricemaker.market.kinds import MarketSettings
-from pricemaker.problem import Follower
+from pricemaker.problem import Follower, Leader
 from pricemaker.reporting.console import Console
 from pricemaker.reporting.folder import RunFolder
 from pricemaker.reporting.study_result import StudyResult
 from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.events import ignore
+from pricemaker.runtime.pool import InlinePool
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scenarios.settings import Errors
 from pricemaker.scheme.settings import Scheme
@@ -25,7 +26,7 @@ from pricemaker.study.inputs import read_inputs
 from pricemaker.study.pipeline import evaluate, task_of
 from pricemaker.study.run import run
 from pricemaker.study.settings import OwnMarket, RunSettings
-from pricemaker.study.workspace import claim, open_cache, open_workers, with_stored_network
+from pricemaker.study.workspace import claim, completed, open_cache, open_workers
 
 # What ``case=rts_gmlc`` sets.
 _BUNDLED_CASE = {
@@ -73,6 +74,8 @@ class Study:
         838
         >>> result.schedule["discharge_mw"].tolist()
         [0.0, 40.0]
+        >>> study.follower.respond(study.leader.bounds.upper / 10).shape
+        (1, 2)
     """
 
     def __init__(
@@ -101,6 +104,26 @@ class Study:
     def __repr__(self) -> str:
         return f"<Study: {self._inputs.title}, {self._inputs.fleet.steps} steps>"
 
+    @property
+    def leader(self) -> Leader:
+        """The battery or fleet over the study's horizon, for ``pricemaker.solve`` or your own code.
+
+        Its decision is the net power in MW with charging positive, of shape (batteries, steps).
+        """
+        return self._inputs.fleet
+
+    @property
+    def follower(self) -> Follower:
+        """The market under the forecast, whose ``respond`` maps such a decision to prices.
+
+        Reading it clears the market once with the batteries idle.
+        """
+        market = self._inputs.market
+        if RunSettings(**self._given).bids_from_curves:
+            raise InputError("A day's market needs its published curves. Leave out uncertainty.")
+        market.prepare(InlinePool())
+        return market
+
     def solve(
         self,
         *,
@@ -120,7 +143,7 @@ class Study:
                 such as ``{"name": "offers", "segments": 3}``. Default ``"schedule"``.
             scheme: The settings of Algorithm 1, such as ``Scheme(max_clearings=400)``. ``"none"``
                 trains no network, and on a known day returns the best baseline's schedule. Default
-                None, which means ``Scheme()``.
+                None, which means ``Scheme()``, or on an exchange's known day the exact answer.
             baselines: The names of the baselines to compare with, such as ``["exact"]``. Default
                 None, which means the cheap ones that apply.
             seed: The seed of the random numbers, an integer from 0. Default 0.
@@ -151,7 +174,7 @@ class Study:
         if chosen.stage == "dataset" and folder is None:
             raise InputError("stage='dataset' writes dataset.npz into a run folder. Give folder.")
         run_folder = None if folder is None else RunFolder(Path(folder).expanduser())
-        chosen = with_stored_network(run_folder, chosen) if run_folder else chosen
+        chosen = completed(chosen, settings, run_folder)
         with (
             claim(run_folder, chosen) if run_folder else nullcontext(),
             closing(Console()) as console,

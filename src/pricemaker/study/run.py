@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from pricemaker.reporting.folder import SUPERSEDED, RunFolder
 from pricemaker.reporting.result_files import write_best_so_far, write_result
 from pricemaker.reporting.run_result import Finished, RunResult
-from pricemaker.runtime.events import Note, Started
+from pricemaker.runtime.events import Note, Planned, Started
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.budget import Clock
 from pricemaker.scheme.results import Verified
@@ -16,7 +16,7 @@ from pricemaker.study.settings import RunSettings
 
 @dataclass(frozen=True)
 class Task:
-    """A problem whose inputs have been checked, and the function that solves it.
+    """A problem whose inputs have been checked, the function that solves it, and its ``plan``.
 
     ``checksums`` identify its input files, so that a resumed run can tell whether they have
     changed. Those named in ``revised`` may differ, for the same files, in a folder whose
@@ -25,6 +25,7 @@ class Task:
     """
 
     solve: Callable[[Workspace, Clock], RunResult]
+    plan: Planned
     checksums: dict[str, str]
     revised: Mapping[str, int] = field(default_factory=dict)
     is_storage: bool = True
@@ -75,8 +76,9 @@ def run(
         folder.start(settings.model_dump(mode="json"), overrides, task.checksums)
         workspace = replace(workspace, journal=folder.journal)
         tell(Started(folder.path))
+    tell(task.plan)
     clock = Clock(workspace.journal, time.perf_counter() - started)
-    result = task.solve(workspace, clock).closed(notes, clock.now())
+    result = task.solve(workspace, clock).closed(task.plan, notes, clock.now())
     if folder:
         write_result(folder, result)
     tell(Finished(result, folder.path if folder else None))

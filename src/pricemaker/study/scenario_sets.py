@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 
+from pricemaker.bidding.offers.fit import FULL, QUICK
 from pricemaker.bidding.request import BidRequest
 from pricemaker.bidding.scenario_markets import ScenarioMarkets
 from pricemaker.grid.system import System
 from pricemaker.io.scenarios.given import read_scenarios
 from pricemaker.io.scenarios.history import history_from_folder, history_from_table
 from pricemaker.io.series.settings import LoadSettings
-from pricemaker.market.base import GridMarket
+from pricemaker.market.base import Market, Unsupported
 from pricemaker.market.case import Case
 from pricemaker.market.kinds import MarketSettings
 from pricemaker.runtime.errors import InputError
@@ -75,25 +76,37 @@ def risk_of(settings: RunSettings) -> Risk:
 def request_of(settings: RunSettings) -> BidRequest:
     return BidRequest(
         risk_of(settings),
-        settings.method,
+        None if settings.bids_from_curves else settings.method,  # the curves' optimum is exact
         settings.labels,
         settings.solver.for_meta_models(),
         settings.curve_tolerance,
         settings.bid.segments,
         settings.seed,
+        QUICK if settings.bids_from_curves else FULL,
     )
 
 
 def markets_of(settings: RunSettings, inputs: Inputs, workspace: Workspace) -> ScenarioMarkets:
     """Return the study's market together with the means to build it for any scenario."""
 
-    def build(case: Case) -> GridMarket:
+    def build(case: Case) -> Market:
         assert isinstance(settings.market, MarketSettings)
-        market = settings.market.build(case, settings.solver.build())
-        assert isinstance(market, GridMarket)
-        return market
+        return settings.market.build(case, settings.solver.build())
 
     return ScenarioMarkets(inputs.market, build, workspace)
+
+
+def check_market(settings: RunSettings, market: Market, sets: ScenarioSets, offers: bool) -> None:
+    """Raise an ``InputError`` that names a prepared market which lacks what the run needs."""
+    try:
+        for scenario in (*sets.fit[:1], *sets.test[:1]):
+            market.in_scenario(scenario)
+        if offers:
+            market.auction()
+        if market.uncoupled() is None:
+            raise Unsupported("has no price curves", "uncertainty, bid and backtest")
+    except Unsupported as error:
+        raise Unsupported(error.lack, error.keys, f"market={settings.market.name}") from None
 
 
 def foresight_clearings(settings: RunSettings, scenarios: int) -> int:

@@ -11,6 +11,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
 
 from pricemaker.baselines.settings import BaselineSettings, Name
+from pricemaker.forecast.settings import ForecastSettings
 from pricemaker.market.kinds import MarketSettings, market_settings
 from pricemaker.market.kinds.dc import DcMarket
 from pricemaker.optim.solvers.settings import SolverSettings
@@ -174,7 +175,8 @@ class RunSettings(Checked):
     uncertainty: Annotated[Errors, Field(discriminator="name")] | None = None
     bid: BidSettings = Field(default_factory=BidSettings)
     backtest: BacktestSettings = Field(default_factory=BacktestSettings)
-    surrogate: Design = Field(default_factory=AutoSurrogate, discriminator="name")
+    forecast: ForecastSettings = Field(default_factory=ForecastSettings)
+    surrogate: Design = Field(default_factory=AutoSurrogate)
     optimizer: Optimizer = Field(default_factory=Optimizer)
     scheme: Scheme | None = Field(default_factory=Scheme)
     solver: SolverSettings = Field(default_factory=SolverSettings)
@@ -206,7 +208,7 @@ class RunSettings(Checked):
             )
         return value.completed(_is_folder(info)) if isinstance(value, MarketSettings) else value
 
-    @field_validator("uncertainty", "bid", mode="before")
+    @field_validator("uncertainty", "bid", "forecast", mode="before")
     @classmethod
     def _as_group(cls, value: Any) -> Any:
         value = {"name": value} if isinstance(value, str) else value
@@ -234,6 +236,13 @@ class RunSettings(Checked):
             raise ValueError(NEEDS_GRID)
         if self.exchange:
             self._check_exchange()
+        if self.forecast != ForecastSettings() and not self.bids_from_curves:
+            raise ValueError(
+                "forecast is for a bid from an exchange's earlier days. Leave it out, or set "
+                "case=exchange uncertainty=history"
+            )
+        if self.stage != "search" and self.forecast.name != "network":
+            raise ValueError(f"stage={self.stage} is for a network. Set forecast=network")
         learns_days = self.bids_from_curves and not self.backtest.days
         if self.stage == "fit" and self.dataset is None and not learns_days:
             raise ValueError("stage=fit needs its samples. Set dataset=FILE, as from stage=dataset")

@@ -1,4 +1,4 @@
-"""``stage=dataset`` and ``stage=fit``: a dataset file's meaning for a study, and their results."""
+"""The three stages on a known leader and follower, and a dataset file's meaning for them."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,25 +7,104 @@ import numpy as np
 import pandas as pd
 
 from pricemaker.io.dataset import DatasetFile, read_dataset
-from pricemaker.problem import Leader, profit
+from pricemaker.problem import Follower, Leader, profit
 from pricemaker.reporting.run_result import DATASET_FILE, RunResult, by_channel
 from pricemaker.runtime.errors import InputError
-from pricemaker.runtime.events import Listener, Note
+from pricemaker.runtime.events import Listener, Note, Planned
 from pricemaker.runtime.settings import is_pandas
 from pricemaker.runtime.store import digest
+from pricemaker.runtime.workspace import Workspace
+from pricemaker.scheme.budget import Clock
 from pricemaker.scheme.oracle import Oracle
-from pricemaker.scheme.results import Dataset
+from pricemaker.scheme.plan import plan_of
+from pricemaker.scheme.results import Dataset, SearchResult
 from pricemaker.scheme.settings import Method
-from pricemaker.scheme.stages import Fit, Fitted, SplitDataset, draw_dataset, held_out_count
+from pricemaker.scheme.stages import (
+    Fit,
+    Fitted,
+    SplitDataset,
+    dataset_size,
+    draw_dataset,
+    held_out_count,
+)
 from pricemaker.storage.fleet import Fleet
+from pricemaker.study.problem import Problem
+from pricemaker.study.run import Task
 from pricemaker.study.settings import RunSettings
-from pricemaker.study.tables import iteration_tables
+from pricemaker.study.tables import iteration_tables, tabulate_search
 
 _BEYOND_RATING = 1.5  # samples pass the rating by the paper's ε, and not by this factor
 
 
-def dataset_result(title: str, oracle: Oracle, method: Method, solves: int = 0) -> RunResult:
-    """Draw a dataset, and return the result that holds its file. ``solves`` were spent before."""
+class Bilevel(Problem):
+    """A known ``leader`` and ``follower``, such as a user's own, with the three stages on them."""
+
+    def __init__(
+        self,
+        settings: RunSettings,
+        title: str,
+        leader: Leader,
+        follower: Follower,
+        listen: Listener,
+    ) -> None:
+        Problem.__init__(self, settings, listen)
+        self.title, self.leader, self.follower = title, leader, follower
+        self.checksums = {"inputs": follower.fingerprint or ""}
+        self.about: dict[str, Any] = {}  # entries of result.json, also where no bid is verified
+        self.free_labels = False
+
+    @property
+    def _method(self) -> Method:
+        assert self.settings.method is not None
+        return self.settings.method
+
+    def bid(self) -> Task:
+        solver = self.settings.solver.for_meta_models()
+        plan = plan_of(self.leader, self.follower, self._method, solver)
+
+        def solve(workspace: Workspace, clock: Clock) -> RunResult:
+            return tabulate_search(self.title, plan.run(self.oracle(workspace, clock), clock))
+
+        return Task(solve, self.planned(plan.names, plan), self.checksums, is_storage=False)
+
+    def dataset(self) -> Task:
+        dataset_size(self.leader, self._method.scheme, self.free_labels)
+        self.prepare()
+
+        def solve(workspace: Workspace, clock: Clock) -> RunResult:
+            return _drawn(self.title, self.oracle(workspace, clock), self._method, self.about)
+
+        return Task(solve, Planned(("dataset",)), self.checksums)
+
+    def fit(self) -> Task:
+        stage = FitStage.of(self.settings, self.leader, self._listen)
+        self.prepare()
+
+        def solve(workspace: Workspace, clock: Clock) -> RunResult:
+            is_ours = stage.fit.is_of(Oracle(self.leader, self.follower, workspace))
+            fitted = stage.fit.run(
+                workspace, clock, self.oracle(workspace, clock) if is_ours else None
+            )
+            cleared = self.picked(fitted.search) if fitted.search else None
+            return stage.scored(fitted, cleared, self.about, workspace.listen)
+
+        plan = Planned(("fit",), self._method.resolved(is_local=False).surrogate.name)
+        return Task(solve, plan, self.checksums | {"dataset": stage.checksum})
+
+    def prepare(self) -> None:
+        """Make any check that takes a solve, once the quick ones have passed."""
+
+    def oracle(self, workspace: Workspace, clock: Clock) -> Oracle:
+        """Return the oracle that labels and verifies decisions."""
+        return Oracle(self.leader, self.follower, workspace)
+
+    def picked(self, search: SearchResult) -> RunResult:
+        """Return the result of the decision that a fit has picked and ``oracle`` has verified."""
+        return tabulate_search(self.title, search)
+
+
+def _drawn(title: str, oracle: Oracle, method: Method, more: dict[str, Any]) -> RunResult:
+    """Draw a dataset, and return the result that holds its file, with ``more`` in its summary."""
     (data, lost), leader = draw_dataset(oracle, method), oracle.leader
     about: dict[str, Any] = {"title": title, "independent_steps": oracle.follower.independent_steps}
     if isinstance(leader, Fleet):
@@ -39,9 +118,9 @@ def dataset_result(title: str, oracle: Oracle, method: Method, solves: int = 0) 
         "labels": "market" if oracle.stand_in is None else "curves",
         "lost_sample_share": lost / (lost + len(samples)),
         "clearings": oracle.clearings,
-        "market_solves": solves + oracle.solves,
+        "market_solves": oracle.solves,
     }
-    return RunResult(summary, {}, {DATASET_FILE: file.to_bytes()})
+    return RunResult(summary | more, {}, {DATASET_FILE: file.to_bytes()})
 
 
 @dataclass(frozen=True)
@@ -79,7 +158,9 @@ class FitStage:
             fit, data, file.about.get("title", name), checksum, isinstance(leader, Fleet)
         )
 
-    def scored(self, fitted: Fitted, cleared: RunResult | None, listen: Listener) -> RunResult:
+    def scored(
+        self, fitted: Fitted, cleared: RunResult | None, more: dict[str, Any], listen: Listener
+    ) -> RunResult:
         """Return the stage's result. ``cleared`` is the pick's own, if its market was at hand."""
         scores: dict[str, Any] = {
             k: v if np.isfinite(v) else None for k, v in fitted.scores.items()
@@ -93,7 +174,7 @@ class FitStage:
                 )
             )
             scores |= {"regret": scores["ranking_regret"], "regret_basis": "held_out"}
-            cleared = RunResult(without_bid(self.title, "fit"), self._proposal(fitted))
+            cleared = RunResult(without_bid(self.title, "fit") | more, self._proposal(fitted))
         else:
             best = max(
                 fitted.best_profit, cleared.summary["profit"], *cleared.baseline_profits.values()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -27,12 +28,12 @@ class ClearedBid:
     """A bid and everything that a run has found out about it, ready to be tabulated.
 
     ``tested`` are its clearings in the test scenarios, and ``idle`` those with the battery idle.
-    ``sets`` is None on a known day. For offers, ``awards`` is their clearing under the forecast.
+    For offers, ``awards`` is their clearing under the forecast.
     ``facts`` are entries of result.json on how the bid was made.
     """
 
     inputs: Inputs
-    sets: ScenarioSets | None
+    sets: ScenarioSets
     risk: Risk
     bid: Bid
     tested: ScenarioResults
@@ -45,12 +46,12 @@ class ClearedBid:
 
     def notes(self) -> Iterator[str]:
         """Yield what the user should know of an out-of-sample test."""
-        assert self.sets is not None
-        cap, money = price_range(self.inputs.market)[1], self.inputs.market.money
+        money = self.inputs.market.money
         others = {f"the baseline {name}": one.tested for name, one in self.baselines.items()}
         for name, tested in ({"the bid": self.tested} | others).items():
             yield from _without_prices(name, tested, money) if tested else ()
         yield from self.final_state_note()
+        cap = price_range(self.inputs.market)[1] if self.awards else inf
         if isinstance(self.bid, Offers) and (hit := sets_the_cap(self.bid, self.tested, cap)).any():
             steps = listed(np.flatnonzero(hit.any(axis=0)) + 1, 6)
             count = f", in {hit.any(axis=1).sum()} of {len(hit)} test scenarios" * (len(hit) > 1)
@@ -72,8 +73,8 @@ class ClearedBid:
             yield charge + " on average" * (len(self.tested.weights) > 1) + "."
 
 
-def tabulate(found: ClearedBid) -> RunResult:
-    """Return the result of a storage study. Prices are means over the test scenarios."""
+def tables_of(found: ClearedBid) -> dict[str, pd.DataFrame]:
+    """Return the tables that every bid has. Prices are means over the test scenarios."""
     inputs, tested, starts = found.inputs, found.tested, found.inputs.market.horizon.starts
     shown = found.awards or tested
     power = shown.decisions[0] if isinstance(found.bid, Offers) else found.bid
@@ -87,22 +88,23 @@ def tabulate(found: ClearedBid) -> RunResult:
             tables[f"baselines/{name}"] = schedule_table(inputs.fleet, *own)
     if isinstance(found.bid, Offers):
         tables["offers"] = offers_table(found.bid)
-    if found.sets:
-        tables["price_fan"] = fan_table(found.idle)
-        tables["scenarios"] = scenarios_table(tested, found.baselines)
     if found.impact:
         tables["generation"] = found.impact.generation()
-    iterations = found.search.iterations if found.search else ()
-    summary = {
-        "title": inputs.title,
-        "profit": tested.mean,
+    return tables | iteration_tables(found.search.iterations if found.search else ())
+
+
+def _summary(found: ClearedBid, own: dict[str, Any]) -> dict[str, Any]:
+    """Return the entries of result.json that every bid has, with the ``own`` of its kind."""
+    return {
+        "title": found.inputs.title,
+        "profit": found.tested.mean,
         "method": "evaluate",
-        "iterations": len(iterations),
-        "baselines": {name: _baseline(found, one) for name, one in found.baselines.items()},
-        **inputs.about,
+        "iterations": len(found.search.iterations) if found.search else 0,
+        "baselines": {name: _baseline(one) for name, one in found.baselines.items()},
+        **found.inputs.about,
+        **own,
+        **found.facts,
     }
-    summary |= _out_of_sample(found, found.sets) if found.sets else _known_day(found)
-    return RunResult(summary | dict(found.facts), tables | iteration_tables(iterations))
 
 
 def tabulate_search(title: str, search: SearchResult) -> RunResult:
@@ -166,24 +168,28 @@ def against_the_bid(profits: Array, of_bid: Array, weights: Array) -> dict[str, 
     }
 
 
-def _baseline(found: ClearedBid, one: Comparison) -> dict[str, Any]:
+def _baseline(one: Comparison) -> dict[str, Any]:
     """Return one baseline's entry in result.json."""
-    summary = {
+    return {
         "profit": one.tested.mean if one.tested else None,
         "status": one.status,
         "reason": one.reason,
         "expected_profit": one.expected_profit,
         "seconds": one.seconds,
     } | one.details
-    if found.sets is None or (tested := one.tested) is None:
-        return summary
+
+
+def _paired(found: ClearedBid, one: Comparison) -> dict[str, Any]:
+    """Return a baseline's entry with its spread over the test scenarios, and the bid's lead."""
+    if (tested := one.tested) is None:
+        return _baseline(one)
     paired = against_the_bid(tested.profits, found.tested.profits, tested.weights)
     status = {} if tested.cleared.any() else {"status": str(tested.statuses[0])}
-    return summary | _spread(tested, found.risk) | paired | status
+    return _baseline(one) | _spread(tested, found.risk) | paired | status
 
 
-def _known_day(found: ClearedBid) -> dict[str, Any]:
-    """Return the entries of result.json that only a known day has."""
+def known_day_summary(found: ClearedBid) -> dict[str, Any]:
+    """Return the entries of result.json for a known day."""
     summary, exact = dict[str, Any](), found.baselines.get("exact")
     bounds = [one.details.get("upper_bound") for one in found.baselines.values()]
     if exact and exact.tested and (best := exact.tested.mean):
@@ -191,17 +197,20 @@ def _known_day(found: ClearedBid) -> dict[str, Any]:
     elif proven := [bound for bound in bounds if bound is not None]:
         summary["upper_bound"] = min(proven)
     summary |= _search_summary(found.search) if found.search else {}
-    return summary | ({"impact": found.impact.summary()} if found.impact else {})
+    return _summary(found, summary | ({"impact": found.impact.summary()} if found.impact else {}))
 
 
-def _out_of_sample(found: ClearedBid, sets: ScenarioSets) -> dict[str, Any]:
-    """Return the entries of result.json that only a run with scenarios or offers has."""
-    return _spread(found.tested, found.risk) | {
+def out_of_sample_summary(found: ClearedBid) -> dict[str, Any]:
+    """Return the entries of result.json for a run with scenarios or offers."""
+    sets = found.sets
+    own = {
+        "baselines": {name: _paired(found, one) for name, one in found.baselines.items()},
         "bid": "offers" if isinstance(found.bid, Offers) else "schedule",
         "held_out": sets.held_out,
         "scenarios": {role: len(getattr(sets, role)) for role in ("fit", "validation", "test")},
         "cvar_share": found.risk.share,
     }
+    return _summary(found, _spread(found.tested, found.risk) | own)
 
 
 def _spread(tested: ScenarioResults, risk: Risk) -> dict[str, Any]:

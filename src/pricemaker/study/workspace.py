@@ -1,7 +1,7 @@
 """Open what a run works with: its pool of workers, its cache and its run folder."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
@@ -17,7 +17,7 @@ from pricemaker.runtime.ray_pool import RayPool
 from pricemaker.runtime.settings import flatten, without_tables
 from pricemaker.runtime.store import Cache, Store
 from pricemaker.study.settings import CacheSettings, RunSettings, is_placement
-from pricemaker.surrogate.settings import AutoSurrogate
+from pricemaker.surrogate.settings import AutoSurrogate, PriceCnn
 
 
 def open_pool(backend: str, workers: int | None, address: str, cores: int | None = None) -> Pool:
@@ -60,22 +60,50 @@ def claim(folder: RunFolder, settings: RunSettings) -> Iterator[None]:
 AnySettings = TypeVar("AnySettings", bound=RunSettings)
 
 
-def with_stored_network(folder: RunFolder, settings: AnySettings) -> AnySettings:
-    """Return the settings with ``price_cnn`` for ``auto``, if the folder's run began with that.
+_OF_A_SEARCH = "scheme", "surrogate", "optimizer", "callbacks", "labels", "stage"
 
-    It was the default of releases 48c3758 and b2ba077, whose runs the same call must continue.
+
+def stored_settings(folder: RunFolder | None) -> dict[str, Any]:
+    """Return the settings with which a folder's run began, as this release writes them.
+
+    Up to release c789901, ``surrogate=auto`` had all keys of ``price_cnn``, and was that network
+    once any of them was changed.
     """
-    stored = folder.read_config()["config"] if folder.started else {}
-    was_cnn = stored.get("surrogate", {}).get("name") == "price_cnn"
-    if not (was_cnn and isinstance(settings.surrogate, AutoSurrogate)):
-        return settings
-    return settings.model_copy(update={"surrogate": settings.surrogate.as_cnn()})
+    stored = dict(folder.read_config()["config"]) if folder and folder.started else {}
+    own, usual = stored.get("surrogate", {}), PriceCnn().model_dump(mode="json")
+    if own.get("name") == "auto" and own.keys() == usual.keys() and None not in own.values():
+        own = own | {"name": "price_cnn"}
+        stored["surrogate"] = AutoSurrogate().model_dump() if own == usual else own
+    return stored
+
+
+def completed(
+    settings: AnySettings, named: Collection[str], folder: RunFolder | None
+) -> AnySettings:
+    """Return the settings with the two defaults that depend on what the user has ``named``.
+
+    An exchange's known day gets the exact answer unless a search is asked for, or has begun in the
+    ``folder``. And ``auto`` is ``price_cnn`` if the folder's run began with that.
+    """
+    stored, changes = stored_settings(folder), dict[str, Any]()
+    if stored.get("surrogate", {}).get("name") == "price_cnn":
+        changes["surrogate"] = settings.surrogate.in_place_of(PriceCnn())
+    fields = type(settings).model_fields
+    is_asked = stored.get("scheme") or any(
+        key in named or getattr(settings, key) != fields[key].get_default(call_default_factory=True)
+        for key in _OF_A_SEARCH
+    )
+    if settings.exchange and not (settings.bids_from_curves or is_asked):
+        changes["scheme"] = None
+        if settings.baselines is not None and not settings.is_stochastic:
+            changes["baselines"] = tuple(dict.fromkeys(("exact", *settings.baselines)))
+    return settings.model_copy(update=changes)
 
 
 def check_open(folder: RunFolder, settings: RunSettings) -> None:
     """Raise ``InputError`` unless the folder is unused, or unfinished with the same settings."""
     folder.refuse_finished()
-    if folder.started and (changes := _differences(folder.read_config()["config"], settings)):
+    if folder.started and (changes := _differences(stored_settings(folder), settings)):
         raise InputError(
             f"{folder.path} holds a run with other settings: {'; '.join(changes)}. "
             "Continue it with resume=DIR alone, or choose another folder."

@@ -1,13 +1,12 @@
 """The built-in networks as ordinary torch modules. Importing it loads torch."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor, nn
 
-from pricemaker.surrogate.architecture import Architecture, Layer, RidgeArchitecture
-from pricemaker.surrogate.ridge import GAINS, WIDTH, places
-
-_FIRST_WIDTH = 6.0  # the factor by which the sigmoids are wider as a fit starts
-_SHARP_FROM = 0.7  # the share of a fit after which they have their own width
+from pricemaker.runtime.arrays import Array
+from pricemaker.surrogate.architecture import Layer, Shape
 
 
 class ConvNet(nn.Sequential):
@@ -17,8 +16,7 @@ class ConvNet(nn.Sequential):
     to scaled revenues (batch,). The paper's CNN, for one battery and 24 steps, is:
 
     >>> from pricemaker import PaperCnn
-    >>> from pricemaker.surrogate.architecture import Shape
-    >>> ConvNet(PaperCnn().architecture(Shape(channels=1, outputs=1, steps=24)))
+    >>> PaperCnn().architecture(Shape(channels=1, outputs=1, steps=24)).module()
     ConvNet(
       (0): Conv1d(1, 32, kernel_size=(1,), stride=(1,))
       (1): Softplus(beta=50.0, threshold=20.0)
@@ -37,17 +35,19 @@ class ConvNet(nn.Sequential):
     )
     """
 
-    def __init__(self, architecture: Architecture) -> None:
+    def __init__(
+        self, layers: Sequence[Layer], activation: str, beta: float, predicts_outcome: bool
+    ) -> None:
         super().__init__()
-        for depth, layer in enumerate(architecture.layers):
+        for depth, layer in enumerate(layers):
             if depth:
-                self.append(_activation(architecture.activation, architecture.beta))
-            if architecture.predicts_outcome:
+                self.append(_activation(activation, beta))
+            if predicts_outcome:
                 self.append(StepConv1d(layer))
             else:
                 sizes = layer.channels_in, layer.channels_out, layer.kernel
                 self.append(nn.Conv1d(*sizes, layer.stride, layer.padding, layer.dilation))
-        if not architecture.predicts_outcome:
+        if not predicts_outcome:
             self.append(nn.Flatten(0))
 
 
@@ -86,23 +86,29 @@ class RidgeSum(nn.Module):
     It maps scaled decisions (batch, channels, steps) to scaled outcomes (batch, outputs, steps).
     """
 
-    def __init__(self, architecture: RidgeArchitecture) -> None:
+    def __init__(
+        self,
+        shape: Shape,
+        shapes: dict[str, tuple[int, ...]],
+        gains: dict[str, float],
+        width: float,
+        inputs_at: Array,
+        outputs_at: Array,
+    ) -> None:
         super().__init__()
-        self.shape, self.width = architecture.shape, WIDTH
-        for name, size in architecture.shapes.items():
+        self.shape, self.width, self._gains = shape, width, gains
+        for name, size in shapes.items():
             self.register_parameter(name, nn.Parameter(torch.zeros(size)))
         # Each window's entries as indices from 1, where 0 is a spare place outside the horizon.
         # They are no buffers, since a member's flat weights would then have to hold them.
-        self._inputs_at = torch.tensor(places(architecture, self.shape.channels) + 1)
-        self._outputs_at = torch.tensor(places(architecture, self.shape.outputs) + 1).flatten()
-
-    def anneal(self, progress: float) -> None:
-        """Widen the sigmoids early in training, so that a plane feels the labels from afar."""
-        self.width = WIDTH * _FIRST_WIDTH ** max(0.0, 1 - progress / _SHARP_FROM)
+        self._inputs_at = torch.tensor(inputs_at + 1)
+        self._outputs_at = torch.tensor(outputs_at + 1).flatten()
 
     def forward(self, power: Tensor) -> Tensor:
         shape, batch = self.shape, len(power)
-        normal, offset, height, free, slope, level = (GAINS[n] * getattr(self, n) for n in GAINS)
+        normal, offset, height, free, slope, level = (
+            gain * getattr(self, name) for name, gain in self._gains.items()
+        )
         inputs_at, outputs_at = (x.to(power.device) for x in (self._inputs_at, self._outputs_at))
         normal = normal * (inputs_at > 0)[:, :, None]
         normal = normal * (normal.square().sum(dim=1, keepdim=True) + 1e-12).rsqrt()

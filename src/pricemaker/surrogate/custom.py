@@ -7,7 +7,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,13 +18,108 @@ from torch.nn.attention import SDPBackend, sdpa_kernel
 from torch.overrides import TorchFunctionMode
 
 from pricemaker.runtime.arrays import Array
-from pricemaker.runtime.errors import InputError, PricemakerError, cause_of, listed
-from pricemaker.runtime.targets import Target
-from pricemaker.surrogate.architecture import CustomArchitecture, Shape
+from pricemaker.runtime.errors import InputError, PricemakerError, cause_of, listed, quoted
+from pricemaker.runtime.settings import FROM_PYTHON, flatten
+from pricemaker.runtime.targets import TARGET, Target
+from pricemaker.surrogate.architecture import Architecture, Shape
 from pricemaker.surrogate.network import Expansion, Network, Scale
-from pricemaker.surrogate.stack import Layout, Stack, build_custom, build_member
+from pricemaker.surrogate.stack import Layout, Stack, build_member
 
 _CORNERS = (0.0, 1.1, -1.1)  # scaled powers that every run meets
+
+
+@dataclass(frozen=True)
+class CustomArchitecture(Architecture):
+    """A user's own torch module, with what ``examine`` has found out about it.
+
+    ``tensors`` has the name and length of each parameter and buffer, in the order of the flat
+    weights.
+    """
+
+    net: Target
+    shape: Shape
+    predicts_outcome: bool
+    tensors: tuple[tuple[str, int], ...]
+    stackable: bool = False  # type: ignore[misc]
+    in_double: bool = False  # type: ignore[misc]
+
+    kind = "custom"
+
+    @property
+    def size(self) -> int:
+        return sum(length for _, length in self.tensors)
+
+    @property
+    def multiplications(self) -> int:
+        """An estimate of the multiplications for one sample, as if each step used every weight."""
+        return self.size * self.shape.steps
+
+    @property
+    def activations(self) -> int:
+        """A lower bound on the count of numbers that training holds for one sample."""
+        return (self.shape.channels + self.shape.outputs) * self.shape.steps
+
+    def module(self) -> nn.Module:
+        return build_custom(self.net, self.shape)
+
+    def network(
+        self, weights: Array, inputs: Scale, outputs: Scale, trend: Array | None
+    ) -> Network:
+        return AutogradNetwork(self, weights, inputs, outputs, trend)
+
+    def initial_weights(self, rng: np.random.Generator) -> Array:
+        """Draw them as the user's module initialises itself."""
+        module = build_custom(self.net, self.shape, int(rng.integers(2**63)))
+        return Layout(module).flat().float().numpy()
+
+    def gpu_obstacle(self) -> str:
+        return _gpu_obstacle(self.net, self.shape)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"net": self.net.stored(), "shape": asdict(self.shape), "tensors": self.tensors}
+
+
+def build_custom(net: Target, shape: Shape, seed: int = 0) -> nn.Module:
+    """Build a user's module with the initial weights of ``seed``. Torch's generator is kept."""
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        module = net.build(channels=shape.channels, outputs=shape.outputs, steps=shape.steps)
+        if not isinstance(module, nn.Module):
+            raise InputError(
+                f"{net.name} gave a {type(module).__name__}, and a surrogate must be a "
+                "torch.nn.Module. Derive its class from that."
+            )
+        if any(map(nn.parameter.is_lazy, module.parameters())):  # a first call gives their sizes
+            module.eval()(torch.zeros(2, shape.channels, shape.steps))
+    return module.train()
+
+
+def from_stored(fields: dict[str, Any], net: Target | None, trust: bool) -> CustomArchitecture:
+    """Return the architecture of stored ``fields``, after checking that the class still fits."""
+    stored = Target(str(fields["net"].pop(TARGET)), fields["net"], "net")
+    if net is None and not (trust and stored.name != FROM_PYTHON):
+        remedy = "" if stored.name == FROM_PYTHON else ", or trust=True to let it be imported"
+        raise InputError(
+            f"This ensemble is of the custom network {quoted(stored.name)}, and opening a run "
+            f"imports nothing that it names. Pass the class as net={remedy}."
+        )
+    if net is None or not net.arguments:
+        is_lost = FROM_PYTHON in flatten(stored.arguments).values()
+        if is_lost or (stored.has_nested_targets and not trust):
+            raise InputError(
+                "The stored arguments of this network name code, or were Python objects. "
+                "Pass the class with its arguments, as net=CustomNet(Class, …)."
+            )
+        net = net.with_arguments(**stored.arguments) if net else stored
+    found = examine(net, Shape(**fields["shape"]))
+    tensors = tuple(map(tuple, fields["tensors"]))
+    if found.tensors != tensors:
+        name, _ = min(set(found.tensors) ^ set(tensors), default=tensors[0])
+        raise InputError(
+            f"The stored weights do not fit {net.name}, first at {quoted(name)}. "
+            "Use the class and the arguments that the run was made with."
+        )
+    return found
 
 
 def examine(net: Target, shape: Shape) -> CustomArchitecture:
@@ -53,7 +148,7 @@ def examine(net: Target, shape: Shape) -> CustomArchitecture:
                 f"(batch, channels, steps), with {cause_of(error)}. Correct its forward method."
             ) from error
         tensors = tuple(layout.lengths.items())
-        found = CustomArchitecture(net, shape, predicts_outcome, tensors, False, False)
+        found = CustomArchitecture(net, shape, predicts_outcome, tensors)
         # BatchNorm, for one, updates its buffers as it trains.
         keeps_state = not np.array_equal(Layout(module).flat().float(), weights)
         return replace(
@@ -120,13 +215,12 @@ def _try_stack(architecture: CustomArchitecture, weights: Array, inputs: Tensor)
             torch.testing.assert_close(stack.eval()(both)[1], alone, rtol=1e-3, atol=1e-4)
 
 
-def gpu_obstacle(architecture: CustomArchitecture) -> str:
+def _gpu_obstacle(net: Target, shape: Shape) -> str:
     """Say why the module could not run on a GPU and what to change, or return "" if it could.
 
     It is tried on torch's ``meta`` device, which needs no card. That has no values, so a module
     that fails there for any other cause than a tensor left on the CPU may still work.
     """
-    net, shape = architecture.net, architecture.shape
     try:
         with torch.random.fork_rng(devices=[]), warnings.catch_warnings(action="ignore"):
             module, inputs = build_custom(net, shape).to("meta"), _made_up_inputs(shape).to("meta")

@@ -8,7 +8,6 @@ from contextlib import contextmanager
 from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.events import Listener, Note, ignore
 from pricemaker.runtime.pool import Pool
-from pricemaker.surrogate.architecture import AnyArchitecture, CustomArchitecture
 from pricemaker.surrogate.job import Device
 from pricemaker.surrogate.settings import Trainer
 
@@ -35,15 +34,6 @@ def repeatable_kernels() -> Iterator[None]:
         torch.use_deterministic_algorithms(was_on, warn_only=only_warned)
 
 
-def why_not_on_gpu(architecture: AnyArchitecture) -> str:
-    """Say why a user's network could not run on a GPU and what to change, or else return ""."""
-    if not isinstance(architecture, CustomArchitecture):
-        return ""
-    from pricemaker.surrogate.custom import gpu_obstacle
-
-    return gpu_obstacle(architecture)
-
-
 def probe_gpu(index: int) -> str:
     """Return why the GPU of that number cannot be used, or "" if it can."""
     return probe(f"cuda:{index}")
@@ -68,7 +58,7 @@ def probe(device: str) -> str:
     return "" if works else "it computes wrong values"
 
 
-_OTHER_TORCH = "docs/scaling.md tells how to install a torch that suits the cards and their driver."
+_OTHER_TORCH = "docs/runs.md tells how to install a torch that suits the cards and their driver."
 
 
 def plan_devices(settings: Trainer, pool: Pool, listen: Listener = ignore) -> list[Device]:

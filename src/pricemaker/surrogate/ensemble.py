@@ -8,18 +8,12 @@ import numpy as np
 
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import InputError, quoted
-from pricemaker.runtime.settings import FROM_PYTHON, flatten
 from pricemaker.runtime.store import Bundle
-from pricemaker.runtime.targets import TARGET, Target
-from pricemaker.surrogate import ridge
-from pricemaker.surrogate.architecture import (
-    AnyArchitecture,
-    Architecture,
-    CustomArchitecture,
-    RidgeArchitecture,
-    Shape,
-)
-from pricemaker.surrogate.network import Network, NumpyNetwork, Scale
+from pricemaker.runtime.targets import Target
+from pricemaker.surrogate.architecture import Architecture
+from pricemaker.surrogate.conv import ConvArchitecture
+from pricemaker.surrogate.network import Network, Scale
+from pricemaker.surrogate.ridge import RidgeArchitecture
 
 if TYPE_CHECKING:
     from torch import nn
@@ -33,7 +27,7 @@ class Ensemble:
     slopes (channels, steps) of a plane that is added to a predicted revenue.
     """
 
-    architecture: AnyArchitecture
+    architecture: Architecture
     weights: Array  # (members, parameters), each member at its best validation loss
     inputs: Scale
     outputs: Scale
@@ -43,14 +37,7 @@ class Ensemble:
         return len(self.weights)
 
     def member(self, index: int) -> Network:
-        parts = self.weights[index], self.inputs, self.outputs, self.trend
-        if isinstance(self.architecture, Architecture):
-            return NumpyNetwork(self.architecture, *parts)
-        if isinstance(self.architecture, RidgeArchitecture):
-            return ridge.RidgeNetwork(self.architecture, *parts)
-        from pricemaker.surrogate.custom import AutogradNetwork
-
-        return AutogradNetwork(self.architecture, *parts)
+        return self.architecture.network(self.weights[index], self.inputs, self.outputs, self.trend)
 
     def predict(self, decisions: Array) -> Array:
         """Return every member's output for decisions of shape (samples, channels, steps).
@@ -76,8 +63,9 @@ class Ensemble:
         return TorchEnsemble(*parts).eval()
 
     def to_bundle(self) -> Bundle:
+        fields = self.architecture.to_dict() | {"kind": self.architecture.kind}
         return {
-            "architecture": np.array(json.dumps(self.architecture.to_dict())),
+            "architecture": np.array(json.dumps(fields)),
             "weights": self.weights,
             "inputs": np.stack([self.inputs.centre, self.inputs.width]),
             "outputs": np.stack([self.outputs.centre, self.outputs.width]),
@@ -90,74 +78,26 @@ class Ensemble:
         Otherwise a user's own architecture needs its class as ``net``. If that has no arguments, it
         gets the stored ones.
         """
-        fields = json.loads(bundle["architecture"].item())
-        architecture: AnyArchitecture
-        if "net" in fields:
-            architecture = _stored_custom(fields, net, trust)
-        elif "units" in fields:
-            architecture = RidgeArchitecture(**fields | {"shape": Shape(**fields["shape"])})
-        else:
-            architecture = Architecture.from_dict(fields)
+        architecture = _stored_architecture(json.loads(bundle["architecture"].item()), net, trust)
         scales = Scale(*bundle["inputs"]), Scale(*bundle["outputs"])
         return Ensemble(architecture, bundle["weights"], *scales, bundle.get("trend"))
 
     def rescaled(self, inputs: Scale, outputs: Scale) -> Array:
-        """Return weights (members, parameters) that warm-start training under new scales.
-
-        If the first and last layers have weights for each step, they absorb the change of scale,
-        and the function stays the same. A sum of ridge functions keeps its planes. Other networks
-        are left as they are.
-        """
-        weights = self.weights.copy()
-        if isinstance(self.architecture, RidgeArchitecture):
-            scales = (self.inputs, self.outputs), (inputs, outputs)
-            return np.stack([ridge.rescaled(self.architecture, own, *scales) for own in weights])
-        if not isinstance(self.architecture, Architecture):
-            return weights
-        first, last = self.architecture.layers[0], self.architecture.layers[-1]
-        if not (first.per_step and last.per_step):
-            return weights
-
-        def windows(values: Array) -> Array:
-            padded = np.pad(values.T, ((first.padding, first.padding), (0, 0)))
-            return np.concatenate([padded[tap] for tap in first.taps], axis=-1)[:, :, None]
-
-        stretch = windows(inputs.width / self.inputs.width)
-        shift = windows(self.inputs.normalise(inputs.centre))
-        for member in weights:
-            (weight, bias), *_, (weight_out, bias_out) = self.architecture.split(member)
-            bias += (weight * shift).sum(axis=1, keepdims=True)
-            weight *= stretch
-            weight_out *= (self.outputs.width / outputs.width).T[:, None]
-            bias_out[:, 0] = outputs.normalise(self.outputs.restore(bias_out[:, 0].T)).T
-        return weights
+        """Return weights (members, parameters) that warm-start training under new scales."""
+        scales = (self.inputs, self.outputs), (inputs, outputs)
+        return np.stack([self.architecture.rescaled(own, *scales) for own in self.weights])
 
 
-def _stored_custom(fields: dict[str, Any], net: Target | None, trust: bool) -> CustomArchitecture:
-    """Return the architecture of stored ``fields``, after checking that the class still fits."""
-    stored = Target(str(fields["net"].pop(TARGET)), fields["net"], "net")
-    if net is None and not (trust and stored.name != FROM_PYTHON):
-        remedy = "" if stored.name == FROM_PYTHON else ", or trust=True to let it be imported"
+def _stored_architecture(fields: dict[str, Any], net: Target | None, trust: bool) -> Architecture:
+    """Return the architecture of stored ``fields``. The first releases did not store its kind."""
+    if "net" in fields:
+        from pricemaker.surrogate.custom import from_stored
+
+        return from_stored(fields, net, trust)
+    kind = fields.pop("kind", (RidgeArchitecture if "units" in fields else ConvArchitecture).kind)
+    if kind not in Architecture.kinds:
         raise InputError(
-            f"This ensemble is of the custom network {quoted(stored.name)}, and opening a run "
-            f"imports nothing that it names. Pass the class as net={remedy}."
+            f"This ensemble's network is of the kind {quoted(kind)}. Import the module that "
+            "defines it first."
         )
-    if net is None or not net.arguments:
-        is_lost = FROM_PYTHON in flatten(stored.arguments).values()
-        if is_lost or (stored.has_nested_targets and not trust):
-            raise InputError(
-                "The stored arguments of this network name code, or were Python objects. "
-                "Pass the class with its arguments, as net=CustomNet(Class, …)."
-            )
-        net = net.with_arguments(**stored.arguments) if net else stored
-    from pricemaker.surrogate.custom import examine
-
-    found = examine(net, Shape(**fields["shape"]))
-    tensors = tuple(map(tuple, fields["tensors"]))
-    if found.tensors != tensors:
-        name, _ = min(set(found.tensors) ^ set(tensors), default=tensors[0])
-        raise InputError(
-            f"The stored weights do not fit {net.name}, first at {quoted(name)}. "
-            "Use the class and the arguments that the run was made with."
-        )
-    return found
+    return Architecture.kinds[kind].from_dict(fields)

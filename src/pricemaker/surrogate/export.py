@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from pricemaker.runtime.arrays import Array
-from pricemaker.surrogate.architecture import AnyArchitecture, CustomArchitecture
+from pricemaker.surrogate.architecture import Architecture
 from pricemaker.surrogate.network import Scale
 from pricemaker.surrogate.stack import build_member
 
@@ -25,14 +25,14 @@ class TorchEnsemble(nn.Module):
 
     def __init__(
         self,
-        architecture: AnyArchitecture,
+        architecture: Architecture,
         weights: Array,
         inputs: Scale,
         outputs: Scale,
         trend: Array | None,
     ) -> None:
         super().__init__()
-        double = not isinstance(architecture, CustomArchitecture) or architecture.in_double
+        double = architecture.in_double
         self.members = nn.ModuleList(build_member(architecture, own, double) for own in weights)
         self.predicts_outcome = architecture.predicts_outcome
         buffers = {

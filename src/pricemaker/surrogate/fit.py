@@ -20,7 +20,7 @@ from pricemaker.runtime.errors import InputError, PricemakerError, cause_of
 from pricemaker.runtime.pool import Send
 from pricemaker.runtime.store import Bundle
 from pricemaker.runtime.targets import Target
-from pricemaker.surrogate.architecture import AnyArchitecture, CustomArchitecture
+from pricemaker.surrogate.architecture import Architecture
 from pricemaker.surrogate.checkpoints import history_entries, history_of
 from pricemaker.surrogate.custom import plain_attention
 from pricemaker.surrogate.devices import repeatable_kernels
@@ -117,13 +117,12 @@ def _torch_set_up(job: TrainingJob, device: Device) -> Iterator[None]:
     if device.accelerator == "cpu":
         torch.cuda.is_available = lambda: False
     torch.set_flush_denormal(True)  # Softplus makes many, and they are very slow
-    may_attend = job.stacked and isinstance(job.architecture, CustomArchitecture)
     try:
         with (
             warnings.catch_warnings(action="ignore"),
             torch.random.fork_rng(devices=[]),
             nullcontext() if device.accelerator == "cpu" else repeatable_kernels(),
-            plain_attention() if may_attend else nullcontext(),
+            plain_attention() if job.stacked else nullcontext(),
         ):
             yield
     except SystemExit as error:  # Lightning answers Ctrl-C by ignoring the next one, and exiting
@@ -137,7 +136,7 @@ def _torch_set_up(job: TrainingJob, device: Device) -> Iterator[None]:
 
 
 def check_training(
-    architecture: AnyArchitecture, settings: Optimizer, callbacks: Sequence[Target]
+    architecture: Architecture, settings: Optimizer, callbacks: Sequence[Target]
 ) -> None:
     """Build the user's optimiser, scheduler and callbacks, and raise ``InputError`` if unfit."""
     _check_callbacks(callbacks)

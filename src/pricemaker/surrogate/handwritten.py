@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from pricemaker.surrogate.architecture import Architecture
+from pricemaker.surrogate.conv import ConvArchitecture
 from pricemaker.surrogate.job import Device, TrainingJob
 from pricemaker.surrogate.kernels import Kernels
 from pricemaker.surrogate.module import HUBER_DELTA, Batch, Batches, EnsembleModule
@@ -19,8 +19,10 @@ def is_handwritten(job: TrainingJob, device: Device) -> bool:
     """Tell whether a job takes this route, which it does only if no setting would notice."""
     trainer, architecture = job.trainer, job.architecture
     is_plain = job.stacked and trainer.precision == "32-true" and not trainer.gradient_clip_val
-    is_plain = is_plain and not job.is_local
-    is_softplus = isinstance(architecture, Architecture) and architecture.activation == "softplus"
+    is_plain = is_plain and job.is_validated and job.label_weights is None
+    is_softplus = (
+        isinstance(architecture, ConvArchitecture) and architecture.activation == "softplus"
+    )
     return (
         trainer.handwritten_gradients and is_plain and is_softplus and device.accelerator == "cpu"
     )
@@ -35,11 +37,13 @@ class HandwrittenModule(EnsembleModule):
         self._kernels: dict[int, Kernels] = {}  # by the size of the batch
         self._training, self._validation = (Batches(self, shuffled=own) for own in (True, False))
 
-    def losses(self, batch: Batch, learn: bool = False) -> Tensor:
+    def losses(
+        self, batch: Batch, label_weights: Tensor | None = None, learn: bool = False
+    ) -> Tensor:
         """Return each member's mean loss. With ``learn``, also store the weights' gradient."""
         inputs, targets = (values.transpose(1, 3) for values in batch)
         architecture, weights = self.job.architecture, self.get_parameter("net.weights")
-        assert isinstance(architecture, Architecture)
+        assert isinstance(architecture, ConvArchitecture)
         if (size := inputs.shape[3]) not in self._kernels:
             self._kernels[size] = Kernels(architecture, weights.data, size)
         errors = self._kernels[size].forward(inputs).sub_(targets)

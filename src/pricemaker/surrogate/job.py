@@ -8,11 +8,8 @@ import numpy as np
 
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.targets import Target
-from pricemaker.surrogate.architecture import AnyArchitecture, Architecture, RidgeArchitecture
-from pricemaker.surrogate.ridge import revived
+from pricemaker.surrogate.architecture import Architecture
 from pricemaker.surrogate.settings import Optimizer, Trainer
-
-_LOCAL_STEPS = 2
 
 
 @dataclass(frozen=True)
@@ -24,11 +21,11 @@ class TrainingJob:
     ``callbacks`` write go under ``folder``. With ``splits`` (members, samples), each member has the
     samples in an order of its own, and so its own validation set.
 
-    With ``label_weights`` (samples, 1, positions) the job is a local fit. It has no validation set,
-    and an epoch is a few steps on all of the samples.
+    ``label_weights`` (samples, 1, positions) say how much each label counts in the loss. With
+    ``full_batch_steps``, an epoch is so many steps on the whole training set.
     """
 
-    architecture: AnyArchitecture
+    architecture: Architecture
     inputs: Array
     targets: Array
     training: int
@@ -42,14 +39,16 @@ class TrainingJob:
     folder: Path | None = None
     label_weights: Array | None = None
     splits: Array | None = None
+    full_batch_steps: int = 0
 
     @property
-    def is_local(self) -> bool:
-        return self.label_weights is not None
+    def is_validated(self) -> bool:
+        """Whether it has a validation set. Without one, the last weights count as the best."""
+        return self.training < len(self.inputs)
 
     @property
     def batches(self) -> int:
-        return _LOCAL_STEPS if self.is_local else ceil(self.training / self.batch_size)
+        return self.full_batch_steps or ceil(self.training / self.batch_size)
 
     @property
     def stacked(self) -> bool:
@@ -62,14 +61,7 @@ class TrainingJob:
         return self.architecture.stackable and not own and self.trainer.precision != "16-mixed"
 
     def initial_weights(self, member: int) -> Array:
-        rng = np.random.default_rng([*self.seed, member, 0])
-        if isinstance(self.architecture, Architecture):
-            return self.architecture.initial_weights(rng)
-        if isinstance(self.architecture, RidgeArchitecture):
-            return revived(self.architecture, np.zeros(self.architecture.size), rng)
-        from pricemaker.surrogate.stack import initial_weights
-
-        return initial_weights(self.architecture.net, self.architecture.shape, rng)
+        return self.architecture.initial_weights(np.random.default_rng([*self.seed, member, 0]))
 
     def order(self, member: int, epoch: int) -> Array:
         """Return the shuffled training rows of one member in one epoch.

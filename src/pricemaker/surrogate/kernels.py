@@ -13,7 +13,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pricemaker.surrogate.architecture import Architecture, Layer
+from pricemaker.surrogate.architecture import Layer
+from pricemaker.surrogate.conv import ConvArchitecture
 
 _FLAT = -30.0  # below this, Softplus and its slope are zero in single precision
 Kernel = Callable[[], Any]
@@ -29,7 +30,7 @@ class Kernels:
     copy. Hidden activations are stored multiplied by β, which makes every Softplus one with β = 1.
     """
 
-    def __init__(self, architecture: Architecture, weights: Tensor, batch: int) -> None:
+    def __init__(self, architecture: ConvArchitecture, weights: Tensor, batch: int) -> None:
         self._gradient, scaled = torch.empty_like(weights), torch.empty_like(weights)
         scales = _scales(architecture).to(weights)
         own, slopes = (_by_layer(architecture, x) for x in (scaled, self._gradient))
@@ -158,14 +159,14 @@ def _kernel(name: str, *arguments: Tensor, out: Tensor) -> Kernel:
     return partial(getattr(np, name), *(x.numpy() for x in arguments), out=out.numpy())
 
 
-def _by_layer(architecture: Architecture, weights: Tensor) -> list[list[Tensor]]:
+def _by_layer(architecture: ConvArchitecture, weights: Tensor) -> list[list[Tensor]]:
     """Cut (members, parameters) into views of [weight, bias] for each layer."""
     parts = zip(weights.split(architecture.sizes, dim=1), architecture.shapes, strict=True)
     views = [part.view(len(weights), *shape) for part, shape in parts]
     return [views[at : at + 2] for at in range(0, len(views), 2)]
 
 
-def _scales(architecture: Architecture) -> Tensor:
+def _scales(architecture: ConvArchitecture) -> Tensor:
     """Return the factor on each weight that makes the hidden activations β times their value."""
     levels = [1.0, *[architecture.beta] * (len(architecture.layers) - 1), 1.0]
     factors = [x for a, b in pairwise(levels) for x in (b / a, b)]

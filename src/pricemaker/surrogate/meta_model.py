@@ -14,7 +14,7 @@ from pricemaker.optim.solvers.milp import OutOfTime
 from pricemaker.problem import Leader
 from pricemaker.runtime.arrays import Array, Box, Cuts
 from pricemaker.runtime.errors import NotConverged
-from pricemaker.surrogate.network import Network, NumpyNetwork, embed
+from pricemaker.surrogate.network import Network
 
 
 class PredictedRevenue:
@@ -60,7 +60,7 @@ class PredictedRevenue:
         grid = np.linspace(box.lower, box.upper, points)
         grid = np.sort(np.concatenate([grid, box.clip(0 * around)[None], around[None]]), axis=0)
         resting = self._network(around[None])
-        base, pointwise = self.of(around[None], resting), self._network.architecture.pointwise
+        base, pointwise = self.of(around[None], resting), self._network.pointwise
         gains = []
         for channel, steps in enumerate(around):
             swept = np.repeat(around[None], len(grid), axis=0)
@@ -127,7 +127,7 @@ class MetaModel:
         else:
             sharp = network.architecture.predicts_outcome
             starts = [self._global_start(revenue, box, centre, sharp)]
-            if sharp and not network.architecture.pointwise:
+            if sharp and not network.pointwise:
                 starts.append(centre)
             found = [*(self._climb(network, revenue, box, start) for start in starts), starts[0]]
         options = leader.repair(np.stack(found))
@@ -171,7 +171,6 @@ class MetaModel:
     ) -> Array:
         """Return a local maximiser of the predicted profit, searching from ``start``."""
         if self._solver is not None:
-            assert isinstance(network, NumpyNetwork)
             return solve_expressions(self._leader, network, box, start, self._solver, cuts)
         maximiser = self._maximiser(network, cuts)
         return maximiser.maximise_feasibly(revenue, box, start, self._leader.repair, cuts)
@@ -189,7 +188,7 @@ class MetaModel:
 
 def solve_expressions(
     leader: Leader,
-    network: NumpyNetwork,
+    network: Network,
     box: Box,
     start: Array,
     solver: Solver,
@@ -210,7 +209,7 @@ def solve_expressions(
         if np.isfinite(limit):
             model.cuts.add(normal[normal != 0] @ upper.decision.flat[normal != 0] <= float(limit))
     model.network = pyo.Block()
-    output = embed(model.network, network, upper.decision)
+    output = network.embed(model.network, upper.decision)
     predicts_outcome = network.architecture.predicts_outcome
     revenue = leader.revenue(upper.decision, output) if predicts_outcome else output.item()
     model.objective = pyo.Objective(expr=revenue - upper.cost, sense=pyo.maximize)

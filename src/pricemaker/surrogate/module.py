@@ -15,10 +15,7 @@ from torch.optim.lr_scheduler import LambdaLR, ReduceLROnPlateau
 
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.pool import Send
-from pricemaker.surrogate.architecture import RidgeArchitecture
-from pricemaker.surrogate.cnn import RidgeSum
 from pricemaker.surrogate.job import TrainingJob
-from pricemaker.surrogate.ridge import is_monotone, limits, penalties
 from pricemaker.surrogate.settings import Optimizer
 from pricemaker.surrogate.stack import Layout, Stack, build_member
 
@@ -36,13 +33,12 @@ class EnsembleModule(pl.LightningModule):
     epoch ``until``. ``send`` gets a message after each epoch.
 
     ``best_weights`` has every member at its lowest validation loss so far. ``history`` has each
-    epoch's training loss, validation loss and learning rate, of shape (3, members). A local
-    fit weighs its labels, and keeps its weights under L1 ``penalties`` and within ``limits``.
+    epoch's training loss, validation loss and learning rate, of shape (3, members). The
+    architecture may keep the weights under L1 ``penalties`` and within ``limits``.
     """
 
     best_weights: Tensor
     best_loss: Tensor
-    label_weights: Tensor | None
     penalties: Tensor | None
     limits: Tensor | None
 
@@ -62,12 +58,10 @@ class EnsembleModule(pl.LightningModule):
         )
         self.register_buffer("best_weights", torch.tensor(weights))
         self.register_buffer("best_loss", torch.full((len(members),), torch.inf))
-        local: list[Array | None] = [job.label_weights, None, None]
-        if isinstance(architecture, RidgeArchitecture):
-            monotone = is_monotone(job.inputs, job.targets)
-            local[1:] = penalties(architecture), limits(architecture, monotone)
-        for name, array in zip(("label_weights", "penalties", "limits"), local, strict=True):
+        penalty = architecture.penalty(job.inputs, job.targets) or (None, None)
+        for name, array in zip(("penalties", "limits"), penalty, strict=True):
             self.register_buffer(name, None if array is None else torch.tensor(array), False)
+        self.label_weights: dict[bool, list[Tensor]] = {}  # of each batch, if shuffled and if not
         self.history: list[Array] = []
         self.training_losses: list[Tensor] = []
         self._validation_losses: list[Tensor] = []
@@ -75,7 +69,7 @@ class EnsembleModule(pl.LightningModule):
     def forward(self, inputs: Tensor) -> Tensor:
         return self.net(inputs)
 
-    def losses(self, batch: Batch) -> Tensor:
+    def losses(self, batch: Batch, label_weights: Tensor | None = None) -> Tensor:
         """Return each member's mean loss on its batch, of shape (members,)."""
         inputs, targets = batch
         outputs = self(inputs).reshape(targets.shape).to(targets.dtype)
@@ -85,13 +79,13 @@ class EnsembleModule(pl.LightningModule):
             )
         else:
             each = nn.functional.mse_loss(outputs, targets, reduction="none")
-        if self.label_weights is not None:
-            each = each * self.label_weights
+        if label_weights is not None:
+            each = each * label_weights
         return each.reshape(len(self.members), -1).mean(dim=1)
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         """Return the sum of the members' losses, so that each gets the gradient of its own."""
-        losses = self.losses(batch)
+        losses = self.losses(batch, self._weights_of(True, batch_idx))
         self.training_losses.append(losses.detach())
         if self.penalties is None:
             return losses.sum()
@@ -112,7 +106,8 @@ class EnsembleModule(pl.LightningModule):
                 weight.data.view(len(self.members), -1).clamp_(lower, upper)
 
     def validation_step(self, batch: Batch, batch_idx: int) -> Tensor:
-        losses, share = self.losses(batch), batch[0].shape[-3] / len(self._validation_rows)
+        losses = self.losses(batch, self._weights_of(False, batch_idx))
+        share = batch[0].shape[-3] / (len(self.job.inputs) - self.job.training)
         self._validation_losses.append(losses * share)
         return losses.sum()
 
@@ -141,7 +136,7 @@ class EnsembleModule(pl.LightningModule):
         return Batches(self, shuffled=True)
 
     def val_dataloader(self) -> Any:
-        return [] if self.job.is_local else Batches(self, shuffled=False)
+        return Batches(self, shuffled=False) if self.job.is_validated else []
 
     def on_train_start(self) -> None:
         self.started = time.perf_counter()
@@ -149,8 +144,7 @@ class EnsembleModule(pl.LightningModule):
     def on_train_epoch_start(self) -> None:
         self._learning_rate = float(self.trainer.optimizers[0].param_groups[0]["lr"])
         member = self.net.template if isinstance(self.net, Stack) else self.net
-        if isinstance(member, RidgeSum):
-            member.anneal((self.current_epoch + 1) / self.job.epochs)
+        self.job.architecture.begin_epoch(member, (self.current_epoch + 1) / self.job.epochs)
         if not self.job.stacked:
             torch.manual_seed(self.job.dropout_seed(self.members[0], self.current_epoch))
 
@@ -174,7 +168,7 @@ class EnsembleModule(pl.LightningModule):
 
     def on_train_epoch_end(self) -> None:
         epoch = self.current_epoch + 1
-        if self.job.is_local:  # it has no validation, so the last weights count as the best
+        if not self.job.is_validated:
             self.end_epoch(None)
         if self._send:
             metrics = self.trainer.callback_metrics.items()
@@ -191,9 +185,9 @@ class EnsembleModule(pl.LightningModule):
         self.best_loss = torch.where(better, loss, self.best_loss)
         self.best_weights = torch.where(better[:, None], weights.detach(), self.best_weights)
 
-    @property
-    def _validation_rows(self) -> range:
-        return range(self.job.training, len(self.job.inputs))
+    def _weights_of(self, shuffled: bool, batch: int) -> Tensor | None:
+        """Return a batch's label weights. They are kept apart, as callbacks expect two tensors."""
+        return self.label_weights[shuffled][batch] if self.label_weights else None
 
 
 class Batches:
@@ -206,6 +200,8 @@ class Batches:
     def __init__(self, module: EnsembleModule, *, shuffled: bool) -> None:
         self._module, self._shuffled, job = module, shuffled, module.job
         self._data = [torch.tensor(x, device=module.device) for x in (job.inputs, job.targets)]
+        weights = job.label_weights
+        self._weights = None if weights is None else torch.tensor(weights, device=module.device)
         self._size = job.batch_size if shuffled else _VALIDATION_BATCH
 
     def __len__(self) -> int:
@@ -214,17 +210,18 @@ class Batches:
 
     def __iter__(self) -> Iterator[Batch]:
         module, job, (inputs, targets) = self._module, self._module.job, self._data
-        if job.is_local:
-            axes = (len(module.members), -1, -1, -1) if job.stacked else (-1, -1, -1)
-            yield from [(inputs.expand(axes), targets.expand(axes))] * job.batches
-            return
+        is_whole = self._shuffled and job.full_batch_steps
         orders = [
             job.order(member, module.current_epoch) if self._shuffled else job.validation(member)
             for member in module.members
         ]
         order = torch.tensor(np.stack(orders) if job.stacked else orders[0], device=module.device)
-        for rows in order.split(self._size, dim=-1):
-            yield inputs[rows], targets[rows]
+        parts = [order.sort().values] if is_whole else order.split(self._size, dim=-1)
+        repeats = job.batches if is_whole else 1
+        if self._weights is not None:
+            module.label_weights[self._shuffled] = [self._weights[rows] for rows in parts] * repeats
+        for rows in parts:
+            yield from [(inputs[rows], targets[rows])] * repeats
 
 
 def make_optimizer(settings: Optimizer, weights: list[Any], fused: bool) -> torch.optim.Optimizer:

@@ -13,16 +13,20 @@ This module has the network in NumPy, and the rules for its weights between two 
 ``cnn.RidgeSum`` is the same network in torch.
 """
 
+from dataclasses import dataclass
 from math import prod
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from pricemaker.runtime.arrays import Array
-from pricemaker.surrogate.architecture import RidgeArchitecture
+from pricemaker.surrogate.architecture import Architecture, Scales, Shape
 from pricemaker.surrogate.network import Expansion, Network, Scale
 
 WIDTH = 0.04  # of a sigmoid, as a share of the radius
+_FIRST_WIDTH = 6.0  # the factor by which the sigmoids are wider as a fit starts
+_SHARP_FROM = 0.7  # the share of a fit after which they have their own width
 # The stored weights are multiplied by these, so one learning rate suits them all.
 GAINS = {"normal": 3.0, "offset": 3.0, "height": 3.0, "free": 1.0, "slope": 1.0, "level": 3.0}
 _PENALTY, _NOT_CONVEX = 1e-3, 4.0  # on a height, and the factor for what no convex market has
@@ -33,17 +37,162 @@ _COMPARED = 300  # samples, each with every other
 _EXCEPTIONS = 0.02  # the share of pairs of samples that may belie a convex market
 
 
-def split(architecture: RidgeArchitecture, weights: Array) -> dict[str, Array]:
-    """Cut one member's flat weights into its parameters, with their gains applied."""
-    shapes = architecture.shapes
-    parts = np.split(weights.astype(float), np.cumsum([prod(s) for s in shapes.values()])[:-1])
-    found = {n: GAINS[n] * p.reshape(shapes[n]) for n, p in zip(shapes, parts, strict=True)}
-    return found | {"normal": _normalised(architecture, found["normal"])}
+@dataclass(frozen=True)
+class RidgeArchitecture(Architecture):
+    """The sizes of a sum of ridge functions.
 
+    Each step has ``units`` of its own, which see the ``window`` steps on either side of it.
+    """
 
-def _joined(architecture: RidgeArchitecture, parts: dict[str, Array]) -> Array:
-    flat = [parts[name].ravel() / GAINS[name] for name in architecture.shapes]
-    return np.concatenate(flat).astype(np.float32)
+    shape: Shape
+    units: int
+    window: int
+
+    kind, predicts_outcome = "ridge", True
+
+    @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """The shape of each parameter, in the order of the flat weights."""
+        (steps, units), span = (self.shape.steps, self.units), 2 * self.window + 1
+        inputs, outputs = self.shape.channels * span, self.shape.outputs
+        return {
+            "normal": (steps, inputs, units),
+            "offset": (steps, 1, units),
+            "height": (steps, 1, units),
+            "free": (steps, outputs * span, units),
+            "slope": (steps, inputs, outputs),
+            "level": (outputs, steps),
+        }
+
+    @property
+    def size(self) -> int:
+        return sum(map(prod, self.shapes.values()))
+
+    @property
+    def activations(self) -> int:
+        return 3 * self.shape.steps * self.units
+
+    @property
+    def reach(self) -> int:
+        return 2 * self.window
+
+    def module(self) -> Any:
+        from pricemaker.surrogate.cnn import RidgeSum
+
+        at = self.places(self.shape.channels), self.places(self.shape.outputs)
+        return RidgeSum(self.shape, self.shapes, GAINS, WIDTH, *at)
+
+    def network(
+        self, weights: Array, inputs: Scale, outputs: Scale, trend: Array | None
+    ) -> Network:
+        return RidgeNetwork(self, weights, inputs, outputs, trend)
+
+    def initial_weights(self, rng: np.random.Generator) -> Array:
+        return self.revived(np.zeros(self.size), rng)
+
+    def widths(self, widths: Array) -> Array:
+        """Return one width for all, since a plane's normal relates the powers and the prices."""
+        return np.full_like(widths, widths.mean())
+
+    def penalty(self, inputs: Array, targets: Array) -> tuple[Array, Array]:
+        return self.penalties(), self.limits(is_monotone(inputs, targets))
+
+    def begin_epoch(self, module: Any, progress: float) -> None:
+        """Widen the sigmoids early in training, so that a plane feels the labels from afar."""
+        module.width = WIDTH * _FIRST_WIDTH ** max(0.0, 1 - progress / _SHARP_FROM)
+
+    def revived(self, weights: Array, rng: np.random.Generator) -> Array:
+        """Return flat weights in which every unit that has died starts again near the centre.
+
+        A new unit looks at one step or at the difference of two, of one channel or of all together.
+        """
+        parts, shape, window = self.split(weights), self.shape, self.window
+        each, span = (shape.steps, self.units), np.arange(-window, window + 1)
+        odds = np.array(_PARTNERS[: window + 1])
+        partner = rng.choice(len(odds), each, p=odds / odds.sum()) * rng.choice([-1, 1], each)
+        in_time = 1.0 * (span == 0) - (span == partner[..., None]) * (partner != 0)[..., None]
+        one = np.eye(shape.channels)[rng.integers(shape.channels, size=each)]
+        channels = np.where(rng.random((*each, 1)) < 0.5, 1.0, one)
+        normals = (channels[..., None] * in_time[..., None, :]).reshape(
+            *each, shape.channels * len(span)
+        )
+        new: dict[str, Array | float] = {
+            "normal": self._normalised(normals.transpose(0, 2, 1)),
+            "offset": rng.uniform(-_SPREAD, _SPREAD, parts["offset"].shape),
+            "height": _NEWBORN,
+            "free": 0.0,
+        }
+        heights = np.abs(parts["height"]) + np.abs(parts["free"]).max(axis=1, keepdims=True)
+        return self._joined(parts | {k: np.where(heights < _DEAD, new[k], parts[k]) for k in new})
+
+    def rescaled(self, weights: Array, old: Scales, new: Scales) -> Array:
+        """Return flat weights with the same planes, heights and slopes under new scales.
+
+        From the old scales to the new, all widths of a scale must change by the same factor.
+        """
+        parts = self.split(weights)
+        shrink, stretch = (float(np.mean(b.width / a.width)) for a, b in zip(old, new, strict=True))
+        centre = windows(old[0].normalise(new[0].centre), self.window)[:, None]
+        level = old[1].restore(parts["level"] + (centre @ parts["slope"])[:, 0].T)
+        changed = {
+            "offset": (parts["offset"] - centre @ parts["normal"]) / shrink,
+            "height": parts["height"] / stretch,
+            "free": parts["free"] / stretch,
+            "slope": parts["slope"] * shrink / stretch,
+            "level": new[1].normalise(level),
+        }
+        return self._joined(parts | changed)
+
+    def penalties(self) -> Array:
+        """Return the L1 penalty on each flat weight if positive and if negative, as (2, size)."""
+        shape = self.shape
+        rates = {name: np.zeros((2, *own)) for name, own in self.shapes.items()}
+        rates["height"][0], rates["height"][1] = 1, _NOT_CONVEX
+        rates["free"][:] = _NOT_CONVEX if shape.channels == shape.outputs else 1
+        rates["slope"][:, :, self._of_other_steps()] = _NOT_CONVEX
+        flat = [GAINS[name] * own.reshape(2, -1) for name, own in rates.items()]
+        return (_PENALTY / shape.steps * np.concatenate(flat, axis=1)).astype(np.float32)
+
+    def limits(self, monotone: bool) -> Array:
+        """Return the lowest and the highest value of each flat weight, of shape (2, size).
+
+        For a ``monotone`` market they leave only what a convex one has, which is learnt faster.
+        """
+        shapes = self.shapes.items()
+        ends = {name: np.multiply.outer([-np.inf, np.inf], np.ones(own)) for name, own in shapes}
+        if monotone:
+            ends["height"][0] = ends["free"][:] = ends["slope"][0] = 0
+            # The units carry the coupling between steps, for which a linear model has only slopes.
+            between = np.array([0.0, 0.0] if self.units else [-np.inf, np.inf])
+            ends["slope"][:, :, self._of_other_steps()] = between[:, None, None, None]
+        return np.concatenate([own.reshape(2, -1) for own in ends.values()], axis=1).astype(
+            np.float32
+        )
+
+    def split(self, weights: Array) -> dict[str, Array]:
+        """Cut one member's flat weights into its parameters, with their gains applied."""
+        shapes = self.shapes
+        parts = np.split(weights.astype(float), np.cumsum([prod(s) for s in shapes.values()])[:-1])
+        found = {n: GAINS[n] * p.reshape(shapes[n]) for n, p in zip(shapes, parts, strict=True)}
+        return found | {"normal": self._normalised(found["normal"])}
+
+    def places(self, channels: int) -> Array:
+        """Return the flat index (steps, channels × span) of a window's entries, or -1 outside."""
+        numbers = np.arange(1, channels * self.shape.steps + 1).reshape(channels, -1)
+        return windows(numbers, self.window) - 1
+
+    def _joined(self, parts: dict[str, Array]) -> Array:
+        flat = [parts[name].ravel() / GAINS[name] for name in self.shapes]
+        return np.concatenate(flat).astype(np.float32)
+
+    def _normalised(self, normals: Array) -> Array:
+        normals = normals * (self.places(self.shape.channels) >= 0)[:, :, None]
+        return normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-6)
+
+    def _of_other_steps(self) -> Array:
+        """Return the mask of the entries in a step's window of inputs that are not its own."""
+        span = 2 * self.window + 1
+        return np.arange(self.shape.channels * span) % span != self.window
 
 
 def windows(values: Array, window: int) -> Array:
@@ -51,28 +200,6 @@ def windows(values: Array, window: int) -> Array:
     padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(window, window)])
     found = np.moveaxis(sliding_window_view(padded, 2 * window + 1, axis=-1), -2, 0)
     return found.reshape(*found.shape[:-2], -1)
-
-
-def places(architecture: RidgeArchitecture, channels: int) -> Array:
-    """Return the flat index (steps, channels × span) of each entry of a window, or -1 outside."""
-    numbers = np.arange(1, channels * architecture.shape.steps + 1).reshape(channels, -1)
-    return windows(numbers, architecture.window) - 1
-
-
-def _normalised(architecture: RidgeArchitecture, normals: Array) -> Array:
-    normals = normals * (places(architecture, architecture.shape.channels) >= 0)[:, :, None]
-    return normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-6)
-
-
-def penalties(architecture: RidgeArchitecture) -> Array:
-    """Return the L1 penalty on each flat weight if positive and if negative, as (2, size)."""
-    shape = architecture.shape
-    rates = {name: np.zeros((2, *own)) for name, own in architecture.shapes.items()}
-    rates["height"][0], rates["height"][1] = 1, _NOT_CONVEX
-    rates["free"][:] = _NOT_CONVEX if shape.channels == shape.outputs else 1
-    rates["slope"][:, :, _of_other_steps(architecture)] = _NOT_CONVEX
-    flat = [GAINS[name] * own.reshape(2, -1) for name, own in rates.items()]
-    return (_PENALTY / shape.steps * np.concatenate(flat, axis=1)).astype(np.float32)
 
 
 def is_monotone(inputs: Array, targets: Array) -> bool:
@@ -91,79 +218,6 @@ def is_monotone(inputs: Array, targets: Array) -> bool:
     return bool(np.mean(gaps < -1e-3 * np.abs(gaps).mean()) <= _EXCEPTIONS)
 
 
-def limits(architecture: RidgeArchitecture, monotone: bool) -> Array:
-    """Return the lowest and the highest value of each flat weight, of shape (2, size).
-
-    For a ``monotone`` market they leave only what a convex one has, which is learnt much faster.
-    """
-    shapes = architecture.shapes.items()
-    ends = {name: np.multiply.outer([-np.inf, np.inf], np.ones(own)) for name, own in shapes}
-    if monotone:
-        ends["height"][0] = ends["free"][:] = ends["slope"][0] = 0
-        # The units carry the coupling between steps. A linear model has only its slopes for that.
-        between = np.array([0.0, 0.0] if architecture.units else [-np.inf, np.inf])
-        ends["slope"][:, :, _of_other_steps(architecture)] = between[:, None, None, None]
-    return np.concatenate([own.reshape(2, -1) for own in ends.values()], axis=1).astype(np.float32)
-
-
-def _of_other_steps(architecture: RidgeArchitecture) -> Array:
-    """Return the mask of the entries in a step's window of inputs that are not its own."""
-    span = 2 * architecture.window + 1
-    return np.arange(architecture.shape.channels * span) % span != architecture.window
-
-
-def revived(architecture: RidgeArchitecture, weights: Array, rng: np.random.Generator) -> Array:
-    """Return flat weights in which every unit that has died starts again near the centre.
-
-    A new unit looks at one step or at the difference of two, of one channel or of all together.
-    """
-    parts, shape, window = split(architecture, weights), architecture.shape, architecture.window
-    each, span = (shape.steps, architecture.units), np.arange(-window, window + 1)
-    odds = np.array(_PARTNERS[: window + 1])
-    partner = rng.choice(len(odds), each, p=odds / odds.sum()) * rng.choice([-1, 1], each)
-    in_time = 1.0 * (span == 0) - (span == partner[..., None]) * (partner != 0)[..., None]
-    one = np.eye(shape.channels)[rng.integers(shape.channels, size=each)]
-    channels = np.where(rng.random((*each, 1)) < 0.5, 1.0, one)
-    normals = (channels[..., None] * in_time[..., None, :]).reshape(
-        *each, shape.channels * len(span)
-    )
-    new: dict[str, Array | float] = {
-        "normal": _normalised(architecture, normals.transpose(0, 2, 1)),
-        "offset": rng.uniform(-_SPREAD, _SPREAD, parts["offset"].shape),
-        "height": _NEWBORN,
-        "free": 0.0,
-    }
-    heights = np.abs(parts["height"]) + np.abs(parts["free"]).max(axis=1, keepdims=True)
-    return _joined(
-        architecture, parts | {k: np.where(heights < _DEAD, new[k], parts[k]) for k in new}
-    )
-
-
-def rescaled(
-    architecture: RidgeArchitecture,
-    weights: Array,
-    old: tuple[Scale, Scale],
-    new: tuple[Scale, Scale],
-) -> Array:
-    """Return flat weights with the same planes, heights and slopes under new scales.
-
-    Both pairs are the scales of the inputs and of the outputs. From one to the other, all widths of
-    a scale must change by the same factor.
-    """
-    parts = split(architecture, weights)
-    shrink, stretch = (float(np.mean(b.width / a.width)) for a, b in zip(old, new, strict=True))
-    centre = windows(old[0].normalise(new[0].centre), architecture.window)[:, None]
-    level = old[1].restore(parts["level"] + (centre @ parts["slope"])[:, 0].T)
-    changed = {
-        "offset": (parts["offset"] - centre @ parts["normal"]) / shrink,
-        "height": parts["height"] / stretch,
-        "free": parts["free"] / stretch,
-        "slope": parts["slope"] * shrink / stretch,
-        "level": new[1].normalise(level),
-    }
-    return _joined(architecture, parts | changed)
-
-
 class RidgeNetwork(Network):
     """A trained sum of ridge functions, with exact derivatives."""
 
@@ -176,7 +230,7 @@ class RidgeNetwork(Network):
         trend: Array | None = None,
     ) -> None:
         super().__init__(architecture, inputs, outputs, trend)
-        parts, shape = split(architecture, weights), architecture.shape
+        parts, shape = architecture.split(weights), architecture.shape
         rises = parts["free"]
         if shape.channels == shape.outputs:
             rises = rises + parts["height"] * parts["normal"]
@@ -220,7 +274,7 @@ class _Banded:
     """
 
     def __init__(self, architecture: RidgeArchitecture, blocks: Array, channels: int) -> None:
-        indices, self._size = places(architecture, channels), channels * len(blocks)
+        indices, self._size = architecture.places(channels), channels * len(blocks)
         self._places, self._blocks = np.maximum(indices, 0), blocks * (indices >= 0)[:, :, None]
 
     def dot(self, points: Array) -> Array:

@@ -2,9 +2,9 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, model_serializer, model_validator
+from pydantic import BeforeValidator, Field, SerializeAsAny, model_serializer, model_validator
 
-from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.errors import InputError, listed
 from pricemaker.runtime.limits import MAX_LAYERS, MAX_STEPS
 from pricemaker.runtime.settings import (
     Checked,
@@ -17,13 +17,8 @@ from pricemaker.runtime.settings import (
     Workers,
 )
 from pricemaker.runtime.targets import STORED_AS_TARGET, TARGET, Target, read_as_target
-from pricemaker.surrogate.architecture import (
-    Architecture,
-    CustomArchitecture,
-    Layer,
-    RidgeArchitecture,
-    Shape,
-)
+from pricemaker.surrogate.architecture import Architecture, Layer, Shape
+from pricemaker.surrogate.ridge import RidgeArchitecture
 
 _OF_BUILT_IN_OPTIMIZERS = "lr", "weight_decay", "betas"
 
@@ -131,7 +126,36 @@ ActivationName = Literal["softplus", "relu", "tanh", "silu", "gelu"]
 Widths = Annotated[tuple[Count, ...], Field(min_length=1, max_length=MAX_LAYERS)]
 
 
-class PriceCnn(Checked):
+def _chain(layers: list[Layer], beta: float, of_outcome: bool, activation: str) -> Architecture:
+    """Return a chain of convolutions. Its module loads Pyomo, which settings must not wait for."""
+    from pricemaker.surrogate.conv import ConvArchitecture
+
+    return ConvArchitecture(tuple(layers), beta, of_outcome, activation)
+
+
+class Surrogate(Checked):
+    """The base class of each surrogate's settings. Its ``name`` chooses it in ``surrogate=``."""
+
+    section = "surrogate"
+
+    name: str
+    loss: Literal["mse", "huber"] = "huber"
+
+    @property
+    def code(self) -> Target | None:
+        """The user's own code that a stored ensemble of it needs, if any."""
+        return None
+
+    def in_place_of(self, default: "Surrogate") -> "Surrogate":
+        """Return the surrogate to use where ``default`` would serve, which is this one."""
+        return self
+
+    def architecture(self, shape: Shape) -> Architecture:
+        """Return the network of these settings for a problem of the given shape."""
+        raise NotImplementedError(f"{type(self).__name__} lacks the method architecture.")
+
+
+class PriceCnn(Surrogate):
     """Settings of a dilated CNN that predicts each step's price, the default on price curves.
 
     It maps a decision (channels, steps) to the follower's outcome (outputs, steps), so one clearing
@@ -153,8 +177,6 @@ class PriceCnn(Checked):
         5
     """
 
-    section = "surrogate"
-
     name: Literal["price_cnn"] = "price_cnn"
     channels: Widths = (24, 24, 24)
     kernel: Literal[1, 3, 5, 7, 9] = 3
@@ -163,7 +185,6 @@ class PriceCnn(Checked):
     loss: Literal["mse", "huber"] = "huber"
 
     def architecture(self, shape: Shape) -> Architecture:
-        """Return the layers of this design for a problem of the given shape."""
         kernel = 1 if shape.independent_steps else self.kernel
         layers, width = [], shape.channels
         for depth, channels in enumerate(self.channels):
@@ -174,7 +195,7 @@ class PriceCnn(Checked):
             )
             width = channels
         layers.append(Layer(shape.steps, width, shape.outputs, per_step=True))
-        return Architecture(tuple(layers), self.beta, True, self.activation)
+        return _chain(layers, self.beta, True, self.activation)
 
 
 class ForecastCnn(PriceCnn):
@@ -195,10 +216,10 @@ class ForecastCnn(PriceCnn):
             layers.append(Layer(shape.steps, width, channels, self.kernel, 1, padding, dilation))
             width = channels
         layers.append(Layer(shape.steps, width, shape.outputs))
-        return Architecture(tuple(layers), self.beta, True, self.activation)
+        return _chain(layers, self.beta, True, self.activation)
 
 
-class PaperCnn(Checked):
+class PaperCnn(Surrogate):
     """Settings of the paper's surrogate, a strided CNN that predicts the leader's revenue.
 
     It maps a decision (channels, steps) to one number. On 24 steps, the lengths from input to
@@ -220,8 +241,6 @@ class PaperCnn(Checked):
         (16, 16, 16, 16, 16, 16)
     """
 
-    section = "surrogate"
-
     name: Literal["paper_cnn"] = "paper_cnn"
     channels: tuple[Count, Count, Count, Count, Count, Count] = (32, 32, 32, 32, 32, 32)
     activation: ActivationName = "softplus"
@@ -230,7 +249,6 @@ class PaperCnn(Checked):
     detrend: bool = False
 
     def architecture(self, shape: Shape) -> Architecture:
-        """Return the layers of this design for a problem of the given shape."""
         layers = [Layer(shape.steps, shape.channels, self.channels[0])]
         for channels, stride in zip(self.channels[1:5], (1, 2, 2, 2), strict=True):
             last = layers[-1]
@@ -238,10 +256,10 @@ class PaperCnn(Checked):
         length = layers[-1].length_out
         layers.append(Layer(length, self.channels[4], self.channels[5], kernel=length))
         layers.append(Layer(1, self.channels[5], 1))
-        return Architecture(tuple(layers), self.beta, False, self.activation)
+        return _chain(layers, self.beta, False, self.activation)
 
 
-class Mlp(Checked):
+class Mlp(Surrogate):
     """Settings of a fully connected surrogate that predicts the leader's revenue.
 
     It maps a decision (channels, steps) to one number. The paper tried this first and rejected it.
@@ -261,8 +279,6 @@ class Mlp(Checked):
         (64, 64)
     """
 
-    section = "surrogate"
-
     name: Literal["mlp"] = "mlp"
     channels: Widths = (128, 128)
     activation: ActivationName = "softplus"
@@ -271,19 +287,17 @@ class Mlp(Checked):
     detrend: bool = False
 
     def architecture(self, shape: Shape) -> Architecture:
-        """Return the layers of this design for a problem of the given shape."""
         layers = [Layer(shape.steps, shape.channels, self.channels[0], kernel=shape.steps)]
         for channels in (*self.channels[1:], 1):
             layers.append(Layer(1, layers[-1].channels_out, channels))
-        return Architecture(tuple(layers), self.beta, False, self.activation)
+        return _chain(layers, self.beta, False, self.activation)
 
 
-class RidgeNet(Checked):
+class RidgeNet(Surrogate):
     """Settings of the surrogate for markets where every label costs a clearing.
 
     It predicts each step's price as a sum of sigmoids, one for each jump in the prices, and learns
-    from tens of clearings. The adaptive rules then keep to a trust region, clear one schedule for
-    each member in an iteration, and train on all clearings so far.
+    from tens of clearings.
 
     Args:
         name: Always "ridge_net", its name in ``surrogate=``.
@@ -295,35 +309,40 @@ class RidgeNet(Checked):
     Example:
         >>> from pricemaker import RidgeNet
         >>> RidgeNet(window=5)
-        RidgeNet(name='ridge_net', units=12, window=5, loss='huber')
+        RidgeNet(name='ridge_net', loss='huber', units=12, window=5)
     """
-
-    section = "surrogate"
 
     name: Literal["ridge_net"] = "ridge_net"
     units: Annotated[int, Field(ge=0, le=1000)] = 12
     window: Annotated[int, Field(ge=0, le=MAX_STEPS)] = 3
     loss: Literal["mse", "huber"] = "huber"
 
-    def architecture(self, shape: Shape) -> RidgeArchitecture:
-        """Return the sizes of this design for a problem of the given shape."""
+    def architecture(self, shape: Shape) -> Architecture:
         window = 0 if shape.independent_steps else min(self.window, shape.steps - 1)
         return RidgeArchitecture(shape, self.units * shape.channels, window)
 
 
-class AutoSurrogate(PriceCnn):
-    """The default, ``surrogate=auto``, for which ``Method.resolved`` chooses a network.
+class AutoSurrogate(Surrogate):
+    """The default, ``surrogate=auto``: the network that suits the plan, with any keys given here.
 
-    It has the keys of ``price_cnn``, and is that network if any of them is changed.
+    ``ridge_net`` has only ``loss``, so a key of the CNNs asks for ``price_cnn`` in its place.
     """
 
-    name: Literal["auto"] = "auto"  # type: ignore[assignment]
+    name: Literal["auto"] = "auto"
+    channels: Widths | None = None
+    kernel: Literal[1, 3, 5, 7, 9] | None = None
+    activation: ActivationName | None = None
+    beta: Positive | None = None
+    loss: Literal["mse", "huber"] | None = None  # type: ignore[assignment]
 
-    def as_cnn(self) -> PriceCnn:
-        return PriceCnn(**self.model_dump(exclude={"name"}))
+    def in_place_of(self, default: Surrogate) -> Surrogate:
+        given = self.model_dump(exclude={"name"}, exclude_none=True)
+        if not given.keys() <= type(default).model_fields.keys():
+            default = PriceCnn(loss=default.loss)
+        return default.model_copy(update=given)
 
 
-class CustomNet(Checked):
+class CustomNet(Surrogate):
     """Settings of your own surrogate, which may be any ``torch.nn.Module``.
 
     Each member is built as ``net(channels=…, outputs=…, steps=…, **arguments)``. It maps scaled
@@ -350,8 +369,6 @@ class CustomNet(Checked):
         'custom'
     """
 
-    section = "surrogate"
-
     name: Literal["custom"] = "custom"
     net: Annotated[Any, read_as_target("surrogate.net"), STORED_AS_TARGET]
     loss: Literal["mse", "huber"] = "huber"
@@ -366,9 +383,14 @@ class CustomNet(Checked):
         if not isinstance(net, dict):  # a configuration has the network's arguments under net
             own = {key: arguments.pop(key) for key in {*arguments} - {*CustomNet.model_fields}}
             target = target.with_arguments(**dict(sorted(own.items())))
-        super().__init__(net=target, **arguments)
+        arguments["net"] = target
+        super().__init__(**arguments)
 
-    def architecture(self, shape: Shape) -> CustomArchitecture:
+    @property
+    def code(self) -> Any:
+        return self.net
+
+    def architecture(self, shape: Shape) -> Architecture:
         """Build and check the module for a problem of the given shape, which imports torch."""
         from pricemaker.surrogate.custom import examine
 
@@ -381,4 +403,20 @@ class CustomNet(Checked):
         return found
 
 
-Design = AutoSurrogate | RidgeNet | PriceCnn | ForecastCnn | PaperCnn | Mlp | CustomNet
+def _by_name(given: Any) -> Any:
+    """Return the settings of the subclass of ``Surrogate`` that a dictionary names."""
+    if isinstance(given, Surrogate):
+        return given
+    kinds = Surrogate.__subclasses__()
+    for kind in kinds:
+        kinds += kind.__subclasses__()
+    named = {kind.model_fields["name"].default: kind for kind in kinds}
+    if not isinstance(given, dict) or given.get("name") not in tuple(named):
+        raise InputError(
+            f"surrogate={given!r:.80} is not allowed: it must be a settings object, or a "
+            f"dictionary such as {{'name': ...}} with one of {listed(map(str, named))}."
+        )
+    return named[given["name"]](**given)
+
+
+Design = Annotated[SerializeAsAny[Surrogate], BeforeValidator(_by_name)]

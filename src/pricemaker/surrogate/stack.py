@@ -4,48 +4,19 @@ A member's flat weights hold its trainable parameters first, then any frozen one
 Importing this module loads torch.
 """
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.func import functional_call, vmap
 
 from pricemaker.runtime.arrays import Array
-from pricemaker.runtime.errors import InputError
-from pricemaker.runtime.targets import Target
-from pricemaker.surrogate.architecture import (
-    AnyArchitecture,
-    Architecture,
-    CustomArchitecture,
-    RidgeArchitecture,
-    Shape,
-)
-from pricemaker.surrogate.cnn import ConvNet, RidgeSum
+from pricemaker.surrogate.architecture import Architecture
+from pricemaker.surrogate.cnn import ConvNet
 
 
-def build_custom(net: Target, shape: Shape, seed: int = 0) -> nn.Module:
-    """Build a user's module with the initial weights of ``seed``. Torch's generator is kept."""
-    with torch.random.fork_rng(devices=[]):
-        torch.default_generator.manual_seed(seed)
-        module = net.build(channels=shape.channels, outputs=shape.outputs, steps=shape.steps)
-        if not isinstance(module, nn.Module):
-            raise InputError(
-                f"{net.name} gave a {type(module).__name__}, and a surrogate must be a "
-                "torch.nn.Module. Derive its class from that."
-            )
-        if any(map(nn.parameter.is_lazy, module.parameters())):  # a first call gives their sizes
-            module.eval()(torch.zeros(2, shape.channels, shape.steps))
-    return module.train()
-
-
-def build_member(architecture: AnyArchitecture, weights: Array, double: bool = False) -> nn.Module:
+def build_member(architecture: Architecture, weights: Array, double: bool = False) -> nn.Module:
     """Return one member as an ordinary module that holds a copy of its flat ``weights``."""
-    if isinstance(architecture, Architecture):
-        with torch.random.fork_rng(devices=[]):
-            module: nn.Module = ConvNet(architecture)
-    elif isinstance(architecture, RidgeArchitecture):
-        module = RidgeSum(architecture)
-    else:
-        module = build_custom(architecture.net, architecture.shape)
+    with torch.random.fork_rng(devices=[]):
+        module = architecture.module()
     layout = Layout(module.double() if double else module)
     with torch.no_grad():
         for name, value in layout.cut(torch.tensor(weights)).items():
@@ -64,7 +35,7 @@ class Layout:
         self.tensors = dict(sorted(named, key=lambda pair: not pair[1].requires_grad))
         self.lengths = {name: _real(tensor).numel() for name, tensor in self.tensors.items()}
         self.trainable = sum(self.lengths[name] for name, one in named if one.requires_grad)
-        # An ``Architecture`` orders a kernel's axes the other way round from ``nn.Conv1d``.
+        # A ``ConvArchitecture`` orders a kernel's axes the other way round from ``nn.Conv1d``.
         layers = module.named_children() if isinstance(module, ConvNet) else ()
         self._reversed = {f"{name}.weight" for name, one in layers if isinstance(one, nn.Conv1d)}
 
@@ -104,12 +75,14 @@ class Stack(nn.Module):
 
     constants: Tensor
 
-    def __init__(self, architecture: AnyArchitecture, weights: Array) -> None:
+    def __init__(self, architecture: Architecture, weights: Array) -> None:
         super().__init__()
-        self._may_tie = isinstance(architecture, CustomArchitecture)
         self._template = (build_member(architecture, weights[0]),)  # a tuple hides its parameters
         self._template_device = torch.device("cpu")
         self._layout, stacked = Layout(self._template[0]), torch.tensor(weights)
+        own = self.template.named_parameters, self.template.named_buffers
+        names = sum(len(list(named(remove_duplicate=False))) for named in own)
+        self._may_tie = names > len(self._layout.tensors)  # looking for ties costs each call
         self.weights = nn.Parameter(stacked[:, : self._layout.trainable].clone())
         self.register_buffer("constants", stacked[:, self._layout.trainable :], persistent=False)
 
@@ -136,9 +109,3 @@ class Stack(nn.Module):
             return functional_call(template, tensors, own, tie_weights=self._may_tie)
 
         return vmap(member)(self._layout.cut(self.flat()), inputs)
-
-
-def initial_weights(net: Target, shape: Shape, rng: np.random.Generator) -> Array:
-    """Draw one member's flat weights as the user's module initialises itself."""
-    module = build_custom(net, shape, int(rng.integers(2**63)))
-    return Layout(module).flat().float().numpy()

@@ -55,7 +55,7 @@ def train(
                         if piece.epochs == until or piece.epochs not in before:
                             piece.save(store)
     history = np.concatenate([piece.history for piece in chain(*shares)], axis=2)
-    if not np.isfinite(history[:, 0 if job.is_local else 1]).any(axis=0).all():
+    if not np.isfinite(history[:, int(job.is_validated)]).any(axis=0).all():
         key = "optimizer.algorithm.lr" if job.optimizer.algorithm else "optimizer.lr"
         raise PricemakerError(
             f"Training diverged: a member's loss is not finite. Lower {key}, or set "

@@ -139,7 +139,7 @@ def test_a_run_of_many_scenarios_says_what_they_will_take_before_it_starts(tmp_p
     def stop(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("pricemaker.study.pipeline.Bidder", stop)
+    monkeypatch.setattr("pricemaker.study.uncertain_day.UncertainDay.made", stop)
     monkeypatch.setattr("pricemaker.bidding.scenario_markets._time", lambda *task: (0.6, 0.0))
     errors = NormalErrors(scenarios=2000, test_scenarios=1, foresight_clearings=0)
     said = []

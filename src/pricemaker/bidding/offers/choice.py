@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pricemaker.bidding.offers.fit import QUICK, Effort, FitSettings, fit_offers
+from pricemaker.bidding.offers.fit import FitSettings, fit_offers
 from pricemaker.bidding.request import BidRequest
 from pricemaker.bidding.scenario_curves import ScenarioCurves
 from pricemaker.bidding.scenario_markets import ScenarioMarkets, ScenarioResults
-from pricemaker.market.base import Auction, Market
+from pricemaker.market.base import Market
 from pricemaker.market.curves.price_curves import Curve
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.events import Progress
 from pricemaker.scenarios.sampling import sample_of
-from pricemaker.scenarios.scenario import FORECAST, ScenarioSets
+from pricemaker.scenarios.scenario import ScenarioSets
 from pricemaker.storage.fleet import Fleet
 from pricemaker.storage.offers import (
     PRICE_TICK,
@@ -27,7 +27,6 @@ from pricemaker.storage.offers import (
 from pricemaker.storage.ticks import on_ticks
 
 _WIDE_PRICE, _WIDE_FACTOR = 1000.0, 10
-_EXCESS_COST = 0.02  # of the typical price, for trading back what the battery cannot follow
 
 
 @dataclass(frozen=True)
@@ -51,22 +50,25 @@ def choose_offers(
     schedule: Array,
     sample: int | None,
 ) -> OfferChoice:
-    """With a ``sample``, the curves are not the market's, and are moved onto so many clearings."""
+    """Fit offers on the scenarios' curves, and keep them if they beat the schedule in validation.
+
+    Where the curves only approximate the market, ``sample`` is the number of scenarios in which
+    the ``schedule`` is cleared, to shift their curves onto real prices.
+    """
     if sample is None:
         own = [_with_blends(markets, fleet, sets, request)]
     else:
         own = _through_real_prices(markets, fleet, sets, request, schedule, sample)
     prices, segments = price_range(markets.market), list[Segment]()
-    auction, effort = _auction(markets.market), QUICK if sets.is_centred else Effort()
-    terms = auction.price_tick, effort, 0.0 if auction.cuts_awards else _EXCESS_COST
+    auction = markets.market.auction()
+    terms = auction.price_tick, request.effort, auction.excess_cost
     markets.workspace.listen(Progress("Offers", 0, 1))
     # Curves that are not the market's may hide a price step, so there validation has a safe choice.
-    mean = [markets.curves(fleet, [FORECAST], request.tolerance)] if sets.is_centred else own
+    mean = [markets.curves(fleet, [sets.mean], request.tolerance)] if sets.mean else own
     ticked = [_on_ticks(fleet, schedule, mean, way) for way in (True, False)[: 1 + bool(sample)]]
     for b, curves in enumerate(own):
         settings = FitSettings(
-            fleet.batteries[b],
-            fleet.step_hours,
+            fleet.plants[b],
             prices,
             request.segments,
             request.risk,
@@ -94,7 +96,7 @@ def _on_ticks(fleet: Fleet, schedule: Array, curves: list[ScenarioCurves], outwa
     ticked = schedule.copy()
     for b, own in enumerate(curves):
         (mean,) = own.mixed(own.weights).curves
-        found = on_ticks(fleet.batteries[b], fleet.step_hours, schedule[b], mean, outwards)
+        found = on_ticks(fleet.plants[b], schedule[b], mean, outwards)
         ticked[b] = schedule[b] if found is None else found
     return ticked
 
@@ -104,7 +106,11 @@ def _able_to_hold(segments: list[Segment], settings: FitSettings, steps: int) ->
 
     What is added stands at the lowest price, so the market takes it only where it has to.
     """
-    battery, hours, floor = settings.battery, settings.step_hours, settings.price_range[0]
+    battery, hours, floor = (
+        settings.plant.battery,
+        settings.plant.step_hours,
+        settings.price_range[0],
+    )
     lost_mw = battery.min_soe * battery.energy_mwh * (1 - battery.retention(hours)) / hours
     needed = min(
         -down_to_tick(-lost_mw / battery.charge_efficiency, QUANTITY_DECIMALS),
@@ -162,15 +168,10 @@ def _through(curve: Curve, power_mw: float, price: float) -> Curve:
     return Curve(curve.power_mw, curve.price + price - curve(nearest))
 
 
-def _auction(market: Market) -> Auction:
-    assert isinstance(market, Auction)
-    return market
-
-
 def price_range(market: Market) -> tuple[float, float]:
     """The floor and the cap, on the tick. One that is not set lies far beyond the idle prices."""
-    limits, tick = _auction(market).price_limits, _auction(market).price_tick
-    idle = market.respond(market.case.idle if market.case else np.zeros((1, market.steps)))
+    auction = market.auction()
+    limits, tick, idle = auction.price_limits, auction.price_tick, auction.respond(auction.idle_mw)
     assert idle is not None
     wide = min(max(_WIDE_PRICE, _WIDE_FACTOR * float(np.abs(idle).max())), 1e6)
     floor = -wide if limits.floor is None else limits.floor

@@ -21,9 +21,9 @@ from pricemaker.bidding.offers.lattice import (
 from pricemaker.bidding.scenario_curves import ScenarioCurves
 from pricemaker.runtime.arrays import Array
 from pricemaker.scenarios.risk import Risk
-from pricemaker.storage.battery import Battery
 from pricemaker.storage.delivery import miss_charge, reach_mw
 from pricemaker.storage.offers import PRICE_TICK, SIGNS, Segment
+from pricemaker.storage.plant import Plant
 
 _OTHER_STATES = np.linspace(0, 1, 5)
 _TIE = 1e-4  # $/MWh for each $/MWh between an offer and the worth of the energy
@@ -53,6 +53,7 @@ class Effort:
     states: int = 41
 
 
+FULL = Effort()
 QUICK = Effort(sweeps=3, cells=7, quantiles=10, states=21)
 """For predicted curves, which are smooth and have few points."""
 
@@ -65,13 +66,12 @@ class FitSettings:
     of the typical price. It is for a market that would not cut the award itself.
     """
 
-    battery: Battery
-    step_hours: float
+    plant: Plant
     price_range: tuple[float, float]
     segments: int
     risk: Risk
     price_tick: float = PRICE_TICK
-    effort: Effort = Effort()
+    effort: Effort = FULL
     excess_cost: float = 0.0
 
 
@@ -108,11 +108,8 @@ class _Fit:
         schedule_mw: Array,
         regularisation: Regularisation,
     ) -> None:
-        self._terms, self.regularisation, battery = settings, regularisation, settings.battery
-        idle, (most_out, most_in) = (
-            curves.prices(0 * schedule_mw),
-            battery.usable_mw(settings.step_hours),
-        )
+        self._terms, self.regularisation, battery = settings, regularisation, settings.plant.battery
+        idle, usable = curves.prices(0 * schedule_mw), settings.plant.usable
         self._extremes = idle.min(axis=1, keepdims=True), idle.max(axis=1, keepdims=True)
         self._typical = max(float(np.median(np.abs(idle))), float(np.abs(idle).mean()) / 2, 1e-3)
         self._grid = np.linspace(0, battery.energy_mwh, settings.effort.states)
@@ -121,7 +118,8 @@ class _Fit:
         self.lattices, common = [], ticks_of(idle)
         for step, scheduled in enumerate(schedule_mw):
             own = [row[step].cleared_part() for row in curves.curves]
-            nodes = power_nodes(-most_out, most_in, scheduled, settings.effort.cells)
+            ends_mw = usable.lower[step], usable.upper[step]
+            nodes = power_nodes(*ends_mw, scheduled, settings.effort.cells)
             seen = (stack := CurveStack(own))(np.tile(nodes, (len(own), 1)))
             ticks = np.r_[ticks_of(seen), common, settings.price_range]
             self.lattices.append(
@@ -132,7 +130,7 @@ class _Fit:
 
     def play(self) -> tuple[list[Array], Array]:
         """The states of energy before each step, and the profits."""
-        battery = self._terms.battery
+        battery = self._terms.plant.battery
         states = [np.full(self._rows.shape, battery.initial_soe * battery.energy_mwh)]
         profits = np.zeros(self._rows.shape)
         for step in range(len(self.lattices)):
@@ -143,7 +141,7 @@ class _Fit:
 
     def improve(self, weights: Array) -> None:
         battery, stray, weights = (
-            self._terms.battery,
+            self._terms.plant.battery,
             self.regularisation.stray,
             weights / weights.sum(),
         )
@@ -154,7 +152,7 @@ class _Fit:
         worth = -miss_charge(battery, grid, *self._extremes)  # of each state after the step
         for step, own in reversed(list(enumerate(self.play()[0]))):
             lattice, states = self.lattices[step], np.hstack([own, strays])
-            earned, after = self._meet(lattice, states, lattice.options, lattice.option_prices)
+            earned, after = self._meet(step, states, lattice.options, lattice.option_prices)
             gains = weights[:, None] * (chances @ (earned + self._at(worth, after)))
             margin = weights @ self._at(np.gradient(worth, self._grid, axis=1), own)
             self.staircases[step] = self._choose(lattice, gains, margin.item())
@@ -164,7 +162,7 @@ class _Fit:
     def _choose(self, lattice: Lattice, gains: Array, worth_per_mwh: float) -> Array:
         """Where the scenarios leave a price open, it is the worth of the stored energy."""
         settings, regularisation, prices = self._terms, self.regularisation, lattice.prices[1:-1]
-        by_cell, battery = lattice.gains_by_cell(gains), settings.battery
+        by_cell, battery = lattice.gains_by_cell(gains), settings.plant.battery
         if regularisation.blurred:
             near = np.exp(
                 -(((prices[:, None] - prices) / (regularisation.blur * self._typical)) ** 2) / 2
@@ -175,7 +173,7 @@ class _Fit:
             worth_per_mwh * battery.charge_efficiency,
             worth_per_mwh / battery.discharge_efficiency + battery.wear_cost_per_mwh,
         )
-        energy, sides = np.diff(lattice.nodes)[:, None] * settings.step_hours, []
+        energy, sides = np.diff(lattice.nodes)[:, None] * settings.plant.step_hours, []
         for sign, price in zip(SIGNS.astype(int), fair, strict=True):
             distance = np.minimum(np.abs(lattice.prices - price), 3 * self._typical)
             cells = slice(lattice.zero, None) if sign > 0 else slice(lattice.zero)
@@ -187,15 +185,15 @@ class _Fit:
     def _awards(self, step: int, states: Array) -> tuple[Array, Array]:
         lattice = self.lattices[step]
         at = self._rows, lattice.awarded(self.staircases[step])[:, None]
-        earned, after = self._meet(lattice, states, lattice.options[at], lattice.option_prices[at])
+        earned, after = self._meet(step, states, lattice.options[at], lattice.option_prices[at])
         return earned[..., 0], after[..., 0]
 
     def _meet(
-        self, lattice: Lattice, states: Array, power_mw: Array, prices: Array
+        self, step: int, states: Array, power_mw: Array, prices: Array
     ) -> tuple[Array, Array]:
         """The profit and the next state for each state and award, which is cut to what is left."""
-        battery, hours = self._terms.battery, self._terms.step_hours
-        least, most = reach_mw(battery, states, hours)
+        battery, hours = self._terms.plant.battery, self._terms.plant.step_hours
+        lattice, (least, most) = self.lattices[step], reach_mw(self._terms.plant, step, states)
         wanted, prices = power_mw[:, None], prices[:, None]
         for limit, is_past in ((least, np.less), (most, np.greater)):
             at_limit = lattice.market_prices(limit)[..., None]

@@ -5,11 +5,14 @@ Where the market splits, each group of areas has a numbered curve, and
 ``spot_splitting_areas_*.csv`` lists the areas in it.
 """
 
+from collections.abc import Mapping
 from datetime import date
+from typing import Any
 
 import numpy as np
 
 from pricemaker.exchange.rules import JEPX
+from pricemaker.io.exchanges.format import CurveFormat, Members, Present
 from pricemaker.io.exchanges.staircases import (
     SYSTEM,
     check_periods,
@@ -22,7 +25,7 @@ from pricemaker.io.exchanges.staircases import (
 from pricemaker.io.tables.cells import Column, Table, is_missing
 from pricemaker.io.tables.long import LongTable
 from pricemaker.io.tables.stamps import parse_count
-from pricemaker.runtime.errors import quoted
+from pricemaker.runtime.errors import InputError, quoted
 from pricemaker.runtime.store import Bundle
 
 AREAS = {
@@ -43,7 +46,43 @@ _MEMBERS = "エリアグループ"
 _PERIODS, _STEP_MINUTES, _KWH_A_MWH = 48, 30, 1000
 
 
-def read_jepx(table: LongTable) -> Bundle | None:
+class JepxFormat(CurveFormat):
+    """JEPX's bid curves and splitting areas."""
+
+    rules, zones, file_names = JEPX, AREAS, ("spot_bid_curves", "spot_splitting_areas")
+
+    def read(self, table: LongTable, hints: Any) -> Bundle | None:
+        return _read(table)
+
+    def encoding(self, data: bytes) -> str | None:
+        return "cp932" if DAY_TITLE.encode("cp932") in data[:5000] else None  # Shift JIS
+
+    def why_unusable(
+        self, source: str, day: date, present: Present, members: Members | None, zone: str
+    ) -> str | None:
+        """An area needs the day's list of splitting areas. One that is cut off raises."""
+        name = f"spot_splitting_areas_{day:%Y%m%d}.csv"
+        if zone == SYSTEM:
+            return None
+        if members is None:
+            return (
+                f"{source} does not say which curves are those of {zone} on {day}. "
+                f"Add {name}, or set case.zone=system."
+            )
+        for period, own in present.items():
+            if lost := sorted({*own} - {SYSTEM} - members.get(period, {}).keys()):
+                raise InputError(
+                    f"{name} in {source} is cut off or lacks rows, as it has no areas for group "
+                    f"{lost[0]} of period {period + 1}. Download it again."
+                )
+        return None
+
+    def groups(self, present: Present, members: Members, zone: str) -> Mapping[int, str]:
+        rows = members.items() if zone else ()
+        return {p: group for p, row in rows for group, areas in row.items() if AREAS[zone] in areas}
+
+
+def _read(table: LongTable) -> Bundle | None:
     """Return the curves or the groups in one of JEPX's files, or None for any other file."""
     keys, values, members = (_columns(table.head, own) for own in (_KEYS, _VALUES, [_MEMBERS]))
     if not (keys and (values or members)):

@@ -9,11 +9,13 @@ complex order cannot be divided, so only its matched volume counts, as fixed.
 import re
 from dataclasses import replace
 from datetime import date
+from typing import Any
 
 import numpy as np
 
 from pricemaker.exchange.curves import minutes_on
-from pricemaker.exchange.rules import OMIE
+from pricemaker.exchange.rules import OMIE, OMIE_EARLIER_LIMITS, AuctionRules
+from pricemaker.io.exchanges.format import CurveFormat, Members, Present
 from pricemaker.io.exchanges.staircases import (
     SYSTEM,
     check_periods,
@@ -28,7 +30,7 @@ from pricemaker.io.tables.long import LongTable
 from pricemaker.io.tables.source import Source
 from pricemaker.io.tables.stamps import parse_count
 from pricemaker.runtime.arrays import Array
-from pricemaker.runtime.errors import quoted
+from pricemaker.runtime.errors import listed, quoted
 from pricemaker.runtime.store import Bundle
 
 ZONES = {"ES": "Spain", "PT": "Portugal"}
@@ -46,7 +48,37 @@ _UNMATCHED_MW, _UNMATCHED_SHARE = 0.05, 0.02  # by which a period's two sides ma
 _CLOSING_LINE = re.compile(rb"\n[;*]+\s*$")
 
 
-def read_omie(table: LongTable) -> Bundle | None:
+class OmieFormat(CurveFormat):
+    """OMIE's files of offered and matched orders."""
+
+    rules, zones, file_names = OMIE, ZONES, ("curva_pbc",)
+
+    def read(self, table: LongTable, hints: Any) -> Bundle | None:
+        return _read(table)
+
+    def unversioned(self, file_name: str) -> str:
+        """A name that ends in ``.2`` corrects the one in ``.1``."""
+        match = re.fullmatch(r"(curva_pbc.*)\.\d", file_name, re.I)
+        return match[1] if match else file_name
+
+    def rules_on(self, day: date, zone: str, currency: str) -> AuctionRules:
+        earlier = (limits for until, *limits in OMIE_EARLIER_LIMITS if day < until)
+        floor, cap = next(earlier, (OMIE.floor, OMIE.cap))
+        return replace(OMIE, floor=floor, cap=cap, holidays=zone or OMIE.holidays)
+
+    def why_unusable(
+        self, source: str, day: date, present: Present, members: Members | None, zone: str
+    ) -> str | None:
+        split = [period + 1 for period, own in sorted(present.items()) if SYSTEM not in own]
+        if zone != SYSTEM or not split:
+            return None
+        return (
+            f"Spain and Portugal had prices of their own on {day}, in period {listed(split, 6)}. "
+            "Set case.zone to ES or PT."
+        )
+
+
+def _read(table: LongTable) -> Bundle | None:
     """Return the curves in one of OMIE's files, or None for any other file."""
     head, source = table.head, table.source
     found = [next((c for c in head.columns if re.match(t, c.name, re.I)), None) for t in _TITLES]

@@ -7,14 +7,16 @@ column is optional.
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 
+from pricemaker.exchange.rules import AuctionRules
 from pricemaker.grid.time_axis import DAY_MINUTES, minutes_of, named_zone
+from pricemaker.io.exchanges.format import CurveFormat
 from pricemaker.io.exchanges.plain_checks import check_once, check_repeated_hour, check_sides
 from pricemaker.io.exchanges.plain_columns import (
     check_unused,
@@ -68,7 +70,23 @@ class _Period(NamedTuple):
     offset: int
 
 
-def read_plain(table: LongTable, hints: TableHints) -> Bundle | None:
+class PlainFormat(CurveFormat):
+    """A table of any exchange's orders or cumulative curves, whose rules the user gives."""
+
+    rules = AuctionRules(NAME, NO_CURRENCY)
+
+    def read(self, table: LongTable, hints: TableHints) -> Bundle | None:
+        return _read(table, hints)
+
+    def rules_on(self, day: date, zone: str, currency: str) -> AuctionRules:
+        return AuctionRules(NAME, currency)
+
+    def borrows(self, present: Collection[str]) -> bool:
+        """A table does not show whether the market was split."""
+        return True
+
+
+def _read(table: LongTable, hints: TableHints) -> Bundle | None:
     """Return the curves in a plain table, or None if its columns are not those of one."""
     head, roles = table.head, roles_of(table.head)
     has_side = {"price", "side", "quantity"} <= roles.keys()

@@ -1,9 +1,8 @@
 """Reads all curves under ``case.curves``, each file once into the cache, and picks a price area."""
 
 import hashlib
-import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -13,12 +12,13 @@ from typing import Any
 import numpy as np
 
 from pricemaker.exchange.curves import DayCurves, Exchange, ResidualSupply
-from pricemaker.exchange.rules import JEPX, OMIE, OMIE_EARLIER_LIMITS, AuctionRules
+from pricemaker.exchange.rules import AuctionRules
 from pricemaker.grid.time_axis import DAY_MINUTES, ShownZone, label, minutes_of
 from pricemaker.io.exchanges.files import contents_of, files_under
-from pricemaker.io.exchanges.jepx import AREAS, DAY_TITLE, read_jepx
-from pricemaker.io.exchanges.omie import ZONES, read_omie
-from pricemaker.io.exchanges.plain import TableHints, read_plain
+from pricemaker.io.exchanges.format import CurveFormat
+from pricemaker.io.exchanges.jepx import JepxFormat
+from pricemaker.io.exchanges.omie import OmieFormat
+from pricemaker.io.exchanges.plain import PlainFormat, TableHints
 from pricemaker.io.exchanges.staircases import NO_OFFSET, SYSTEM
 from pricemaker.io.tables.long import LongTable
 from pricemaker.io.tables.reading import as_file
@@ -29,7 +29,9 @@ from pricemaker.runtime.errors import InputError, listed, quoted
 from pricemaker.runtime.local_pool import available_cores
 from pricemaker.runtime.store import Bundle, Store, code_digest, digest
 
-_PUBLISHED_NAMES = "spot_bid_curves", "spot_splitting_areas", "curva_pbc"
+FORMATS: list[CurveFormat] = [JepxFormat(), OmieFormat(), PlainFormat()]
+"""A file is read by the first of these that knows it."""
+
 _MOST_THREADS = 4
 _LAYOUTS = (
     "Curves need JEPX's or OMIE's files as published, or a table with a time and either side, "
@@ -61,11 +63,12 @@ def read_exchange(path: Path, hints: CurveHints, cache: Store) -> Exchange:
     """Read a file, a folder or an archive. Files that hold no curves are left out, with a note."""
     files = files_under(path)
     hinted = replace(hints.source_of(Path()), keys={}), hints.table, hints.is_system
+    formats = [(type(one).__qualname__, one.version) for one in FORMATS]
 
     def read(file: Path) -> Bundle:
         with file.open("rb") as stream:
             content = hashlib.file_digest(stream, "sha256").hexdigest()
-        key = digest(code_digest("io", "exchange", "grid"), hinted, content, file.name)
+        key = digest(code_digest("io", "exchange", "grid"), formats, hinted, content, file.name)
         return (cache / "exchange").load_or_compute(key, lambda: _parsed(contents_of(file), hints))
 
     # Unpacking, hashing and pandas all let other threads run.
@@ -109,18 +112,19 @@ def _for_the_system(found: Bundle) -> Array:
 
 def _read_file(source: Source, data: bytes, hints: TableHints) -> Bundle | str:
     """Return one file's arrays, or if it is no file of curves, the reason for that."""
-    if source.encoding is None and DAY_TITLE.encode("cp932") in data[:5000]:
-        source = replace(source, encoding="cp932")  # Shift JIS
+    for layout in FORMATS:
+        source = replace(source, encoding=source.encoding or layout.encoding(data))
     try:
         table = LongTable(source, data)
     except InputError as error:
         reason = str(error).removeprefix(str(source.path))
     else:
-        if found := read_jepx(table) or read_omie(table) or read_plain(table, hints):
-            return found
+        for layout in FORMATS:
+            if found := layout.read(table, hints):
+                return found
         titles = listed(quoted(column.title) for column in table.head.columns)
         reason = f": has the columns {titles}. {_LAYOUTS}"
-    if source.path.name.lower().startswith(_PUBLISHED_NAMES):
+    if any(source.path.name.lower().startswith(layout.file_names) for layout in FORMATS):
         raise InputError(f"{source.path}{reason}")
     return reason
 
@@ -154,23 +158,24 @@ def _assembled(source: str, bundles: Sequence[Bundle], hints: CurveHints) -> Exc
         both = " and of ".join(f"{name} in {currency}" for name, currency in kinds[:2])
         raise InputError(f"{source} holds curves of {both}. Keep those of one exchange.")
     files = [file for (file,) in set(joined("name"))]
-    ((name, currency),), by_day = kinds, _by_day(bundles, latest := _without_outdated(files))
-    zone, clock = _zone(source, name, hints, by_day), _shown_zone(by_day)
+    ((name, currency),) = kinds
+    layout = next(one for one in FORMATS if one.rules.name == name)
+    latest = set({layout.unversioned(file): file for file in sorted(files)}.values())
+    by_day = _by_day(bundles, latest)
+    zone, clock = _zone(source, layout, hints, by_day), _shown_zone(by_day)
     groups: dict[int, _Groups] = defaultdict(lambda: defaultdict(dict))  # by day
     for day, period, group, areas in joined(*(f"split_{n}" for n in _SPLIT)):
         groups[day][period][group] = areas
     days, gaps = {}, {}
     for ordinal, periods in sorted(by_day.items()):
         day = date.fromordinal(ordinal)
-        if why := _why_unusable(source, name, day, periods, groups.get(ordinal), zone):
+        present = {period: own.keys() for period, own in periods.items()}
+        if why := layout.why_unusable(source, day, present, groups.get(ordinal), zone):
             gaps[day] = why
             continue
-        own = dict.fromkeys(periods, zone)
-        if name == JEPX.name:
-            rows = groups[ordinal].items() if zone else ()
-            own = {p: g for p, row in rows for g, areas in row.items() if AREAS[zone] in areas}
-        rules = _rules(name, currency, day, zone, hints)
-        days[day] = replace(_day(day, rules, periods, own, zone, hints), shown_zone=clock)
+        own = layout.groups(present, groups.get(ordinal, {}), zone)
+        rules = _rules(layout, currency, day, zone, hints)
+        days[day] = replace(_day(layout, day, rules, periods, own, zone, hints), shown_zone=clock)
     if not days:
         raise InputError(gaps[day])
     notes = list(dict.fromkeys(note for (note,) in joined("notes")))
@@ -191,35 +196,6 @@ _SPLIT = "day", "period", "group", "areas"
 _FACTS = "minute", "step", "offset", "name"
 
 
-def _why_unusable(
-    source: str, exchange: str, day: date, periods: _Day, listed_groups: _Groups | None, zone: str
-) -> str | None:
-    """Say why a day does not tell which curves are the ``zone``'s, or return None if it does.
-
-    ``listed_groups`` are those in JEPX's splitting areas. A list that is cut off raises.
-    """
-    if exchange == JEPX.name and zone != SYSTEM:
-        name = f"spot_splitting_areas_{day:%Y%m%d}.csv"
-        if listed_groups is None:
-            return (
-                f"{source} does not say which curves are those of {zone} on {day}. "
-                f"Add {name}, or set case.zone=system."
-            )
-        for period, own in periods.items():
-            if lost := sorted(own.keys() - {SYSTEM} - listed_groups[period].keys()):
-                raise InputError(
-                    f"{name} in {source} is cut off or lacks rows, as it has no areas for group "
-                    f"{lost[0]} of period {period + 1}. Download it again."
-                )
-    split = [period + 1 for period, own in sorted(periods.items()) if SYSTEM not in own]
-    if exchange == OMIE.name and zone == SYSTEM and split:
-        return (
-            f"Spain and Portugal had prices of their own on {day}, in period {listed(split, 6)}. "
-            "Set case.zone to ES or PT."
-        )
-    return None
-
-
 def _shown_zone(by_day: dict[int, _Day]) -> ShownZone | None:
     """Return the time zone that the curves' UTC offsets show, unless some have none."""
     starts = [
@@ -230,15 +206,6 @@ def _shown_zone(by_day: dict[int, _Day]) -> ShownZone | None:
     ]
     instants, offsets = zip(*starts, strict=True)
     return None if NO_OFFSET in offsets else ShownZone.of(instants, offsets)
-
-
-def _without_outdated(names: Sequence[str]) -> set[str]:
-    """Return the files' names, less those that OMIE has corrected, as ``.2`` does ``.1``."""
-    latest = {
-        match[1] if (match := re.fullmatch(r"(curva_pbc.*)\.\d", name, re.I)) else name: name
-        for name in sorted(set(names))
-    }
-    return set(latest.values())
 
 
 def _by_day(bundles: Sequence[Bundle], files: set[str]) -> dict[int, _Day]:
@@ -263,13 +230,12 @@ def _by_day(bundles: Sequence[Bundle], files: set[str]) -> dict[int, _Day]:
     return found
 
 
-def _zone(source: str, exchange: str, hints: CurveHints, by_day: dict[int, _Day]) -> str:
+def _zone(source: str, layout: CurveFormat, hints: CurveHints, by_day: dict[int, _Day]) -> str:
     """Return the exchange's own name for ``case.zone``, which is ``SYSTEM`` for the whole of it."""
-    names = {JEPX.name: AREAS, OMIE.name: ZONES}.get(exchange)
     present = {group for day in by_day.values() for period in day.values() for group in period}
     if hints.is_system and (SYSTEM in present or len(present) == 1):
         return min(present)
-    names = names or {group: group for group in sorted(present - {SYSTEM})}
+    names = layout.zones or {group: group for group in sorted(present - {SYSTEM})}
     for name, other in names.items():
         if hints.zone.casefold() in (name.casefold(), other.casefold()):
             return name
@@ -277,12 +243,10 @@ def _zone(source: str, exchange: str, hints: CurveHints, by_day: dict[int, _Day]
     raise InputError(f"{source} has no area {quoted(hints.zone)}. Set case.zone to: {choices}.")
 
 
-def _rules(exchange: str, currency: str, day: date, zone: str, hints: CurveHints) -> AuctionRules:
-    rules = {JEPX.name: JEPX, OMIE.name: OMIE}.get(exchange, AuctionRules(exchange, currency))
-    if rules is OMIE:
-        earlier = (limits for until, *limits in OMIE_EARLIER_LIMITS if day < until)
-        floor, cap = next(earlier, (OMIE.floor, OMIE.cap))
-        rules = replace(rules, floor=floor, cap=cap, holidays=zone or OMIE.holidays)
+def _rules(
+    layout: CurveFormat, currency: str, day: date, zone: str, hints: CurveHints
+) -> AuctionRules:
+    rules = layout.rules_on(day, zone, currency)
     if currency not in (NO_CURRENCY, hints.rules.get("currency", currency)):
         raise InputError(
             f"The curves are in {currency}, and are not converted. Unset case.currency."
@@ -297,25 +261,25 @@ def _rules(exchange: str, currency: str, day: date, zone: str, hints: CurveHints
 
 
 def _day(
+    layout: CurveFormat,
     day: date,
     rules: AuctionRules,
     periods: _Day,
-    groups: dict[int, str],
+    groups: Mapping[int, str],
     zone: str,
     hints: CurveHints,
 ) -> DayCurves:
     """Pick the area's curve in each period, where ``groups`` names it, or else the system's."""
     chosen, borrowed, first = [], [], min(periods)
     for period in range(first, max(periods) + 1):
-        own, group = periods.get(period, {}), groups.get(period, SYSTEM)
-        is_lost = rules.name == JEPX.name and group not in own
-        if is_lost or not (found := own.get(group) or own.get(SYSTEM)):
+        own = periods.get(period, {})
+        if not (found := own.get(groups.get(period, SYSTEM))):
             raise InputError(
                 f"There is no curve of {zone or 'the system'} for period {period + 1} of {day}. "
                 "Add the file that has it, or download that day again."
             )
         # An area with no curve of its own has the system's price only if the market is not split.
-        if zone != SYSTEM and found is own.get(SYSTEM) and (len(own) > 1 or _is_table(rules)):
+        if zone != SYSTEM and found is own.get(SYSTEM) and layout.borrows(own):
             borrowed.append(period - first)
         chosen.append(found)
     rules = _holding(rules, chosen, day, hints)
@@ -347,10 +311,6 @@ def _holding(
                     "Correct that, which is for a MWh, or unset it."
                 )
     return rules
-
-
-def _is_table(rules: AuctionRules) -> bool:
-    return rules.name not in (JEPX.name, OMIE.name)
 
 
 def _limited(curve: ResidualSupply, rules: AuctionRules, impact: float) -> ResidualSupply:

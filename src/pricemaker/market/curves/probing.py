@@ -5,11 +5,12 @@ market does not clear. Steps with the same data share a *level*. Probes advance 
 market that can only clear all its steps at once answers those of all levels in one clearing.
 """
 
+from abc import abstractmethod
 from bisect import bisect
 from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import suppress
 from math import ceil, inf, isfinite, log2, nan
-from typing import Protocol, runtime_checkable
+from typing import Protocol
 
 from pricemaker.market.curves.price_curves import Curve
 from pricemaker.market.power_flow.dispatch import Clearing
@@ -41,36 +42,33 @@ class Pricer(Protocol):
 
 
 class Stepwise(Protocol):
-    """A market with independent steps, whose price curves can be traced.
+    """A market with independent steps, whose price curves are given or can be traced.
 
     Each of its ``groups`` lists levels that it clears together.
     """
 
     fingerprint: str | None
     level_of_step: Sequence[int]
-    groups: Sequence[Sequence[int]]
+    groups: Sequence[Sequence[int]] = ()
 
+    @abstractmethod
     def prepare(self, pool: Pool) -> None: ...
 
+    @abstractmethod
     def idle_prices(self) -> Array:
         """Return the prices with all batteries idle, of shape (batteries, levels)."""
 
     def pricer(self, battery: int, most_clearings: float = inf) -> Pricer:
         """Return a battery's pricer, which raises ``BudgetSpent`` after so many ``clearings``."""
+        raise TypeError(f"{type(self).__name__} has neither given_curves nor a pricer.")
 
+    def given_curves(self, ends_mw: Array) -> list[Curve] | None:
+        """Return a lone battery's curve at each level between two powers, if none needs tracing."""
+        return None
 
-@runtime_checkable
-class Tabulated(Protocol):
-    """A market with independent steps that knows its price curves, so that none is traced."""
-
-    is_tabulated: bool
-    level_of_step: Sequence[int]
-
-    def idle_prices(self) -> Array:
-        """Return the prices with the battery idle, of shape (1, levels)."""
-
-    def exact_curves(self, battery: int, ends_mw: Array) -> list[Curve]:
-        """Return each level's curve between two powers in MW."""
+    def exact_curves(self, battery: int, ends_mw: Array) -> list[Curve] | None:
+        """Return each level's curve between two powers in MW, if it needs no bisection."""
+        return self.given_curves(ends_mw)
 
 
 class WarmStartPricer(Pricer):

@@ -19,11 +19,9 @@ from pricemaker.market.curves.probing import (
     Pricer,
     Probe,
     Stepwise,
-    Tabulated,
     answer,
     reach_mw,
 )
-from pricemaker.market.hourly import HourlyMarket
 from pricemaker.runtime.arrays import Array, Box
 from pricemaker.runtime.errors import NotConverged
 from pricemaker.runtime.events import Note, failure_note
@@ -39,7 +37,7 @@ _SPIKE = 5  # times the typical price; in a scenario, higher prices are traced m
 
 
 def trace_curves(
-    market: Stepwise | Tabulated,
+    market: Stepwise,
     usable: Box,
     margin: float,
     tolerance: float,
@@ -53,10 +51,9 @@ def trace_curves(
     Each curve is checked against real clearings. A user's market is called ``most_clearings`` times
     at most, first where the curves err most.
     """
-    if isinstance(market, Tabulated):
-        ends = (1 + margin) * np.array([usable.lower.min(), usable.upper.max()])
+    ends = (1 + margin) * np.array([usable.lower.min(), usable.upper.max()])
+    if row := market.given_curves(ends):
         resolution = _resolution(market.idle_prices()[0], ends / (1 + margin), tolerance)
-        row = market.exact_curves(0, ends)
         return PriceCurves([row], market.level_of_step, [resolution], np.empty(0))
     market.prepare(workspace.pool)
     sides = zip(usable.lower.min(1), usable.upper.max(1), strict=True)
@@ -108,12 +105,12 @@ def _resolution(idle_prices: Array, ends_mw: Array, tolerance: float) -> Resolut
 
 
 def refine_curves(
-    market: Stepwise | Tabulated, curves: PriceCurves, power_mw: Array, reach: float, pool: Pool
+    market: Stepwise, curves: PriceCurves, power_mw: Array, reach: float, pool: Pool
 ) -> PriceCurves:
     """Trace a lone battery's curves more finely within ``reach`` MW of its power in each step."""
     (row,), (coarse,) = curves.curves, curves.resolutions
     fine = Resolution(coarse.revenue / 25, coarse.step_mw / 8, coarse.edge_mw / 16, coarse.spike)
-    if isinstance(market, Tabulated):
+    if market.given_curves(np.array([power_mw.min() - reach, power_mw.max() + reach])):
         return replace(curves, resolutions=[fine])
 
     def near(level: int) -> tuple[Curve, list[list[float]]]:
@@ -134,9 +131,7 @@ def refine_curves(
     )
 
 
-def curves_by_step(
-    market: HourlyMarket | Tabulated, battery: int, ends_mw: Array, tolerance: float
-) -> list[Curve]:
+def curves_by_step(market: Stepwise, battery: int, ends_mw: Array, tolerance: float) -> list[Curve]:
     """Return one battery's curve in each step of a scenario, traced in this process.
 
     The other batteries are idle. ``tolerance`` is relative to a step's typical revenue, and a
@@ -144,7 +139,6 @@ def curves_by_step(
     """
     if (exact := market.exact_curves(battery, ends_mw)) is not None:
         return [exact[level] for level in market.level_of_step]
-    assert isinstance(market, HourlyMarket)
     pricer, power = market.pricer(battery), max(float(np.abs(ends_mw).max()), 1e-6)
     idle = {
         n: x for n, x in pricer(dict.fromkeys(market.level_of_step, 0.0)).items() if isfinite(x)

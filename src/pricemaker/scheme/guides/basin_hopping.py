@@ -33,10 +33,10 @@ def basin_hop(
         shifted = np.repeat(here.decision[None], len(SHIFTS), axis=0)
         shifted[:, channel] += scale * half * SHIFTS[:, None]
         probes.append(oracle.label(bounds.clip(shifted), stage)[0])
-    return recombined(oracle.leader, here, probes)
+    return _recombined(oracle.leader, here, probes)
 
 
-def recombined(leader: Leader, here: Verified, probes: Sequence[Dataset]) -> tuple[Array, float]:
+def _recombined(leader: Leader, here: Verified, probes: Sequence[Dataset]) -> tuple[Array, float]:
     """Return the best feasible mixture of cleared decisions, step by step, and its promised gain.
 
     ``probes`` has the decisions for each channel. Each of their steps is taken to earn what it did

@@ -21,7 +21,7 @@ from pricemaker.scheme.guides.basin_hopping import SHIFTS, basin_hop
 from pricemaker.scheme.guides.newton import Position, TrustRegionNewton
 from pricemaker.scheme.oracle import Oracle
 from pricemaker.scheme.results import Verified
-from pricemaker.scheme.rules import NEGLIGIBLE_GAIN
+from pricemaker.scheme.structure import NEGLIGIBLE_GAIN
 
 _FADE = 10**-0.5  # from one stage to the next
 _SOLVES_A_STAGE = 13

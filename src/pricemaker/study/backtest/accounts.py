@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pricemaker.bidding.scenario_markets import CLEARED
-from pricemaker.reporting.run_result import BIDDERS, FORESIGHT, STRATEGIES, RunResult
+from pricemaker.reporting.run_result import BIDDERS, FORESIGHT, STRATEGIES
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import listed
 from pricemaker.runtime.store import Bundle
@@ -96,8 +96,8 @@ class Accounts:
         if plain := sum(not row["offers_chosen"] for row in rows):
             yield f"On {plain} of {len(rows)} days the offers fell back to the schedule."
 
-    def tabulate(self, headline: str) -> RunResult:
-        """Return the backtest's result, whose profit is the total of the ``headline`` strategy."""
+    def tabulate(self, headline: str) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        """Return the summary, whose profit is the ``headline`` strategy's total, and the tables."""
         days = pd.DataFrame(self._rows.values())[["day", *_COLUMNS, "offers_chosen"]]
         first, last = self._spells[0][0], self._spells[-1][-1]
         schedules = {name: _joined(own) for name, own in self._schedules.items()}
@@ -117,7 +117,7 @@ class Accounts:
             **self._inputs.about,
         }
         titles = {old + end: new + end for old, new in self._names.items() for end in _ENDS}
-        return RunResult(summary, tables | {"days": days.rename(columns=titles)})
+        return summary, tables | {"days": days.rename(columns=titles)}
 
     def _strategy(self, days: pd.DataFrame, name: str, headline: str) -> dict[str, Any]:
         """Return a strategy's entry in result.json. A sum is the days' mean times their number."""

@@ -12,11 +12,10 @@ from pricemaker.reporting.run_result import BIDDERS
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.storage.fleet import Fleet
 from pricemaker.storage.offers import TICK_MW
-from pricemaker.study.backtest.calendar import Calendar, KnownDay
+from pricemaker.study.backtest.calendar import BacktestDay, Calendar
 from pricemaker.study.backtest.day import DayBids, make_bids
 from pricemaker.study.settings import RunSettings
 
-_DAYS_A_WORKER = 6
 _NEARLY = 0.05  # of the capacity: offers are cut to the state of energy, so they need it roughly
 _EXACTLY = 1e-6
 
@@ -27,10 +26,10 @@ class BidsAhead:
     def __init__(self, settings: RunSettings, calendar: Calendar, workspace: Workspace) -> None:
         self._settings = settings.model_copy(update={"case": None})  # which may hold large tables
         self._calendar, self._workspace = calendar, workspace
-        self._known: dict[date, KnownDay] = {}
+        self._known: dict[date, BacktestDay] = {}
         self._bids: dict[date, DayBids] = {}
 
-    def known(self, day: date) -> KnownDay:
+    def known(self, day: date) -> BacktestDay:
         """Return a day's data, and forget those of earlier days."""
         for earlier in [one for one in self._known if one < day]:
             del self._known[earlier]
@@ -40,7 +39,7 @@ class BidsAhead:
     def bids(self, day: date, fleets: Mapping[str, Fleet]) -> DayBids | None:
         """Return the day's bids for these batteries, or None if they are to be made as usual."""
         known, pool = self._read(day), self._workspace.pool
-        if not known.planned.market.is_cheap:
+        if not (each := self._calendar.days_a_worker):
             return None
         usual = known.inputs.fleet.after_a_day()
         own = {
@@ -50,7 +49,7 @@ class BidsAhead:
         if is_usual and day in self._bids:
             return self._bids[day]
         is_wasted = pool.size == 1 or self._settings.backtest.look_ahead_hours
-        count = 0 if is_wasted else pool.size * _DAYS_A_WORKER - 1 if is_usual else pool.size - 1
+        count = 0 if is_wasted else pool.size * each - 1 if is_usual else pool.size - 1
         later = [one for one in self._calendar.days if one > day and one not in self._bids][:count]
         tasks = [(self._settings, known, own)]
         for ahead in map(self._read, later):
@@ -61,7 +60,7 @@ class BidsAhead:
         self._bids.update(zip(later, others, strict=True))
         return found
 
-    def _read(self, day: date) -> KnownDay:
+    def _read(self, day: date) -> BacktestDay:
         if day not in self._known:
             self._known[day] = self._calendar.read(day, self._workspace)
         return self._known[day]

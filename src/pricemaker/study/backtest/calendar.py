@@ -5,10 +5,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from itertools import chain
+from typing import Any
+
+import pandas as pd
 
 from pricemaker.reporting.run_result import RunResult
 from pricemaker.runtime.errors import InputError
-from pricemaker.runtime.events import Listener
+from pricemaker.runtime.events import Listener, Planned
 from pricemaker.runtime.limits import MAX_STEPS
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scenarios.scenario import Scenario, ScenarioSets
@@ -16,7 +19,7 @@ from pricemaker.study.inputs import Inputs
 
 
 @dataclass(frozen=True)
-class KnownDay:
+class BacktestDay:
     """The data of one day of a backtest: what was known at its auction, and what then happened.
 
     ``inputs`` are the day's market under its forecast, and the batteries. ``planned`` is the same
@@ -42,6 +45,7 @@ class Calendar(ABC):
 
     names: Mapping[str, str] = {}
     keeps_midnights = False
+    days_a_worker = 0  # that are bid for side by side, where one day's work does not fill the pool
 
     def __init__(self, spells: list[list[date]]) -> None:
         self.spells, self.days = spells, list(chain(*spells))
@@ -51,7 +55,7 @@ class Calendar(ABC):
         """Read all days, so that a gap stops the run at once. Returns a checksum and notes."""
 
     @abstractmethod
-    def read(self, day: date, workspace: Workspace) -> KnownDay:
+    def read(self, day: date, workspace: Workspace) -> BacktestDay:
         """Return a day's market, planning horizon, scenarios and outcome. Days come in order."""
 
     @abstractmethod
@@ -59,8 +63,18 @@ class Calendar(ABC):
         """Return a market with the day's steps, and the scenario that came true."""
 
     @abstractmethod
-    def completed(self, result: RunResult, workspace: Workspace) -> RunResult:
-        """Add to the backtest's result what only this kind of market reports."""
+    def result(
+        self, summary: dict[str, Any], tables: dict[str, pd.DataFrame], workspace: Workspace
+    ) -> RunResult:
+        """Return the result of the accounts, with what only this kind of market reports."""
+
+    @abstractmethod
+    def plan(self) -> Planned:
+        """Return the phases of each day's bids, or raise ``InputError`` if they cannot run."""
+
+    def begin(self, first: BacktestDay, workspace: Workspace) -> None:
+        """Check the first day's market, and tell the user what it shows of the work ahead."""
+        return
 
     def from_day(self, day: date) -> Sequence[date]:
         """Return the days of a spell, from this one on."""

@@ -21,7 +21,7 @@ from pricemaker.scenarios.scenario import FORECAST
 from pricemaker.scheme.budget import Clock
 from pricemaker.storage.fleet import Fleet
 from pricemaker.storage.offers import Offers
-from pricemaker.study.backtest.calendar import KnownDay
+from pricemaker.study.backtest.calendar import BacktestDay
 from pricemaker.study.inputs import Inputs
 from pricemaker.study.scenario_sets import markets_of, request_of
 from pricemaker.study.settings import RunSettings
@@ -70,9 +70,7 @@ def request_for_days(settings: RunSettings, inputs: Inputs) -> BidRequest:
 
     Where price curves describe the market, their optimum is used and no network is trained.
     """
-    exact = inputs.market.is_cheap or labels_from_curves(
-        inputs.fleet, inputs.market, settings.labels
-    )
+    exact = labels_from_curves(inputs.fleet, inputs.market, settings.labels)
     return replace(request_of(settings), method=None) if exact else request_of(settings)
 
 
@@ -92,7 +90,7 @@ class DayBids:
 
 def make_bids(
     settings: RunSettings,
-    day: KnownDay,
+    day: BacktestDay,
     fleets: Mapping[str, Fleet],
     planning: ScenarioMarkets | None = None,
 ) -> DayBids:
@@ -125,7 +123,7 @@ def make_bids(
 
 def play_day(
     settings: RunSettings,
-    day: KnownDay,
+    day: BacktestDay,
     fleets: Mapping[str, Fleet],
     workspace: Workspace,
     made: DayBids | None = None,

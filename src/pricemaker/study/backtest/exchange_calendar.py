@@ -1,7 +1,6 @@
 """The days of a backtest on an exchange, and what an investor wants to know of its result."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from datetime import date
 from typing import Any
 
@@ -10,19 +9,19 @@ import pandas as pd
 
 from pricemaker.baselines.competitive import price_taker
 from pricemaker.baselines.settings import BaselineSettings
-from pricemaker.bidding.forecast.forecaster import NETWORK, RECENT_DAYS
 from pricemaker.bidding.problem import StorageProblem
+from pricemaker.forecast.forecaster import NETWORK, RECENT_DAYS
 from pricemaker.market.awards import Award
 from pricemaker.market.exchange import ExchangeMarket
 from pricemaker.reporting.run_result import TAKER_EXPECTS, RunResult
-from pricemaker.runtime.events import Listener, Note
+from pricemaker.runtime.events import Listener, Note, Planned
 from pricemaker.runtime.store import digest
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scenarios.scenario import Scenario
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.fleet import Fleet
 from pricemaker.storage.offers import SIDES, Offers, Segment
-from pricemaker.study.backtest.calendar import Calendar, KnownDay, check_look_ahead
+from pricemaker.study.backtest.calendar import BacktestDay, Calendar, check_look_ahead
 from pricemaker.study.earlier_days import NAMES, EarlierDays, real_day
 from pricemaker.study.exchange import first_day, published_days
 from pricemaker.study.inputs import Inputs, exchange_inputs
@@ -34,7 +33,7 @@ _KW_A_MW = 1000
 class ExchangeCalendar(Calendar):
     """The days of an exchange, each predicted from the curves before it and cleared on its own."""
 
-    names = NAMES
+    names, days_a_worker = NAMES, 6
 
     def __init__(self, settings: RunSettings, inputs: Inputs) -> None:
         case, exchange, backtest = settings.exchange, inputs.exchange, settings.backtest
@@ -53,7 +52,7 @@ class ExchangeCalendar(Calendar):
         sums = [one.checksum for one in self._curves.values()]
         return digest(self._earlier.checksum, sums), [*self._notes, *self._earlier.notes()]
 
-    def read(self, day: date, workspace: Workspace) -> KnownDay:
+    def read(self, day: date, workspace: Workspace) -> BacktestDay:
         days = self.from_day(day)[: 2 + self._hours // 23]
         forecast, planned, sets = self._earlier.predicted(days, self._hours, True, False, workspace)
         inputs, actual = self.real(day)
@@ -67,37 +66,42 @@ class ExchangeCalendar(Calendar):
             f"{name}_price_mae": float(np.abs(own.idle_prices()[:, :steps] - idle).mean())
             for name, own in markets.items()
         }
-        return KnownDay(inputs, planned, sets, actual)
+        return BacktestDay(inputs, planned, sets, actual)
 
     def real(self, day: date) -> tuple[Inputs, Scenario]:
         curves = self._curves[day]
         return exchange_inputs(self._settings, self._earlier.exchange, [curves]), real_day(curves)
 
-    def completed(self, result: RunResult, workspace: Workspace) -> RunResult:
+    def plan(self) -> Planned:
+        return self._earlier.planned("dynamic_programming", "offers")
+
+    def result(
+        self, summary: dict[str, Any], tables: dict[str, pd.DataFrame], workspace: Workspace
+    ) -> RunResult:
         """Add the earnings by month and for each kW, the cycles, and the tables on prices."""
         markets = [ExchangeMarket.of([self._curves[day]]) for day in self.days]
         tasks = [
             (Fleet([self._battery], own.steps, own.step_hours), own, self._settings.baseline)
             for own in markets
         ]
-        days = result.tables["days"].assign(
+        days = tables["days"].assign(
             **{TAKER_EXPECTS: list(workspace.pool.map(_taker_expects, tasks))}
         )
         days = pd.concat([days, pd.DataFrame([self._forecasts[day] for day in self.days])], axis=1)
         days["offers_excess_mwh"] = excess_mwh = list(
-            _excess(result, self.days, markets, self._battery)
+            _excess(tables, self.days, markets, self._battery)
         )
         if mean_mwh := round(float(np.mean(excess_mwh)), 2):
             workspace.listen(Note(markets[0].excess_note(mean_mwh, "On an average day")))
-        kw, strategies = _KW_A_MW * self._battery.ratings_mw[0], dict(result.summary["baselines"])
+        kw, strategies = _KW_A_MW * self._battery.ratings_mw[0], dict(summary["baselines"])
         for name, facts in strategies.items():
-            delivered_mwh = result.tables[f"baselines/{name}"]["discharge_mw"].sum()
+            delivered_mwh = tables[f"baselines/{name}"]["discharge_mw"].sum()
             drawn_mwh = delivered_mwh * markets[0].step_hours / self._battery.discharge_efficiency
             cycles = float(drawn_mwh / self._battery.energy_mwh)
             strategies[name] = facts | {"profit_per_kw": facts["profit"] / kw, "cycles": cycles}
         months = days.groupby(days["day"].str[:7].rename("month"))[list(strategies)].sum()
         trainings, losses = self._earlier.trainings()
-        summary = {
+        own = {
             "baselines": strategies,
             "power_mw": kw / _KW_A_MW,
             f"{TAKER_EXPECTS}_per_kw": float(days[TAKER_EXPECTS].sum() / kw),
@@ -105,17 +109,20 @@ class ExchangeCalendar(Calendar):
             "days_on_recent_days": int((days["forecast"] == RECENT_DAYS).sum()),
             "trainings": trainings,
         }
-        tables = {"days": days, "months": months.reset_index(), **losses}
-        tables["prices_by_time"] = _prices_by_time(markets, result.tables["schedule"])
-        return replace(result, summary=result.summary | summary, tables={**result.tables, **tables})
+        tables = tables | {"days": days, "months": months.reset_index(), **losses}
+        tables["prices_by_time"] = _prices_by_time(markets, tables["schedule"])
+        return RunResult(summary | own, tables)
 
 
 def _excess(
-    result: RunResult, days: list[date], markets: list[ExchangeMarket], battery: Battery
+    tables: dict[str, pd.DataFrame],
+    days: list[date],
+    markets: list[ExchangeMarket],
+    battery: Battery,
 ) -> Iterator[float]:
     """Yield for each day the MWh of the offers that were accepted, and then cut."""
-    offers = dict(list(result.tables["offers"].groupby("day")))
-    awards = result.tables["baselines/offers"].groupby("day")
+    offers = dict(list(tables["offers"].groupby("day")))
+    awards = tables["baselines/offers"].groupby("day")
     for day, market in zip(map(str, days), markets, strict=True):
         rows = offers[day].itertuples() if day in offers else ()
         segments = (

@@ -3,24 +3,27 @@
 from dataclasses import replace
 from datetime import date
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pricemaker.bidding.bidder import plan_for
 from pricemaker.grid.system import Peaks, above_rating
 from pricemaker.market.case import Case, checksums
 from pricemaker.reporting.run_result import RunResult
 from pricemaker.runtime.errors import InputError, listed
-from pricemaker.runtime.events import Listener, Progress
+from pricemaker.runtime.events import Listener, Planned, Progress
 from pricemaker.runtime.store import digest
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scenarios.normal import normal_sets
 from pricemaker.scenarios.scenario import Scenario, ScenarioSets, areas_of
 from pricemaker.scenarios.settings import GivenScenarios, HistoryErrors, NormalErrors
-from pricemaker.study.backtest.calendar import Calendar, KnownDay, check_look_ahead
+from pricemaker.study.backtest.calendar import BacktestDay, Calendar, check_look_ahead
 from pricemaker.study.backtest.day import request_for_days
+from pricemaker.study.duration import tell_duration
 from pricemaker.study.inputs import Inputs, case_of, inputs_for
-from pricemaker.study.scenario_sets import history_of
+from pricemaker.study.scenario_sets import check_market, history_of, markets_of
 from pricemaker.study.settings import RunSettings
 
 _KEPT_DAYS = 8  # the longest look ahead, so that a day is read once as the plans move past it
@@ -40,13 +43,13 @@ class GridCalendar(Calendar):
         self._case = lru_cache(_KEPT_DAYS)(lambda day: case_of(self._on(day), self._peaks))
         self._history = history_of(settings, self._case(self.days[0]))
 
-    def read(self, day: date, workspace: Workspace) -> KnownDay:
+    def read(self, day: date, workspace: Workspace) -> BacktestDay:
         inputs, actual = self.real(day)
         case, longer = self._case(day), self._planned(day)
         if longer is case:
-            return KnownDay(inputs, inputs, self._sets(day, case), actual)
+            return BacktestDay(inputs, inputs, self._sets(day, case), actual)
         planned = inputs_for(self._settings, longer)
-        return KnownDay(inputs, planned, self._sets(day, case).continued(longer), actual)
+        return BacktestDay(inputs, planned, self._sets(day, case).continued(longer), actual)
 
     def real(self, day: date) -> tuple[Inputs, Scenario]:
         case = self._case(day)
@@ -54,8 +57,6 @@ class GridCalendar(Calendar):
 
     def check(self, listen: Listener) -> tuple[str, list[str]]:
         first = self.read(self.days[0], Workspace())
-        planned, request = first.planned, request_for_days(self._settings, first.planned)
-        plan_for(planned.fleet, planned.market, first.sets, request)
         sums, peaks_mw, notes = [], dict[int, float](), tuple[str, ...]()
         for number, day in enumerate(self.days, 1):
             case = self._case(day)
@@ -70,8 +71,23 @@ class GridCalendar(Calendar):
         found = *first.inputs.notes, *above, *self._history.notes(case), *notes, real_day
         return digest(sums), list(found)
 
-    def completed(self, result: RunResult, workspace: Workspace) -> RunResult:
-        return replace(result, summary=result.summary | {"real_day": self._sources()})
+    def result(
+        self, summary: dict[str, Any], tables: dict[str, pd.DataFrame], workspace: Workspace
+    ) -> RunResult:
+        return RunResult(summary | {"real_day": self._sources()}, tables)
+
+    def plan(self) -> Planned:
+        day = self.read(self.days[0], Workspace())
+        fleet, market, settings = day.planned.fleet, day.planned.market, self._settings
+        plan = plan_for(fleet, market, day.sets, request_for_days(settings, day.planned))
+        return Planned(
+            (*plan.names, "offers"), plan.one.plan.method.surrogate.name if plan.one else None
+        )
+
+    def begin(self, first: BacktestDay, workspace: Workspace) -> None:
+        markets = markets_of(self._settings, first.planned, workspace)
+        check_market(self._settings, markets.market, first.sets, offers=True)
+        tell_duration(self._settings, markets, first.planned.fleet, first.sets, days=len(self.days))
 
     def _sources(self) -> dict[str, list[str]]:
         """Name the series that a real day takes from recorded ``outcomes`` and the ``forecast``."""

@@ -11,7 +11,7 @@ import numpy as np
 from pricemaker.baselines.base import NoSolution
 from pricemaker.reporting.run_result import BIDDERS, FORESIGHT, RunResult
 from pricemaker.runtime.errors import InputError
-from pricemaker.runtime.events import Day, Note, Progress
+from pricemaker.runtime.events import Day, Listener, Note, Progress
 from pricemaker.runtime.store import Bundle, digest
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.budget import Clock
@@ -23,66 +23,63 @@ from pricemaker.study.backtest.day import play_day
 from pricemaker.study.backtest.exchange_calendar import ExchangeCalendar
 from pricemaker.study.backtest.foresight import perfect_foresight_over
 from pricemaker.study.backtest.grid_calendar import GridCalendar
-from pricemaker.study.duration import tell_duration
 from pricemaker.study.inputs import Inputs, read_inputs
+from pricemaker.study.problem import Problem
 from pricemaker.study.run import Task
-from pricemaker.study.scenario_sets import markets_of
 from pricemaker.study.settings import RunSettings
 
 
-def backtest_task(settings: RunSettings, inputs: Inputs | None, workspace: Workspace) -> Task:
-    """Check a backtest and return its task. An exchange's ``inputs`` may have been read already.
+class Backtest(Problem):
+    """Every day's files are read first, so that a gap in the data stops the run at once.
 
-    Every day's files are read first, so that a gap in the data stops the run at once.
+    An exchange's ``inputs`` may have been read already.
     """
-    calendar: Calendar
-    if settings.exchange:
-        calendar = ExchangeCalendar(settings, inputs or read_inputs(settings))
-    else:
-        calendar = GridCalendar(settings)
-    days, first = calendar.days, calendar.real(calendar.days[0])[0]
-    check_ratings(first.fleet)
-    checksum, notes = calendar.check(workspace.listen)
-    for note in notes:
-        workspace.listen(Note(note))
 
-    def solve(workspace: Workspace, clock: Clock) -> RunResult:
+    def __init__(self, settings: RunSettings, inputs: Inputs | None, listen: Listener) -> None:
+        super().__init__(settings, listen)
+        self._calendar: Calendar
+        if settings.exchange:
+            self._calendar = ExchangeCalendar(settings, inputs or read_inputs(settings))
+        else:
+            self._calendar = GridCalendar(settings)
+        self._first = self._calendar.real(self._calendar.days[0])[0]
+
+    def bid(self) -> Task:
+        check_ratings(self._first.fleet)
+        plan = self._calendar.plan()
+        checksum, notes = self._calendar.check(self._listen)
+        self.tell(notes)
+        revised = {"inputs": 3 if self.settings.exchange else 2}
+        return Task(self._solve, plan, {"inputs": checksum}, revised)
+
+    def _solve(self, workspace: Workspace, clock: Clock) -> RunResult:
+        settings, calendar, first = self.settings, self._calendar, self._first
         accounts = Accounts(first, calendar.spells, calendar.names)
-        numbers, ahead = (
-            {d: n for n, d in enumerate(days, 1)},
-            BidsAhead(settings, calendar, workspace),
-        )
+        ahead = BidsAhead(settings, calendar, workspace)
+        numbers = {day: number for number, day in enumerate(calendar.days, 1)}
 
         def tell(day: date, profits: dict[str, float]) -> None:
             totals = {name: accounts.totals[name] for name in profits}
-            workspace.listen(
-                Day(numbers[day], day.isoformat(), *map(accounts.named, (profits, totals)))
-            )
+            named = map(accounts.named, (profits, totals))
+            workspace.listen(Day(numbers[day], day.isoformat(), *named))
 
-        start = ahead.known(days[0])
-        markets = markets_of(settings, start.planned, workspace)
-        tell_duration(settings, markets, start.planned.fleet, start.sets, days=len(days))
-        workspace.listen(Progress("Backtest", 0, len(days)))
+        calendar.begin(ahead.known(calendar.days[0]), workspace)
+        workspace.listen(Progress("Backtest", 0, len(numbers)))
         for spell in calendar.spells:
             played = []
             for day in spell:
                 played.append(_played(settings, ahead, accounts, day, workspace))
-                for note in played[-1]["notes"].tolist():
-                    workspace.listen(Note(f"{day}: {note}"))
+                self.tell(f"{day}: {note}" for note in played[-1]["notes"].tolist())
                 tell(day, accounts.enter(day, played[-1]))
                 clock.read()  # a resumed run counts its time from the last reading
-                workspace.listen(Progress("Backtest", numbers[day], len(days)))
-            found = perfect_foresight_over(
-                settings, calendar, spell, played, first, workspace / "foresight"
-            )
+                workspace.listen(Progress("Backtest", numbers[day], len(numbers)))
+            own = workspace / "foresight"
+            found = perfect_foresight_over(settings, calendar, spell, played, first, own)
             for day, profit in accounts.enter_foresight(spell, found):
                 tell(day, {FORESIGHT: profit})
-        for note in accounts.notes():
-            workspace.listen(Note(note))
+        self.tell(accounts.notes())
         headline = "offers" if settings.bid.name == "offers" else "scenario_schedule"
-        return calendar.completed(accounts.tabulate(headline), workspace)
-
-    return Task(solve, {"inputs": checksum}, revised={"inputs": 3 if settings.exchange else 2})
+        return calendar.result(*accounts.tabulate(headline), workspace)
 
 
 def _played(
