@@ -20,6 +20,11 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
+site:  # what shares the battery's connection; for a fleet, each value may be a list
+  generation: null  # a table of the MW that wind or sun could give
+  export_mw: null
+  import_mw: null
+
 stage: search  # or dataset, to sample and label only; or fit, to train on a dataset only
 dataset: null  # the file that stage=fit trains on
 callbacks: {}  # Lightning's, each as +callbacks.NAME._target_=MODULE.CLASS
@@ -107,6 +112,8 @@ hydra:
         storage.initial_soe=0.5         First state of charge, a fraction of capacity
         storage.final_soe=cyclic        The last one: free, cyclic or a fraction
         storage.wear_cost_per_mwh=4     Wear, $$ for each MWh delivered
+        storage.limits=outages.csv      Tighter limits on power and state, by time
+        site.generation=sun.csv         Wind or sun behind the same meter, MW
         scheme.max_minutes=10           Time budget of the search, minutes
         stage=search                    Or dataset alone, or fit with dataset=FILE
         backtest.days=3                 Days in a row to backtest
@@ -118,7 +125,7 @@ hydra:
 
       Examples
         pricemaker case.network=118_ieee case.storage_bus=59 storage.energy_mwh=400
-        pricemaker case=exchange case.curves=jepx/ uncertainty=history bid=offers
+        pricemaker case=exchange case.curves=jepx/ uncertainty=history
         pricemaker-backtest case=rts_gmlc market=dc backtest.days=3
 
       --cfg job prints every key, and -m sweeps over lists of values.

@@ -74,8 +74,9 @@ def test_paper_cpu_differs_in_sizes_and_the_trend_and_takes_another_surrogate():
     [
         ("storage.energy_mwh=-1", r"storage.energy_mwh=-1 is not allowed: .*greater than 0"),
         ("storage.initial_soe=50", r"initial_soe=50 .*less than or equal to 1"),
-        ("storage.power_mw=[10,20]", r"storage.power_mw lists 2 values and case.storage_bus 1"),
-        ("storage.min_soe=0.6", r"initial_soe=0.5 is below storage.min_soe"),
+        ("storage.power_mw=[10,20]", r"storage.power_mw lists 2 values, .* storage.limits=FILE"),
+        ("site.export_mw=-1", r"site.export_mw=-1 is not allowed"),
+        ("storage.max_soe=0", r"storage.max_soe=0 is not allowed"),
         ("storage.power_mw=nan", r"storage.power_mw=nan"),
         ("scheme.members=many", r"scheme.members='many'"),
         ("+scheme.gama=3", r"scheme.gama is not a setting"),

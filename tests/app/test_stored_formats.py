@@ -85,7 +85,7 @@ def test_a_run_with_a_history_opens_as_a_result(with_history, tmp_path):
     result = pricemaker.load_result(with_history)
     assert result.profit == result_of(with_history)["profit"] and len(result.offers)
     result.write_report(tmp_path / "report.html")
-    assert "perfect_foresight" in (tmp_path / "report.html").read_text()
+    assert "Perfect foresight" in (tmp_path / "report.html").read_text()
 
 
 def test_a_run_whose_scenarios_have_been_corrected_starts_again_and_loses_nothing(

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pricemaker import Battery, InputError
+from pricemaker import Battery, Box, InputError
 from pricemaker.bidding.dynamic_programming import best_schedule
 from pricemaker.bidding.scenario_curves import ScenarioCurves
 from pricemaker.market.curves.price_curves import Curve
@@ -51,7 +51,10 @@ def test_the_optimum_and_its_ticks_keep_to_them():
 
 def test_awards_and_messages_name_the_steps_own_limit():
     full = np.array([[60.0, 40, 0, 0]])
-    assert [FLEET.room_mw(full, step, 0 * full)[0, 0] for step in (2, 3)] == [-20, -60]
+    assert [FLEET.room_mw(full, step, Box(0 * full, 0 * full))[0, 0] for step in (2, 3)] == [
+        -20,
+        -60,
+    ]
     with pytest.raises(InputError, match="Step 3 discharges at more than 20 MW"):
         FLEET.check_schedule(np.array([[60.0, 40, -21, 0]]))
     assert FLEET.channels == [Channel(0, "energy")]

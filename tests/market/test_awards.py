@@ -121,7 +121,7 @@ def test_a_battery_at_its_minimum_buys_what_it_needs_from_its_offers(tmp_path, m
     result = study.evaluate(offers((1, "buy", 1, 3), (2, "buy", 1, 9)))
     assert net_mw(result) == pytest.approx([3, 3], abs=2e-3)
     assert result.profit == pytest.approx(-3 * (20.6 + 40.6), abs=0.1)
-    with pytest.raises(InputError, match=r"buy what storage\.min_soe needs"):
+    with pytest.raises(InputError, match=r"trade what storage\.min_soe"):
         study.evaluate(offers((2, "buy", 99, 9)))
 
 

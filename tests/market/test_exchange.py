@@ -103,7 +103,7 @@ def test_an_award_takes_all_offers_in_the_money_and_none_out_of_it(bids, asks, s
     )
     segments = [Segment(0, 0, 0, p, mw) for p, mw in bids]
     segments += [Segment(0, 0, 1, p + max([-1, *dict(bids)]) + 1, mw) for p, mw in asks]
-    power_mw, price = _crossing(curve, 0.0, Offers.of(segments, 1, 1))
+    power_mw, price = _crossing(curve, Offers.of(segments, 1, 1))
 
     def net_mw(at):
         taken = (one for one in segments if (one.price - at) * (1 - 2 * one.side) > 0)
@@ -135,7 +135,7 @@ def test_a_schedule_beyond_the_curves_and_a_missing_day_are_named():
     [
         ("market=dc", "brings its own market"),
         ("uncertainty=normal", "Set uncertainty=history"),
-        ("storage.power_mw=[10,20]", "one battery"),
+        ("storage.power_mw=[10,20]", "has 1 battery"),
         ("case.holidays=Atlantis", "no calendar"),
         ("case.price_impact=2", "case.price_impact=2 is not allowed"),
         ("case.curves=null", "case.curves is not set"),

@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
+from pricemaker import Box
 from pricemaker.optim.formulations.decision import nearest_feasible
 from pricemaker.runtime.errors import InputError
 from pricemaker.storage.battery import Battery, days_of
@@ -72,9 +75,11 @@ def test_energy_revenue_and_wear_count_the_step_length():
     assert fleet.cost(power) == pytest.approx(27)
 
 
-def test_an_unreachable_final_state_is_refused():
+def test_an_unreachable_final_state_is_approached_and_one_beyond_what_clears_is_refused():
+    fleet = Fleet([Battery(charge_mw=1, final_soe=1.0)], 4)
+    assert fleet.repair(np.zeros((1, 1, 4))).tolist() == [[[1, 1, 1, 1]]]
     with pytest.raises(InputError, match=r"storage\.final_soe"):
-        Fleet([Battery(charge_mw=1, final_soe=1.0)], 4).check_reachable()
+        replace(fleet, clearing=Box(*np.zeros((2, 1, 4)))).check_reachable()
 
 
 @pytest.mark.parametrize(("steps", "lengths"), [(23, [23]), (25, [25]), (50, [24, 24, 2])])

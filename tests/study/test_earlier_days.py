@@ -132,7 +132,7 @@ def test_a_backtest_trains_again_and_clears_each_strategy_on_the_real_day(tmp_pa
     result = study.backtest(3, retrain_days=2, bid="schedule", folder=tmp_path, **QUICK)
     days, summary = result.days.set_index("day"), result.summary
     assert [one["before"] for one in summary["trainings"]] == ["2024-03-18", LAST]
-    totals = days[["price_taker", "recent_days", "network", "offers", "perfect_foresight"]].sum()
+    totals = days[["price_taker", "recent_days", "network", "perfect_foresight"]].sum()
     assert totals["recent_days"] < 0.8 * totals["network"] < totals["network"] <= totals.iloc[-1]
     assert summary["price_mae"]["network"] < summary["price_mae"]["recent_days"]
     assert days["price_taker_expects"].sum() >= totals["perfect_foresight"]
@@ -166,7 +166,9 @@ def test_a_backtest_may_look_past_midnight_and_through_a_clock_change():
     study = Study(curves=curves, battery=Battery(initial_soe=0), uncertainty=FEW)
     result = study.backtest(2, look_ahead_hours=6, bid="schedule", **NO_NETWORK)
     assert result.schedule.groupby("day").size().tolist() == [23, 24]
-    assert result.days["network_soe_mwh"].tolist() == pytest.approx([100, 0], abs=0.1 / 0.9)
+    assert result.days["scenario_schedule_soe_mwh"].tolist() == pytest.approx(
+        [100, 0], abs=0.1 / 0.9
+    )
 
 
 def test_the_forecast_s_stages_take_a_dataset_with_the_user_s_own_channels(tmp_path):

@@ -130,12 +130,12 @@ def test_a_mistake_is_named(mistake, message):
 def test_a_script_needs_no_main_guard(tmp_path):
     case = CASE | {"market": "dc"}
     solve = f"p.Study(**{case}).solve(scheme='none', workers=2)"
-    code = f"import pricemaker as p\nprint('start')\nprint({solve}.profit)"
+    code = f"import pricemaker as p\nprint('ONCE')\nprint({solve}.profit)"
     (tmp_path / "script.py").write_text(code)
     done = subprocess.run(
         [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, check=True
     )
-    assert (done.stdout.count("start"), done.stderr) == (1, "")
+    assert (done.stdout.count("ONCE"), done.stderr) == (1, "")
     assert float(done.stdout.split()[-1]) == Study(**case).solve(**ALONE).profit
     assert [path.name for path in tmp_path.iterdir() if path.name[0] != "."] == ["script.py"]
 

@@ -154,14 +154,14 @@ def _fail(message: str, status: int = 2) -> None:
 
 def collect() -> None:
     """Tabulate and plot a sweep. This is ``pricemaker-collect`` and ``scripts/collect.py``."""
-    parser = argparse.ArgumentParser(description="Collect a sweep into sweep.csv and sweep.png.")
+    parser = argparse.ArgumentParser(description="Collect a sweep into sweep.csv and a report.")
     parser.add_argument("folder", type=Path, help="the folder that holds the sweep's runs")
     folder = parser.parse_args().folder
     with plain_errors():
         from pricemaker.reporting.sweep import collect_sweep
 
         _say(collect_sweep(folder).to_string(index=False, na_rep=""))
-        _say(f"Wrote {folder / 'sweep.csv'} and {folder / 'sweep.png'}")
+        _say(f"Wrote sweep.csv, sweep.png and the report {folder / 'report.html'}")
 
 
 def cache() -> None:

@@ -89,9 +89,8 @@ def evaluate_schedule(config: Config, job: HydraJob) -> float:
         if result.is_offers:
             verdict = "The offers keep to the rules. Their awards under the forecast"
         if excess_mwh := result.summary.get("excess_mwh"):
-            verdict = (
-                f"The battery cannot follow {excess_mwh:,.10g} MWh of the offers. The cut awards"
-            )
+            verdict = f"The battery cannot follow {excess_mwh:,.10g} MWh of the offers. "
+            verdict += "The powers that it delivers"
         console.say(f"{verdict} are in {folder.path / 'schedule.csv'}")
         if not result.is_verified:
             console.say(result.expectation)

@@ -9,6 +9,13 @@ from omegaconf import OmegaConf
 from pricemaker.runtime.settings import flatten
 
 _OPEN_ENDED = "surrogate.net.", "optimizer.algorithm.", "optimizer.scheduler.", "callbacks."
+_MEANT = {  # the setting that does what a user may call by these words
+    "availab|outage|derat|maint": "storage.limits",
+    "solar|wind|pv": "site.generation",
+    "export": "site.export_mw",
+    "import": "site.import_mw",
+    r"\.(fees?|tariff|grid_fee)\w*$": "storage.purchase_fee_per_mwh or storage.sale_fee_per_mwh",
+}
 
 
 def explain_hydra(error: Exception, conf: Path) -> str:
@@ -29,7 +36,10 @@ def explain_hydra(error: Exception, conf: Path) -> str:
             return f"{key} is a setting of {known[key]}. Add that override too."
         if key.startswith(_OPEN_ENDED):
             return f"{key} is a key of your own. Add it with a plus: +{key}=VALUE"
-        close = get_close_matches(key, known, n=1)
+        meant = [name for words, name in _MEANT.items() if re.search(words, key)]
+        close = meant[:1] * key.startswith(("storage.", "site.")) or get_close_matches(
+            key, known, n=1
+        )
         return f"{key} is not a setting. " + (
             f"Did you mean {close[0]}?" if close else "See --help."
         )
@@ -48,4 +58,4 @@ def _known_keys(conf: Path) -> dict[str, str]:
         for key in flatten(OmegaConf.to_container(OmegaConf.load(path)), group):
             if known.get(key) != "":
                 known[key] = " or ".join(filter(None, (known.get(key), f"{group}={path.stem}")))
-    return known
+    return {key: where for key, where in known.items() if not key.endswith("defaults")}

@@ -20,13 +20,14 @@ from pricemaker.runtime.errors import SolverError
 from pricemaker.scenarios.risk import Risk
 from pricemaker.storage.battery import Battery, days_of
 from pricemaker.storage.fleet import Fleet
+from pricemaker.storage.plant import Plant
 
 _SLACK_MW = 1e-9
+_SITE_POINTS = 400  # over a step's net powers, among which the best curtailment is looked for
 
 
 def best_states(
-    battery: Battery,
-    step_hours: float,
+    plant: Plant,
     limits: Box,
     curves: Sequence[Curve],
     penalties: Array,
@@ -35,9 +36,10 @@ def best_states(
     """Return the most profitable state of energy after each step, in MWh, of shape (steps,).
 
     ``grids`` hold the candidate states after each step. ``penalties`` are in $ for each MWh
-    delivered in a step. The result is None if no path keeps the power within ``limits``.
+    delivered in a step. The result is None if no path keeps the net power within ``limits``.
     """
-    before, earned, choices = np.array([battery.initial_soe * battery.energy_mwh]), np.zeros(1), []
+    battery, step_hours = plant.battery, plant.step_hours
+    before, earned, choices = np.array([battery.start_mwh]), np.zeros(1), []
     earlier, moves = np.empty(0), None
     for step, (curve, after) in enumerate(zip(curves, grids, strict=True)):
         # While the grid stays the same, so do the moves, and few of their powers are distinct.
@@ -47,25 +49,60 @@ def best_states(
             power_mw, moves = battery.grid_mw(stored / step_hours), None
         if is_steady and moves is None:
             power_mw, moves = np.unique(power_mw.round(11), return_inverse=True)
-        prices = np.interp(power_mw, curve.power_mw, curve.price) - penalties[step] * (power_mw < 0)
-        gains = -power_mw * prices * step_hours
-        lower, upper = limits.lower[0, step] - _SLACK_MW, limits.upper[0, step] + _SLACK_MW
-        gains[(power_mw < lower) | (power_mw > upper)] = -np.inf
+        gains = _at_meter(plant, step, limits, curve, power_mw)[1]
+        gains = (gains + penalties[step] * np.minimum(power_mw, 0)) * step_hours
         totals = earned + (gains if moves is None else gains[moves])
         choices.append(totals.argmax(axis=1))
         earlier, before, earned = before, after, totals[np.arange(len(after)), choices[-1]]
     if not np.isfinite(earned.max()):
         return None
-    at, states = int(earned.argmax()), []
+    at, states = int(np.argmax(earned + battery.final_value_per_mwh * before)), []
     for grid, choice in zip(grids[::-1], choices[::-1], strict=True):
         states.append(grid[at])
         at = choice[at]
     return np.array(states[::-1])
 
 
+def _at_meter(
+    plant: Plant, step: int, limits: Box, curve: Curve, battery_mw: Array
+) -> tuple[Array, Array]:
+    """Return the best net MW beside each power of the battery, and its revenue less fees in $/h.
+
+    The revenue is −inf where no curtailment keeps the net power within the ``limits``.
+    """
+
+    def earned(net_mw: Array) -> Array:
+        prices = np.interp(net_mw, curve.power_mw, curve.price)
+        has_fees = plant.battery.purchase_fee_per_mwh or plant.battery.sale_fee_per_mwh
+        return -net_mw * prices - (plant.battery.fees(net_mw) if has_fees else 0)
+
+    lower, upper, generation = (
+        limits.lower[0, step],
+        limits.upper[0, step],
+        plant.generation_mw[step],
+    )
+    net_mw = np.minimum(battery_mw, upper) if generation else battery_mw
+    gains = earned(net_mw)
+    if generation:  # the best lies at an end of what curtailment allows, or at a peak between them
+        least, most = np.maximum(battery_mw - generation, lower), net_mw
+        knots = np.union1d(
+            np.r_[curve.power_mw, 0].clip(lower, upper), np.linspace(lower, upper, _SITE_POINTS)
+        )
+        rises = np.diff(earned(knots))
+        for other in (least, *knots[1:-1][(rises[:-1] > 0) & (rises[1:] <= 0)]):
+            is_better = ((own := earned(other)) > gains) & (least <= other) & (other <= most)
+            net_mw, gains = np.where(is_better, other, net_mw), np.where(is_better, own, gains)
+    lower, upper = (
+        max(lower, -plant.discharge_mw[step]),
+        min(upper + generation, plant.charge_mw[step]),
+    )
+    gains[(battery_mw < lower - _SLACK_MW) | (battery_mw > upper + _SLACK_MW)] = -np.inf
+    return net_mw, gains
+
+
 def power_between(battery: Battery, states: Array, step_hours: float) -> Array:
     """Return each step's net charging power in MW, from the states after it in MWh, by (1.2)."""
-    before = np.r_[battery.initial_soe * battery.energy_mwh, states[:-1]]
+    before = np.r_[battery.start_mwh, states[:-1]]
     return battery.grid_mw((states - before * battery.retention(step_hours)) / step_hours)
 
 
@@ -92,17 +129,25 @@ def best_schedule(fleet: Fleet, curves: ScenarioCurves, risk: Risk) -> tuple[Arr
     so far.
     """
     search = _Search(replace(fleet, clearing=curves.domain), curves, risk)
-    (battery,), steps = fleet.batteries, fleet.steps
-    lowest, highest = fleet.plants[0].lowest_mwh[:, None], fleet.plants[0].highest_mwh[:, None]
-    power = np.abs([search.limits.lower, search.limits.upper]).max()
+    (battery,), (plant,), steps = fleet.batteries, fleet.plants, fleet.steps
+    lowest, highest = plant.lowest_mwh[:, None], plant.highest_mwh[:, None]
+    power = np.abs([search.limits.lower, search.limits.upper + plant.generation_mw]).max()
     most_mwh = steps * power * fleet.step_hours / battery.discharge_efficiency
     span = min(highest.max() - lowest.min(), most_mwh)
     cell = max(span, 1e-9) / _CELLS
+    most_in = np.minimum(search.limits.upper[0] + plant.generation_mw, plant.charge_mw)
+    width_mwh = (
+        most_in + np.minimum(-search.limits.lower[0], plant.discharge_mw)
+    ) * fleet.step_hours
     for finer, reach in ((1, _CELLS), *((finer, _WINDOW) for finer in _FINER)):
-        states = battery.soe_mwh(search.best[0], fleet.step_hours)
+        states = plant.soe_mwh(search.best[0])
         offsets = np.arange(-reach, reach + 1) * cell / finer
         grids = list(map(np.unique, np.clip(states[:, None] + offsets, lowest, highest)))
-        search.improve(grids if battery.final_mwh is None else [*grids[:-1], states[-1:]])
+        for t in np.flatnonzero(width_mwh[1:] < 2 * cell / finer).tolist():
+            # An outage leaves no choice, so its states are those that the earlier ones drift to.
+            drifted = states[t + 1] + (grids[t] - states[t]) * battery.retention(fleet.step_hours)
+            grids[t + 1] = np.unique(drifted.clip(lowest[t + 1], highest[t + 1]))
+        search.improve(grids if plant.final_mwh is None else [*grids[:-1], states[-1:]])
     return search.best, search.value
 
 
@@ -122,8 +167,8 @@ class _Search:
 
     def improve(self, grids: list[Array]) -> None:
         """Try the schedules that are optimal on these grids of states, and their best mixture."""
-        battery, hours = self._battery, self._fleet.step_hours
-        paths = [battery.soe_mwh(self.best[0], hours)]
+        battery, (plant,) = self._battery, self._fleet.plants
+        paths = [plant.soe_mwh(self.best[0])]
         rows = [self._row(self.best[0])]
         weights, penalties, worst = self._curves.weights, np.zeros(len(self._days)), -np.inf
         for _ in range(1 if self._is_plain else _ROUNDS):
@@ -131,17 +176,25 @@ class _Search:
             for day, penalty in zip(self._days, penalties, strict=True):
                 per_step[day] += penalty / battery.discharge_efficiency
             (mean,) = self._curves.mixed(weights).curves
-            states = best_states(battery, hours, self.limits, mean, per_step, grids)
+            states = best_states(plant, self.limits, mean, per_step, grids)
             if states is None:
                 return
-            self._consider(power_mw := power_between(battery, states, hours))
+            self._consider(power_mw := self._net_mw(states, mean))
             row = self._row(power_mw)
             if self._is_plain or row @ np.r_[weights, penalties] <= worst + _CONVERGED * abs(worst):
                 return
             paths.append(states)
             rows.append(row)
             weights, penalties, worst, shares = self._worst_case(np.array(rows))
-            self._consider(power_between(battery, shares @ paths, hours))
+            self._consider(self._net_mw(shares @ paths, mean))
+
+    def _net_mw(self, states: Array, curves: Sequence[Curve]) -> Array:
+        """Return the net powers that earn most on the curves, along these states of energy."""
+        (plant,) = self._fleet.plants
+        power_mw = power_between(self._battery, states, plant.step_hours)
+        for t in np.flatnonzero(plant.generation_mw).tolist():
+            power_mw[t] = _at_meter(plant, t, self.limits, curves[t], power_mw[t : t + 1])[0].item()
+        return power_mw
 
     def _profits(self, power_mw: Array) -> Array:
         revenue = -self._curves.prices(power_mw) @ power_mw * self._fleet.step_hours
@@ -149,7 +202,8 @@ class _Search:
 
     def _row(self, power_mw: Array) -> Array:
         """Return the profit in each scenario, then the MWh left under each day's cycle limit."""
-        drawn = np.maximum(-self._battery.stored_mw(power_mw), 0) * self._fleet.step_hours
+        battery_mw = self._fleet.plants[0].battery_mw(power_mw)
+        drawn = np.maximum(-self._battery.stored_mw(battery_mw), 0) * self._fleet.step_hours
         spare = [self._allowed_mwh + 1e-4 - drawn[day].sum() for day in self._days]
         return np.r_[self._profits(power_mw), spare]
 

@@ -41,7 +41,9 @@ class ScenarioResults:
 
     ``decisions`` are the awards in MW and ``prices`` the LMPs in $/MWh, of shape (scenarios,
     batteries, steps). ``profits`` are in $, net of the ``charges`` for missing the final state of
-    energy. ``records`` are what a commitment market keeps of each clearing, or None.
+    energy and the ``excess_costs`` of trading back ``excess_mwh``. ``values`` add the worth of the
+    energy that is left, and are what a bid is chosen by.
+    ``records`` are what a commitment market keeps of each clearing, or None.
     """
 
     scenarios: Sequence[Scenario]
@@ -50,6 +52,9 @@ class ScenarioResults:
     prices: Array
     profits: Array
     charges: Array
+    excess_mwh: Array
+    excess_costs: Array
+    values: Array
     records: Sequence[Array | None]
     failure: str | None = None  # the cause, where the solver first gave up
 
@@ -67,6 +72,11 @@ class ScenarioResults:
         return float(self.weights @ self.profits) + 0.0
 
     @property
+    def mean_value(self) -> float:
+        """The expected profit in $, plus the worth of the energy that is left."""
+        return float(self.weights @ self.values) + 0.0
+
+    @property
     def mean_prices(self) -> Array:
         """The expected prices over the scenarios that cleared, of shape (batteries, steps)."""
         weights = self.weights[self.cleared]
@@ -81,9 +91,9 @@ class ScenarioResults:
 
     def or_better(self, other: "ScenarioResults") -> "ScenarioResults":
         """In each scenario, take the clearing that earned more. A tie goes to this one."""
-        better = other.cleared & (other.profits > self.profits)
+        better = other.cleared & (other.values > self.values)
         changes: dict[str, Any] = {"records": [None] * len(better)}
-        for name in ("statuses", "decisions", "prices", "profits", "charges"):
+        for name in (key for key, value in vars(self).items() if isinstance(value, np.ndarray)):
             changes[name] = getattr(self, name).copy()
             changes[name][better] = getattr(other, name)[better]
         return replace(self, **changes)
@@ -93,12 +103,18 @@ class ScenarioMarkets:
     """The forecast's ``market``, and that market under any scenario.
 
     ``build`` makes a market of the same kind from another case. ``clearings`` and ``solves`` count
-    the work that has been asked for, whether it was stored or not.
+    the work that has been asked for, whether it was stored or not. ``excess_cost`` is the user's
+    cost in $ of trading back a MWh, or None for the market's own.
     """
 
     def __init__(
-        self, market: Market, build: Callable[[Case], Market], workspace: Workspace
+        self,
+        market: Market,
+        build: Callable[[Case], Market],
+        workspace: Workspace,
+        excess_cost: float | None = None,
     ) -> None:
+        self.excess_cost = excess_cost
         market.prepare(workspace.pool)
         self.market, self._build, self.workspace = market, build, workspace
         self._clearing = market.for_pricing(workspace)
@@ -173,11 +189,28 @@ class ScenarioMarkets:
         prices = np.array([one.get("prices", idle + nan) for one in found])
         charges = [fleet.miss_charge(*pair) for pair in zip(decisions, prices, strict=True)]
         charged = np.nan_to_num(charges) * ~fleet.is_feasible(decisions)
-        profits = fleet.revenue(decisions, np.nan_to_num(prices)) - fleet.cost(decisions) - charged
+        excess_mwh = np.array([float(one.get("excess_mwh", 0.0)) for one in found])
+        excess = np.array(list(map(self._cost_of_excess, scenarios, excess_mwh)))
+        values = (
+            fleet.revenue(decisions, np.nan_to_num(prices))
+            - fleet.cost(decisions)
+            - charged
+            - excess
+        )
+        profits = values - fleet.final_value(decisions)
         records = [one.get("record") for one in found]
         failure = next((str(one["failure"]) for one in found if "failure" in one), None)
-        outcome = decisions, prices, profits + 0.0, charged
+        outcome = decisions, prices, profits + 0.0, charged, excess_mwh, excess, values + 0.0
         return ScenarioResults(scenarios, np.array(statuses), *outcome, records, failure)
+
+    def _cost_of_excess(self, scenario: Scenario, mwh: float) -> float:
+        if not mwh:
+            return 0.0
+        auction = self.market.in_scenario(scenario).auction()
+        idle = auction.respond(auction.idle_mw)
+        assert idle is not None
+        cost = auction.excess_cost(idle, self.excess_cost)
+        return 0.0 if cost is None else mwh * cost.item()
 
     def rows(
         self, fleet: Fleet, scenarios: Sequence[Scenario], tolerance: float, battery: int = 0
@@ -186,7 +219,7 @@ class ScenarioMarkets:
 
         A scenario that has no prices with the battery idle gets None.
         """
-        most_out, most_in = fleet.batteries[battery].usable_mw(fleet.step_hours)
+        most_out, most_in = fleet.plants[battery].range_mw
         keys = [(s.checksum, battery, -most_out, most_in, tolerance) for s in scenarios]
         fresh = {key: s for key, s in zip(keys, scenarios, strict=True) if key not in self._curves}
         tasks = [(scenario, *key[1:]) for key, scenario in fresh.items()]
@@ -231,7 +264,7 @@ class ScenarioMarkets:
 
         Only the last of the ``scenarios`` is timed. The others run first, to compile the models.
         """
-        most_out, most_in = fleet.batteries[0].usable_mw(fleet.step_hours)
+        most_out, most_in = fleet.plants[0].range_mw
         cycling = np.resize([most_in / 4, -most_out / 4], (1, *fleet.bounds.lower.shape))
         task = scenarios, fleet.repair(cycling)[0], -most_out, most_in, tolerance
         ((tracing, clearing),) = self.map(_time, [task])

@@ -181,7 +181,7 @@ class _SampleAverage(Follower):
         A scenario without prices has a weight of zero.
         """
         results = self.markets.clear(self.fleet, decision, self.sample, stage)
-        weights = self.risk.weights(results.profits, results.weights) * results.cleared
+        weights = self.risk.weights(results.values, results.weights) * results.cleared
         weights = weights if weights.any() else results.weights * results.cleared
         return results, weights / (weights.sum() or 1)
 
@@ -261,7 +261,7 @@ class ScenarioOracle(Oracle):
                 results, _ = average.cleared(decision, stage)
                 self.failures += filter(None, [results.failure])
                 outcomes.append(average.respond(decision))
-                values.append(average.risk.value(results.profits, results.weights))
+                values.append(average.risk.value(results.values, results.weights))
         cleared = np.array([outcome is not None for outcome in outcomes])
         known = np.array([outcome for outcome in outcomes if outcome is not None])
         return Dataset(decisions[cleared], known, np.array(values)[cleared]), cleared, np.empty(0)

@@ -1,9 +1,10 @@
 """An exchange's rules for its day-ahead auction, and its calendar."""
 
 from collections.abc import Container
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from functools import cache
+from typing import Literal
 
 from pricemaker.runtime.errors import InputError, quoted
 
@@ -13,7 +14,8 @@ class AuctionRules:
     """The currency, as an ISO 4217 code, and the limits on an order's price for a MWh.
 
     ``floor`` and ``cap`` are None if they are not known. ``timezone`` is that of the delivery days,
-    and ``holidays`` is the ISO 3166 code of the country whose public holidays count.
+    and ``holidays`` is the ISO 3166 code of the country whose public holidays count. Orders are
+    priced for the ``energy_unit``, which stays out of the repr, as stored checksums use that.
     """
 
     name: str
@@ -23,6 +25,7 @@ class AuctionRules:
     price_tick: float = 0.01
     timezone: str | None = None
     holidays: str | None = None
+    energy_unit: Literal["mwh", "kwh"] = field(default="mwh", repr=False)
 
     def is_working_day(self, day: date) -> bool:
         """Whether it is no weekend or holiday. Japan also rests from 29 December to 3 January."""
@@ -32,7 +35,7 @@ class AuctionRules:
         return day.weekday() < 5 and day not in public_holidays(self.holidays)
 
 
-JEPX = AuctionRules("JEPX", "JPY", 10.0, 999_990.0, 10.0, "Asia/Tokyo", "JP")
+JEPX = AuctionRules("JEPX", "JPY", 10.0, 999_990.0, 10.0, "Asia/Tokyo", "JP", "kwh")
 OMIE = AuctionRules("OMIE", "EUR", -600.0, 4000.0, 0.01, "Europe/Madrid", "ES")
 # The day before which OMIE had another floor and cap in €/MWh, the earliest first.
 OMIE_EARLIER_LIMITS = (

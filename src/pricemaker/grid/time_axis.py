@@ -183,6 +183,17 @@ class Horizon:
         return [(self.first_minute or 0) + n * self.step_minutes for n in range(self.steps)]
 
     @property
+    def edges(self) -> list[datetime]:
+        """When each dated step starts and the last one ends, with any zone's UTC offsets."""
+        walls = [*self.walls, self.walls[-1] + self.step_minutes]
+        if self.zone is None:
+            return list(map(moment, walls))
+        first = walls[0] - self.zone.offsets_at([walls[0] - self.zone.offsets_at(walls[:1])[0]])[0]
+        instants = [first + n * self.step_minutes for n in range(len(walls))]
+        pairs = zip(instants, self.zone.offsets_at(instants), strict=True)
+        return [moment(at + ahead).replace(tzinfo=timezone(ahead * _MINUTE)) for at, ahead in pairs]
+
+    @property
     def span(self) -> str:
         """The horizon's start and end as text, for messages."""
         ends = self.walls[0], self.walls[-1] + self.step_minutes

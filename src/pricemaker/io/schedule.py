@@ -46,15 +46,24 @@ def bid_source(path: Path, decimal: str | None, most_rows: int | None = None) ->
     return Source(Path(path), decimal, keys={"decimal": "schedule_decimal"}, most_rows=most_rows)
 
 
-def schedule_in(table: Table, batteries: int, horizon: Horizon | None = None) -> ScheduleFile:
+def schedule_in(
+    table: Table, batteries: int, horizon: Horizon | None = None, at_meter: bool = False
+) -> ScheduleFile:
     """Read the schedule of ``batteries`` batteries from a table.
 
-    Each battery needs a charge and a discharge column, or a net one with charging positive.
+    Each battery needs a charge and a discharge column, or a net one with charging positive. The
+    power ``at_meter``, which includes a site's generation, must be a net one.
 
     Rows with times must be those of the ``horizon``, if there is one.
     """
     times = read_times(table, horizon.first_day if horizon else None)
     found = _power_columns(table, [c for c in table.columns if c not in times.columns])
+    if at_meter:
+        found = {number: {"net": own["net"]} for number, own in found.items() if "net" in own}
+        if not found:
+            raise table.source.error(
+                "lacks the site's power at the meter; add net_mw, with purchases positive."
+            )
     fleet = _fleet(table, found, batteries)
     powers = [column for columns in fleet for column in columns.values()]
     if horizon:

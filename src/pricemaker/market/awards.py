@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 from pricemaker.market.power_flow.dispatch import DispatchModel, inputs_of
 from pricemaker.optim.solvers.base import Session, Solution, Solver
 from pricemaker.problem import Leader
-from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.arrays import Array, Box
 from pricemaker.runtime.errors import NotConverged
 from pricemaker.runtime.limits import MAX_SEGMENTS
 from pricemaker.runtime.pool import PerProcess
@@ -30,10 +30,10 @@ class Owner(Leader, Protocol):
     def charging(self, block: Any) -> list[Any]:
         """Return the binaries that ``constrain`` added to the block, in the decision's order."""
 
-    def room_mw(self, decision: Array, step: int, buyable_mw: Array) -> Array:
+    def room_mw(self, decision: Array, step: int, offered: Box) -> Array:
         """Return the least and the most net MW of each battery in a step, as (2, batteries).
 
-        ``decision`` has the steps before it, and ``buyable_mw`` the offers to buy in every step.
+        ``decision`` has the steps before it, and ``offered`` the offers' ``span``.
         """
 
 
@@ -42,12 +42,14 @@ class Award:
     """The net power in MW that the market awards to the offers, and the prices in $/MWh.
 
     Both have the shape (batteries, steps). It is ``cut_short`` if a time limit ended the search for
-    the units' commitment.
+    the units' commitment. Where the market awards more than the plant can deliver, the ``decision``
+    is what it does deliver, and the difference of ``excess_mwh`` is traded back.
     """
 
     decision: Array
     prices: Array
     cut_short: bool = False
+    excess_mwh: float = 0.0
 
 
 def award_in_order(
@@ -56,23 +58,24 @@ def award_in_order(
     """Clear a market of independent steps, one after another. Returns None if one does not clear.
 
     A step's offers are first cut to what the batteries can still take or deliver. What a battery
-    must buy to stay at its ``min_soe`` is taken from its offers at any price. If they do not reach
-    that far, the market does not clear.
+    must trade to keep its limits is taken from its offers at any price. If they do not reach that
+    far, the market does not clear.
 
-    ``clear`` gets the step, those firm purchases in MW as (batteries, 1), and the rest of the
+    ``clear`` gets the step, those firm net purchases in MW as (batteries, 1), and the rest of the
     step's offers. It returns the award of that rest.
     """
     decision, prices = np.zeros((2, *offers.prices.shape[:2]))
-    buyable_mw = offers.quantities_mw[:, :, 0].sum(axis=-1)
+    offered = offers.span
     for step in range(decision.shape[1]):
-        (least, most), at = owner.room_mw(decision, step, buyable_mw), slice(step, step + 1)
-        if (least > np.minimum(buyable_mw[:, step], most) + _NOISE_MW).any():
+        (least, most), at = owner.room_mw(decision, step, offered), slice(step, step + 1)
+        lower, upper = offered.lower[:, step], offered.upper[:, step]
+        if (np.maximum(least, lower) > np.minimum(upper, most) + _NOISE_MW).any():
             return None
-        room = down_to_tick(np.column_stack([most, np.maximum(-least, 0)]), _DECIMALS)
-        left, firm_mw = offers.in_step(step).cut(room[:, None]), np.zeros((len(decision), 1))
-        if (is_short := least > 10.0**-_DECIMALS).any():
-            needed = np.clip(-down_to_tick(-least, _DECIMALS), 0, buyable_mw[:, step])
-            left = left.without_first(firm_mw := (needed * is_short)[:, None])
+        ends = np.column_stack([most, -least])
+        left = offers.in_step(step).cut(down_to_tick(np.maximum(ends, 0), _DECIMALS)[:, None])
+        forced = down_to_tick(ends, _DECIMALS) * (ends < -(10.0**-_DECIMALS))
+        firm_mw = np.clip(forced @ SIGNS, lower, upper)[:, None] + 0.0
+        left = left.without_first(firm_mw)
         if (award := clear(step, firm_mw, left)) is None:
             return None
         decision[:, at], prices[:, at] = (award.decision + firm_mw).round(_DECIMALS), award.prices

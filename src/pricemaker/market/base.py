@@ -128,13 +128,11 @@ class Market(Follower):
 class Auction(Market):
     """A market that also takes offers, at prices on the ``price_tick`` and within its limits.
 
-    Awards are always cut to what the batteries can follow. If the real market would leave that to
-    their owner, ``excess_cost`` is what trading a MWh back costs, as a share of the typical price.
+    Unless it overrides ``excess_cost``, it keeps its awards to what the batteries can follow.
     """
 
     price_limits: PriceLimits
     price_tick: float = PRICE_TICK
-    excess_cost: float = 0.0
 
     @abstractmethod
     def award(self, offers: Offers, owner: Owner) -> Award | None:
@@ -147,6 +145,15 @@ class Auction(Market):
     def idle_mw(self) -> Array:
         """The decision in which no battery trades."""
         return np.zeros((1, self.steps))
+
+    def excess_cost(self, idle_prices: Array, stated: float | None) -> Array | None:
+        """Return what it costs in $ to trade back a MWh that is awarded and cannot be delivered.
+
+        It comes on top of the step's price, and is None if the market makes no such awards.
+        ``idle_prices`` have the shape (scenarios, steps), and the result (scenarios,). ``stated``
+        is the user's figure.
+        """
+        return None
 
     def excess_note(self, excess_mwh: float, where: str) -> str:
         """Word the note on an ``excess_mwh``. ``where`` opens the sentence."""
@@ -162,10 +169,9 @@ class Auction(Market):
         """
         in_the_money = (offers.prices - award.prices[..., None, None]) * SIGNS[:, None] > 0
         wanted_mw = (offers.quantities_mw * in_the_money).sum(axis=-1) @ SIGNS
-        buyable_mw = offers.quantities_mw[:, :, 0].sum(axis=-1)
-        rooms = [owner.room_mw(award.decision, step, buyable_mw) for step in range(self.steps)]
+        rooms = [owner.room_mw(award.decision, step, offers.span) for step in range(self.steps)]
         least, most = np.stack(rooms, axis=-1)
-        beyond_mw = wanted_mw - np.clip(wanted_mw, np.minimum(least, 0), most)
+        beyond_mw = wanted_mw - np.clip(wanted_mw, np.minimum(least, 0), np.maximum(most, 0))
         return float(np.abs(beyond_mw).sum() * self.step_hours)
 
 

@@ -1,14 +1,13 @@
 """An exchange's auction as the battery's market: its bid is added to each period's curves."""
 
 from collections.abc import Sequence
-from math import isnan
 
 import numpy as np
 
 from pricemaker.exchange.curves import DayCurves, ResidualSupply, horizon_of
 from pricemaker.exchange.rules import AuctionRules
 from pricemaker.grid.time_axis import Horizon, labels_of
-from pricemaker.market.awards import Award, Owner, award_in_order
+from pricemaker.market.awards import Award, Owner
 from pricemaker.market.base import Auction, CostNotShown
 from pricemaker.market.curves.price_curves import Curve, staircase
 from pricemaker.market.curves.probing import Stepwise
@@ -34,12 +33,12 @@ class ExchangeMarket(Auction, Stepwise):
     """
 
     independent_steps = convex = True
-    tick_mw, excess_cost = TICK_MW, 0.02
+    tick_mw = TICK_MW
 
     def __init__(
         self, periods: Sequence[ResidualSupply], horizon: Horizon, rules: AuctionRules
     ) -> None:
-        self.periods, self._horizon, self._rules = periods, horizon, rules
+        self.periods, self._horizon, self.rules = periods, horizon, rules
         self.steps, self.step_hours = horizon.steps, horizon.step_minutes / 60
         self.currency, self.price_tick = rules.currency, rules.price_tick
         self.price_limits = PriceLimits(rules.cap, rules.floor)
@@ -58,7 +57,7 @@ class ExchangeMarket(Auction, Stepwise):
     def in_scenario(self, scenario: Scenario) -> "ExchangeMarket":
         if not scenario.curves:
             return self
-        return ExchangeMarket(scenario.curves, self._horizon, self._rules)
+        return ExchangeMarket(scenario.curves, self._horizon, self.rules)
 
     def prepare(self, pool: Pool) -> None:
         return
@@ -80,11 +79,13 @@ class ExchangeMarket(Auction, Stepwise):
         ticked = on_ticks(fleet.plants[0], schedule[0], curves)
         if ticked is None:
             raise InputError(
-                f"No schedule on the tick of {TICK_MW:g} MW holds storage.min_soe against "
-                "storage.self_discharge_per_hour. Lower one of them."
+                f"No schedule on the tick of {TICK_MW:g} MW holds storage.min_soe and any "
+                "storage.limits. Loosen them, or lower storage.self_discharge_per_hour."
             )
         idle, prices = 0 * schedule, [curve(mw) for curve, mw in zip(curves, ticked, strict=True)]
-        loses = impact is not None and profit(fleet, ticked[None], np.array([prices])) < 0
+        loses = impact is not None and profit(
+            fleet, ticked[None], np.array([prices])
+        ) < -fleet.cost(idle)
         return idle + 0.0 if loses and fleet.is_feasible(idle) else ticked[None]
 
     def why_not(self, decision: Array) -> str:
@@ -97,22 +98,26 @@ class ExchangeMarket(Auction, Stepwise):
         )
 
     def award(self, offers: Offers, owner: Owner) -> Award | None:
-        def clear(step: int, firm_mw: Array, left: Offers) -> Award | None:
-            power_mw, price = _crossing(self.periods[step], firm_mw.item(), left)
-            return None if isnan(price) else Award(np.array([[power_mw]]), np.array([[price]]))
+        """Accept the offers whatever the battery's state, and trade back what it cannot follow."""
+        each = [_crossing(own, offers.in_step(t)) for t, own in enumerate(self.periods)]
+        accepted, prices = np.array(each).T[:, None]
+        if np.isnan(prices).any():
+            return None
+        delivered = owner.repair(accepted[None])[0]
+        excess_mwh = round(float(np.abs(accepted - delivered).sum() * self.step_hours), 4)
+        return Award(delivered, prices, excess_mwh=excess_mwh)
 
-        return award_in_order(offers, owner, clear)
+    def excess_cost(self, idle_prices: Array, stated: float | None) -> Array:
+        """Return the stated cost, or else the range of the prices, which no arbitrage exceeds."""
+        return np.ptp(idle_prices, axis=-1) if stated is None else np.full(len(idle_prices), stated)
 
     def excess_mwh(self, offers: Offers, award: Award, owner: Owner) -> float:
-        """Return how much more the exchange would accept, not knowing the battery's state."""
-        accepted = [_crossing(own, 0.0, offers.in_step(t))[0] for t, own in enumerate(self.periods)]
-        return float(np.abs(accepted - award.decision).sum() * self.step_hours)
+        return award.excess_mwh
 
     def excess_note(self, excess_mwh: float, where: str) -> str:
         return (
             f"{where}, the exchange would accept {excess_mwh:,.10g} MWh more of the offers than "
-            "the battery can take or deliver. Their profit assumes that this is traded back at no "
-            "cost, which bid=schedule does not need."
+            "the battery can take or deliver. That is traded back, and its cost is in the profit."
         )
 
     def uncoupled(self) -> "ExchangeMarket":
@@ -143,8 +148,8 @@ def _between(period: ResidualSupply, least_mw: float, most_mw: float) -> Curve:
     return staircase(np.stack([edges[:-1], edges[1:], period.nearest(edges[1:])]), _RISER_MW)
 
 
-def _crossing(period: ResidualSupply, firm_mw: float, offers: Offers) -> tuple[float, float]:
-    """Return the net MW that one step's offers are awarded beyond ``firm_mw``, and the price.
+def _crossing(period: ResidualSupply, offers: Offers) -> tuple[float, float]:
+    """Return the net MW that one step's offers are awarded, and the price.
 
     From the largest sale to the largest purchase, the offers' prices fall and the market's rise. An
     offer that the market's curve crosses sets the price, and is accepted pro rata with the others'
@@ -153,7 +158,7 @@ def _crossing(period: ResidualSupply, firm_mw: float, offers: Offers) -> tuple[f
     (bids, asks), (buying, selling) = offers.prices[0, 0], offers.quantities_mw[0, 0]
     prices, widths = np.concatenate([asks[::-1], bids]), np.concatenate([selling[::-1], buying])
     prices, widths = prices[widths > 0], widths[widths > 0]
-    power_mw = firm_mw - selling.sum()
+    power_mw = -selling.sum()
     for price, width, reached, passed in zip(
         prices, widths, *period.powers_at(prices), strict=True
     ):
@@ -161,6 +166,6 @@ def _crossing(period: ResidualSupply, firm_mw: float, offers: Offers) -> tuple[f
             break
         if reached < power_mw + width:
             share = (passed - power_mw) / (passed - reached + width)
-            return power_mw + share * width - firm_mw, price
+            return power_mw + share * width, price
         power_mw += width
-    return power_mw - firm_mw, float(period(np.array(power_mw)))
+    return power_mw, float(period(np.array(power_mw)))

@@ -14,7 +14,7 @@ from rich.table import Table
 
 from pricemaker.reporting.run_result import DATASET_FILE, Finished, RunResult
 from pricemaker.runtime.currency import printable
-from pricemaker.runtime.events import Day, Note, Planned, Progress, Started
+from pricemaker.runtime.events import Assumed, Day, Note, Planned, Progress, Started
 from pricemaker.scheme.results import Iteration
 
 _REFRESHES_A_SECOND = 4
@@ -136,6 +136,9 @@ class Console:
     def __call__(self, event: object) -> None:
         if isinstance(event, Note):
             self.say(event.text)
+        elif isinstance(event, Assumed):
+            for topic, text in event.texts.items():
+                self.say(f"{topic}: {text}")
         elif isinstance(event, Started):
             self.say(f"Run folder: {event.folder}")
         elif isinstance(event, Planned):
@@ -201,6 +204,10 @@ class Console:
             self._profit(result)
         elif result.has_bid:
             self.say("The day's curves are not published yet, so no profit is verified.")
+        if "battery_value" in summary:
+            self.say(f"Storage adds {summary['battery_value']:z,.2f} {result.money}.")
+        if folder and "orders" in result.tables and "forecast" in summary:
+            self.say(f"Orders: {folder / 'orders.csv'}")
         if folder and DATASET_FILE in result.files:
             counts = "{training} samples and {held_out} held out".format(**summary["samples"])
             self.say(f"Dataset of {counts}: {folder / DATASET_FILE}")

@@ -1,6 +1,7 @@
 """The report: one HTML file that needs nothing beside it."""
 
 from base64 import b64encode
+from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -14,28 +15,50 @@ from pricemaker.reporting.console import (
 )
 from pricemaker.reporting.figures.schedule import Figures
 from pricemaker.reporting.run_result import RunResult
+from pricemaker.reporting.wording import answer_of, plain, spoken
+
+_OF_THE_METHOD = {
+    "learning_curves",
+    "held_out",
+    "clearings",
+    "iterations",
+    "ensemble",
+    "predictions",
+    "price_errors",
+}
 
 
-def render_report(result: RunResult, figures: Figures, *, in_folder: bool) -> str:
-    """Return the report's HTML, in which names from the user's files are escaped.
-
-    With ``in_folder`` it may link to the CSV files of the run folder.
-    """
+def render(template: str, **values: Any) -> str:
+    """Fill in a template of this package. Text from the user's files is escaped."""
     environment = Environment(
         loader=PackageLoader("pricemaker.reporting", "."),
         autoescape=True,
         undefined=StrictUndefined,
     )
-    environment.filters["cell"] = cell
-    return environment.get_template("report.html.jinja").render(
+    environment.filters |= {"cell": cell, "plain": plain, "spoken": spoken}
+    return environment.get_template(template).render(**values)
+
+
+def render_report(result: RunResult, figures: Figures, *, in_folder: bool) -> str:
+    """Return a run's report. With ``in_folder`` it may link to the CSV files of the run folder."""
+    shown = {
+        name: (caption, b64encode(image).decode()) for name, (caption, image) in figures.items()
+    }
+    has_schedule = "schedule" in result.tables
+    return render(
+        "report.html.jinja",
+        answer=answer_of(result) if has_schedule else None,
+        title=result.summary["title"],
+        assumptions=result.summary.get("assumptions"),
         result=result,
         summary=result.summary,
         money=result.money,
-        storage="schedule" in result.tables,
+        storage=has_schedule,
         in_folder=in_folder,
         impact_columns=IMPACT_COLUMNS,
         baseline_columns=baseline_columns(result),
         test_columns=in_money(TEST_COLUMNS, result),
         columns=ITERATION_COLUMNS,
-        figures=[(caption, b64encode(image).decode()) for caption, image in figures.values()],
+        figures=[one for name, one in shown.items() if name not in _OF_THE_METHOD],
+        method_figures=[one for name, one in shown.items() if name in _OF_THE_METHOD],
     )

@@ -37,10 +37,14 @@ class RunResult:
     tables: Mapping[str, pd.DataFrame]
     files: Mapping[str, bytes] = field(default_factory=dict)
 
-    def closed(self, plan: Planned, notes: Sequence[str], seconds: float) -> "RunResult":
-        """Return the finished result, whose summary has the run's plan, notes and wall time."""
+    def closed(
+        self, plan: Planned, assumed: dict[str, str], notes: Sequence[str], seconds: float
+    ) -> "RunResult":
+        """Return the finished result, whose summary has the run's plan, assumptions and notes."""
         closing = {"plan": list(plan.phases), "network": plan.network, "seconds": seconds}
-        return replace(self, summary=self.summary | closing | {"notes": list(notes)})
+        return replace(
+            self, summary=self.summary | closing | {"assumptions": assumed, "notes": list(notes)}
+        )
 
     @property
     def has_bid(self) -> bool:
@@ -105,6 +109,8 @@ class RunResult:
         if "standard_error" in self.summary and not self.is_uncertain:  # baselines are single draws
             return None
         found, own = self.summary["baselines"], self.summary["profit"]
+        if self.summary.get("final_value") or any(one.get("final_value") for one in found.values()):
+            return None  # the bid has given up profit for the energy that it leaves
         ahead = {
             name: profit
             for name, profit in self.baseline_profits.items()

@@ -38,6 +38,7 @@ class StudyResult:
         schedule: A row for each step: ``charge_mw``, ``discharge_mw``, the state of charge
             ``soe_mwh`` at the step's end, and ``price``, the LMP in $/MWh.
         offers: A row for each segment: ``step``, ``side``, ``price`` in $/MWh and ``quantity_mw``.
+        orders: On an exchange, the bid with its delivery times, in the exchange's own units.
         prices: Each step's LMP in $/MWh, ``with_battery`` and ``without_battery``.
         generation: Each step's output by fuel, curtailment and load, in MW.
         impact: Profit, generation cost and load payments in $, and curtailment in MWh, with this
@@ -89,6 +90,11 @@ class StudyResult:
     def offers(self) -> pd.DataFrame:
         """The columns of ``offers.csv``, a row for each segment."""
         return self._table("offers")
+
+    @property
+    def orders(self) -> pd.DataFrame:
+        """The columns of ``orders.csv``, a row for each order to an exchange."""
+        return self._table("orders")
 
     @property
     def scenarios(self) -> pd.DataFrame:

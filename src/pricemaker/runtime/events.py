@@ -16,6 +16,13 @@ class Note:
 
 
 @dataclass(frozen=True)
+class Assumed:
+    """The event that says what a run is about and takes for granted, as a text for each topic."""
+
+    texts: dict[str, str]
+
+
+@dataclass(frozen=True)
 class Started:
     """The event that the inputs have passed their checks. The run's files go in ``folder``."""
 

@@ -100,11 +100,15 @@ def without_tables(settings: BaseModel) -> BaseModel:
     return settings.model_copy(update=groups | tables)
 
 
+def absolute_path(value: Any) -> Any:
+    """Return a path as absolute text, and any other value as it is."""
+    if isinstance(value, str | PathLike) and (path := fspath(value)) not in ("", FROM_PYTHON):
+        return abspath(expanduser(path))  # noqa: PTH100, PTH111 (Path's own may raise)
+    return value
+
+
 def _table_input(value: Any, validate: Any) -> Any:
-    if is_pandas(value):
-        return value.copy()
-    path = validate(fspath(value) if isinstance(value, PathLike) else value)
-    return path and abspath(expanduser(path))  # noqa: PTH100, PTH111 (Path's own may raise)
+    return value.copy() if is_pandas(value) else validate(absolute_path(value))
 
 
 TableInput = Annotated[

@@ -1,14 +1,34 @@
 """One battery's ratings and the dynamics of its state of energy (state of charge)."""
 
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from pricemaker.runtime.arrays import Array
-from pricemaker.runtime.settings import Checked, Fraction, NonNegative, Positive, ProperFraction
+from pricemaker.runtime.settings import (
+    Checked,
+    Fraction,
+    NonNegative,
+    Positive,
+    ProperFraction,
+    TableInput,
+)
 
 Efficiency = Annotated[float, Field(gt=0, le=1)]
+Group = TypeVar("Group", bound=Checked)
+
+# A journal's keys come from a battery's repr. These are in it only if set, so old keys stay valid.
+_SHOWN_IF_SET = (
+    "max_soe",
+    "initial_mwh",
+    "final_value_per_mwh",
+    "purchase_fee_per_mwh",
+    "sale_fee_per_mwh",
+    "limits",
+    "initial_from",
+)
 
 
 class Battery(Checked):
@@ -35,6 +55,18 @@ class Battery(Checked):
         max_cycles_per_day: The most energy that may be drawn from the cells in each 24 hours from
             the start, in multiples of ``energy_mwh``. A last, 25th hour joins the day before.
             Default None, which means no limit.
+        max_soe: The highest state of energy allowed, as a fraction. Default 1.
+        initial_mwh: The state of energy before the first step in MWh, in place of ``initial_soe``.
+            Default None.
+        initial_from: The folder of the run before this one, whose last state of energy is taken in
+            place of ``initial_soe``. Default None.
+        final_value_per_mwh: The worth in $ of each MWh that is stored after the last step. It
+            steers the bid, and is not profit. Default 0.
+        purchase_fee_per_mwh: The fee in $ on each MWh taken from the grid. Default 0.
+        sale_fee_per_mwh: The fee in $ on each MWh fed into the grid. Default 0.
+        limits: A path or a DataFrame with a time or a ``step``, and any of ``charge_mw``,
+            ``discharge_mw``, ``min_soe`` and ``max_soe``, which tighten those above in that step.
+            Default None.
 
     Example:
         >>> battery = Battery(energy_mwh=400, power_mw=100, charge_mw=80, final_soe="cyclic")
@@ -58,13 +90,38 @@ class Battery(Checked):
     self_discharge_per_hour: ProperFraction = 0.0
     wear_cost_per_mwh: NonNegative = 0.0  # on energy delivered to the grid
     max_cycles_per_day: Positive | None = None  # energy drawn from the cells, in capacities
+    max_soe: Efficiency = 1.0
+    initial_mwh: NonNegative | None = None
+    initial_from: TableInput = None
+    final_value_per_mwh: NonNegative = 0.0
+    purchase_fee_per_mwh: NonNegative = 0.0
+    sale_fee_per_mwh: NonNegative = 0.0
+    limits: TableInput = None
 
     @model_validator(mode="after")
     def _check_states(self) -> Self:
-        for key in ("initial_soe", "final_soe"):
-            if isinstance(soe := getattr(self, key), float) and soe < self.min_soe:
-                raise ValueError(f"storage.{key}={soe:g} is below storage.min_soe. Raise it")
+        if self.max_soe <= self.min_soe:
+            raise ValueError(
+                f"storage.max_soe={self.max_soe:g} is not above storage.min_soe. Raise it"
+            )
+        if isinstance(soe := self.final_soe, float) and soe < self.min_soe:
+            raise ValueError(f"storage.final_soe={soe:g} is below storage.min_soe. Raise it")
+        if isinstance(soe, float) and soe > self.max_soe:
+            raise ValueError(f"storage.final_soe={soe:g} is above storage.max_soe. Lower it")
+        if self.start_mwh > self.energy_mwh:
+            raise ValueError(
+                f"storage.initial_mwh={self.start_mwh:g} is more than "
+                f"storage.energy_mwh={self.energy_mwh:g}. Correct one of them"
+            )
+        if self.initial_mwh is not None and self.initial_from is not None:
+            raise ValueError("Both storage.initial_mwh and storage.initial_from are set. Keep one")
         return self
+
+    def __repr_args__(self) -> Iterator[tuple[str, Any]]:
+        for key, value in self:
+            shown = "<table>" if hasattr(value, "to_numpy") else value
+            if key not in _SHOWN_IF_SET or shown != type(self).model_fields[key].default:
+                yield key, shown
 
     @property
     def ratings_mw(self) -> tuple[float, float]:
@@ -78,8 +135,22 @@ class Battery(Checked):
     @property
     def final_mwh(self) -> float | None:
         """The required final state of energy in MWh, or None if it is free."""
-        soe = self.initial_soe if self.final_soe == "cyclic" else self.final_soe
-        return soe * self.energy_mwh if isinstance(soe, float) else None
+        if self.final_soe == "cyclic":
+            return self.start_mwh
+        return self.final_soe * self.energy_mwh if isinstance(self.final_soe, float) else None
+
+    @property
+    def start_mwh(self) -> float:
+        """The state of energy before the first step, in MWh."""
+        return self.initial_soe * self.energy_mwh if self.initial_mwh is None else self.initial_mwh
+
+    def fees(self, net_mw: Array) -> Array:
+        """Return the fees in $/h on the net power at the meter, with purchases positive."""
+        return net_mw * np.where(net_mw > 0, self.purchase_fee_per_mwh, -self.sale_fee_per_mwh)
+
+    def wear(self, grid_mw: Array) -> Array:
+        """Return the wear in $/h at the battery's own net power, with charging positive."""
+        return self.wear_cost_per_mwh * np.maximum(-grid_mw, 0)
 
     def tick_mwh(self, tick_mw: float, step_hours: float) -> float:
         """Return the energy that a sale of one tick in one step takes from the battery."""
@@ -94,9 +165,10 @@ class Battery(Checked):
         kept, (discharge, charge) = self.retention(step_hours), self.ratings_mw
         drawn = min(max(kept - self.min_soe, 0.0), self.max_cycles_per_day or 1.0)
         rate_mw = self.energy_mwh / step_hours
+        lowest = self.min_soe * (self.start_mwh > (self.min_soe - 1e-3) * self.energy_mwh)
         return (
             min(discharge, drawn * rate_mw * self.discharge_efficiency),
-            min(charge, (1 - kept * self.min_soe) * rate_mw / self.charge_efficiency),
+            min(charge, (1 - kept * lowest) * rate_mw / self.charge_efficiency),
         )
 
     def stored_mw(self, grid_mw: Array) -> Array:
@@ -114,7 +186,7 @@ class Battery(Checked):
         steps).
         """
         soe = self.stored_mw(grid_mw) * step_hours
-        before = np.full(soe.shape[:-1], self.initial_soe * self.energy_mwh)
+        before = np.full(soe.shape[:-1], self.start_mwh)
         if not self.self_discharge_per_hour:  # the same sums as below, in one call
             soe[..., :1] += before[..., None]
             return soe.cumsum(axis=-1)
@@ -128,19 +200,34 @@ class Battery(Checked):
         return self.charge_efficiency, 1 / self.discharge_efficiency
 
 
-def batteries_of(storage: dict[str, Any], count: int) -> list[Battery]:
-    """Build ``count`` batteries from the ``storage`` settings.
+class Site(Checked):
+    """What shares a battery's connection to the grid, and that connection's limits in MW.
+
+    ``generation`` is a path or a DataFrame with the MW that wind or sun could give in each step.
+    """
+
+    section = "site"
+
+    generation: TableInput = None
+    export_mw: NonNegative | None = None
+    import_mw: NonNegative | None = None
+
+
+def one_for_each(kind: type[Group], given: dict[str, Any], count: int) -> list[Group]:
+    """Build the ``storage`` or ``site`` settings of ``count`` batteries.
 
     Each setting is one value for all batteries, or a list with a value for each.
     """
-    for key, value in storage.items():
+    for key, value in given.items():
         if isinstance(value, list) and len(value) != count:
+            by_step = "site.generation" if key == "generation" else "storage.limits"
             raise ValueError(
-                f"storage.{key} lists {len(value)} values and case.storage_bus {count}. "
-                "Give a value for each bus, or a single one"
+                f"{kind.section}.{key} lists {len(value)} values, and the study has {count} "
+                f"batter{'ies' if count > 1 else 'y'}. Give a value for each, or a single one. "
+                f"Values that change from step to step go into a table, as {by_step}=FILE"
             )
     return [
-        Battery(**{k: v[b] if isinstance(v, list) else v for k, v in storage.items()})
+        kind(**{k: v[b] if isinstance(v, list) else v for k, v in given.items()})
         for b in range(count)
     ]
 

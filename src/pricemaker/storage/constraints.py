@@ -11,9 +11,9 @@ from pricemaker.storage.plant import Plant
 
 
 def add_battery(block: Any, plant: Plant, power_mw: Array) -> Any:
-    """Add equations 1.2–1.6 to a Pyomo block, and return the wear cost in $ as an expression.
+    """Add equations 1.2–1.6 to a Pyomo block, and return ``Fleet.cost`` in $ as an expression.
 
-    ``power_mw`` holds the net power variable of each step, with charging positive.
+    ``power_mw`` holds the variable of each step's net power at the meter, with purchases positive.
     """
     battery, step_hours = plant.battery, plant.step_hours
     steps, energy = range(len(power_mw)), battery.energy_mwh
@@ -24,8 +24,16 @@ def add_battery(block: Any, plant: Plant, power_mw: Array) -> Any:
     block.charge = pyo.Var(steps, bounds=lambda _, t: (0, charge_mw[t]), initialize=0.0)
     block.discharge = pyo.Var(steps, bounds=lambda _, t: (0, discharge_mw[t]), initialize=0.0)
     block.charging = pyo.Var(steps, domain=pyo.Binary, initialize=0)
-    initial = battery.initial_soe * energy
-    block.soe = pyo.Var(steps, bounds=lambda _, t: states[t], initialize=initial)  # 1.3
+    initial, sunny = battery.start_mwh, np.flatnonzero(plant.generation_mw).tolist()
+    block.soe = pyo.Var(  # 1.3
+        steps,
+        bounds=lambda _, t: states[t],
+        initialize=lambda _, t: min(max(initial, states[t][0]), states[t][1]),
+    )
+    block.generation = pyo.Var(
+        sunny, bounds=lambda _, t: (0, float(plant.generation_mw[t])), initialize=0.0
+    )
+    used = [block.generation[t] if plant.generation_mw[t] else 0.0 for t in steps]
     drawn = [block.discharge[t] / battery.discharge_efficiency * step_hours for t in steps]
 
     @block.Constraint(steps)
@@ -43,15 +51,29 @@ def add_battery(block: Any, plant: Plant, power_mw: Array) -> Any:
 
     @block.Constraint(steps)
     def net_power(b: Any, t: int) -> Any:  # 1.6
-        return power_mw[t] == b.charge[t] - b.discharge[t]
+        return power_mw[t] == b.charge[t] - b.discharge[t] - used[t]
 
-    if battery.final_mwh is not None:
-        block.final_soe = pyo.Constraint(expr=block.soe[steps[-1]] == battery.final_mwh)
+    if np.isfinite([plant.export_mw, plant.import_mw]).any():
+        lower, upper = plant.rated.lower.tolist(), plant.rated.upper.tolist()
+        block.connection = pyo.Constraint(
+            steps, rule=lambda _, t: (lower[t], power_mw[t], upper[t])
+        )
+    if plant.final_mwh is not None:
+        block.final_soe = pyo.Constraint(expr=block.soe[steps[-1]] == plant.final_mwh)
     if battery.max_cycles_per_day is not None:
         block.cycle_limit = pyo.ConstraintList()
         for day in days_of(len(steps), step_hours):
             block.cycle_limit.add(sum(drawn[t] for t in day) <= battery.max_cycles_per_day * energy)
-    return battery.wear_cost_per_mwh * step_hours * sum(block.discharge.values())
+    cost = battery.wear_cost_per_mwh * step_hours * sum(block.discharge.values())
+    if battery.purchase_fee_per_mwh or battery.sale_fee_per_mwh:
+        block.bought = pyo.Var(steps, bounds=lambda _, t: (0, charge_mw[t]), initialize=0.0)
+        block.meter = pyo.Constraint(steps, rule=lambda b, t: b.bought[t] >= power_mw[t])
+        bought = sum(block.bought.values())
+        fees = battery.purchase_fee_per_mwh * bought + battery.sale_fee_per_mwh * (
+            bought - sum(power_mw)
+        )
+        cost += fees * step_hours
+    return cost - battery.final_value_per_mwh * block.soe[steps[-1]]
 
 
 def excesses(plant: Plant, power_mw: Array, tick_mw: float = 0.0) -> dict[str, Array]:
@@ -59,10 +81,11 @@ def excesses(plant: Plant, power_mw: Array, tick_mw: float = 0.0) -> dict[str, A
 
     ``power_mw`` is the net power with charging positive, of shape (..., steps). Each key describes
     a violation for messages. Its array has the same shape, is in MW or MWh, and is positive where
-    the limit is violated. Where powers come in ticks, the final state may be missed by one.
+    the limit is violated. Where powers come in ticks, a target may be missed by one.
     """
     battery, step_hours, energy = plant.battery, plant.step_hours, plant.battery.energy_mwh
-    soe = battery.soe_mwh(power_mw, step_hours)
+    plant = plant.allowing_for(tick_mw) if tick_mw else plant
+    soe = battery.soe_mwh(battery_mw := plant.battery_mw(power_mw), step_hours)
     power_tol, energy_tol = _tolerance(plant.largest_mw), _tolerance(energy)
     found = {}
     for what, limit, excess in (
@@ -70,8 +93,10 @@ def excesses(plant: Plant, power_mw: Array, tick_mw: float = 0.0) -> dict[str, A
         (
             "discharges at more than {:g} MW",
             plant.discharge_mw,
-            -power_mw - plant.discharge_mw - power_tol,
+            -battery_mw - plant.discharge_mw - power_tol,
         ),
+        ("imports more than {:g} MW", plant.import_mw, power_mw - plant.import_mw - power_tol),
+        ("exports more than {:g} MW", plant.export_mw, -power_mw - plant.export_mw - power_tol),
         (
             "fills the battery beyond {:g} MWh",
             plant.highest_mwh,
@@ -85,12 +110,12 @@ def excesses(plant: Plant, power_mw: Array, tick_mw: float = 0.0) -> dict[str, A
     ):
         first = int(np.argmax(excess > 0)) % len(limit) if excess.size else 0
         found[what.format(limit[first])] = excess
-    if (final := battery.final_mwh) is not None:
+    if (final := plant.final_mwh) is not None:
         miss = np.zeros_like(soe)
         miss[..., -1] = np.abs(soe[..., -1] - final) - battery.tick_mwh(tick_mw, step_hours)
         found[f"misses the final state of energy of {final:g} MWh"] = miss - energy_tol
     if (cycles := battery.max_cycles_per_day) is not None:
-        drawn = np.maximum(-battery.stored_mw(power_mw), 0) * step_hours
+        drawn = np.maximum(-battery.stored_mw(battery_mw), 0) * step_hours
         days = days_of(power_mw.shape[-1], step_hours)
         so_far = np.concatenate([drawn[..., day].cumsum(axis=-1) for day in days], axis=-1)
         found[f"passes the limit of {cycles:g} cycles a day"] = (
@@ -119,35 +144,55 @@ def follow(plant: Plant, wanted_mw: Array, limits: Box) -> Array:
     cannot see, so check the result.
     """
     battery, step_hours = plant.battery, plant.step_hours
-    (lowest, highest), noise = _viable_soe(plant, limits), _NEGLIGIBLE * plant.largest_mw
+    viable, noise = plant.viable_mwh(limits, plant.final_mwh), _NEGLIGIBLE * plant.largest_mw
     wanted_mw = np.where(np.abs(wanted_mw) < noise, 0.0, wanted_mw)
     power = np.empty(wanted_mw.shape)
-    soe = np.full(len(power), battery.initial_soe * battery.energy_mwh)
+    states = States(plant, len(power))
     cycles = np.inf if battery.max_cycles_per_day is None else battery.max_cycles_per_day
     for day in days_of(len(limits.lower), step_hours):
         allowance = np.full(len(power), cycles * battery.energy_mwh)
         for t in day:
-            soe = soe * battery.retention(step_hours)
-            least = battery.grid_mw(np.maximum(lowest[t] - soe, -allowance) / step_hours)
-            most = battery.grid_mw((highest[t] - soe) / step_hours)
+            least, most = states.room_mw(t, viable, allowance)
             step = np.clip(np.clip(wanted_mw[:, t], least, most), limits.lower[t], limits.upper[t])
             step = np.round(np.where(np.abs(step) < noise / 10, 0.0, step), DECIMALS)
             outside = (step > limits.upper[t]).astype(float) - (step < limits.lower[t])
             power[:, t] = np.round(step - outside * 10.0**-DECIMALS, DECIMALS)
-            change = battery.stored_mw(power[:, t]) * step_hours
-            soe, allowance = soe + change, np.maximum(allowance + np.minimum(change, 0), 0)
+            allowance = np.maximum(allowance - states.advance(t, power[:, t], viable), 0)
     return power + 0.0  # no negative zeros
 
 
-def _viable_soe(plant: Plant, limits: Box) -> tuple[Array, Array]:
-    """Return the lowest and highest MWh after each step that keep the later steps feasible."""
-    battery, step_hours, steps = plant.battery, plant.step_hours, len(limits.lower)
-    lowest, highest = plant.lowest_mwh.copy(), plant.highest_mwh.copy()
-    if battery.final_mwh is not None:
-        lowest[-1] = highest[-1] = battery.final_mwh
-    gain, loss = (battery.stored_mw(mw) * step_hours for mw in (limits.upper, limits.lower))
-    kept = battery.retention(step_hours)
-    for t in range(steps - 1, 0, -1):
-        lowest[t - 1] = max(lowest[t - 1], (lowest[t] - gain[t]) / kept)
-        highest[t - 1] = min(highest[t - 1], (highest[t] - loss[t]) / kept)
-    return lowest, highest
+class States:
+    """The states of energy in MWh in which some schedules can have left a plant, step by step.
+
+    Curtailment leaves a choice from the ``least`` to the ``most``, each of shape (schedules,).
+    Without generation they are one array.
+    """
+
+    def __init__(self, plant: Plant, schedules: int) -> None:
+        self._plant, self._kept = plant, plant.battery.retention(plant.step_hours)
+        self.least = self.most = np.full(schedules, plant.battery.start_mwh)
+
+    def room_mw(self, step: int, viable: Box, allowance: Array) -> tuple[Array, Array]:
+        """Return the net powers between which the step can end in a ``viable`` state.
+
+        ``allowance`` is the MWh that may still be drawn from the cells on that day.
+        """
+        plant, battery, hours = self._plant, self._plant.battery, self._plant.step_hours
+        lack = np.maximum(viable.lower[step] - self.most * self._kept, -allowance)
+        least = np.maximum(battery.grid_mw(lack / hours), -plant.discharge_mw[step])
+        most = battery.grid_mw((viable.upper[step] - self.least * self._kept) / hours)
+        return least - plant.generation_mw[step], most
+
+    def advance(self, step: int, net_mw: Array, viable: Box) -> Array:
+        """Move past a step with these net powers, and return the MWh that it must have drawn."""
+        plant, battery, hours = self._plant, self._plant.battery, self._plant.step_hours
+        if not plant.has_generation:
+            change = battery.stored_mw(net_mw) * hours
+            self.least = self.most = self.most * self._kept + change
+            return np.maximum(-change, 0)
+        loss, gain = (battery.stored_mw(mw) * hours for mw in plant.battery_range(step, net_mw))
+        least, most = self.least * self._kept + loss, self.most * self._kept + gain
+        self.least, self.most = (
+            np.clip(end[step], least, most) for end in (viable.lower, viable.upper)
+        )
+        return np.maximum(-gain, 0)

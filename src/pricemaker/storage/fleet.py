@@ -1,8 +1,9 @@
 """``Fleet``: one owner's batteries as the ``Leader`` of the bilevel problem."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -16,27 +17,46 @@ from pricemaker.storage.battery import Battery
 from pricemaker.storage.constraints import DECIMALS, add_battery, excesses, follow
 from pricemaker.storage.delivery import miss_charge, room_mw
 from pricemaker.storage.plant import ENERGY, Channel, Plant
+from pricemaker.storage.profile import Profile
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Fleet(Leader):
-    """One owner's batteries over a horizon, with their constraints, revenue and wear cost.
+    """One owner's batteries over a horizon, with their constraints, revenue and costs.
 
     A decision has the shape (channels, steps), and each of its ``channels`` is one product of one
-    plant. The only product is energy, as the net power in MW with charging positive. ``decisions``
-    may have leading batch axes. ``clearing``, if given, narrows the bounds to the range in which
-    the market clears.
+    plant. The only product is energy, as the net power at the meter in MW with purchases positive.
+    ``decisions`` may have leading batch axes. ``clearing``, if given, narrows the bounds to the
+    range in which the market clears. ``profiles`` is empty, or has one for each battery.
+    ``tick_mw`` is the market's, or 0.
     """
 
     batteries: Sequence[Battery]
     steps: int = 24
     step_hours: float = 1.0
     clearing: Box | None = None
+    profiles: Sequence[Profile] = ()
+    tick_mw: float = 0.0
+
+    def __repr__(self) -> str:
+        """Describe the fleet fully, since a journal's keys are made from this."""
+        keys = "batteries", "steps", "step_hours", "clearing", *["profiles"] * bool(self.profiles)
+        return f"Fleet({', '.join(f'{key}={getattr(self, key)!r}' for key in keys)})"
+
+    @cached_property
+    def as_set(self) -> list[Plant]:
+        """Each battery with its limits as the user has set them, within reach or not."""
+        pairs = zip_longest(self.batteries, self.profiles)
+        return [Plant.of(own, self.steps, self.step_hours, profile) for own, profile in pairs]
 
     @cached_property
     def plants(self) -> list[Plant]:
-        """Each battery with its limits in every step."""
-        return [Plant.of(battery, self.steps, self.step_hours) for battery in self.batteries]
+        """Each battery with the limits that it keeps in every step."""
+        return [plant.within_reach(self.tick_mw) for plant in self.as_set]
+
+    @property
+    def has_generation(self) -> bool:
+        return any(plant.has_generation for plant in self.as_set)
 
     @cached_property
     def channels(self) -> list[Channel]:
@@ -64,15 +84,44 @@ class Fleet(Leader):
         return -(decision * outcome).sum(axis=(-2, -1)) * self.step_hours
 
     def cost(self, decisions: Array) -> Array:
+        """Return the fees and wear in $ of each decision, less its ``final_value``."""
+        return self.wear(decisions) + self.fees(decisions) - self.final_value(decisions)
+
+    def wear(self, decisions: Array) -> Array:
         """Return the wear cost in $ of each decision."""
-        rates = [
-            self.batteries[plant].wear_cost_per_mwh * (product == ENERGY)
-            for plant, product in self.channels
-        ]
-        return np.maximum(-decisions, 0).sum(axis=-1) @ np.array(rates) * self.step_hours
+        rates = np.array([battery.wear_cost_per_mwh for battery in self.batteries])
+        own = np.moveaxis(self.battery_mw(decisions), 0, -2) if rates.any() else decisions
+        return np.maximum(-own, 0).sum(axis=-1) @ rates * self.step_hours
+
+    def fees(self, decisions: Array) -> Array:
+        """Return the fees in $ on what each decision takes across the meters."""
+        each = (own.fees(self.power_mw(decisions, b)) for b, own in enumerate(self.batteries))
+        return np.sum(sum(each), axis=-1) * self.step_hours
+
+    def final_value(self, decisions: Array) -> Array:
+        """Return the worth in $ of the energy that each decision leaves in the batteries."""
+        values = np.array([battery.final_value_per_mwh for battery in self.batteries])
+        if not values.any():
+            return np.zeros(decisions.shape[:-2])
+        return np.tensordot(values, self.soe_mwh(decisions)[..., -1], 1)
+
+    def accounts(self, decisions: Array, prices: Array, excess: Array | float) -> dict[str, Array]:
+        """Return each decision's income and outgoings in $, which add up to its profit.
+
+        ``excess`` is what it has cost to trade back awards and a missed final state.
+        """
+        sales, prices = np.minimum(decisions, 0), np.nan_to_num(prices)
+        return {
+            "sales": self.revenue(sales, prices),
+            "purchases": self.revenue(decisions - sales, prices),
+            "fees": -self.fees(decisions),
+            "wear": -self.wear(decisions),
+            "reserves": np.zeros(decisions.shape[:-2]),
+            "excess": -np.asarray(excess),
+        }
 
     def constrain(self, block: Any, decision: Array) -> Any:
-        """Add every battery's constraints to a Pyomo block, and return the wear cost in $."""
+        """Add every battery's constraints to a Pyomo block, and return the ``cost`` in $."""
         block.battery = pyo.Block(range(len(self.batteries)))
         return sum(
             add_battery(block.battery[b], plant, self.power_mw(decision, b))
@@ -83,18 +132,44 @@ class Fleet(Leader):
         """Return the binaries that ``constrain`` added to the block, by battery and then step."""
         return [state for own in block.battery.values() for state in own.charging.values()]
 
-    def room_mw(self, decision: Array, step: int, buyable_mw: Array) -> Array:
+    def room_mw(self, decision: Array, step: int, offered: Box) -> Array:
         """Return the lowest and highest net MW that each battery can be awarded in ``step``.
 
-        The result has shape (2, batteries). ``decision`` holds the steps before it, and
-        ``buyable_mw`` the offers to buy in every step.
+        The result has shape (2, batteries). ``decision`` holds the steps before it, and ``offered``
+        the net powers that the offers span in every step.
         """
-        rows = zip(self.plants, decision, buyable_mw, strict=True)
+        rows = zip(self.plants, decision, map(Box, offered.lower, offered.upper), strict=True)
         return np.transpose([room_mw(plant, mw[:step], own) for plant, mw, own in rows])
 
     def alone(self, battery: int) -> "Fleet":
         """Return a fleet of only the battery at this index, without the ``clearing`` bounds."""
-        return replace(self, batteries=[self.batteries[battery]], clearing=None)
+        own = slice(battery, battery + 1)
+        return replace(
+            self, batteries=[self.batteries[battery]], profiles=self.profiles[own], clearing=None
+        )
+
+    def without_batteries(self) -> "Fleet":
+        """Return the generation alone, behind the same connections and with the same fees."""
+        idle = {"final_soe": "free", "min_soe": 0.0, "max_soe": 1.0, "final_value_per_mwh": 0.0}
+        none, whole = np.zeros(self.steps), np.ones(self.steps)
+        return replace(
+            self,
+            batteries=[battery.model_copy(update=idle) for battery in self.batteries],
+            profiles=[
+                replace(own, discharge_mw=none, charge_mw=none, min_soe=none, max_soe=whole)
+                for own in self.profiles
+            ],
+        )
+
+    def followed_by(self, later: Sequence["Fleet"]) -> "Fleet":
+        """Return the fleet over its own horizon and then those of the ``later`` ones."""
+        each = zip(self.profiles, *(one.profiles for one in later), strict=True)
+        steps = self.steps + sum(one.steps for one in later)
+        return replace(self, steps=steps, profiles=[Profile.joined(own) for own in each])
+
+    def over(self, other: "Fleet") -> "Fleet":
+        """Return these batteries, in their state, over the horizon and profiles of the other."""
+        return replace(other, batteries=self.batteries)
 
     def without_targets(self) -> "Fleet":
         """Return the fleet for clearing offers: free final states, and no ``clearing`` bounds."""
@@ -110,11 +185,17 @@ class Fleet(Leader):
             battery.model_copy(
                 update={
                     "initial_soe": min(max(mwh / battery.energy_mwh, 0.0), 1.0),
-                    "final_soe": battery.initial_soe if cyclic else battery.final_soe,
+                    "initial_mwh": None,
+                    "final_soe": first if cyclic else battery.final_soe,
                 }
             )
             for battery, mwh in zip(self.batteries, soe_mwh.tolist(), strict=True)
             for cyclic in [battery.final_soe == "cyclic"]
+            for first in [
+                battery.initial_soe
+                if battery.initial_mwh is None
+                else battery.start_mwh / battery.energy_mwh
+            ]
         ]
         return replace(self, batteries=batteries)
 
@@ -139,7 +220,7 @@ class Fleet(Leader):
 
         ``prices`` are in $/MWh, of shape (batteries, steps).
         """
-        ends = zip(self.batteries, self.soe_mwh(decision)[:, -1], prices, strict=True)
+        ends = zip(self.plants, self.soe_mwh(decision)[:, -1], prices, strict=True)
         return sum(float(miss_charge(b, soe, own.min(), own.max())) for b, soe, own in ends)
 
     def repair(self, decisions: Array) -> Array:
@@ -160,9 +241,14 @@ class Fleet(Leader):
 
     def soe_mwh(self, decision: Array) -> Array:
         """Return the state of energy in MWh after each step, of shape (batteries, steps)."""
-        each = enumerate(self.batteries)
         return np.array(
-            [own.soe_mwh(self.power_mw(decision, b), self.step_hours) for b, own in each]
+            [own.soe_mwh(self.power_mw(decision, b)) for b, own in enumerate(self.plants)]
+        )
+
+    def battery_mw(self, decision: Array) -> Array:
+        """Return the batteries' own power, with charging positive, of shape (batteries, steps)."""
+        return np.array(
+            [own.battery_mw(self.power_mw(decision, b)) for b, own in enumerate(self.plants)]
         )
 
     def is_feasible(self, decisions: Array) -> Array:
@@ -177,7 +263,7 @@ class Fleet(Leader):
     def check_schedule(self, decision: Array, tick_mw: float = 0.0) -> None:
         """Raise an ``InputError`` that names the first step a battery cannot follow.
 
-        On a market with a quantity tick of ``tick_mw``, the final state may be missed by one tick.
+        On a market with a quantity tick of ``tick_mw``, a target may be missed by one tick.
         """
         broken = [
             (int(np.argmax(excess > 0)), b, what)
@@ -192,6 +278,37 @@ class Fleet(Leader):
                 f"Step {step + 1}{which} {what}. Correct the schedule or the storage settings."
             )
 
+    def shortfalls(self, labels: Sequence[str]) -> Iterator[str]:
+        """Yield a note on each state that a battery cannot reach. ``labels`` name the steps."""
+        for b, (wanted, own) in enumerate(zip(self.as_set, self.plants, strict=True)):
+            who, battery = (
+                f"Battery {b + 1}" if len(self.plants) > 1 else "The battery",
+                own.battery,
+            )
+            noise, start = 1e-4 * battery.energy_mwh, battery.start_mwh
+            if not battery.min_soe - 1e-4 <= start / battery.energy_mwh <= battery.max_soe + 1e-4:
+                yield (
+                    f"{who} starts with {start:,.6g} MWh, outside storage.min_soe and "
+                    "storage.max_soe, and returns to them as soon as it can."
+                )
+            for word, limit, kept in (
+                ("least", wanted.lowest_mwh, own.lowest_mwh),
+                ("most", wanted.highest_mwh, own.highest_mwh),
+            ):
+                if steps := np.flatnonzero(np.abs(limit - kept) > noise).tolist():
+                    yield (
+                        f"{who} cannot hold at {word} {limit[steps[0]]:,.6g} MWh at the end of "
+                        f"{labels[steps[0]]}, and comes as close as it can, to "
+                        f"{kept[steps[0]]:,.6g} MWh."
+                        + f" The same goes for {len(steps) - 1} later steps."
+                        * (len(steps) > 1)
+                    )
+            if abs((wanted.final_mwh or 0) - (own.final_mwh or 0)) > noise:
+                yield (
+                    f"{who} cannot reach storage.final_soe, {wanted.final_mwh:,.6g} MWh, and "
+                    f"comes as close as it can, to {own.final_mwh:,.6g} MWh."
+                )
+
     def check_reachable(self) -> None:
         """Raise an ``InputError`` if no schedule within the bounds meets the storage settings."""
         try:
@@ -199,7 +316,7 @@ class Fleet(Leader):
         except InputError as error:
             raise InputError(
                 "No schedule meets the storage settings: the power that clears cannot reach "
-                "storage.final_soe or hold storage.min_soe. Loosen one of them, "
+                "storage.final_soe or hold storage.min_soe and storage.limits. Loosen one of them, "
                 "storage.max_cycles_per_day or storage.self_discharge_per_hour."
             ) from error
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.arrays import Array, Box
 from pricemaker.runtime.limits import MAX_SEGMENTS
 from pricemaker.runtime.store import digest
 
@@ -77,6 +77,12 @@ class Offers:
             values = self.prices[tuple(at)], self.quantities_mw[tuple(at)]
             yield Segment(*at[:3].tolist(), *map(float, values))
 
+    @property
+    def span(self) -> Box:
+        """The net MW from all of the sales to all of the purchases, of shape (batteries, steps)."""
+        totals = self.quantities_mw.sum(axis=-1)
+        return Box(-totals[..., 1], totals[..., 0])
+
     def in_step(self, step: int) -> "Offers":
         return Offers(self.prices[:, step : step + 1], self.quantities_mw[:, step : step + 1])
 
@@ -92,9 +98,9 @@ class Offers:
         left = np.maximum(most_mw[..., None] - before, 0)
         return replace(self, quantities_mw=np.minimum(self.quantities_mw, left))
 
-    def without_first(self, bought_mw: Array) -> "Offers":
-        """Remove the most competitive ``bought_mw[battery, step]`` MW from the offers to buy."""
-        first = self.cut(np.stack([bought_mw, 0 * bought_mw], axis=-1))
+    def without_first(self, net_mw: Array) -> "Offers":
+        """Remove the most competitive offers that make up ``net_mw[battery, step]``."""
+        first = self.cut(np.maximum(net_mw[..., None] * SIGNS, 0))
         return replace(self, quantities_mw=self.quantities_mw - first.quantities_mw)
 
 

@@ -47,28 +47,39 @@ def on_ticks(
     such powers are feasible.
 
     With losses, whole ticks seldom add up to ``final_soe``. So the battery may end as far from it
-    as ``Battery.tick_mwh``, and missing energy is charged by ``miss_charge``.
+    as ``Battery.tick_mwh``, and missing energy is charged by ``miss_charge``. It may miss
+    an earlier target by as much, if no powers meet it.
 
     This is dynamic programming over the state of energy and the energy drawn so far that day.
     """
     battery, step_hours = plant.battery, plant.step_hours
     energy, cycles = battery.energy_mwh, battery.max_cycles_per_day
-    kept = battery.retention(step_hours)
-    planned, cell = battery.soe_mwh(schedule_mw, step_hours), TICK_MW * step_hours / _CELLS_A_TICK
-    soe, drawn, earned = np.array([battery.initial_soe * energy]), np.zeros(1), np.zeros(1)
+    kept, looser = battery.retention(step_hours), plant.allowing_for(TICK_MW)
+    planned, cell = plant.soe_mwh(schedule_mw), TICK_MW * step_hours / _CELLS_A_TICK
+    soe, drawn, earned = np.array([battery.start_mwh]), np.zeros(1), np.zeros(1)
     firsts, choices = {day.start for day in days_of(len(curves), step_hours)}, []
     for step, (wanted, curve) in enumerate(zip(schedule_mw.tolist(), curves, strict=True)):
         power_mw = _options(plant, step, wanted, curve, outwards)
-        prices = curve(power_mw) - battery.wear_cost_per_mwh * (power_mw < 0)
-        gains = (-power_mw * prices - _TIE * np.abs(power_mw - wanted)) * step_hours
-        stored = battery.stored_mw(power_mw) * step_hours
-        soe, earned = np.add.outer(soe * kept, stored).ravel(), np.add.outer(earned, gains).ravel()
-        drawn = np.add.outer(
-            drawn * (step not in firsts), np.maximum(-stored, 0) * bool(cycles)
+        battery_mw = power_mw[None]
+        if plant.generation_mw[step]:  # curtailment keeps the battery on its planned course
+            on_course = battery.grid_mw((planned[step] - soe[:, None] * kept) / step_hours)
+            battery_mw = np.clip(on_course, *plant.battery_range(step, power_mw))
+        costs = battery.wear(battery_mw) + battery.fees(power_mw) + _TIE * np.abs(power_mw - wanted)
+        earned = (earned[:, None] - (power_mw * curve(power_mw) + costs) * step_hours).ravel()
+        stored = battery.stored_mw(battery_mw) * step_hours
+        soe = (soe[:, None] * kept + stored).ravel()
+        drawn = (
+            drawn[:, None] * (step not in firsts) + np.maximum(-stored, 0) * bool(cycles)
         ).ravel()
-        lowest, highest = plant.lowest_mwh[step], plant.highest_mwh[step]
-        excess = np.max([lowest - soe, soe - highest, drawn - (cycles or 1) * energy], axis=0)
-        if not (ways := np.flatnonzero(excess <= _NOISE_MWH)).size:
+        for own in (plant, looser):
+            excess = (
+                own.lowest_mwh[step] - soe,
+                soe - own.highest_mwh[step],
+                drawn - (cycles or 1) * energy,
+            )
+            if (ways := np.flatnonzero(np.max(excess, axis=0) <= _NOISE_MWH)).size:
+                break
+        else:
             return None
         if len(power_mw) > 1:
             ways = ways[_best_in_each_cell(soe[ways] / cell, drawn[ways] / cell, earned[ways])]
@@ -76,9 +87,9 @@ def on_ticks(
         soe, drawn, earned = soe[ways], drawn[ways], earned[ways]
         choices.append((ways // len(power_mw), power_mw[ways % len(power_mw)]))
     idle = np.array([curve(np.zeros(1)) for curve in curves])
-    earned -= miss_charge(battery, soe, idle.min(), idle.max())
-    if battery.final_mwh is not None:
-        miss = np.abs(soe - battery.final_mwh)
+    earned -= miss_charge(plant, soe, idle.min(), idle.max()) - battery.final_value_per_mwh * soe
+    if plant.final_mwh is not None:
+        miss = np.abs(soe - plant.final_mwh)
         earned[miss > max(miss.min(), battery.tick_mwh(TICK_MW, step_hours))] = -np.inf
     at, powers = int(np.argmax(earned)), []
     for before, power_mw in choices[::-1]:
@@ -106,7 +117,7 @@ def _options(plant: Plant, step: int, wanted_mw: float, curve: PriceAt, outwards
 
     Only a battery with few ticks may change a step's direction, or use one that was idle.
     """
-    most_out, most_in = plant.discharge_mw[step], plant.charge_mw[step]
+    most_out, most_in = -plant.rated.lower[step], plant.rated.upper[step]
     if outwards and plant.largest_mw <= _FEW_TICKS * TICK_MW:
         power_mw = TICK_MW * np.arange(-_FEW_TICKS, _FEW_TICKS + 1)
     else:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import date
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pricemaker.exchange.curves import DayCurves, Exchange
@@ -31,8 +32,10 @@ from pricemaker.study.tables import (
     losses_table,
 )
 
-NAMES = {"deterministic": RECENT_DAYS, "scenario_schedule": NETWORK}
-"""What two of the bids that every run under uncertainty makes are called on an exchange."""
+
+def names_of(has_network: bool) -> dict[str, str]:
+    """Return what the bids that every run under uncertainty makes are called on an exchange."""
+    return {"deterministic": RECENT_DAYS} | ({"scenario_schedule": NETWORK} if has_network else {})
 
 
 class EarlierDays:
@@ -50,8 +53,12 @@ class EarlierDays:
         if self.exchange.zone == "system" and self.exchange.gaps:  # it has no price on some days
             raise InputError(self.exchange.gaps[max(self.exchange.gaps)])
         minutes = shape_of(self.exchange, days[0]).step_minutes
-        usable_mw = inputs.fleet.batteries[0].usable_mw(minutes / 60)
-        self.samples = daily_samples(self.exchange, usable_mw, minutes, days[-1])
+        fleets = [inputs.fleet]
+        if settings.sites[0].generation is not None:  # the curves must reach the most that is sold
+            shapes = (shape_of(self.exchange, day) for day in days)
+            fleets = [exchange_inputs(settings, self.exchange, [one]).fleet for one in shapes]
+        most_out, most_in = np.max([fleet.plants[0].range_mw for fleet in fleets], axis=0).tolist()
+        self.samples = daily_samples(self.exchange, (most_out, most_in), minutes, days[-1])
         if days[0] not in self.samples.days:
             raise InputError(
                 f"{self.exchange.source} has no curves before {days[0]}, so there is nothing to "

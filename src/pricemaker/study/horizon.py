@@ -2,11 +2,13 @@
 
 import time
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pricemaker.baselines.site_alone import schedule_without_batteries
 from pricemaker.bidding.bidder import Bidder, plan_for
 from pricemaker.bidding.scenario_markets import Bid, ScenarioMarkets, ScenarioResults
 from pricemaker.reporting.run_result import RunResult
@@ -99,6 +101,14 @@ class HorizonBid(Problem):
     def solve(self, workspace: Workspace, clock: Clock) -> RunResult:
         bidder = self.bidder(workspace, clock)
         found = self.made(bidder) if self.given is None else self.tested(bidder.markets, self.given)
+        if bidder.fleet.has_generation:
+            schedule, fleet = (
+                schedule_without_batteries(bidder, self.sets),
+                bidder.fleet.without_batteries(),
+            )
+            found = replace(
+                found, site_alone=bidder.markets.clear(fleet, schedule, self.sets.test, "Baselines")
+            )
         found = self.analysed(found, bidder.markets)
         return RunResult(self.summary(found), self.tables(found))
 
@@ -125,7 +135,7 @@ class HorizonBid(Problem):
         if isinstance(bid, Offers):
             raise InputError(
                 "The market does not clear with these offers, so they have no profit. "
-                "Offer to buy what storage.min_soe needs."
+                "Offer to trade what storage.min_soe and any storage.limits need."
             )
         raise InputError(
             f"{self.inputs.market.why_not(bid)}. So it has no profit; lower the power."

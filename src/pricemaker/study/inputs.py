@@ -34,6 +34,7 @@ from pricemaker.study.exchange import (
     shape_of,
     title_of,
 )
+from pricemaker.study.plants import fleet_of, step_names
 from pricemaker.study.program import ProgramMarket, cache_scope_of
 from pricemaker.study.settings import OwnMarket, ProgramSettings, RunSettings, day_of
 from pricemaker.study.workspace import open_cache
@@ -136,10 +137,15 @@ class Inputs:
     def about(self) -> dict[str, Any]:
         """The entries of result.json on the currency, and each battery's place and initial MWh."""
         batteries = [
-            {"place": place, "initial_mwh": battery.initial_soe * battery.energy_mwh}
+            {"place": place, "initial_mwh": battery.start_mwh}
             for place, battery in zip(self.locations, self.fleet.batteries, strict=True)
         ]
         return {"currency": self.market.currency, "batteries": batteries}
+
+    @property
+    def shortfalls(self) -> list[str]:
+        """Notes on the states of energy that the batteries cannot reach."""
+        return list(self.fleet.shortfalls(step_names(self.market.horizon)))
 
 
 def read_inputs(settings: RunSettings) -> Inputs:
@@ -158,7 +164,7 @@ def read_inputs(settings: RunSettings) -> Inputs:
             {"inputs": own.fingerprint or ""},
         )
         scope = cache_scope_of(kind.follower)
-        return Inputs(own, _fleet(settings, own), title, locations, sums, cache_scope=scope)
+        return _with_fleet(settings, own, title, locations, sums, cache_scope=scope)
     return inputs_for(settings, case_of(settings))
 
 
@@ -176,14 +182,14 @@ def _of_exchange(settings: RunSettings, case: ExchangeSettings, exchange: Exchan
         )
         check_steps(days)
     found = exchange_inputs(settings, exchange, days)
-    return replace(found, notes=(*exchange.notes, *notes), exchange=exchange)
+    return replace(found, notes=(*exchange.notes, *notes, *found.notes), exchange=exchange)
 
 
 def exchange_inputs(settings: RunSettings, exchange: Exchange, days: list[DayCurves]) -> Inputs:
     """Build the market of these consecutive days, and the battery of the settings."""
     market, sums = ExchangeMarket.of(days), {"inputs": digest([day.checksum for day in days])}
     title = title_of(exchange, days[0])
-    return Inputs(market, _fleet(settings, market), title, (exchange.zone,), sums)
+    return _with_fleet(settings, market, title, (exchange.zone,), sums)
 
 
 def inputs_for(settings: RunSettings, case: Case) -> Inputs:
@@ -193,9 +199,9 @@ def inputs_for(settings: RunSettings, case: Case) -> Inputs:
     market = kind.build(case, settings.solver.build())
     buses = [case.grid.bus_name(number) for number in case.storage_buses]
     day = f" on {case.load.starts[0]:%Y-%m-%d}" if case.load.starts else ""
-    return Inputs(
+    return _with_fleet(
+        settings,
         market,
-        _fleet(settings, market),
         f"{case.grid.name}{day}, storage at bus {listed(buses)}, {kind.name} market",
         tuple(f"bus {bus}" for bus in buses),
         checksums(case),
@@ -211,7 +217,7 @@ def case_of(settings: RunSettings, peaks: Peaks | None = None) -> Case:
     return read_case(settings.grid_case, settings.market.commits_units, dated, peaks)
 
 
-def _fleet(settings: RunSettings, market: Market) -> Fleet:
-    fleet = Fleet(settings.batteries, market.steps, market.step_hours)
-    fleet.check_reachable()
-    return fleet
+def _with_fleet(settings: RunSettings, market: Market, *fields: Any, **more: Any) -> Inputs:
+    fleet, notes = fleet_of(settings, market)
+    inputs = Inputs(market, fleet, *fields, **more)
+    return replace(inputs, notes=inputs.notes + notes)

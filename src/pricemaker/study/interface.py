@@ -25,7 +25,7 @@ from pricemaker.study.case_settings import BUNDLED_SYSTEM
 from pricemaker.study.inputs import read_inputs
 from pricemaker.study.pipeline import evaluate, task_of
 from pricemaker.study.run import run
-from pricemaker.study.settings import OwnMarket, RunSettings
+from pricemaker.study.settings import BidSettings, OwnMarket, RunSettings
 from pricemaker.study.workspace import claim, completed, open_cache, open_workers
 
 # What ``case=rts_gmlc`` sets.
@@ -50,6 +50,9 @@ class Study:
     Args:
         battery: A ``Battery``, or a list with one for each storage bus. Default None, which means
             ``Battery()`` of 100 MWh and 60 MW, or 150 MWh and 50 MW on ``network="rts_gmlc"``.
+        site: A dictionary with keys of the ``site`` group: ``generation``, a path or a DataFrame of
+            the MW that wind or sun could give behind the battery's meter, and that connection's
+            ``export_mw`` and ``import_mw``. Default None, which means the battery alone.
         market: A name (``"ac"``, ``"dc"``, ``"ac_ramping"``, ``"dc_ramping"`` or
             ``"unit_commitment"``), settings such as ``AcRampingMarket(ramp_fraction=0.2)``, or your
             own ``Follower``. Default ``"ac"``, the paper's AC OPF (A.1)-(A.13).
@@ -82,6 +85,7 @@ class Study:
         self,
         *,
         battery: Battery | Sequence[Battery] | None = None,
+        site: dict[str, Any] | None = None,
         market: MarketSettings | Follower | str = "ac",
         solver: dict[str, Any] | None = None,
         uncertainty: Errors | str | None = None,
@@ -97,7 +101,7 @@ class Study:
                 "case": None,
                 "market": OwnMarket(follower=market, batteries=count, **horizon),
             }
-        given |= {"solver": solver or {}, "uncertainty": uncertainty}
+        given |= {"site": site or {}, "solver": solver or {}, "uncertainty": uncertainty}
         self._inputs = read_inputs(settings := RunSettings(**given))
         self._given: dict[str, Any] = given | {"case": settings.case}
 
@@ -221,7 +225,9 @@ class Study:
         own = {"days": days, "starts": starts, "look_ahead_hours": look_ahead_hours}
         return self.solve(**settings, backtest=own | {"retrain_days": retrain_days})
 
-    def evaluate(self, schedule: Any, *, seed: int = 0) -> StudyResult:
+    def evaluate(
+        self, schedule: Any, *, seed: int = 0, excess_cost_per_mwh: float | None = None
+    ) -> StudyResult:
         """Check a schedule or offers, and price them on the real market.
 
         Args:
@@ -230,18 +236,22 @@ class Study:
                 (batteries, steps). A table with a ``side`` column holds offers.
             seed: Under uncertainty, the bid is priced on the test scenarios that ``solve`` uses
                 with this seed. Default 0.
+            excess_cost_per_mwh: On an exchange, the cost in $ of trading back a MWh that is awarded
+                and cannot be delivered. Default None, which means the range of the day's prices.
 
         Returns:
             A ``StudyResult`` with the prices in $/MWh and the profit in $.
         """
-        settings = RunSettings(**self._given, seed=seed)
+        settings = RunSettings(
+            **self._given, seed=seed, bid=BidSettings(excess_cost_per_mwh=excess_cost_per_mwh)
+        )
         return StudyResult(evaluate(settings, self._inputs, schedule, Workspace()))
 
 
 def _storage(battery: Any) -> dict[str, Any]:
     """Return a battery, or a list of them, as the keys and values of the ``storage`` group."""
     if battery is None or isinstance(battery, Battery):
-        return battery.model_dump() if battery else {}
+        return dict(battery or {})
     if not (isinstance(battery, Sequence) and all(isinstance(one, Battery) for one in battery)):
         raise InputError("battery must be a Battery, or a list with one for each storage_bus.")
     return {key: [getattr(one, key) for one in battery] for key in Battery.model_fields}

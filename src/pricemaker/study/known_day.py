@@ -70,7 +70,7 @@ class KnownDay(HorizonBid, Bilevel):
     def analysed(self, found: ClearedBid, markets: ScenarioMarkets) -> ClearedBid:
         self.tell(found.final_state_note())
         rival = found.baselines.get("competitive")
-        others = {"a competitive battery": rival.verified} if rival and rival.verified else {}
+        others = {"a competitive battery": rival.tested.first} if rival and rival.tested else {}
         impact = impact_of(markets.market, found.tested.first, others)
         self.tell(impact.notes() if impact else ())
         return replace(found, impact=impact)
@@ -102,7 +102,7 @@ class KnownDay(HorizonBid, Bilevel):
 def _best_baseline(baselines: dict[str, Comparison]) -> tuple[str, Verified]:
     """Return the name and the clearing of the baseline that earns most. A tie goes to the first."""
     verified = [
-        (name, one.verified, one.tested.mean)
+        (name, one.verified, one.tested.mean_value)
         for name, one in baselines.items()
         if one.verified and one.tested
     ]

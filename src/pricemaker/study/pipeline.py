@@ -11,10 +11,12 @@ from pricemaker.bidding.scenario_markets import Bid
 from pricemaker.reporting.run_result import Finished, RunResult
 from pricemaker.runtime.events import Planned
 from pricemaker.runtime.workspace import Workspace
+from pricemaker.study.assumptions import assumptions
 from pricemaker.study.backtest.task import Backtest
 from pricemaker.study.horizon import is_offers
 from pricemaker.study.inputs import Inputs, read_inputs
 from pricemaker.study.known_day import KnownDay
+from pricemaker.study.plants import check_continuity, plant_checksums
 from pricemaker.study.problem import Problem
 from pricemaker.study.run import Task, run
 from pricemaker.study.scenario_sets import sets_of
@@ -27,11 +29,13 @@ from pricemaker.study.user_bids import read_bid
 def task_of(settings: RunSettings, inputs: Inputs | None, workspace: Workspace) -> Task:
     """Check a storage study and return its task. The ``inputs`` are read here if they are None."""
     if settings.backtest.days:
-        return Backtest(settings, inputs, workspace.listen).task()
+        task = Backtest(settings, inputs, workspace.listen).task()
+        return replace(task, checksums=task.checksums | plant_checksums(settings))
     inputs = inputs or read_inputs(settings)
     task = _problem_of(settings, inputs, None, workspace).task()
     revised = dict.fromkeys(task.checksums, 3) if settings.exchange else task.revised
-    return replace(task, revised=revised, cache_scope=inputs.cache_scope)
+    checksums = task.checksums | plant_checksums(settings)
+    return replace(task, checksums=checksums, revised=revised, cache_scope=inputs.cache_scope)
 
 
 def evaluate(
@@ -64,6 +68,9 @@ def evaluate(
 def _problem_of(
     settings: RunSettings, inputs: Inputs, given: Bid | None, workspace: Workspace
 ) -> Problem:
+    check_continuity(settings, inputs.market.horizon)
+    workspace.listen(assumptions(settings, inputs))
+    inputs = replace(inputs, notes=(*inputs.notes, *inputs.shortfalls))
     if settings.bids_from_curves:
         return Tomorrow(settings, inputs, given, workspace.listen)
     if (offers := is_offers(settings, given)) or settings.uncertainty:

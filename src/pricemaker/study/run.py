@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from pricemaker.reporting.folder import SUPERSEDED, RunFolder
 from pricemaker.reporting.result_files import write_best_so_far, write_result
 from pricemaker.reporting.run_result import Finished, RunResult
-from pricemaker.runtime.events import Note, Planned, Started
+from pricemaker.runtime.events import Assumed, Note, Planned, Started
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.budget import Clock
 from pricemaker.scheme.results import Verified
@@ -46,11 +46,13 @@ def run(
     folder with ``claim``. ``started`` is the run's start in the seconds of ``time.perf_counter``,
     and ``overrides`` are the command's arguments, which are stored with the settings.
     """
-    notes, tell = [], workspace.listen
+    notes, assumed, tell = [], dict[str, str](), workspace.listen
 
     def listen(event: object) -> None:
         if isinstance(event, Note):
             notes.append(event.text)
+        elif isinstance(event, Assumed):
+            assumed.update(event.texts)
         elif isinstance(event, Verified) and folder and not settings.is_stochastic:
             write_best_so_far(folder, event, task.is_storage)
         tell(event)
@@ -78,7 +80,7 @@ def run(
         tell(Started(folder.path))
     tell(task.plan)
     clock = Clock(workspace.journal, time.perf_counter() - started)
-    result = task.solve(workspace, clock).closed(task.plan, notes, clock.now())
+    result = task.solve(workspace, clock).closed(task.plan, assumed, notes, clock.now())
     if folder:
         write_result(folder, result)
     tell(Finished(result, folder.path if folder else None))

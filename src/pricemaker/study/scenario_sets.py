@@ -93,7 +93,7 @@ def markets_of(settings: RunSettings, inputs: Inputs, workspace: Workspace) -> S
         assert isinstance(settings.market, MarketSettings)
         return settings.market.build(case, settings.solver.build())
 
-    return ScenarioMarkets(inputs.market, build, workspace)
+    return ScenarioMarkets(inputs.market, build, workspace, settings.bid.excess_cost_per_mwh)
 
 
 def check_market(settings: RunSettings, market: Market, sets: ScenarioSets, offers: bool) -> None:

@@ -36,9 +36,13 @@ def sensitivities(problem: StorageProblem, answer: Verified, solver_seeds: int) 
     return found
 
 
+def _earned(problem: StorageProblem, found: Verified | None) -> float | None:
+    return found.profit - float(problem.fleet.final_value(found.decision)) if found else None
+
+
 def _profit_of(problem: StorageProblem, decision: Array) -> float | None:
     try:
-        return found.profit if (found := problem.verify(decision)) else None
+        return _earned(problem, problem.verify(decision))
     except NotConverged as error:
         problem.workspace.listen(Note(f"A schedule with its power 1 % off has no prices. {error}"))
         return None
@@ -63,7 +67,7 @@ def profit_by_solver_seed(
             found = reseeded.verify(answer.decision)
         if found and market.was_cut_short(found.record):
             workspace.listen(Note(cut_short_note(f"under the solver's seed {seed}")))
-        profits.append(found.profit if found else None)
+        profits.append(_earned(problem, found))
     if priced := [profit for profit in profits if profit is not None]:
         workspace.listen(
             Note(

@@ -4,11 +4,19 @@ These are ``bid``, ``backtest``, ``parallel`` and ``cache``, and the description
 market.
 """
 
+from collections.abc import Callable
 from datetime import date, timedelta
 from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    Field,
+    SerializeAsAny,
+    ValidationInfo,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
 from pricemaker.baselines.settings import BaselineSettings, Name
 from pricemaker.forecast.settings import ForecastSettings
@@ -21,14 +29,17 @@ from pricemaker.runtime.settings import (
     FROM_PYTHON,
     Checked,
     Count,
+    NonNegative,
     Positive,
     Settings,
     TableInput,
     Workers,
+    absolute_path,
+    is_pandas,
 )
 from pricemaker.scenarios.settings import Errors, HistoryErrors
 from pricemaker.scheme.settings import Method, Scheme
-from pricemaker.storage.battery import Battery, batteries_of
+from pricemaker.storage.battery import Battery, Site, one_for_each
 from pricemaker.study.case_settings import AnyCase, CaseSettings, ExchangeSettings
 from pricemaker.surrogate.settings import AutoSurrogate, Callbacks, Design, Optimizer, Trainer
 
@@ -37,11 +48,14 @@ class BidSettings(Checked):
     """The ``bid`` group: whether to bid a self-schedule or offers.
 
     ``segments`` is the most segments that offers may have on each side, buy or sell, of a step.
+    ``excess_cost_per_mwh`` is what it costs on an exchange, on top of the price, to trade back a
+    MWh that is awarded and cannot be delivered. None means the range of that day's prices.
     """
 
     section = "bid"
     name: Literal["schedule", "offers"] = "schedule"
     segments: Annotated[int, Field(ge=1, le=MAX_SEGMENTS)] = MAX_SEGMENTS
+    excess_cost_per_mwh: NonNegative | None = None
 
 
 class BacktestSettings(Checked):
@@ -171,6 +185,7 @@ class RunSettings(Checked):
 
     case: AnyCase | None
     storage: dict[str, Any]
+    site: dict[str, Any] = Field(default_factory=dict)
     market: SerializeAsAny[MarketSettings] | SerializeAsAny[OwnMarket] | ExchangeAuction
     uncertainty: Annotated[Errors, Field(discriminator="name")] | None = None
     bid: BidSettings = Field(default_factory=BidSettings)
@@ -225,9 +240,24 @@ class RunSettings(Checked):
     def _with_defaults(cls, value: dict[str, Any]) -> dict[str, Any]:
         return Battery().model_dump() | value
 
+    @field_validator("site")
+    @classmethod
+    def _without_unset(cls, value: dict[str, Any]) -> dict[str, Any]:
+        return {key: own for key, own in value.items() if own is not None}
+
+    @field_validator("storage", "site")
+    @classmethod
+    def _with_absolute_paths(cls, value: dict[str, Any]) -> dict[str, Any]:
+        return _mapped(value, lambda key, x: absolute_path(x) if key in _PATHS else x)
+
+    @field_serializer("storage", "site")
+    def _without_pandas(self, value: dict[str, Any]) -> dict[str, Any]:
+        return _mapped(value, lambda _, x: FROM_PYTHON if is_pandas(x) else x)
+
     @model_validator(mode="after")
     def _check_combinations(self) -> Self:
-        separable = len(self.batteries) == 1 and self.market.independent_steps
+        plants = list(zip(self.batteries, self.sites, strict=True))
+        separable = len(plants) == 1 and self.market.independent_steps
         if self.labels == "curves" and not separable:
             raise ValueError("labels=curves needs one battery and market=ac or dc. Use labels=auto")
         if self.scheme is None and self.baselines == () and not self.is_stochastic:
@@ -236,6 +266,11 @@ class RunSettings(Checked):
             raise ValueError(NEEDS_GRID)
         if self.exchange:
             self._check_exchange()
+        elif self.bid.excess_cost_per_mwh is not None:
+            raise ValueError(
+                "Only an exchange awards more than the battery can deliver. Leave out "
+                "bid.excess_cost_per_mwh"
+            )
         if self.forecast != ForecastSettings() and not self.bids_from_curves:
             raise ValueError(
                 "forecast is for a bid from an exchange's earlier days. Leave it out, or set "
@@ -291,15 +326,20 @@ class RunSettings(Checked):
 
     @property
     def batteries(self) -> list[Battery]:
+        return one_for_each(Battery, self.storage, self._battery_count)
+
+    @property
+    def sites(self) -> list[Site]:
+        """What shares each battery's connection."""
+        return one_for_each(Site, self.site, self._battery_count)
+
+    @property
+    def _battery_count(self) -> int:
         if isinstance(self.market, OwnMarket):
-            return batteries_of(self.storage, self.market.batteries)
-        if isinstance(self.case, ExchangeSettings):
-            if any(isinstance(value, list) and len(value) != 1 for value in self.storage.values()):
-                raise ValueError("An exchange takes one battery. Give each storage key one value")
-            return batteries_of(self.storage, 1)
+            return self.market.batteries
         if self.case is None:
             raise ValueError("The configuration lacks case. Set it")
-        return batteries_of(self.storage, len(self.case.storage_buses))
+        return 1 if isinstance(self.case, ExchangeSettings) else len(self.case.storage_buses)
 
     @property
     def method(self) -> Method | None:
@@ -307,6 +347,17 @@ class RunSettings(Checked):
         if self.scheme is None:
             return None
         return Method(**{key: getattr(self, key) for key in Method.model_fields})
+
+
+_PATHS = "limits", "initial_from", "generation"
+
+
+def _mapped(group: dict[str, Any], change: Callable[[str, Any], Any]) -> dict[str, Any]:
+    """Apply ``change`` to each key and value of a group, and to each battery's value in a list."""
+    return {
+        key: [change(key, x) for x in value] if isinstance(value, list) else change(key, value)
+        for key, value in group.items()
+    }
 
 
 def _is_folder(info: ValidationInfo) -> bool:

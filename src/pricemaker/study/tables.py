@@ -11,6 +11,7 @@ import pandas as pd
 from pricemaker.baselines.compare import Comparison
 from pricemaker.bidding.offers.choice import cap_note, price_range, sets_the_cap
 from pricemaker.bidding.scenario_markets import NOT_CLEARED, SOLVER_FAILED, Bid, ScenarioResults
+from pricemaker.grid.time_axis import Horizon, label
 from pricemaker.reporting.run_result import FAN, RunResult, by_step, members_table, prices_table
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import listed, quoted
@@ -21,6 +22,7 @@ from pricemaker.storage.fleet import Fleet
 from pricemaker.storage.offers import SIDES, Offers
 from pricemaker.study.impact import Impact
 from pricemaker.study.inputs import Inputs
+from pricemaker.study.orders import orders_of
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,8 @@ class ClearedBid:
     """A bid and everything that a run has found out about it, ready to be tabulated.
 
     ``tested`` are its clearings in the test scenarios, and ``idle`` those with the battery idle.
-    For offers, ``awards`` is their clearing under the forecast.
+    For offers, ``awards`` is their clearing under the forecast. ``site_alone`` has the clearings of
+    any generation without the batteries.
     ``facts`` are entries of result.json on how the bid was made.
     """
 
@@ -42,6 +45,7 @@ class ClearedBid:
     baselines: Mapping[str, Comparison] = field(default_factory=dict)
     search: SearchResult | None = None
     impact: Impact | None = None
+    site_alone: ScenarioResults | None = None
     facts: Mapping[str, Any] = field(default_factory=dict)
 
     def notes(self) -> Iterator[str]:
@@ -64,9 +68,12 @@ class ClearedBid:
         fleet, market = self.inputs.fleet, self.inputs.market
         charged = float(self.tested.weights @ self.tested.charges)
         charge = f"Missing storage.final_soe is charged {charged:,.2f} {market.money}"
-        if not isinstance(self.bid, Offers) and not fleet.is_feasible(self.bid):
+        ticks = f"Powers come in ticks of {market.tick_mw:g} MW, so the battery"
+        if not (isinstance(self.bid, Offers) or fleet.without_targets().is_feasible(self.bid)):
+            yield f"{ticks} misses a state in storage.limits, by the energy of one tick at most."
+        elif not (isinstance(self.bid, Offers) or fleet.is_feasible(self.bid)):
             yield (
-                f"Powers come in ticks of {market.tick_mw:g} MW, so the battery ends with "
+                f"{ticks} ends with "
                 f"{fleet.soe_mwh(self.bid)[0, -1]:z,.3f} MWh, and not exactly at storage.final_soe."
             )
         if charged:
@@ -88,6 +95,7 @@ def tables_of(found: ClearedBid) -> dict[str, pd.DataFrame]:
             tables[f"baselines/{name}"] = schedule_table(inputs.fleet, *own)
     if isinstance(found.bid, Offers):
         tables["offers"] = offers_table(found.bid)
+    tables |= orders_of(found.bid, inputs.market, inputs.locations[0])
     if found.impact:
         tables["generation"] = found.impact.generation()
     return tables | iteration_tables(found.search.iterations if found.search else ())
@@ -102,9 +110,35 @@ def _summary(found: ClearedBid, own: dict[str, Any]) -> dict[str, Any]:
         "iterations": len(found.search.iterations) if found.search else 0,
         "baselines": {name: _baseline(one) for name, one in found.baselines.items()},
         **found.inputs.about,
+        "period": period_of([found.inputs.market.horizon]),
+        **money_of(found.inputs.fleet, found.tested, found.site_alone),
         **own,
         **found.facts,
     }
+
+
+def period_of(horizons: Sequence[Horizon]) -> dict[str, Any]:
+    """Return the entry of result.json on the ``hours`` that a profit covers, and their dates."""
+    period: dict[str, Any] = {"hours": sum(one.steps * one.step_minutes for one in horizons) / 60}
+    if horizons[0].starts:
+        ends = horizons[0].walls[0], horizons[-1].walls[-1] + horizons[-1].step_minutes
+        period |= {"start": label(ends[0], True), "end": label(ends[1], True)}
+    return period
+
+
+def money_of(
+    fleet: Fleet, tested: ScenarioResults, site_alone: ScenarioResults | None
+) -> dict[str, Any]:
+    """Return the entries of result.json on where the money goes, as means over the scenarios."""
+    each = fleet.accounts(tested.decisions, tested.prices, tested.charges + tested.excess_costs)
+    accounts = {name: float(tested.weights @ sums) + 0.0 for name, sums in each.items()}
+    value = {"battery_value": tested.mean - site_alone.mean} if site_alone else {}
+    return {"accounts": accounts} | value | _final_value(tested)
+
+
+def _final_value(tested: ScenarioResults | None) -> dict[str, float]:
+    value = tested.mean_value - tested.mean if tested else 0
+    return {"final_value": value} if value else {}
 
 
 def tabulate_search(title: str, search: SearchResult) -> RunResult:
@@ -128,15 +162,21 @@ def tabulate_search(title: str, search: SearchResult) -> RunResult:
 def schedule_table(fleet: Fleet, power: Array, prices: Array) -> pd.DataFrame:
     """Return ``schedule.csv`` for net MW and prices of shape (batteries, steps).
 
-    A fleet has its totals and mean price first, then each battery's own columns.
+    A fleet has its totals and mean price first, then each battery's own columns. A site with
+    generation also has what it uses and curtails of that, and the net power at its meter.
     """
+    battery_mw = fleet.battery_mw(power).round(6) if fleet.has_generation else power
     capacity = [[battery.energy_mwh] for battery in fleet.batteries]
     own = {
-        "charge_mw": np.maximum(power, 0),
-        "discharge_mw": np.maximum(-power, 0),
+        "charge_mw": np.maximum(battery_mw, 0),
+        "discharge_mw": np.maximum(-battery_mw, 0),
         "soe_mwh": np.clip(fleet.soe_mwh(power), 0, capacity).round(6),  # less rounding noise
         "price": prices,
     }
+    if fleet.has_generation:
+        used_mw = np.maximum(battery_mw - power, 0).round(6)
+        spare_mw = np.maximum([plant.generation_mw for plant in fleet.plants] - used_mw, 0).round(6)
+        own |= {"generation_mw": used_mw, "curtailed_mw": spare_mw, "net_mw": power}
     if len(power) == 1:
         return by_step({name: rows[0] for name, rows in own.items()})
     totals = {name: rows.sum(axis=0).round(6) for name, rows in own.items()}
@@ -170,13 +210,19 @@ def against_the_bid(profits: Array, of_bid: Array, weights: Array) -> dict[str, 
 
 def _baseline(one: Comparison) -> dict[str, Any]:
     """Return one baseline's entry in result.json."""
-    return {
-        "profit": one.tested.mean if one.tested else None,
-        "status": one.status,
-        "reason": one.reason,
-        "expected_profit": one.expected_profit,
-        "seconds": one.seconds,
-    } | one.details
+    left = _final_value(one.tested)
+    return (
+        {
+            "profit": one.tested.mean if one.tested else None,
+            "status": one.status,
+            "reason": one.reason,
+            "expected_profit": one.expected_profit
+            and one.expected_profit - left.get("final_value", 0),
+            "seconds": one.seconds,
+        }
+        | one.details
+        | left
+    )
 
 
 def _paired(found: ClearedBid, one: Comparison) -> dict[str, Any]:
@@ -192,8 +238,8 @@ def known_day_summary(found: ClearedBid) -> dict[str, Any]:
     """Return the entries of result.json for a known day."""
     summary, exact = dict[str, Any](), found.baselines.get("exact")
     bounds = [one.details.get("upper_bound") for one in found.baselines.values()]
-    if exact and exact.tested and (best := exact.tested.mean):
-        summary["gap_to_exact"] = (best - found.tested.mean) / abs(best)
+    if exact and exact.tested and (best := exact.tested.mean_value):
+        summary["gap_to_exact"] = (best - found.tested.mean_value) / abs(best)
     elif proven := [bound for bound in bounds if bound is not None]:
         summary["upper_bound"] = min(proven)
     summary |= _search_summary(found.search) if found.search else {}

@@ -14,9 +14,8 @@ import pandas as pd
 from pricemaker.baselines.compare import Comparison
 from pricemaker.baselines.foresight import on_known_curves
 from pricemaker.bidding.bidder import Bidder
-from pricemaker.bidding.offers.choice import price_range
 from pricemaker.bidding.scenario_markets import Bid, ScenarioMarkets, ScenarioResults
-from pricemaker.forecast.forecaster import RECENT_DAYS, Forecaster
+from pricemaker.forecast.forecaster import NETWORK, RECENT_DAYS, Forecaster
 from pricemaker.forecast.network import FEWEST_DAYS
 from pricemaker.forecast.samples import DailySamples
 from pricemaker.io.dataset import DatasetFile, read_dataset
@@ -32,11 +31,11 @@ from pricemaker.scenarios.scenario import FORECAST
 from pricemaker.scheme.budget import Clock
 from pricemaker.scheme.learning import validation_size
 from pricemaker.storage.fleet import Fleet
-from pricemaker.storage.offers import Offers
 from pricemaker.storage.ticks import check_ratings
-from pricemaker.study.earlier_days import NAMES, EarlierDays, real_day
+from pricemaker.study.earlier_days import EarlierDays, names_of, real_day
 from pricemaker.study.horizon import HorizonBid, is_offers
 from pricemaker.study.inputs import Inputs
+from pricemaker.study.orders import as_offers
 from pricemaker.study.problem import Problem
 from pricemaker.study.run import Task
 from pricemaker.study.settings import RunSettings
@@ -44,6 +43,7 @@ from pricemaker.study.stages import without_bid
 from pricemaker.study.tables import (
     ClearedBid,
     fan_table,
+    money_of,
     offers_table,
     scenarios_table,
     schedule_table,
@@ -168,12 +168,16 @@ class _OnForecast(UncertainDay):
 
     def compared(self, bidder: Bidder, own: ScenarioResults) -> dict[str, Comparison]:
         found = super().compared(bidder, own) if self._real else {}
-        return {NAMES.get(name, name): one for name, one in found.items()}
+        names = names_of(self._forecast.source == NETWORK)
+        return {names.get(name, name): one for name, one in found.items()}
 
     def analysed(self, found: ClearedBid, markets: ScenarioMarkets) -> ClearedBid:
         found, fleet = super().analysed(found, markets), self.inputs.fleet
         assert self.sets.recent_days is not None
         self._expected = markets.clear(fleet, found.bid, self._likely, "Test")
+        self._expected_alone = found.site_alone and markets.clear(
+            fleet.without_batteries(), found.site_alone.decisions[0], self._likely, "Test"
+        )
         self._unmoved, self._predicted, self._recent = (
             markets.clear(fleet, np.zeros(fleet.bounds.lower.shape), scenarios, "Test")
             for scenarios in (self._likely, [FORECAST], [self.sets.recent_days])
@@ -194,6 +198,8 @@ class _OnForecast(UncertainDay):
             "scenarios": {role: len(scenarios) for role, scenarios in counts.items()},
         }
         unknown = () if self._real else ("profit", "standard_error", "cvar")
+        if not self._real:  # the accounts are then those of the expected profit
+            own |= money_of(self.inputs.fleet, expected, self._expected_alone)
         return super().summary(found) | own | dict.fromkeys(unknown)
 
     def tables(self, found: ClearedBid) -> dict[str, pd.DataFrame]:
@@ -202,24 +208,21 @@ class _OnForecast(UncertainDay):
             "forecast": by_step(prices),
             "price_fan": fan_table(self._unmoved),
             "scenarios": scenarios_table(self._expected, {}),
-            "offers": offers_table(self._orders(found.bid)),
+            "offers": offers_table(as_offers(found.bid, self.inputs.market)),
         }
         if self._real and self.offers:
             real = found.tested
             own["awards"] = schedule_table(self.inputs.fleet, real.decisions[0], real.prices[0])
         return HorizonBid.tables(self, found) | self._earlier.trainings()[1] | own
 
-    def _orders(self, bid: Bid) -> Offers:
-        if isinstance(bid, Offers):
-            return bid
-        return Offers.at_any_price(bid, *price_range(self.inputs.market))
-
     def _tell_if_not_filled(self, found: ClearedBid, markets: ScenarioMarkets) -> None:
         """Send a note if a schedule's orders would have earned something else than it does."""
-        real = markets.clear(self.inputs.fleet, self._orders(found.bid), self.sets.test, "Test")
+        real = markets.clear(
+            self.inputs.fleet, as_offers(found.bid, markets.market), self.sets.test, "Test"
+        )
         steps = np.flatnonzero(np.abs(real.decisions - found.tested.decisions) > 1e-4) + 1
         note = (
-            f"The orders in offers.csv are not filled as scheduled in step {listed(steps, 6)}, "
+            f"The orders in orders.csv are not filled as scheduled in step {listed(steps, 6)}, "
             f"and earn {real.mean:z,.2f} {markets.market.money}. That happens where the price "
             "reaches their limit, or the schedule is off the tick."
         )
@@ -254,7 +257,7 @@ def _bids_for(
             ExchangeMarket(forecast.curves(prices, real.horizon, rules), real.horizon, rules)
             for prices in (forecast.prices, forecast.recent)
         ]
-        tasks.append((replace(fleet, steps=real.steps, step_hours=real.step_hours), *markets, real))
+        tasks.append((Fleet(fleet.batteries, real.steps, real.step_hours), *markets, real))
         errors.append(np.abs(forecast.prices - samples.prices[samples.days.index(day)]).mean())
     columns = "computed_profit", "actual_profit", "recent_days", "perfect_foresight"
     table = pd.DataFrame(list(workspace.pool.map(_profits, tasks)), columns=columns)

@@ -1,6 +1,7 @@
 """A bid for many scenarios, or one of offers, which is tested on scenarios of its own."""
 
 from dataclasses import replace
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -62,7 +63,7 @@ class UncertainDay(HorizonBid):
 
     def analysed(self, found: ClearedBid, markets: ScenarioMarkets) -> ClearedBid:
         # Offers that were fitted for a market which cuts awards itself are meant to be cut.
-        if isinstance(found.bid, Offers) and (self.given or markets.market.auction().excess_cost):
+        if isinstance(found.bid, Offers) and (self.given or self.settings.exchange):
             excess_mwh = self._excess_mwh(found.bid, found.tested)
             found = replace(found, facts={**found.facts, "excess_mwh": excess_mwh})
         self.tell((*found.notes(), *markets.notes()))
@@ -83,6 +84,8 @@ class UncertainDay(HorizonBid):
             f"In validation the fitted offers are worth {choice.offers_value:,.2f} {money} and the "
             f"schedule {choice.schedule_value:,.2f} {money}, so the bid {verdict}."
         )
+        if choice.fell_back and self.settings.exchange:
+            note += " Offers must lead by two standard errors. bid=schedule gives the same, sooner."
         self.tell([note])
         values = {"offers": choice.offers_value + 0.0, "schedule": choice.schedule_value + 0.0}
         return {**values, "chosen": "schedule" if choice.fell_back else "offers"}
@@ -90,7 +93,8 @@ class UncertainDay(HorizonBid):
     def _excess_mwh(self, offers: Offers, tested: ScenarioResults) -> float:
         """Return the mean MWh of the offers that the batteries could not follow, and name any."""
         market, fleet = self.inputs.market, self.inputs.fleet
-        rows = zip(tested.scenarios, map(Award, tested.decisions, tested.prices), strict=True)
+        awards = map(Award, tested.decisions, tested.prices, repeat(False), tested.excess_mwh)
+        rows = zip(tested.scenarios, awards, strict=True)
         each = [market.in_scenario(s).auction().excess_mwh(offers, own, fleet) for s, own in rows]
         if mwh := round(float(tested.weights @ (np.array(each) * tested.cleared)), 2):
             where = "On average over the test scenarios" if len(each) > 1 else "In this clearing"

@@ -53,13 +53,16 @@ def read_bid(
         return Offers.of([], *fleet.bounds.lower.shape), ()
     table = read_table(source, data)
     if not (offers or holds_offers(table)):
-        schedule = schedule_in(table, len(fleet.batteries), horizon)
+        schedule = schedule_in(table, len(fleet.batteries), horizon, fleet.has_generation)
         found, notes = _checked(_net_mw(schedule, source.path, horizon), inputs)
         return found, tuple(f"{source.path.name}: {note}" for note in (*schedule.notes, *notes))
     if not isinstance(market, Auction):
         raise InputError(f"{NEEDS_GRID}.")
     limits = market.price_limits
-    ratings = [battery.ratings_mw[::-1] for battery in fleet.batteries]
+    ratings = [
+        (own.battery.ratings_mw[1], own.battery.ratings_mw[0] + float(own.generation_mw.max()))
+        for own in fleet.plants
+    ]
     rules = OfferRules(horizon, ratings, limits.floor, limits.cap, market.price_tick, market.money)
     book, notes = read_offers(table, rules)
     return book, tuple(f"{source.path.name}: {note}" for note in notes)

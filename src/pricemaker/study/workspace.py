@@ -16,6 +16,7 @@ from pricemaker.runtime.pool import Pool
 from pricemaker.runtime.ray_pool import RayPool
 from pricemaker.runtime.settings import flatten, without_tables
 from pricemaker.runtime.store import Cache, Store
+from pricemaker.storage.battery import Battery
 from pricemaker.study.settings import CacheSettings, RunSettings, is_placement
 from pricemaker.surrogate.settings import AutoSurrogate, PriceCnn
 
@@ -115,7 +116,8 @@ def _differences(stored: dict[str, Any], given: RunSettings) -> list[str]:
 
     A key that an older release did not store is taken to have had its default value.
     """
-    old, new = flatten(stored), flatten(given.model_dump(mode="json"))
+    old = flatten(Battery().model_dump(), "storage") | flatten(stored)
+    new = flatten(given.model_dump(mode="json"))
     old = (
         flatten(
             given.market.file_defaults if isinstance(given.market, MarketSettings) else {}, "market"

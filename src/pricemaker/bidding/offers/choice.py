@@ -1,6 +1,6 @@
 """From a schedule to offers, which are kept only if they beat it on the validation scenarios."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from pricemaker.market.base import Market
 from pricemaker.market.curves.price_curves import Curve
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.events import Progress
+from pricemaker.scenarios.risk import standard_error
 from pricemaker.scenarios.sampling import sample_of
 from pricemaker.scenarios.scenario import ScenarioSets
 from pricemaker.storage.fleet import Fleet
@@ -27,19 +28,24 @@ from pricemaker.storage.offers import (
 from pricemaker.storage.ticks import on_ticks
 
 _WIDE_PRICE, _WIDE_FACTOR = 1000.0, 10
+_CLEAR_LEAD = 2  # standard errors, by which offers that can be overdrawn must beat the schedule
 
 
 @dataclass(frozen=True)
 class OfferChoice:
-    """The values are those of the fitted offers and of the schedule, in validation."""
+    """The ``offers`` to bid, and the values of the fitted ones and of the schedule in validation.
+
+    The fitted offers are taken only if they lead by the ``margin``. All three are in $.
+    """
 
     offers: Offers
     offers_value: float
     schedule_value: float
+    margin: float
 
     @property
     def fell_back(self) -> bool:
-        return not _is_better(self.offers_value, self.schedule_value)
+        return self.offers_value <= self.schedule_value + self.margin
 
 
 def choose_offers(
@@ -61,7 +67,7 @@ def choose_offers(
         own = _through_real_prices(markets, fleet, sets, request, schedule, sample)
     prices, segments = price_range(markets.market), list[Segment]()
     auction = markets.market.auction()
-    terms = auction.price_tick, request.effort, auction.excess_cost
+    least_errors = 0
     markets.workspace.listen(Progress("Offers", 0, 1))
     # Curves that are not the market's may hide a price step, so there validation has a safe choice.
     mean = [markets.curves(fleet, [sets.mean], request.tolerance)] if sets.mean else own
@@ -72,23 +78,27 @@ def choose_offers(
             prices,
             request.segments,
             request.risk,
-            *terms,
+            auction.price_tick,
+            request.effort,
+            auction.excess_cost(curves.prices(0 * schedule[b]), markets.excess_cost),
         )
-        fitted = _able_to_hold(
-            list(fit_offers(settings, curves, ticked[0][b])), settings, fleet.steps
-        )
+        fitted = list(fit_offers(settings, curves, ticked[0][b]))
+        if settings.excess_cost is None:
+            fitted = _able_to_hold(fitted, settings)
+        else:
+            least_errors = _CLEAR_LEAD
         segments += (one._replace(battery=b) for one in fitted)
     markets.workspace.listen(Progress("Offers", 1, 1))
     bids = (
         Offers.of(segments, *schedule.shape),
         *(Offers.at_any_price(mw, *prices) for mw in ticked),
     )
-    results = (markets.clear(fleet, bid, sets.validation, "Validation") for bid in bids)
-    value, *plain = (
-        float(request.risk.value(results.profits, results.weights)) for results in results
-    )
-    chosen = bids[0] if _is_better(value, max(plain)) else bids[1 + int(np.argmax(plain))]
-    return OfferChoice(chosen, value, max(plain))
+    results = [markets.clear(fleet, bid, sets.validation, "Validation") for bid in bids]
+    values = [float(request.risk.value(one.values, one.weights)) for one in results]
+    plain = 1 + int(np.argmax(values[1:]))
+    error = standard_error(results[0].values - results[plain].values, results[0].weights)
+    choice = OfferChoice(bids[0], values[0], values[plain], 0.005 + least_errors * (error or 0))
+    return replace(choice, offers=bids[plain]) if choice.fell_back else choice
 
 
 def _on_ticks(fleet: Fleet, schedule: Array, curves: list[ScenarioCurves], outwards: bool) -> Array:
@@ -101,35 +111,45 @@ def _on_ticks(fleet: Fleet, schedule: Array, curves: list[ScenarioCurves], outwa
     return ticked
 
 
-def _able_to_hold(segments: list[Segment], settings: FitSettings, steps: int) -> list[Segment]:
-    """The segments, so that every step offers to buy what self-discharge takes from ``min_soe``.
+def _able_to_hold(segments: list[Segment], settings: FitSettings) -> list[Segment]:
+    """Return the segments, with enough in each step for the battery to keep its later limits.
 
-    What is added stands at the lowest price, so the market takes it only where it has to.
+    A step may have to buy what self-discharge takes from ``min_soe``, or to trade towards a target.
+    What is added stands at the least competitive price, so the market takes it only if it has to.
     """
-    battery, hours, floor = (
-        settings.plant.battery,
-        settings.plant.step_hours,
-        settings.price_range[0],
+    plant, battery, hours = settings.plant, settings.plant.battery, settings.plant.step_hours
+    viable, kept = plant.viable_mwh(plant.usable), battery.retention(hours)
+    least, most = (
+        battery.grid_mw(
+            (ends - kept * np.r_[ends[0] if inside else battery.start_mwh, ends[:-1]]) / hours
+        )
+        for ends, inside in (
+            (viable.lower, battery.start_mwh >= viable.lower[0]),
+            (viable.upper, battery.start_mwh <= viable.upper[0]),
+        )
     )
-    lost_mw = battery.min_soe * battery.energy_mwh * (1 - battery.retention(hours)) / hours
-    needed = min(
-        -down_to_tick(-lost_mw / battery.charge_efficiency, QUANTITY_DECIMALS),
-        down_to_tick(battery.ratings_mw[1], QUANTITY_DECIMALS),
-    )
-    if not needed:
-        return segments
-    above_floor = round(floor + settings.price_tick, 9)
-    found = [one._replace(price=max(one.price, above_floor)) for one in segments if one.side]
-    for step in range(steps):
-        buying = sorted(one for one in segments if one[1:3] == (step, 0))
-        cheapest, *rest = buying or [Segment(0, step, 0, floor, 0.0)]
-        width = max(cheapest.quantity_mw, float(needed) - sum(one.quantity_mw for one in rest))
-        found += cheapest._replace(quantity_mw=round(width, QUANTITY_DECIMALS)), *rest
-    return found
-
-
-def _is_better(offers_value: float, schedule_value: float) -> bool:
-    return offers_value > schedule_value + 0.005
+    for side, wanted, rated in (
+        (0, least - plant.generation_mw, plant.rated.upper),
+        (1, -most, -plant.rated.lower),
+    ):
+        needed = np.minimum(
+            -down_to_tick(-wanted, QUANTITY_DECIMALS), down_to_tick(rated, QUANTITY_DECIMALS)
+        )
+        sign, last = SIGNS[side], settings.price_range[side]
+        inside = round(last + sign * settings.price_tick, 9)
+        for step in np.flatnonzero(needed > 0).tolist():
+            own = sorted(
+                (s for s in segments if s[1:3] == (step, side)), key=lambda s: sign * s.price
+            )
+            weakest, *rest = own or [Segment(0, step, side, last, 0.0)]
+            width = max(weakest.quantity_mw, float(needed[step]) - sum(s.quantity_mw for s in rest))
+            segments = [
+                s._replace(price=inside) if s.step == step and s.price == last else s
+                for s in segments
+                if s not in own
+            ]
+            segments += weakest._replace(quantity_mw=round(width, QUANTITY_DECIMALS)), *rest
+    return segments
 
 
 def _with_blends(

@@ -44,17 +44,19 @@ class Effort:
     """How finely the offers are fitted.
 
     The fit makes ``sweeps`` over the steps. It has ``cells`` of power on either side, prices at so
-    many ``quantiles`` of the scenarios' own, and a grid of ``states`` of energy.
+    many ``quantiles`` of the scenarios' own, and a grid of ``states`` of energy. No segment is
+    narrower than the share ``narrowest`` of a cell.
     """
 
     sweeps: int = 6
     cells: int = 20
     quantiles: int = 32
     states: int = 41
+    narrowest: float = 0.0
 
 
 FULL = Effort()
-QUICK = Effort(sweeps=3, cells=7, quantiles=10, states=21)
+QUICK = Effort(sweeps=3, cells=7, quantiles=10, states=21, narrowest=0.4)
 """For predicted curves, which are smooth and have few points."""
 
 
@@ -62,8 +64,8 @@ QUICK = Effort(sweeps=3, cells=7, quantiles=10, states=21)
 class FitSettings:
     """``price_range`` is the lowest and the highest price that may be offered.
 
-    ``excess_cost`` is charged for each MWh of an award that the battery cannot follow, as a share
-    of the typical price. It is for a market that would not cut the award itself.
+    ``excess_cost`` is that of ``Auction.excess_cost``, in $/MWh for each scenario. With None, the
+    market cuts an award to what the battery can follow.
     """
 
     plant: Plant
@@ -72,7 +74,7 @@ class FitSettings:
     risk: Risk
     price_tick: float = PRICE_TICK
     effort: Effort = FULL
-    excess_cost: float = 0.0
+    excess_cost: Array | None = None
 
 
 def fit_offers(
@@ -83,7 +85,9 @@ def fit_offers(
 ) -> Iterator[Segment]:
     """They are all for battery 0. A lone scenario is certain, and calls for no caution."""
     default = Regularisation() if len(curves.weights) > 1 else Regularisation(0, 0, 0, 0)
-    if settings.excess_cost:  # offers for a state that the battery is not in would be accepted too
+    if (
+        settings.excess_cost is not None
+    ):  # offers for a state that the battery is not in would be accepted too
         default = replace(default, stray=0.0)
     fit = _Fit(settings, curves, schedule_mw, regularisation or default)
     fixed = fit.play()[1]
@@ -95,7 +99,9 @@ def fit_offers(
         weights = settings.risk.weights(profits, curves.weights)
         emphasis.append(weights * (1 + fit.regularisation.regret * np.clip(1 - lead, 0, 3)))
     for step, (lattice, staircase) in enumerate(zip(fit.lattices, fit.staircases, strict=True)):
-        yield from (Segment(0, step, *parts) for parts in lattice.segments(staircase))
+        # Where an award is an obligation, an offer that no scenario has tried is only a risk.
+        tried = staircase if settings.excess_cost is None else lattice.trimmed(staircase)
+        yield from (Segment(0, step, *parts) for parts in lattice.segments(tried))
 
 
 class _Fit:
@@ -113,13 +119,16 @@ class _Fit:
         self._extremes = idle.min(axis=1, keepdims=True), idle.max(axis=1, keepdims=True)
         self._typical = max(float(np.median(np.abs(idle))), float(np.abs(idle).mean()) / 2, 1e-3)
         self._grid = np.linspace(0, battery.energy_mwh, settings.effort.states)
+        self._viable = settings.plant.viable_mwh(usable)
         self._rows = np.arange(len(idle))[:, None]
         ticks_of = partial(price_ticks, tick=settings.price_tick, count=settings.effort.quantiles)
         self.lattices, common = [], ticks_of(idle)
         for step, scheduled in enumerate(schedule_mw):
             own = [row[step].cleared_part() for row in curves.curves]
             ends_mw = usable.lower[step], usable.upper[step]
-            nodes = power_nodes(*ends_mw, scheduled, settings.effort.cells)
+            nodes = power_nodes(
+                *ends_mw, scheduled, settings.effort.cells, settings.effort.narrowest
+            )
             seen = (stack := CurveStack(own))(np.tile(nodes, (len(own), 1)))
             ticks = np.r_[ticks_of(seen), common, settings.price_range]
             self.lattices.append(
@@ -131,13 +140,19 @@ class _Fit:
     def play(self) -> tuple[list[Array], Array]:
         """The states of energy before each step, and the profits."""
         battery = self._terms.plant.battery
-        states = [np.full(self._rows.shape, battery.initial_soe * battery.energy_mwh)]
+        states = [np.full(self._rows.shape, battery.start_mwh)]
         profits = np.zeros(self._rows.shape)
         for step in range(len(self.lattices)):
             earned, after = self._awards(step, states[-1])
             states.append(after)
             profits += earned
-        return states[:-1], (profits - miss_charge(battery, states[-1], *self._extremes))[:, 0]
+        return states[:-1], (profits + self._final_worth(states[-1]))[:, 0]
+
+    def _final_worth(self, states: Array) -> Array:
+        plant = self._terms.plant
+        return plant.battery.final_value_per_mwh * states - miss_charge(
+            plant, states, *self._extremes
+        )
 
     def improve(self, weights: Array) -> None:
         battery, stray, weights = (
@@ -149,18 +164,23 @@ class _Fit:
         count = len(_OTHER_STATES) if stray else 0
         strays = np.tile(_OTHER_STATES[:count] * battery.energy_mwh, (len(weights), 1))
         chances = np.r_[1 - stray, np.full(count, stray / len(_OTHER_STATES))]
-        worth = -miss_charge(battery, grid, *self._extremes)  # of each state after the step
+        worth = self._final_worth(grid)  # of each state after the step
         for step, own in reversed(list(enumerate(self.play()[0]))):
             lattice, states = self.lattices[step], np.hstack([own, strays])
             earned, after = self._meet(step, states, lattice.options, lattice.option_prices)
             gains = weights[:, None] * (chances @ (earned + self._at(worth, after)))
             margin = weights @ self._at(np.gradient(worth, self._grid, axis=1), own)
-            self.staircases[step] = self._choose(lattice, gains, margin.item())
+            if len(lattice.nodes) > 1:
+                self.staircases[step] = self._choose(step, gains, margin.item())
             earned, after = self._awards(step, grid)
             worth = earned + self._at(worth, after)
 
-    def _choose(self, lattice: Lattice, gains: Array, worth_per_mwh: float) -> Array:
-        """Where the scenarios leave a price open, it is the worth of the stored energy."""
+    def _choose(self, step: int, gains: Array, worth_per_mwh: float) -> Array:
+        """Where the scenarios leave a price open, it is the worth of the stored energy.
+
+        The battery's energy is never offered below what its wear and the fee on a sale cost.
+        """
+        lattice = self.lattices[step]
         settings, regularisation, prices = self._terms, self.regularisation, lattice.prices[1:-1]
         by_cell, battery = lattice.gains_by_cell(gains), settings.plant.battery
         if regularisation.blurred:
@@ -169,10 +189,14 @@ class _Fit:
             )
             inner = by_cell[:, 1:-1]
             inner += regularisation.blurred * (inner @ (near / near.sum(axis=0)) - inner)
+        cost = battery.wear_cost_per_mwh + battery.sale_fee_per_mwh
         fair = (
-            worth_per_mwh * battery.charge_efficiency,
-            worth_per_mwh / battery.discharge_efficiency + battery.wear_cost_per_mwh,
+            worth_per_mwh * battery.charge_efficiency - battery.purchase_fee_per_mwh,
+            worth_per_mwh / battery.discharge_efficiency + cost,
         )
+        if cost:
+            discharges = lattice.nodes[:-1] < -settings.plant.generation_mw[step]
+            by_cell[np.ix_(discharges, lattice.prices < cost)] = -np.inf
         energy, sides = np.diff(lattice.nodes)[:, None] * settings.plant.step_hours, []
         for sign, price in zip(SIGNS.astype(int), fair, strict=True):
             distance = np.minimum(np.abs(lattice.prices - price), 3 * self._typical)
@@ -192,19 +216,25 @@ class _Fit:
         self, step: int, states: Array, power_mw: Array, prices: Array
     ) -> tuple[Array, Array]:
         """The profit and the next state for each state and award, which is cut to what is left."""
-        battery, hours = self._terms.plant.battery, self._terms.plant.step_hours
-        lattice, (least, most) = self.lattices[step], reach_mw(self._terms.plant, step, states)
+        plant, excess_cost = self._terms.plant, self._terms.excess_cost
+        battery, hours = plant.battery, plant.step_hours
+        lattice, (least, most) = self.lattices[step], reach_mw(plant, step, states, self._viable)
         wanted, prices = power_mw[:, None], prices[:, None]
-        for limit, is_past in ((least, np.less), (most, np.greater)):
-            at_limit = lattice.market_prices(limit)[..., None]
-            prices = np.where(is_past(wanted, limit[..., None]), at_limit, prices)
-        power_mw = np.clip(wanted, least[..., None], most[..., None])
-        earned = -power_mw * (prices - battery.wear_cost_per_mwh * (power_mw < 0)) * hours
-        if cost := self._terms.excess_cost * self._typical:
-            earned -= cost * hours * np.abs(wanted - power_mw)
-        return earned, states[..., None] * battery.retention(hours) + battery.stored_mw(
-            power_mw
-        ) * hours
+        net_mw = battery_mw = np.clip(wanted, least[..., None], most[..., None])
+        if excess_cost is None:  # the market cuts the award, which moves the price
+            for limit, is_past in ((least, np.less), (most, np.greater)):
+                at_limit = lattice.market_prices(limit)[..., None]
+                prices = np.where(is_past(wanted, limit[..., None]), at_limit, prices)
+        kept = states[..., None] * battery.retention(hours)
+        if plant.generation_mw[step]:  # what is not sold is stored, as far as there is room
+            room_mw = battery.grid_mw((self._viable.upper[step] - kept) / hours)
+            battery_mw = np.clip(room_mw, *plant.battery_range(step, net_mw))
+        costs = net_mw * prices
+        if battery.wear_cost_per_mwh or battery.purchase_fee_per_mwh or battery.sale_fee_per_mwh:
+            costs += battery.wear(battery_mw) + battery.fees(net_mw)
+        if excess_cost is not None:
+            costs += excess_cost[:, None, None] * np.abs(wanted - net_mw)
+        return -costs * hours, kept + battery.stored_mw(battery_mw) * hours
 
     def _at(self, worth: Array, states: Array) -> Array:
         """Each scenario's own row of ``worth``, between the states of the grid."""

@@ -9,10 +9,22 @@ from pricemaker.runtime.arrays import Array
 from pricemaker.storage.offers import QUANTITY_DECIMALS, down_to_price, down_to_tick
 
 
-def power_nodes(least_mw: float, most_mw: float, scheduled_mw: float, cells: int) -> Array:
-    """On the tick, with zero and the schedule's power among them."""
+def power_nodes(
+    least_mw: float, most_mw: float, scheduled_mw: float, cells: int, narrowest: float
+) -> Array:
+    """Return the powers in MW at which a step's segments may end, in ascending order.
+
+    They are on the tick, and have zero and the schedule's power among them. No two lie closer than
+    the share ``narrowest`` of a cell, so a schedule's power that is nearer to zero is left out.
+    """
     shares = np.linspace(0, 1, cells + 1)
-    nodes = np.r_[least_mw * shares, most_mw * shares, scheduled_mw]
+    nodes, gap = (
+        np.r_[least_mw * shares, most_mw * shares],
+        narrowest * max(-least_mw, most_mw) / cells,
+    )
+    nodes = np.r_[
+        nodes[np.abs(nodes - scheduled_mw) >= gap], scheduled_mw * (abs(scheduled_mw) >= gap), 0
+    ]
     return np.unique(np.sign(nodes) * down_to_tick(np.abs(nodes), QUANTITY_DECIMALS) + 0.0)
 
 
@@ -71,11 +83,19 @@ class Lattice:
 
     def awarded(self, staircase: Array) -> Array:
         """The number of each scenario's option."""
+        if not len(staircase):  # an outage leaves only the node at 0 MW
+            return np.zeros(len(self.options), dtype=int)
         crossings = self._crossings[:, staircase]
         node = (crossings >= self.nodes[1:]).sum(axis=1)
         cell = np.minimum(node, len(staircase) - 1)
         partly = (node == cell) & (crossings[np.arange(len(cell)), cell] > self.nodes[cell])
         return np.where(partly, len(self.nodes) + staircase[cell], node)
+
+    def trimmed(self, staircase: Array) -> Array:
+        """Return the staircase without the cells that no scenario's award reaches."""
+        awards = self.options[np.arange(len(self.options)), self.awarded(staircase)]
+        staircase = np.where(self.nodes[:-1] >= max(awards.max(), 0), 0, staircase)
+        return np.where(self.nodes[1:] <= min(awards.min(), 0), len(self.prices) - 1, staircase)
 
     def gains_by_cell(self, gains: Array) -> Array:
         """From those of each scenario's options to those of each cell's prices.

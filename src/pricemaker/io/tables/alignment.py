@@ -8,6 +8,9 @@ by position.
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
+from itertools import pairwise
+
+import numpy as np
 
 from pricemaker.grid.time_axis import DAY_MINUTES, Horizon, NamedZone, Zone, label, minutes_of
 from pricemaker.io.tables.cells import Column, Table
@@ -89,6 +92,61 @@ def steps_of_rows(
         for s in slots
     ]
     return steps, _clock_note(has_offsets, slots != written, horizon.zone) * bool(horizon.starts)
+
+
+def steps_covered(
+    table: Table, times: Times, ends: Times | None, horizon: Horizon
+) -> tuple[list[list[int]], tuple[str, ...]]:
+    """Return the steps from 0 that each row touches, for a table that may skip any time, and notes.
+
+    The ``times`` have clock times. A row lasts until its time in ``ends``, or as long as its cell
+    says. Otherwise it lasts one step, or an hour if the rows go by the hour. Rows without a date
+    hold on every day, and a repeated hour without a UTC offset holds in both passes.
+    """
+    assert times.clocks
+    step, walls, own = horizon.step_minutes, horizon.walls, _slots(times, times, horizon)
+    starts = sorted({slot.start for slot in own})
+    gap = min((b - a for a, b in pairwise(starts)), default=step)
+    is_hourly = gap == 60 and len({start % 60 for start in starts}) == 1
+    usual = 60 if is_hourly else min(gap, step)
+    lengths = [slot.stamp.span_minutes or usual for slot in own]
+    if ends:
+        lengths = [
+            end.start - s.start for s, end in zip(own, _slots(ends, times, horizon), strict=True)
+        ]
+        lengths = [n % DAY_MINUTES or DAY_MINUTES for n in lengths] if not ends.days else lengths
+    if times.days and not horizon.starts:
+        walls = [minutes_of(min(times.days)) + wall for wall in walls]
+        if max(times.days).toordinal() > walls[-1] // DAY_MINUTES:
+            raise table.source.error(
+                "has rows on more days than the study, which has no date; keep its days alone."
+            )
+    found, at = [], np.array(walls)
+    for slot, length in zip(own, lengths, strict=True):
+        if length <= 0:
+            raise table.source.error(
+                "this row does not end after it starts; correct it.", table.lines[slot.row]
+            )
+        since = at + step - slot.start + length * (times.named_ending and not ends)
+        since = since if times.days else (since - 1) % DAY_MINUTES + 1
+        steps = np.flatnonzero((since > 0) & (since < length + step)).tolist()
+        is_twice = len({walls[t] for t in steps}) < len(steps) and times.days and length <= 60
+        if is_twice and slot.stamp.offset_minutes is not None and horizon.zone:
+            is_again = _is_again(table, slot, own, horizon)
+            steps = [t for t in steps if (walls.index(walls[t]) < t) == is_again]
+        found.append(steps)
+    has_offsets = offsets_of(times.clocks) is not None
+    notes = _clock_note(has_offsets, False, horizon.zone, "the market's") * bool(horizon.starts)
+    return found, notes + ("Each row holds for an hour.",) * (usual > step and not ends)
+
+
+def _slots(times: Times, starts: Times, horizon: Horizon) -> list[Slot]:
+    """Return the times on the horizon's clock. Without a date they take that of the ``starts``."""
+    clocks, zone = times.clocks or [], horizon.zone
+    days = times.days or starts.days or [horizon.first_day or date(2000, 1, 1)] * len(clocks)
+    rows = enumerate(zip(days, clocks, strict=True))
+    slots = [Slot(minutes_of(day) + (clock.minute or 0), n, clock) for n, (day, clock) in rows]
+    return in_zone(slots, zone) if zone else slots
 
 
 def clock_note(rows: TimedRows, zone: Zone | None, owner: str = _LOAD) -> tuple[str, ...]:

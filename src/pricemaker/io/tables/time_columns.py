@@ -69,7 +69,10 @@ def read_times(table: Table, wanted_day: date | None = None, *, sparse: bool = F
     timed = [c for c in stamps if len({stamp.minute for stamp in stamps[c]}) > 1]
     titled = {column: stated_offset(table, column) for column in used}
     # Local time is preferred to UTC, and a step's start to its end.
-    ranked = sorted(stamps, key=lambda c: (c not in timed, titled[c] == 0, _is_ending(c)))
+    is_date = {c: not any(stamp.minute for stamp in stamps[c]) for c in stamps}
+    ranked = sorted(
+        stamps, key=lambda c: (c not in timed, is_date[c], titled[c] == 0, _is_ending(c))
+    )
     days: list[date] | None = None
     notes: tuple[str, ...] = ()
     if dated := next((column for column in ranked if stamps[column][0].date), None):

@@ -9,10 +9,21 @@ from matplotlib.ticker import MaxNLocator
 
 from pricemaker.reporting.figures.style import WAYS, legend_above, stairs
 from pricemaker.reporting.run_result import FORESIGHT, RunResult
+from pricemaker.reporting.wording import plain
 
-COLOURS = "C7", "C3", "C2", "C0", "k"  # of the strategies, in their order
+_COLOURS = {
+    "price_taker": "C7",
+    "deterministic": "C3",
+    "recent_days": "C3",
+    "offers": "C0",
+    FORESIGHT: "k",
+}
 _MOST_TICKS = 7
 _SMOOTHED_DAYS = 14
+
+
+def colour_of(strategy: str) -> str:
+    return _COLOURS.get(strategy, "C2")
 
 
 def backtest(figure: Figure, result: RunResult) -> None:
@@ -26,26 +37,36 @@ def daily_lead(figure: Figure, result: RunResult) -> None:
     """Each strategy's cumulative lead over the best schedule for the plain forecast."""
     days, names = result.tables["days"], list(result.summary["baselines"])
     lead = days[names].sub(days[names[1]], axis=0).cumsum()
-    _by_day(figure, days, lead, f"Cumulative lead over {names[1]}, {result.money}")
+    _by_day(figure, days, lead, f"Cumulative lead, {result.money}")
 
 
 def months(figure: Figure, result: RunResult) -> None:
     """Each strategy's profit by month, for each kW of the battery's rating."""
     axes, table = figure.subplots(), result.tables["months"]
     kw, places = 1000 * result.summary["power_mw"], np.arange(len(table))
-    for n, (name, colour) in enumerate(zip(result.summary["baselines"], COLOURS, strict=True)):
-        axes.bar(places + 0.17 * (n - 2), table[name] / kw, 0.17, color=colour, label=name)
+    for n, name in enumerate(result.summary["baselines"]):
+        axes.bar(
+            places + 0.17 * (n - 2),
+            table[name] / kw,
+            0.17,
+            color=colour_of(name),
+            label=plain(name),
+        )
     shown = places[:: len(table) // (2 * _MOST_TICKS) + 1]
     axes.set_xticks(shown, table["month"].iloc[shown], fontsize=8, rotation=45)
     axes.set(ylabel=f"Profit, {result.money}/kW")
-    legend_above(axes, 3)
+    legend_above(axes)
 
 
 def cycles(figure: Figure, result: RunResult) -> None:
     """The full cycles that each strategy ran in an average day."""
     axes, strategies = figure.subplots(), result.summary["baselines"]
     daily = [facts["cycles"] / result.summary["days"] for facts in strategies.values()]
-    axes.bar_label(axes.barh(list(strategies), daily, 0.6, color=COLOURS), fmt="%.2f", padding=3)
+    axes.bar_label(
+        axes.barh(list(map(plain, strategies)), daily, 0.6, color=list(map(colour_of, strategies))),
+        fmt="%.2f",
+        padding=3,
+    )
     axes.invert_yaxis()
     axes.margins(x=0.12)
     axes.set(xlabel="Cycles a day")
@@ -56,8 +77,14 @@ def price_errors(figure: Figure, result: RunResult) -> None:
     days, names = result.tables["days"], list(result.summary["price_mae"])
     errors = days[[f"{name}_price_mae" for name in names]].set_axis(names, axis=1)
     axes, smoothed = figure.subplots(), errors.rolling(_SMOOTHED_DAYS, min_periods=1).mean()
-    for name, colour in zip(names, ("C2", "C3"), strict=True):
-        axes.stairs(smoothed[name], baseline=None, color=colour, lw=1.4, label=name)
+    for name in names:
+        axes.stairs(
+            smoothed[name],
+            baseline=None,
+            color=colour_of(name),
+            lw=1.4,
+            label=name.replace("_", " "),
+        )
     _date_axis(axes, days)
     axes.set(ylabel=f"Error, {result.money}/MWh", ylim=(0, None))
     legend_above(axes)
@@ -81,9 +108,12 @@ def price_impact(figure: Figure, result: RunResult) -> None:
 def _by_day(figure: Figure, days: pd.DataFrame, totals: pd.DataFrame, label: str) -> None:
     """Draw each strategy's ``totals`` by day."""
     axes = figure.subplots()
-    for name, colour in zip(totals, COLOURS, strict=True):
+    for name in totals:
         axes.plot(
-            [0, *totals[name]], color=colour, ls=":" if name == FORESIGHT else "-", label=name
+            [0, *totals[name]],
+            color=colour_of(name),
+            ls=":" if name == FORESIGHT else "-",
+            label=plain(name),
         )
     _date_axis(axes, days)
     axes.yaxis.set_major_formatter("{x:,.0f}")

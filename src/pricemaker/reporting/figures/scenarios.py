@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from pricemaker.reporting.figures.style import WAYS, legend_above, stairs, step_axis
 from pricemaker.reporting.run_result import FAN, RunResult
+from pricemaker.reporting.wording import plain
 from pricemaker.runtime.arrays import Array
 from pricemaker.storage.offers import SIDES
 
@@ -66,8 +67,10 @@ def profit_spread(figure: Figure, result: RunResult) -> None:
     """The profit in each test scenario, and its mean with one standard error to either side."""
     table, summary, axes = result.tables["scenarios"], result.summary, figure.subplots()
     own = summary | ({"profit": summary["expected_profit"]} if "forecast" in summary else {})
-    rows = {"this bid": (table["profit"], own)}
-    rows |= {name: (table[name], b) for name, b in summary["baselines"].items() if name in table}
+    rows = {"This bid": (table["profit"], own)}
+    rows |= {
+        plain(name): (table[name], b) for name, b in summary["baselines"].items() if name in table
+    }
     offsets = np.linspace(-0.22, 0.22, len(table))
     for n, (profits, facts) in enumerate(rows.values()):
         axes.plot(profits, n + offsets, ".", color="C7" if n else "C0", alpha=0.6)

@@ -43,6 +43,7 @@ from pricemaker.reporting.figures.style import (
     step_axis,
 )
 from pricemaker.reporting.run_result import RunResult
+from pricemaker.reporting.wording import plain, spoken
 from pricemaker.runtime.errors import InputError
 
 Figures = dict[str, tuple[str, bytes]]  # name: (caption, image)
@@ -117,6 +118,11 @@ def _draw_power(axes: Any, result: RunResult) -> None:
         for b, battery in enumerate(result.summary["batteries"]):
             style = {"color": f"C{b}", "label": battery["place"]}
             axes.bar(starts + b * width, charge[b] - discharge[b], width, align="edge", **style)
+    if "net_mw" in (table := result.tables["schedule"]):
+        stairs(
+            axes, -table["generation_mw"], color=_FUELS["solar"], lw=1.2, label="generation used"
+        )
+        stairs(axes, table["net_mw"], color="0.15", lw=1, label="at the meter")
     axes.axhline(0, color="0.3", lw=0.8)
     axes.use_sticky_edges = False
     axes.set(ylabel="Forecast award, MW" if result.is_offers else "Charging power, MW")
@@ -202,9 +208,9 @@ def _baselines(figure: Figure, result: RunResult) -> None:
     profits = {result.summary["method"]: result.summary["profit"]} | result.baseline_profits
     axes = figure.subplots()
     bars = axes.barh(
-        list(profits), list(profits.values()), 0.6, color=["C0"] + ["C7"] * len(profits)
+        list(map(plain, profits)), list(profits.values()), 0.6, color=["C0"] + ["C7"] * len(profits)
     )
-    axes.bar_label(bars, fmt="%.2f", padding=3)
+    axes.bar_label(bars, fmt=spoken, padding=3)
     axes.invert_yaxis()
     axes.use_sticky_edges = False
     axes.margins(x=0.25)

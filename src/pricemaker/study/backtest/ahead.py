@@ -8,15 +8,13 @@ otherwise is bid for again. The number of workers changes no result.
 from collections.abc import Mapping
 from datetime import date
 
-from pricemaker.reporting.run_result import BIDDERS
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.storage.fleet import Fleet
 from pricemaker.storage.offers import TICK_MW
 from pricemaker.study.backtest.calendar import BacktestDay, Calendar
-from pricemaker.study.backtest.day import DayBids, make_bids
+from pricemaker.study.backtest.day import DayBids, bidders_of, make_bids
 from pricemaker.study.settings import RunSettings
 
-_NEARLY = 0.05  # of the capacity: offers are cut to the state of energy, so they need it roughly
 _EXACTLY = 1e-6
 
 
@@ -42,9 +40,8 @@ class BidsAhead:
         if not (each := self._calendar.days_a_worker):
             return None
         usual = known.inputs.fleet.after_a_day()
-        own = {
-            name: usual if _is_like(fleet, usual, name) else fleet for name, fleet in fleets.items()
-        }
+        names = bidders_of(self._settings)
+        own = {name: usual if _is_like(fleets[name], usual) else fleets[name] for name in names}
         is_usual = all(fleet is usual for fleet in own.values())
         if is_usual and day in self._bids:
             return self._bids[day]
@@ -54,7 +51,7 @@ class BidsAhead:
         tasks = [(self._settings, known, own)]
         for ahead in map(self._read, later):
             tasks.append(
-                (self._settings, ahead, dict.fromkeys(BIDDERS, ahead.inputs.fleet.after_a_day()))
+                (self._settings, ahead, dict.fromkeys(names, ahead.inputs.fleet.after_a_day()))
             )
         found, *others = pool.map(make_bids, tasks)
         self._bids.update(zip(later, others, strict=True))
@@ -66,12 +63,11 @@ class BidsAhead:
         return self._known[day]
 
 
-def _is_like(fleet: Fleet, usual: Fleet, strategy: str) -> bool:
-    """Tell whether a strategy's bid for the ``usual`` state of energy serves for this fleet's.
+def _is_like(fleet: Fleet, usual: Fleet) -> bool:
+    """Tell whether a bid for the ``usual`` state of energy serves for this fleet's.
 
     A schedule is put on the tick from the real state, which makes up for a tick's worth.
     """
     (own,), (other,) = fleet.batteries, usual.batteries
-    a_tick = own.tick_mwh(TICK_MW, fleet.step_hours) / own.energy_mwh + _EXACTLY
-    gap = abs(own.initial_soe - other.initial_soe)
-    return gap <= (_NEARLY if strategy == "offers" else a_tick)
+    a_tick = own.tick_mwh(TICK_MW, fleet.step_hours) + _EXACTLY * own.energy_mwh
+    return abs(own.start_mwh - other.start_mwh) <= a_tick

@@ -6,8 +6,9 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from pricemaker.baselines.competitive import price_taker
+from pricemaker.baselines.site_alone import schedule_without_batteries
 from pricemaker.bidding.bidder import Bidder
-from pricemaker.bidding.offers.choice import cap_note, price_range, sets_the_cap
+from pricemaker.bidding.offers.choice import OfferChoice, cap_note, price_range, sets_the_cap
 from pricemaker.bidding.problem import StorageProblem, labels_from_curves
 from pricemaker.bidding.request import BidRequest
 from pricemaker.bidding.scenario_markets import Bid, ScenarioMarkets, ScenarioResults
@@ -20,9 +21,9 @@ from pricemaker.runtime.workspace import Workspace
 from pricemaker.scenarios.scenario import FORECAST
 from pricemaker.scheme.budget import Clock
 from pricemaker.storage.fleet import Fleet
-from pricemaker.storage.offers import Offers
 from pricemaker.study.backtest.calendar import BacktestDay
 from pricemaker.study.inputs import Inputs
+from pricemaker.study.orders import as_offers
 from pricemaker.study.scenario_sets import markets_of, request_of
 from pricemaker.study.settings import RunSettings
 
@@ -34,7 +35,8 @@ _IDLE_ONLY = Curve(np.zeros(1), np.zeros(1))
 class Outcome:
     """One bid's clearing on a real day. Arrays have the shape (batteries, steps).
 
-    The ``profit`` in $ is net of the ``charge`` for missing the final state of energy.
+    The ``profit`` in $ is net of the ``charge`` for missing the final state of energy, and of the
+    ``excess_cost`` of trading back ``excess_mwh``.
     """
 
     status: str
@@ -42,11 +44,14 @@ class Outcome:
     prices: Array
     profit: float
     charge: float
+    excess_mwh: float = 0.0
+    excess_cost: float = 0.0
 
     @staticmethod
     def of(results: ScenarioResults) -> "Outcome":
         """Return the outcome in results whose only scenario is the real day."""
-        money = float(results.profits[0]), float(results.charges[0])
+        each = results.profits, results.charges, results.excess_mwh, results.excess_costs
+        money = (float(own[0]) for own in each)
         return Outcome(str(results.statuses[0]), results.decisions[0], results.prices[0], *money)
 
     def earned(self, ends_spell: bool) -> float:
@@ -61,8 +66,15 @@ class Outcome:
 def outcome_in(played: Bundle, strategy: str) -> Outcome:
     """Return one strategy's outcome from the result of ``play_day``."""
     row = BIDDERS.index(strategy)
-    status, decision, prices, *money = (played[field.name][row] for field in fields(Outcome))
+    status, decision, prices, *money = (
+        played[f.name][row] for f in fields(Outcome) if f.name in played
+    )
     return Outcome(str(status), decision, prices, *map(float, money))
+
+
+def bidders_of(settings: RunSettings) -> tuple[str, ...]:
+    """Return the strategies that bid in a backtest. The last one's total is its profit."""
+    return BIDDERS if settings.bid.name == "offers" else BIDDERS[:-1]
 
 
 def request_for_days(settings: RunSettings, inputs: Inputs) -> BidRequest:
@@ -76,15 +88,15 @@ def request_for_days(settings: RunSettings, inputs: Inputs) -> BidRequest:
 
 @dataclass(frozen=True)
 class DayBids:
-    """One day's bid of each strategy in ``BIDDERS``, for the whole planning horizon.
+    """One day's bid of each strategy, for the whole planning horizon.
 
-    The ``schedules`` are not yet on any tick. If the offers ``fell_back``, they are the schedule at
-    any price. ``notes`` are for the user.
+    The ``schedules`` are not yet on any tick, and include the one that any ``offers`` start from.
+    ``site_alone`` is the schedule of any generation without the batteries.
     """
 
     schedules: dict[str, Array]
-    offers: Offers
-    fell_back: bool
+    offers: OfferChoice | None
+    site_alone: Array | None
     notes: list[str]
 
 
@@ -103,7 +115,7 @@ def make_bids(
     bidders: dict[str, Bidder] = {}
 
     def bidder(name: str) -> Bidder:
-        fleet = replace(fleets[name], steps=day.planned.fleet.steps)
+        fleet = fleets[name].over(day.planned.fleet)
         if (key := digest(fleet)) not in bidders:
             own = workspace / key
             bidders[key] = Bidder(planning, fleet, day.sets, request, own, Clock(own.journal))
@@ -111,14 +123,17 @@ def make_bids(
 
     naive = bidder("price_taker")
     problem = StorageProblem(naive.fleet, naive.plain_market, None, workspace)
-    taker, choice = price_taker(problem, settings.baseline), bidder("offers").offers
+    taker, choice = price_taker(problem, settings.baseline), None
     schedules = {
         "price_taker": problem.fleet.repair(taker.decision[None])[0],
         "deterministic": bidder("deterministic").deterministic.decision,
         "scenario_schedule": bidder("scenario_schedule").schedule.decision,
     }
     notes = [f"price_taker: {taker.caveat}"] if taker.caveat else []
-    return DayBids(schedules, choice.offers, choice.fell_back, notes)
+    if "offers" in bidders_of(settings):
+        choice, schedules["offers"] = bidder("offers").offers, bidder("offers").schedule.decision
+    alone = schedule_without_batteries(naive, day.sets) if naive.fleet.has_generation else None
+    return DayBids(schedules, choice, alone, notes)
 
 
 def play_day(
@@ -131,43 +146,59 @@ def play_day(
     """Make each strategy's bid for one day unless they are ``made``, and clear it on the real day.
 
     ``fleets`` has the batteries of each strategy in ``BIDDERS``, in their state at the day's start.
-    The result has the fields of an ``Outcome`` with a row for each strategy, the offers, the real
+    The result has the fields of an ``Outcome`` with a row for each that bids, any offers, the real
     day's price curves for perfect foresight, and notes. It has ``failure`` if a solver gave up.
     """
     planning = markets_of(settings, day.planned, workspace)
     real = planning if day.planned is day.inputs else markets_of(settings, day.inputs, workspace)
     request, steps = request_for_days(settings, day.planned), day.inputs.fleet.steps
     made = made or make_bids(settings, day, fleets, planning)
-    plans, plain = {}, planning.alone(day.sets.recent_days or FORECAST)
-    for name, market, impact in (
-        ("price_taker", plain, 0.0),
-        ("deterministic", plain, 1.0),
-        ("scenario_schedule", planning.market, request.impact),
-    ):
-        own = replace(fleets[name], steps=day.planned.fleet.steps)
-        plans[name] = market.submitted(own, made.schedules[name], impact)
-    if real is not planning:  # the final state of energy is for the plan's end, not the day's
-        for name, plan in plans.items():
-            plans[name] = fleets[name].without_targets().repair(plan[None, :, :steps])[0]
-    offers = made.offers.first_steps(steps)
-    bids: dict[str, Bid] = {**plans, "offers": offers}
-    results = {name: real.clear(fleets[name], bids[name], [day.actual], _STAGE) for name in BIDDERS}
+    plain, bids = planning.alone(day.sets.recent_days or FORECAST), dict[str, Bid]()
+    planners = {"price_taker": (plain, 0.0), "deterministic": (plain, 1.0)}
+    for name, schedule in made.schedules.items():
+        market, impact = planners.get(name, (planning.market, request.impact))
+        plan = market.submitted(fleets[name].over(day.planned.fleet), schedule, impact)
+        if real is not planning:  # the final state of energy is for the plan's end, not the day's
+            plan = fleets[name].without_targets().repair(plan[None, :, :steps])[0]
+        bids[name] = plan
+    if choice := made.offers:
+        # The market's own ticks fit the state that the battery is really in.
+        is_schedule = choice.fell_back and planning.market.tick_mw
+        offers = as_offers(bids["offers"], planning.market) if is_schedule else choice.offers
+        bids["offers"] = offers = offers.first_steps(steps)
+    if day.planned.fleet.steps > steps:
+        fleets = {name: own.without_targets() for name, own in fleets.items()}
+    results = {
+        name: real.clear(fleets[name], bid, [day.actual], _STAGE) for name, bid in bids.items()
+    }
     if all(results.failure for results in results.values()):
-        raise NotConverged(f"{day.actual.name}: {results['offers'].failure}")
+        raise NotConverged(f"{day.actual.name}: {results['scenario_schedule'].failure}")
 
     notes = made.notes + [note for own in dict.fromkeys((planning, real)) for note in own.notes()]
-    cap, money = price_range(planning.market)[1], planning.market.money
-    if (hit := sets_the_cap(offers, results["offers"], cap)).any():
-        notes.append(cap_note(cap, money, f"in step {listed(np.flatnonzero(hit) + 1, 6)}"))
+    bidding = fleets[bidders_of(settings)[-1]]
+    notes += replace(day.inputs, fleet=bidding).shortfalls
+    more: Bundle = {}
+    if choice:
+        more = {
+            "offers": np.stack([offers.prices, offers.quantities_mw]),
+            "fell_back": np.array(choice.fell_back),
+        }
+        cap, money = price_range(planning.market)[1], planning.market.money
+        if (hit := sets_the_cap(offers, results["offers"], cap)).any():
+            notes.append(cap_note(cap, money, f"in step {listed(np.flatnonzero(hit) + 1, 6)}"))
     fleet, curves = day.inputs.fleet, list[Curve]()
     for b in range(len(fleet.batteries)):
         curves += real.rows(fleet, [day.actual], request.tolerance, b)[0] or [_IDLE_ONLY] * steps
-    outcomes = [vars(Outcome.of(results[name])) for name in BIDDERS]
+    outcomes = [vars(Outcome.of(own)) for own in results.values()]
+    if made.site_alone is not None:
+        alone = real.clear(
+            fleet.without_batteries(), made.site_alone[:, :steps], [day.actual], _STAGE
+        )
+        more["site_alone"] = alone.profits
     failures = [results.failure for results in results.values() if results.failure]
     return {key: np.array([one[key] for one in outcomes]) for key in outcomes[0]} | {
         **packed(curves),
-        "offers": np.stack([offers.prices, offers.quantities_mw]),
-        "fell_back": np.array(made.fell_back),
+        **more,
         "solves": np.array(planning.solves + real.solves * (real is not planning)),
         "notes": np.array(notes, dtype=str),
         **({"failure": np.array(failures[0])} if failures else {}),

@@ -1,6 +1,5 @@
 """The days of a backtest on an exchange, and what an investor wants to know of its result."""
 
-from collections.abc import Iterator
 from datetime import date
 from typing import Any
 
@@ -11,18 +10,15 @@ from pricemaker.baselines.competitive import price_taker
 from pricemaker.baselines.settings import BaselineSettings
 from pricemaker.bidding.problem import StorageProblem
 from pricemaker.forecast.forecaster import NETWORK, RECENT_DAYS
-from pricemaker.market.awards import Award
 from pricemaker.market.exchange import ExchangeMarket
 from pricemaker.reporting.run_result import TAKER_EXPECTS, RunResult
-from pricemaker.runtime.events import Listener, Note, Planned
+from pricemaker.runtime.events import Listener, Planned
 from pricemaker.runtime.store import digest
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scenarios.scenario import Scenario
-from pricemaker.storage.battery import Battery
 from pricemaker.storage.fleet import Fleet
-from pricemaker.storage.offers import SIDES, Offers, Segment
 from pricemaker.study.backtest.calendar import BacktestDay, Calendar, check_look_ahead
-from pricemaker.study.earlier_days import NAMES, EarlierDays, real_day
+from pricemaker.study.earlier_days import EarlierDays, names_of, real_day
 from pricemaker.study.exchange import first_day, published_days
 from pricemaker.study.inputs import Inputs, exchange_inputs
 from pricemaker.study.settings import RunSettings
@@ -33,7 +29,7 @@ _KW_A_MW = 1000
 class ExchangeCalendar(Calendar):
     """The days of an exchange, each predicted from the curves before it and cleared on its own."""
 
-    names, days_a_worker = NAMES, 6
+    days_a_worker = 6
 
     def __init__(self, settings: RunSettings, inputs: Inputs) -> None:
         case, exchange, backtest = settings.exchange, inputs.exchange, settings.backtest
@@ -43,10 +39,12 @@ class ExchangeCalendar(Calendar):
         self._curves = {one.day: one for one in published_days(exchange, self.days, advice)}
         self._settings, self._notes, self._hours = settings, inputs.notes, backtest.look_ahead_hours
         self._earlier = EarlierDays(settings, inputs, self.days)
+        self._offers = settings.bid.name == "offers"
         self._battery = inputs.fleet.batteries[0]
         check_look_ahead((25 + self._hours) * 60 // self._earlier.samples.step_minutes)
         self.keeps_midnights = self._battery.final_mwh is not None and not self._hours
         self._forecasts: dict[date, dict[str, Any]] = {}  # each day's source and errors
+        self.names = names_of(has_network=False)
 
     def check(self, listen: Listener) -> tuple[str, list[str]]:
         sums = [one.checksum for one in self._curves.values()]
@@ -54,7 +52,11 @@ class ExchangeCalendar(Calendar):
 
     def read(self, day: date, workspace: Workspace) -> BacktestDay:
         days = self.from_day(day)[: 2 + self._hours // 23]
-        forecast, planned, sets = self._earlier.predicted(days, self._hours, True, False, workspace)
+        forecast, planned, sets = self._earlier.predicted(
+            days, self._hours, self._offers, False, workspace
+        )
+        if forecast.source == NETWORK:
+            self.names = names_of(has_network=True)
         inputs, actual = self.real(day)
         idle = inputs.market.respond(np.zeros((1, steps := inputs.fleet.steps)))
         assert sets.recent_days and isinstance(planned.market, ExchangeMarket)
@@ -73,7 +75,7 @@ class ExchangeCalendar(Calendar):
         return exchange_inputs(self._settings, self._earlier.exchange, [curves]), real_day(curves)
 
     def plan(self) -> Planned:
-        return self._earlier.planned("dynamic_programming", "offers")
+        return self._earlier.planned("dynamic_programming", *["offers"] * self._offers)
 
     def result(
         self, summary: dict[str, Any], tables: dict[str, pd.DataFrame], workspace: Workspace
@@ -81,18 +83,13 @@ class ExchangeCalendar(Calendar):
         """Add the earnings by month and for each kW, the cycles, and the tables on prices."""
         markets = [ExchangeMarket.of([self._curves[day]]) for day in self.days]
         tasks = [
-            (Fleet([self._battery], own.steps, own.step_hours), own, self._settings.baseline)
-            for own in markets
+            (self.real(day)[0].fleet, own, self._settings.baseline)
+            for day, own in zip(self.days, markets, strict=True)
         ]
         days = tables["days"].assign(
             **{TAKER_EXPECTS: list(workspace.pool.map(_taker_expects, tasks))}
         )
         days = pd.concat([days, pd.DataFrame([self._forecasts[day] for day in self.days])], axis=1)
-        days["offers_excess_mwh"] = excess_mwh = list(
-            _excess(tables, self.days, markets, self._battery)
-        )
-        if mean_mwh := round(float(np.mean(excess_mwh)), 2):
-            workspace.listen(Note(markets[0].excess_note(mean_mwh, "On an average day")))
         kw, strategies = _KW_A_MW * self._battery.ratings_mw[0], dict(summary["baselines"])
         for name, facts in strategies.items():
             delivered_mwh = tables[f"baselines/{name}"]["discharge_mw"].sum()
@@ -105,7 +102,9 @@ class ExchangeCalendar(Calendar):
             "baselines": strategies,
             "power_mw": kw / _KW_A_MW,
             f"{TAKER_EXPECTS}_per_kw": float(days[TAKER_EXPECTS].sum() / kw),
-            "price_mae": {n: float(days[f"{n}_price_mae"].mean()) for n in (NETWORK, RECENT_DAYS)},
+            "price_mae": {
+                n: float(days[f"{n}_price_mae"].mean()) for n in reversed([*self.names.values()])
+            },
             "days_on_recent_days": int((days["forecast"] == RECENT_DAYS).sum()),
             "trainings": trainings,
         }
@@ -114,30 +113,11 @@ class ExchangeCalendar(Calendar):
         return RunResult(summary | own, tables)
 
 
-def _excess(
-    tables: dict[str, pd.DataFrame],
-    days: list[date],
-    markets: list[ExchangeMarket],
-    battery: Battery,
-) -> Iterator[float]:
-    """Yield for each day the MWh of the offers that were accepted, and then cut."""
-    offers = dict(list(tables["offers"].groupby("day")))
-    awards = tables["baselines/offers"].groupby("day")
-    for day, market in zip(map(str, days), markets, strict=True):
-        rows = offers[day].itertuples() if day in offers else ()
-        segments = (
-            Segment(0, r.step - 1, SIDES.index(r.side), r.price, r.quantity_mw) for r in rows
-        )
-        own = awards.get_group(day)
-        awarded_mw = (own["charge_mw"] - own["discharge_mw"]).to_numpy()[None]
-        award, owner = Award(awarded_mw, own["price"].to_numpy()[None]), Fleet([battery])
-        yield market.excess_mwh(Offers.of(segments, 1, market.steps), award, owner)
-
-
 def _taker_expects(fleet: Fleet, market: ExchangeMarket, settings: BaselineSettings) -> float:
     """Return what a price taker who knows the day's prices believes that it will earn."""
     problem = StorageProblem(fleet.after_a_day(), market, None, Workspace())
-    return price_taker(problem, settings).expected or 0.0
+    found = price_taker(problem, settings)
+    return (found.expected or 0.0) - float(problem.fleet.final_value(found.decision))
 
 
 def _prices_by_time(markets: list[ExchangeMarket], schedule: pd.DataFrame) -> pd.DataFrame:

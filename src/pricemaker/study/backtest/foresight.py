@@ -8,7 +8,7 @@ of energy at midnight fixed. On an exchange, a final state of energy holds on ev
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import date
 
 import numpy as np
@@ -17,7 +17,6 @@ from pricemaker.baselines.foresight import on_known_curves, searched
 from pricemaker.bidding.problem import is_separable
 from pricemaker.bidding.scenario_markets import CLEARED, ScenarioMarkets
 from pricemaker.market.curves.price_curves import unpacked
-from pricemaker.reporting.run_result import BIDDERS
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.events import Note
@@ -27,7 +26,7 @@ from pricemaker.runtime.workspace import Workspace
 from pricemaker.scenarios.scenario import Scenario
 from pricemaker.storage.fleet import Fleet
 from pricemaker.study.backtest.calendar import Calendar
-from pricemaker.study.backtest.day import Outcome, outcome_in
+from pricemaker.study.backtest.day import Outcome, bidders_of, outcome_in
 from pricemaker.study.inputs import Inputs
 from pricemaker.study.scenario_sets import foresight_clearings, markets_of
 from pricemaker.study.settings import RunSettings
@@ -62,16 +61,19 @@ def perfect_foresight_over(
     ``played`` has the result of ``play_day`` for each day. ``first`` are the inputs of the
     backtest's first day, which give the batteries and the kind of market.
     """
-    bidders = ([outcome_in(day, name) for day in played] for name in BIDDERS)
+    bidders = ([outcome_in(day, name) for day in played] for name in bidders_of(settings))
     best, separable = max(bidders, key=_total), is_separable(first.fleet, first.market)
-    planned = _Candidate(_plan(first.fleet, played, calendar.keeps_midnights, workspace.pool))
+    fleets = [calendar.real(day)[0].fleet for day in spell]
+    planned = _Candidate(_plan(fleets, played, calendar.keeps_midnights, workspace.pool))
     copied = _Candidate([outcome.decision for outcome in best], best)
     clearings, solves = foresight_clearings(settings, 1), 0
     for day in spell:
         inputs, actual = calendar.real(day)
         markets = markets_of(settings, inputs, workspace / str(day))
+        is_free = not (calendar.keeps_midnights or day == spell[-1])
+        fleet = inputs.fleet.without_targets() if is_free else inputs.fleet
         for candidate in [planned] if separable else [planned, copied]:
-            candidate.clear_next(markets, inputs.fleet, actual, clearings)
+            candidate.clear_next(markets, fleet, actual, clearings)
         for note in markets.notes():
             workspace.listen(Note(f"{day}, perfect foresight: {note}"))
         solves += markets.solves
@@ -89,19 +91,20 @@ def _total(outcomes: Sequence[Outcome]) -> float:
     return sum(one.earned(n == len(outcomes)) for n, one in enumerate(outcomes, 1))
 
 
-def _plan(fleet: Fleet, played: Sequence[Bundle], day_by_day: bool, pool: Pool) -> list[Array]:
+def _plan(
+    fleets: Sequence[Fleet], played: Sequence[Bundle], day_by_day: bool, pool: Pool
+) -> list[Array]:
     """Return the best schedule on the price curves of all days, as an array for each day."""
-    lengths, count = [day["decision"].shape[-1] for day in played], len(fleet.batteries)
+    lengths, count = [day["decision"].shape[-1] for day in played], len(fleets[0].batteries)
     days = [
         [curves[b * steps : (b + 1) * steps] for b in range(count)]
         for curves, steps in zip(map(unpacked, played), lengths, strict=True)
     ]
     if day_by_day:
-        fleets = [fleet, *[fleet.after_a_day()] * (len(days) - 1)]
-        pairs = zip(fleets, days, strict=True)
-        return list(pool.map(on_known_curves, ((replace(f, steps=len(d[0])), d) for f, d in pairs)))
+        fleets = [fleets[0], *(own.after_a_day() for own in fleets[1:])]
+        return list(pool.map(on_known_curves, zip(fleets, days, strict=True)))
     rows = [[curve for day in days for curve in day[b]] for b in range(count)]
-    whole = on_known_curves(replace(fleet, steps=sum(lengths)), rows)
+    whole = on_known_curves(fleets[0].followed_by(fleets[1:]), rows)
     return np.hsplit(whole, np.cumsum(lengths)[:-1])
 
 

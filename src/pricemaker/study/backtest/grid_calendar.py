@@ -81,12 +81,15 @@ class GridCalendar(Calendar):
         fleet, market, settings = day.planned.fleet, day.planned.market, self._settings
         plan = plan_for(fleet, market, day.sets, request_for_days(settings, day.planned))
         return Planned(
-            (*plan.names, "offers"), plan.one.plan.method.surrogate.name if plan.one else None
+            (*plan.names, *["offers"] * (settings.bid.name == "offers")),
+            plan.one.plan.method.surrogate.name if plan.one else None,
         )
 
     def begin(self, first: BacktestDay, workspace: Workspace) -> None:
         markets = markets_of(self._settings, first.planned, workspace)
-        check_market(self._settings, markets.market, first.sets, offers=True)
+        check_market(
+            self._settings, markets.market, first.sets, self._settings.bid.name == "offers"
+        )
         tell_duration(self._settings, markets, first.planned.fleet, first.sets, days=len(self.days))
 
     def _sources(self) -> dict[str, list[str]]:

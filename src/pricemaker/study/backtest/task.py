@@ -16,14 +16,16 @@ from pricemaker.runtime.store import Bundle, digest
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.budget import Clock
 from pricemaker.storage.ticks import check_ratings
+from pricemaker.study.assumptions import assumptions
 from pricemaker.study.backtest.accounts import Accounts
 from pricemaker.study.backtest.ahead import BidsAhead
 from pricemaker.study.backtest.calendar import Calendar
-from pricemaker.study.backtest.day import play_day
+from pricemaker.study.backtest.day import bidders_of, play_day
 from pricemaker.study.backtest.exchange_calendar import ExchangeCalendar
 from pricemaker.study.backtest.foresight import perfect_foresight_over
 from pricemaker.study.backtest.grid_calendar import GridCalendar
 from pricemaker.study.inputs import Inputs, read_inputs
+from pricemaker.study.plants import check_continuity
 from pricemaker.study.problem import Problem
 from pricemaker.study.run import Task
 from pricemaker.study.settings import RunSettings
@@ -43,6 +45,8 @@ class Backtest(Problem):
         else:
             self._calendar = GridCalendar(settings)
         self._first = self._calendar.real(self._calendar.days[0])[0]
+        check_continuity(settings, self._first.market.horizon)
+        listen(assumptions(settings, self._first, self._calendar.spells))
 
     def bid(self) -> Task:
         check_ratings(self._first.fleet)
@@ -54,7 +58,7 @@ class Backtest(Problem):
 
     def _solve(self, workspace: Workspace, clock: Clock) -> RunResult:
         settings, calendar, first = self.settings, self._calendar, self._first
-        accounts = Accounts(first, calendar.spells, calendar.names)
+        accounts = Accounts(first, calendar, bidders_of(settings))
         ahead = BidsAhead(settings, calendar, workspace)
         numbers = {day: number for number, day in enumerate(calendar.days, 1)}
 
@@ -70,7 +74,7 @@ class Backtest(Problem):
             for day in spell:
                 played.append(_played(settings, ahead, accounts, day, workspace))
                 self.tell(f"{day}: {note}" for note in played[-1]["notes"].tolist())
-                tell(day, accounts.enter(day, played[-1]))
+                tell(day, accounts.enter(day, ahead.known(day), played[-1]))
                 clock.read()  # a resumed run counts its time from the last reading
                 workspace.listen(Progress("Backtest", numbers[day], len(numbers)))
             own = workspace / "foresight"
@@ -78,8 +82,7 @@ class Backtest(Problem):
             for day, profit in accounts.enter_foresight(spell, found):
                 tell(day, {FORESIGHT: profit})
         self.tell(accounts.notes())
-        headline = "offers" if settings.bid.name == "offers" else "scenario_schedule"
-        return calendar.result(*accounts.tabulate(headline), workspace)
+        return calendar.result(*accounts.tabulate(), workspace)
 
 
 def _played(
@@ -90,7 +93,7 @@ def _played(
     A day on which the solver gave up is not stored, so a resumed run tries it again.
     """
     known = ahead.known(day)
-    fleets = {name: accounts.fleet(day, name, known.inputs.fleet.steps) for name in BIDDERS}
+    fleets = {name: accounts.fleet(day, name, known.inputs.fleet) for name in BIDDERS}
     journal, start = workspace.journal / "days", digest(*fleets.values())
     if (stored := journal.load(str(day))) and stored["start"] == start:
         return stored

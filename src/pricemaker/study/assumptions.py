@@ -1,0 +1,158 @@
+"""What a run is about, what it takes for granted and what it leaves out, in words for the user."""
+
+from datetime import date
+
+from pricemaker.runtime.errors import listed
+from pricemaker.runtime.events import Assumed
+from pricemaker.runtime.settings import is_pandas
+from pricemaker.scenarios.settings import NormalErrors
+from pricemaker.storage.battery import Battery
+from pricemaker.study.case_settings import is_synthetic
+from pricemaker.study.inputs import Inputs
+from pricemaker.study.settings import RunSettings
+
+_STAND_INS = {"initial_soe": ("initial_mwh", "initial_from")}
+_ESSENTIAL = (
+    "energy_mwh",
+    "power_mw",
+    "charge_efficiency",
+    "discharge_efficiency",
+    "initial_soe",
+    "min_soe",
+    "max_soe",
+    "final_soe",
+    "wear_cost_per_mwh",
+    "purchase_fee_per_mwh",
+    "sale_fee_per_mwh",
+)
+
+
+def assumptions(
+    settings: RunSettings, inputs: Inputs, spells: list[list[date]] | None = None
+) -> Assumed:
+    """Return the assumptions of a run on these inputs, or of a backtest's ``spells`` from them."""
+    each = range(len(inputs.fleet.batteries))
+    names = [f" at {inputs.locations[b]}" * (len(each) > 1) for b in each]
+    texts = {"Delivery": _delivery(settings, inputs, spells)}
+    for b, name in zip(each, names, strict=True):
+        texts |= {
+            f"Battery{name}": _battery(settings, inputs, b),
+            f"Costs{name}": _costs(inputs, b),
+        }
+        texts[f"Site{name}"] = _site(settings, b)
+    texts |= {"Defaults assumed": _defaults(settings), "Market": _market(settings, inputs)}
+    texts |= {"Simulated": _simulated(settings), "Left out": _left_out(settings)}
+    return Assumed({topic: text for topic, text in texts.items() if text})
+
+
+def _delivery(settings: RunSettings, inputs: Inputs, spells: list[list[date]] | None) -> str:
+    horizon = inputs.market.horizon
+    if spells:
+        days = listed((f"{spell[0]} to {spell[-1]}" for spell in spells), 6)
+        return f"{days}. Each day is bid for from earlier days alone."
+    when = f"{horizon.steps} steps of {horizon.step_minutes} minutes"
+    when = f"{horizon.span}, in {when}." if horizon.starts else f"{when}, without a date."
+    if settings.bids_from_curves:
+        return f"{when} The curves are predicted from earlier days alone."
+    if settings.uncertainty:
+        return f"{when} The forecast has errors, from uncertainty={settings.uncertainty.name}."
+    if settings.exchange:
+        return (
+            f"{when} Its curves are published, so a bid that is made on them is hindsight. "
+            "For a bid that can be submitted, add uncertainty=history."
+        )
+    return f"{when} The market is known in advance, without any forecast error."
+
+
+def _battery(settings: RunSettings, inputs: Inputs, b: int) -> str:
+    given, own = settings.batteries[b], inputs.fleet.batteries[b]
+    out, into = own.ratings_mw
+    power = f"{out:,.6g} MW" if out == into else f"{out:,.6g} MW out, {into:,.6g} MW in"
+    origin = f", as the run in {given.initial_from} ended," * (given.initial_from is not None)
+    end = "in any state" if own.final_mwh is None else f"with {own.final_mwh:,.6g} MWh"
+    parts = [
+        f"{power} and {own.energy_mwh:,.6g} MWh, with a round trip of "
+        f"{own.charge_efficiency * own.discharge_efficiency:.0%}.",
+        f"It starts with {own.start_mwh:,.6g} MWh{origin} and ends {end}.",
+        f"It stays from {own.min_soe:.0%} to {own.max_soe:.0%} full."
+        * ((own.min_soe, own.max_soe) != (0, 1)),
+        f"It makes at most {own.max_cycles_per_day or 0:g} cycles a day."
+        * bool(own.max_cycles_per_day),
+        f"It loses {own.self_discharge_per_hour:.2%} an hour." * bool(own.self_discharge_per_hour),
+        f"Limits by step come from {_named(given.limits)}." * (given.limits is not None),
+    ]
+    return " ".join(filter(None, parts))
+
+
+def _costs(inputs: Inputs, b: int) -> str:
+    own, unit = inputs.fleet.batteries[b], f"{inputs.market.money}/MWh"
+    value = (
+        f" Energy left at the end is valued at {own.final_value_per_mwh:,.6g} {unit}, "
+        "which is not profit."
+    )
+    return (
+        f"Fees of {own.purchase_fee_per_mwh:,.6g} on purchases and {own.sale_fee_per_mwh:,.6g} on "
+        f"sales, and wear of {own.wear_cost_per_mwh:,.6g} {unit}."
+    ) + value * bool(own.final_value_per_mwh)
+
+
+def _site(settings: RunSettings, b: int) -> str:
+    site = settings.sites[b]
+    parts = [f"Generation from {_named(site.generation)} is taken as known, and may be curtailed."]
+    limits = ("Export", site.export_mw), ("Import", site.import_mw)
+    parts = parts * (site.generation is not None)
+    return " ".join(
+        parts + [f"{way} is limited to {mw:,.6g} MW." for way, mw in limits if mw is not None]
+    )
+
+
+def _defaults(settings: RunSettings) -> str:
+    """Name the keys on which every profit rests, where they have their default value."""
+    usual, batteries = Battery(), settings.batteries
+    keys = [
+        key
+        for key in _ESSENTIAL
+        if all(getattr(own, key) == getattr(usual, key) for own in batteries)
+        and all(
+            getattr(own, other) is None for own in batteries for other in _STAND_INS.get(key, ())
+        )
+    ]
+    values = (f"{x:g}" if isinstance(x := getattr(usual, key), float) else x for key in keys)
+    return " ".join(f"storage.{key}={value}" for key, value in zip(keys, values, strict=True))
+
+
+def _market(settings: RunSettings, inputs: Inputs) -> str:
+    day = inputs.market.horizon.first_day
+    text = f"{inputs.title.replace(f' on {day}', '', 1)}. The bid moves the price."
+    if not (settings.exchange and settings.bid.name == "offers"):
+        return text
+    cost = settings.bid.excess_cost_per_mwh
+    cost_text = (
+        "the range of that day's prices" if cost is None else f"{cost:,.6g} {inputs.market.money}"
+    )
+    return (
+        f"{text} Each MWh that is awarded and not delivered costs {cost_text} on top of its price."
+    )
+
+
+def _simulated(settings: RunSettings) -> str:
+    if not (case := settings.exchange):
+        errors = " The forecast errors are drawn at random." * isinstance(
+            settings.uncertainty, NormalErrors
+        )
+        return f"All prices, which come from a model of the market.{errors}"
+    if is_synthetic(case.curves):
+        return "The exchange itself, whose curves are synthetic."
+    forecasts = " The forecasts are taken to be those known before each auction."
+    return "The battery's trades, which are added to real curves." + forecasts * (
+        case.forecasts is not None
+    )
+
+
+def _left_out(settings: RunSettings) -> str:
+    blocks = ", block bids" * bool(settings.exchange)
+    return f"Reserves, intraday trade{blocks}, other bidders' reactions, fixed costs and taxes."
+
+
+def _named(table: object) -> str:
+    return "a DataFrame" if is_pandas(table) else str(table).replace("\\", "/").rsplit("/", 1)[-1]
