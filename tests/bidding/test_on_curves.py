@@ -113,3 +113,11 @@ def test_fitted_offers_match_the_best_of_all_single_segments():
     asks = [[one[3:] for one in found if (one.step, one.side) == (step, 1)] for step in (0, 1)]
     assert profit(asks) >= 0.995 * max(map(profit, product(single, repeat=2)))
     assert profit(asks) > 1.1 * profit([[(0, 5)], [(0, 5)]])
+
+
+def test_no_offer_sells_below_the_wear_even_to_empty_the_battery():
+    battery = Battery(initial_soe=1, wear_cost_per_mwh=30, sale_fee_per_mwh=5)
+    rows = [[Curve(np.array([-60.0, 60]), np.full(2, price))] * 2 for price in (10.0, 50, 90)]
+    settings = FitSettings(Plant.of(battery, 2, 1.0), (0, 100), 3, Risk())
+    found = fit_offers(settings, ScenarioCurves(rows, np.full(3, 1 / 3)), np.array([-60.0, -30]))
+    assert min(one.price for one in found if one.side) >= 35

@@ -8,6 +8,7 @@ import pytest
 from torch import nn
 
 from pricemaker import Battery, CustomNet, HistoryErrors, InputError, Scheme, Study, load_result
+from pricemaker.bidding.offers import choice
 from pricemaker.forecast.samples import IDLE, daily_samples
 from pricemaker.reporting.sweep import collect_sweep
 from tests.exchanges import hours, orders_table, read
@@ -158,6 +159,15 @@ def test_a_backtest_s_bids_do_not_depend_on_later_curves_or_on_days_made_ahead(m
     offers = [result.offers.query("day <= '2024-01-11'") for result in (first, second)]
     assert offers[0].equals(offers[1])
     assert not first.offers.equals(second.offers)
+
+
+def test_a_backtest_fits_offers_with_the_effort_of_tomorrow_s_bid(monkeypatch):
+    efforts = []
+    monkeypatch.setattr(choice, "fit_offers", lambda own, *_: efforts.append(own.effort) or [])
+    study = study_of(CURVES[CURVES["time"] < "2024-01-13"])
+    study.solve(bid="offers", **NO_NETWORK)
+    study.backtest(1, **NO_NETWORK)
+    assert len(efforts) == 2 and efforts[0] == efforts[1]
 
 
 def test_a_backtest_may_look_past_midnight_and_through_a_clock_change():

@@ -62,6 +62,14 @@ class RunResult:
         return "offers" in self.tables and self.summary.get("bid") != "schedule"
 
     @property
+    def fell_back(self) -> bool:
+        """Whether offers were fitted, and the schedule took their place on every day."""
+        chosen = self.tables.get("days", {}).get("offers_chosen")
+        if chosen is not None and self.summary["method"] == "offers":
+            return not chosen.any()
+        return bool(self.summary.get("validation", {}).get("chosen") == "schedule")
+
+    @property
     def money(self) -> str:
         """The sign that follows a sum of money."""
         return sign_of(self.summary.get("currency", DOLLAR))

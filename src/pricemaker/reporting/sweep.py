@@ -16,7 +16,7 @@ from pricemaker.reporting.figures.style import png
 from pricemaker.reporting.folder import RunFolder
 from pricemaker.reporting.report import render
 from pricemaker.reporting.run_result import TAKER_EXPECTS
-from pricemaker.reporting.wording import plain, spoken
+from pricemaker.reporting.wording import HOURS_A_YEAR, duration, plain, spoken
 from pricemaker.runtime.currency import sign_of
 from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.store import write_atomically
@@ -128,16 +128,14 @@ def _report(
         }
         hours = own.get("period", {}).get("hours")
         row["a_year"] = (
-            row["profit"] * 8760 / hours if hours and row["profit"] is not None else None
+            row["profit"] * HOURS_A_YEAR / hours if hours and row["profit"] is not None else None
         )
     if best is not None:
         top, summary = rows[best], runs[best].read_json("result.json")
         settings = ", ".join(f"{key}={top[key]}" for key in keys) or top["run"]
         earned = f"{spoken(top['profit'])} {top['money']}"
         answer = f"Of {len(rows)} runs, {settings} earns most: {earned}"
-        answer += (
-            f" in {summary['period']['hours'] / 24:,.3g} days." if "period" in summary else "."
-        )
+        answer += f" {duration(summary['period']['hours'])}." if "period" in summary else "."
         for row in rows:
             is_alike = row["profit"] is not None and row["money"] == top["money"]
             row["behind"] = top["profit"] - row["profit"] if is_alike else None

@@ -4,7 +4,7 @@ from math import floor, log10
 
 from pricemaker.reporting.run_result import FORESIGHT, RunResult
 
-_HOURS_A_YEAR = 8760
+HOURS_A_YEAR = 8760
 _NAMES = {
     "scheme": "Neural surrogate",
     "evaluate": "Your bid",
@@ -23,7 +23,6 @@ _NAMES = {
     "gradient": "Gradient search",
     "without_battery": "Site without the battery",
     "excess": "Trading back",
-    "soe": "stored",
     "miss_charge": "Missed final state",
     "net_mw": "Net purchase, MW",
     "soe_mwh": "Stored, MWh",
@@ -63,6 +62,11 @@ def spoken(amount: float | None) -> str:
     return f"{amount:,.0f}"
 
 
+def duration(hours: float) -> str:
+    """Return the words for how long a profit takes to earn."""
+    return f"in {hours:g} hours" if hours < 47 else f"in {round(hours / 24)} days"
+
+
 def answer_of(result: RunResult) -> str:
     """Return what the plant earns, over which period and in a year, in a sentence or two."""
     summary, money = result.summary, result.money
@@ -77,13 +81,13 @@ def answer_of(result: RunResult) -> str:
     text = f"The {who} {verb} {spoken(profit)} {money}{mean}"
     if period := summary.get("period"):
         hours, start = period["hours"], period.get("start", "")[:10]
-        when = f"in {hours:g} hours" if hours < 47 else f"in {round(hours / 24)} days"
+        when = duration(hours)
         when = (
             f"on {start}" if start and 23 <= hours <= 25 else when + f" from {start}" * bool(start)
         )
-        year = spoken(profit * _HOURS_A_YEAR / hours)
+        year = spoken(profit * HOURS_A_YEAR / hours)
         text += f" {when}" + f", which would be {year} {money} in a year of such days" * (
-            hours != _HOURS_A_YEAR
+            hours != HOURS_A_YEAR
         )
     if "battery_value" in summary:
         text += (

@@ -55,6 +55,7 @@ def _key(location: tuple[Any, ...], tree: Any) -> str:
 
 
 T = TypeVar("T")
+Model = TypeVar("Model", bound=BaseModel)
 Each: TypeAlias = T | Annotated[list[T], Field(min_length=1)]  # one for all, or one for each
 Count = Annotated[int, Field(ge=1)]
 Workers = Annotated[int, Field(ge=1, le=MAX_WORKERS)]
@@ -93,7 +94,7 @@ def is_pandas(value: Any) -> bool:
     return hasattr(value, "to_numpy")
 
 
-def without_tables(settings: BaseModel) -> BaseModel:
+def without_tables(settings: Model) -> Model:
     """Copy settings with a marker for each DataFrame, so they can be compared with the defaults."""
     groups = {key: without_tables(value) for key, value in settings if isinstance(value, BaseModel)}
     tables = {key: FROM_PYTHON for key, value in settings if is_pandas(value)}

@@ -8,6 +8,7 @@ otherwise is bid for again. The number of workers changes no result.
 from collections.abc import Mapping
 from datetime import date
 
+from pricemaker.runtime.settings import without_tables
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.storage.fleet import Fleet
 from pricemaker.storage.offers import TICK_MW
@@ -22,7 +23,7 @@ class BidsAhead:
     """Reads a calendar's days in their order, and has the bids for some of them made in advance."""
 
     def __init__(self, settings: RunSettings, calendar: Calendar, workspace: Workspace) -> None:
-        self._settings = settings.model_copy(update={"case": None})  # which may hold large tables
+        self._settings = without_tables(settings)  # it goes to the workers with each day
         self._calendar, self._workspace = calendar, workspace
         self._known: dict[date, BacktestDay] = {}
         self._bids: dict[date, DayBids] = {}
