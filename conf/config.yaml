@@ -5,6 +5,7 @@ defaults:
   - case: 3_lmbd
   - market: ac
   - uncertainty: none
+  - reserves: none
   - bid: schedule
   - forecast: network
   - surrogate: auto
@@ -87,6 +88,7 @@ hydra:
         market       How prices are set: ac*, dc, ac_ramping, dc_ramping,
                      unit_commitment, program
         uncertainty  Scenarios of forecast errors: none*, normal, history, given
+        reserves     Reserve to sell beside energy: none*, case, auction
         bid          A self-schedule or offer curves: schedule*, offers
         forecast     What predicts an exchange's curves: network*, recent_days
         scheme       The search (none runs baselines alone): fast*, paper, smoke, none

@@ -23,6 +23,7 @@ from pricemaker.runtime.workspace import Workspace
 from pricemaker.scenarios.scenario import FORECAST, Scenario
 from pricemaker.storage.fleet import Fleet
 from pricemaker.storage.offers import PRICE_TICK, SIGNS, Offers
+from pricemaker.storage.plant import Channel
 
 
 class CostNotShown(Exception):
@@ -62,6 +63,7 @@ class Market(Follower):
     tick_mw: float = 0.0  # of which a schedule's powers must be multiples, unless it is 0
     currency: str = DOLLAR
     notes: tuple[str, ...] = ()
+    reserve_channels: tuple[Channel, ...] = ()  # the rows that follow those of energy
 
     @property
     def money(self) -> str:

@@ -16,7 +16,7 @@ from pricemaker.runtime.errors import InputError
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.constraints import DECIMALS, add_battery, excesses, follow
 from pricemaker.storage.delivery import miss_charge, room_mw
-from pricemaker.storage.plant import ENERGY, Channel, Plant
+from pricemaker.storage.plant import Channel, Plant
 from pricemaker.storage.profile import Profile
 
 
@@ -72,7 +72,7 @@ class Fleet(Leader):
 
     def power_mw(self, decisions: Array, plant: int) -> Array:
         """Return one plant's net power, of shape (..., steps), from (..., channels, steps)."""
-        return decisions[..., self.channels.index(Channel(plant, ENERGY)), :]
+        return decisions[..., self.channels.index(Channel(plant)), :]
 
     @property
     def steps_an_hour(self) -> int:

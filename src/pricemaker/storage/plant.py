@@ -10,21 +10,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pricemaker.grid.reserves import Product
 from pricemaker.runtime.arrays import Array, Box
 from pricemaker.storage.battery import Battery, days_of
 from pricemaker.storage.profile import Profile
-
-ENERGY = "energy"
 
 
 class Channel(NamedTuple):
     """One row of a decision: one ``product`` of the ``plant`` at this index.
 
-    ``ENERGY`` is the net power at the meter in MW, with purchases positive.
+    Every row is in MW with purchases positive. Energy, whose ``product`` is None, is the net power
+    at the meter. Reserve is only sold, so its rows are never positive.
     """
 
     plant: int
-    product: str = ENERGY
+    product: Product | None = None
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,7 @@ from pricemaker.scenarios.settings import Errors, HistoryErrors
 from pricemaker.scheme.settings import Method, Scheme
 from pricemaker.storage.battery import Battery, Site, one_for_each
 from pricemaker.study.case_settings import AnyCase, CaseSettings, ExchangeSettings
+from pricemaker.study.reserve_settings import Reserves
 from pricemaker.surrogate.settings import AutoSurrogate, Callbacks, Design, Optimizer, Trainer
 
 
@@ -188,6 +189,7 @@ class RunSettings(Checked):
     site: dict[str, Any] = Field(default_factory=dict)
     market: SerializeAsAny[MarketSettings] | SerializeAsAny[OwnMarket] | ExchangeAuction
     uncertainty: Annotated[Errors, Field(discriminator="name")] | None = None
+    reserves: Reserves | None = None
     bid: BidSettings = Field(default_factory=BidSettings)
     backtest: BacktestSettings = Field(default_factory=BacktestSettings)
     forecast: ForecastSettings = Field(default_factory=ForecastSettings)
@@ -223,7 +225,7 @@ class RunSettings(Checked):
             )
         return value.completed(_is_folder(info)) if isinstance(value, MarketSettings) else value
 
-    @field_validator("uncertainty", "bid", "forecast", mode="before")
+    @field_validator("uncertainty", "reserves", "bid", "forecast", mode="before")
     @classmethod
     def _as_group(cls, value: Any) -> Any:
         value = {"name": value} if isinstance(value, str) else value
