@@ -15,7 +15,7 @@ from pricemaker.scheme.results import Verified
 
 BEST_SO_FAR = "best_so_far.csv"
 _TABLES: tuple[str, ...] = ("schedule", "decision", "prices", "generation", "iterations", "members")
-_TABLES += ("losses", "held_out", "proposal", "orders")
+_TABLES += ("losses", "held_out", "proposal", "orders", "reserves", "reserve_offers")
 _TABLES_UNDER_UNCERTAINTY: tuple[str, ...] = ("offers", "scenarios", "price_fan", "days")
 _TABLES_UNDER_UNCERTAINTY += ("forecast", "awards", "months", "prices_by_time")
 
@@ -71,7 +71,11 @@ def read_result(folder: RunFolder) -> RunResult:
 
 def _read(folder: RunFolder, name: str) -> pd.DataFrame:
     path = folder.path / f"{name}.csv"
-    table = pd.read_csv(path, float_precision="round_trip", converters={"scenario": original_text})
+    table = pd.read_csv(
+        path,
+        float_precision="round_trip",
+        converters=dict.fromkeys(("scenario", "product"), original_text),
+    )
     return table.assign(time=pd.to_datetime(table["time"])) if "time" in table else table
 
 

@@ -39,6 +39,9 @@ class StudyResult:
             ``soe_mwh`` at the step's end, and ``price``, the LMP in $/MWh.
         offers: A row for each segment: ``step``, ``side``, ``price`` in $/MWh and ``quantity_mw``.
         orders: On an exchange, the bid with its delivery times, in the exchange's own units.
+        reserves: A row for each step and product: the ``mw`` sold, and their ``price`` an hour.
+        reserve_offers: The offers to a reserve auction: ``day``, ``product``, ``price`` and
+            ``quantity_mw``.
         prices: Each step's LMP in $/MWh, ``with_battery`` and ``without_battery``.
         generation: Each step's output by fuel, curtailment and load, in MW.
         impact: Profit, generation cost and load payments in $, and curtailment in MWh, with this
@@ -95,6 +98,16 @@ class StudyResult:
     def orders(self) -> pd.DataFrame:
         """The columns of ``orders.csv``, a row for each order to an exchange."""
         return self._table("orders")
+
+    @property
+    def reserves(self) -> pd.DataFrame:
+        """The columns of ``reserves.csv``, a row for each step and reserve product."""
+        return self._table("reserves")
+
+    @property
+    def reserve_offers(self) -> pd.DataFrame:
+        """The columns of ``reserve_offers.csv``, a row for each offer to a reserve auction."""
+        return self._table("reserve_offers")
 
     @property
     def scenarios(self) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from pricemaker.runtime.settings import (
     Positive,
     ProperFraction,
     TableInput,
+    is_pandas,
 )
 
 Efficiency = Annotated[float, Field(gt=0, le=1)]
@@ -119,7 +120,7 @@ class Battery(Checked):
 
     def __repr_args__(self) -> Iterator[tuple[str, Any]]:
         for key, value in self:
-            shown = "<table>" if hasattr(value, "to_numpy") else value
+            shown = "<table>" if is_pandas(value) else value
             if key not in _SHOWN_IF_SET or shown != type(self).model_fields[key].default:
                 yield key, shown
 

@@ -86,7 +86,7 @@ def excesses(plant: Plant, power_mw: Array, tick_mw: float = 0.0) -> dict[str, A
     battery, step_hours, energy = plant.battery, plant.step_hours, plant.battery.energy_mwh
     plant = plant.allowing_for(tick_mw) if tick_mw else plant
     soe = battery.soe_mwh(battery_mw := plant.battery_mw(power_mw), step_hours)
-    power_tol, energy_tol = _tolerance(plant.largest_mw), _tolerance(energy)
+    power_tol, energy_tol = tolerance(plant.largest_mw), tolerance(energy)
     found = {}
     for what, limit, excess in (
         ("charges at more than {:g} MW", plant.charge_mw, power_mw - plant.charge_mw - power_tol),
@@ -124,7 +124,7 @@ def excesses(plant: Plant, power_mw: Array, tick_mw: float = 0.0) -> dict[str, A
     return found
 
 
-def _tolerance(size: float) -> float:
+def tolerance(size: float) -> float:
     """Return the tolerance on a limit of this size, in MW or MWh.
 
     It is enough for a schedule written with four decimals, and always for one in whole watts.

@@ -9,15 +9,26 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from pricemaker.grid.reserves import Product
 from pricemaker.optim.formulations.decision import nearest_feasible
 from pricemaker.problem import Leader
 from pricemaker.runtime.arrays import Array, Box
 from pricemaker.runtime.errors import InputError
 from pricemaker.storage.battery import Battery
-from pricemaker.storage.constraints import DECIMALS, add_battery, excesses, follow
+from pricemaker.storage.constraints import DECIMALS, add_battery, excesses, follow, tolerance
 from pricemaker.storage.delivery import miss_charge, room_mw
+from pricemaker.storage.offers import down_to_tick
 from pricemaker.storage.plant import Channel, Plant
 from pricemaker.storage.profile import Profile
+from pricemaker.storage.reserve import (
+    WAYS,
+    ReserveAward,
+    add_backing,
+    backed_mw,
+    by_way,
+    holding,
+    most_reserve_mw,
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,10 +36,13 @@ class Fleet(Leader):
     """One owner's batteries over a horizon, with their constraints, revenue and costs.
 
     A decision has the shape (channels, steps), and each of its ``channels`` is one product of one
-    plant. The only product is energy, as the net power at the meter in MW with purchases positive.
-    ``decisions`` may have leading batch axes. ``clearing``, if given, narrows the bounds to the
-    range in which the market clears. ``profiles`` is empty, or has one for each battery.
-    ``tick_mw`` is the market's, or 0.
+    plant, in MW with purchases positive: first each plant's energy, as the net power at its meter,
+    and then the ``reserves``. ``decisions`` may have leading batch axes. ``clearing``, if given,
+    narrows the bounds to the range in which the market clears. ``profiles`` is empty, or has one
+    for each battery. ``tick_mw`` is the market's, or 0.
+
+    An ``award`` is reserve that a lone plant has sold already. It tightens the limits, and its
+    income counts in every profit. All reserve is backed for ``backing_hours``.
     """
 
     batteries: Sequence[Battery]
@@ -37,10 +51,15 @@ class Fleet(Leader):
     clearing: Box | None = None
     profiles: Sequence[Profile] = ()
     tick_mw: float = 0.0
+    reserves: Sequence[Channel] = ()
+    backing_hours: float = 1.0
+    award: ReserveAward | None = None
 
     def __repr__(self) -> str:
         """Describe the fleet fully, since a journal's keys are made from this."""
-        keys = "batteries", "steps", "step_hours", "clearing", *["profiles"] * bool(self.profiles)
+        keys = ["batteries", "steps", "step_hours", "clearing"]
+        keys += [key for key in ("profiles", "reserves", "award") if getattr(self, key)]
+        keys += ["backing_hours"] * bool(self.reserves or self.award)
         return f"Fleet({', '.join(f'{key}={getattr(self, key)!r}' for key in keys)})"
 
     @cached_property
@@ -52,7 +71,11 @@ class Fleet(Leader):
     @cached_property
     def plants(self) -> list[Plant]:
         """Each battery with the limits that it keeps in every step."""
-        return [plant.within_reach(self.tick_mw) for plant in self.as_set]
+        plants = [plant.within_reach(self.tick_mw) for plant in self.as_set]
+        if self.award is None:
+            return plants
+        held_mw = by_way(self.award.products, self.award.mw)
+        return [holding(plant, held_mw, self.backing_hours) for plant in plants]
 
     @property
     def has_generation(self) -> bool:
@@ -61,18 +84,41 @@ class Fleet(Leader):
     @cached_property
     def channels(self) -> list[Channel]:
         """What each row of a decision and of its prices stands for. Energy comes first."""
-        return [Channel(plant) for plant in range(len(self.batteries))]
+        return [*map(Channel, range(len(self.batteries))), *self.reserves]
 
     @property
     def bounds(self) -> Box:
         """The lower and upper bounds on the decision in MW, each of shape (channels, steps)."""
-        usable = [self.plants[channel.plant].usable for channel in self.channels]
-        box = Box(np.array([own.lower for own in usable]), np.array([own.upper for own in usable]))
+        rows = [plant.usable for plant in self.plants]
+        for b, product in self._sellers:
+            most_mw = most_reserve_mw(self.plants[b], self.backing_hours)[int(not product.is_up)]
+            rows.append(Box(-most_mw, np.zeros(self.steps)))
+        box = Box(np.array([own.lower for own in rows]), np.array([own.upper for own in rows]))
         return box if self.clearing is None else box.within(self.clearing)
 
     def power_mw(self, decisions: Array, plant: int) -> Array:
         """Return one plant's net power, of shape (..., steps), from (..., channels, steps)."""
-        return decisions[..., self.channels.index(Channel(plant)), :]
+        return decisions[..., plant, :]
+
+    def reserve_mw(self, decisions: Array, plant: int) -> Array:
+        """Return the up and down reserve that one plant sells, in MW of shape (..., 2, steps)."""
+        rows = self._reserve_rows(plant)
+        return by_way(list(rows.values()), -decisions[..., list(rows), :])
+
+    def sold(self, decision: Array, prices: Array) -> list[tuple[int, Product, Array, Array]]:
+        """List the plant and the product of all reserve, with its MW and its price in each step."""
+        rows = enumerate(self._sellers, len(self.batteries))
+        found = [(b, product, 0.0 - decision[row], prices[row]) for row, (b, product) in rows]
+        if award := self.award:
+            found += ((0, *one) for one in zip(award.products, award.mw, award.price, strict=True))
+        return found
+
+    @property
+    def award_income(self) -> float:
+        """What any ``award`` pays, in $."""
+        return (
+            float(np.sum(self.award.mw * self.award.price) * self.step_hours) if self.award else 0
+        )
 
     @property
     def steps_an_hour(self) -> int:
@@ -84,14 +130,16 @@ class Fleet(Leader):
         return -(decision * outcome).sum(axis=(-2, -1)) * self.step_hours
 
     def cost(self, decisions: Array) -> Array:
-        """Return the fees and wear in $ of each decision, less its ``final_value``."""
-        return self.wear(decisions) + self.fees(decisions) - self.final_value(decisions)
+        """Return each decision's fees and wear in $, less its final value and any award's pay."""
+        gains = self.final_value(decisions) + self.award_income
+        return self.wear(decisions) + self.fees(decisions) - gains
 
     def wear(self, decisions: Array) -> Array:
         """Return the wear cost in $ of each decision."""
-        rates = np.array([battery.wear_cost_per_mwh for battery in self.batteries])
-        own = np.moveaxis(self.battery_mw(decisions), 0, -2) if rates.any() else decisions
-        return np.maximum(-own, 0).sum(axis=-1) @ rates * self.step_hours
+        if not any(battery.wear_cost_per_mwh for battery in self.batteries):
+            return np.zeros(decisions.shape[:-2])
+        each = map(Battery.wear, self.batteries, self.battery_mw(decisions))
+        return np.sum(sum(each), axis=-1) * self.step_hours
 
     def fees(self, decisions: Array) -> Array:
         """Return the fees in $ on what each decision takes across the meters."""
@@ -110,23 +158,27 @@ class Fleet(Leader):
 
         ``excess`` is what it has cost to trade back awards and a missed final state.
         """
-        sales, prices = np.minimum(decisions, 0), np.nan_to_num(prices)
+        is_energy = np.array([[channel.product is None] for channel in self.channels])
+        energy, prices = decisions * is_energy, np.nan_to_num(prices)
         return {
-            "sales": self.revenue(sales, prices),
-            "purchases": self.revenue(decisions - sales, prices),
+            "sales": self.revenue(np.minimum(energy, 0), prices),
+            "purchases": self.revenue(np.maximum(energy, 0), prices),
             "fees": -self.fees(decisions),
             "wear": -self.wear(decisions),
-            "reserves": np.zeros(decisions.shape[:-2]),
+            "reserves": self.revenue(decisions - energy, prices) + self.award_income,
             "excess": -np.asarray(excess),
         }
 
     def constrain(self, block: Any, decision: Array) -> Any:
         """Add every battery's constraints to a Pyomo block, and return the ``cost`` in $."""
-        block.battery = pyo.Block(range(len(self.batteries)))
-        return sum(
-            add_battery(block.battery[b], plant, self.power_mw(decision, b))
-            for b, plant in enumerate(self._derated)
-        )
+        block.battery, cost = pyo.Block(range(len(self.batteries))), -self.award_income
+        for b, plant in enumerate(self._derated):
+            own, net_mw = block.battery[b], self.power_mw(decision, b)
+            cost += add_battery(own, plant, net_mw)
+            if self._reserve_rows(b):
+                reserve_mw = self.reserve_mw(decision, b)
+                add_backing(own, self.plants[b], net_mw, reserve_mw, self.backing_hours)
+        return cost
 
     def charging(self, block: Any) -> list[Any]:
         """Return the binaries that ``constrain`` added to the block, by battery and then step."""
@@ -142,11 +194,10 @@ class Fleet(Leader):
         return np.transpose([room_mw(plant, mw[:step], own) for plant, mw, own in rows])
 
     def alone(self, battery: int) -> "Fleet":
-        """Return a fleet of only the battery at this index, without the ``clearing`` bounds."""
+        """Return a fleet of only this battery's energy, without the ``clearing`` bounds."""
         own = slice(battery, battery + 1)
-        return replace(
-            self, batteries=[self.batteries[battery]], profiles=self.profiles[own], clearing=None
-        )
+        batteries, profiles = self.batteries[own], self.profiles[own]
+        return replace(self, batteries=batteries, profiles=profiles, clearing=None, reserves=())
 
     def without_batteries(self) -> "Fleet":
         """Return the generation alone, behind the same connections and with the same fees."""
@@ -159,6 +210,7 @@ class Fleet(Leader):
                 replace(own, discharge_mw=none, charge_mw=none, min_soe=none, max_soe=whole)
                 for own in self.profiles
             ],
+            award=None,
         )
 
     def followed_by(self, later: Sequence["Fleet"]) -> "Fleet":
@@ -168,8 +220,9 @@ class Fleet(Leader):
         return replace(self, steps=steps, profiles=[Profile.joined(own) for own in each])
 
     def over(self, other: "Fleet") -> "Fleet":
-        """Return these batteries, in their state, over the horizon and profiles of the other."""
-        return replace(other, batteries=self.batteries)
+        """Return these batteries, with their state and award, over the other's horizon."""
+        award = self.award and self.award.over(other.steps)
+        return replace(other, batteries=self.batteries, award=award)
 
     def without_targets(self) -> "Fleet":
         """Return the fleet for clearing offers: free final states, and no ``clearing`` bounds."""
@@ -181,22 +234,15 @@ class Fleet(Leader):
 
         A cyclic battery keeps its original initial state as its final target.
         """
-        batteries = [
-            battery.model_copy(
-                update={
-                    "initial_soe": min(max(mwh / battery.energy_mwh, 0.0), 1.0),
-                    "initial_mwh": None,
-                    "final_soe": first if cyclic else battery.final_soe,
-                }
-            )
-            for battery, mwh in zip(self.batteries, soe_mwh.tolist(), strict=True)
-            for cyclic in [battery.final_soe == "cyclic"]
-            for first in [
-                battery.initial_soe
-                if battery.initial_mwh is None
-                else battery.start_mwh / battery.energy_mwh
-            ]
-        ]
+        batteries = []
+        for own, mwh in zip(self.batteries, soe_mwh.tolist(), strict=True):
+            first = own.initial_soe if own.initial_mwh is None else own.start_mwh / own.energy_mwh
+            changes = {
+                "initial_soe": min(max(mwh / own.energy_mwh, 0.0), 1.0),
+                "initial_mwh": None,
+                "final_soe": first if own.final_soe == "cyclic" else own.final_soe,
+            }
+            batteries.append(own.model_copy(update=changes))
         return replace(self, batteries=batteries)
 
     def after_a_day(self) -> "Fleet":
@@ -218,25 +264,24 @@ class Fleet(Leader):
     def miss_charge(self, decision: Array, prices: Array) -> float:
         """Return the total penalty in $ for ending away from ``final_soe``.
 
-        ``prices`` are in $/MWh, of shape (batteries, steps).
+        ``prices`` are in $/MWh, of shape (channels, steps).
         """
-        ends = zip(self.plants, self.soe_mwh(decision)[:, -1], prices, strict=True)
+        ends = zip(self.plants, self.soe_mwh(decision)[:, -1], prices, strict=False)
         return sum(float(miss_charge(b, soe, own.min(), own.max())) for b, soe, own in ends)
 
     def repair(self, decisions: Array) -> Array:
         """Return feasible decisions close to the given ones, in the same shape.
 
-        One forward pass repairs most. The solver projects the rest onto the feasible set.
+        One forward pass repairs most, and cuts their reserve to what the energy then backs. The
+        solver projects the rest onto the feasible set.
         """
         batch, box = decisions.reshape(-1, len(self.channels), self.steps), self.bounds
-        channels = [
-            follow(plant, self.power_mw(batch, b), Box(box.lower[b], box.upper[b]))
-            for b, plant in enumerate(self._derated)
-        ]
-        repaired = np.stack(channels, axis=1)
-        if (stuck := ~self.is_feasible(repaired)).any():
+        repaired = box.clip(batch)
+        for b, plant in enumerate(self._derated):
+            repaired[:, b] = follow(plant, batch[:, b], Box(box.lower[b], box.upper[b]))
+        if (stuck := ~self.is_feasible(repaired := self._backed(repaired))).any():
             nearest = nearest_feasible(self.constrain, box, batch[stuck])
-            repaired[stuck] = np.round(nearest, DECIMALS) + 0.0
+            repaired[stuck] = self._backed(np.round(nearest, DECIMALS) + 0.0)
         return repaired.reshape(decisions.shape)
 
     def soe_mwh(self, decision: Array) -> Array:
@@ -255,8 +300,8 @@ class Fleet(Leader):
         """Return for each decision whether all batteries can follow it, within rounding."""
         worst = [
             excess.max(axis=-1)
-            for b, plant in enumerate(self.plants)
-            for excess in excesses(plant, self.power_mw(decisions, b)).values()
+            for b in range(len(self.batteries))
+            for excess in self._excesses(decisions, b).values()
         ]
         return np.max(worst, axis=0) <= 0
 
@@ -267,8 +312,8 @@ class Fleet(Leader):
         """
         broken = [
             (int(np.argmax(excess > 0)), b, what)
-            for b, plant in enumerate(self.plants)
-            for what, excess in excesses(plant, self.power_mw(decision, b), tick_mw).items()
+            for b in range(len(self.batteries))
+            for what, excess in self._excesses(decision, b, tick_mw).items()
             if excess.max() > 0
         ]
         if broken:
@@ -280,7 +325,8 @@ class Fleet(Leader):
 
     def shortfalls(self, labels: Sequence[str]) -> Iterator[str]:
         """Yield a note on each state that a battery cannot reach. ``labels`` name the steps."""
-        for b, (wanted, own) in enumerate(zip(self.as_set, self.plants, strict=True)):
+        for b, wanted in enumerate(self.as_set):
+            own = wanted.within_reach(self.tick_mw)
             who, battery = (
                 f"Battery {b + 1}" if len(self.plants) > 1 else "The battery",
                 own.battery,
@@ -319,6 +365,40 @@ class Fleet(Leader):
                 "storage.final_soe or hold storage.min_soe and storage.limits. Loosen one of them, "
                 "storage.max_cycles_per_day or storage.self_discharge_per_hour."
             ) from error
+
+    @property
+    def _sellers(self) -> list[tuple[int, Product]]:
+        return [(plant, product) for plant, product in self.reserves if product]
+
+    def _reserve_rows(self, plant: int) -> dict[int, Product]:
+        """Return the product of each of a decision's rows in which this plant sells reserve."""
+        rows = enumerate(self._sellers, len(self.batteries))
+        return {row: product for row, (b, product) in rows if b == plant}
+
+    def _excesses(self, decisions: Array, plant: int, tick_mw: float = 0.0) -> dict[str, Array]:
+        """Return the ``excesses`` of one plant, with those of any reserve that it sells."""
+        own, net_mw = self.plants[plant], self.power_mw(decisions, plant)
+        found = excesses(own, net_mw, tick_mw)
+        if rows := list(self._reserve_rows(plant)):
+            noise = tolerance(own.largest_mw)
+            beyond = self.reserve_mw(decisions, plant) - backed_mw(own, net_mw, self.backing_hours)
+            found["buys reserve"] = decisions[..., rows, :].max(axis=-2) - noise
+            for way, name in enumerate(WAYS):
+                found[f"sells more {name} reserve than it can back"] = beyond[..., way, :] - noise
+        return found
+
+    def _backed(self, decisions: Array) -> Array:
+        """Cut the reserve of a batch to what its energy backs, in proportion over the products."""
+        for b, plant in enumerate(self.plants):
+            if rows := self._reserve_rows(b):
+                wanted = np.maximum(self.reserve_mw(decisions, b), 1e-12)
+                share = np.minimum(
+                    backed_mw(plant, decisions[:, b], self.backing_hours) / wanted, 1
+                )
+                for row, product in rows.items():
+                    mw = -decisions[:, row] * share[:, int(not product.is_up)]
+                    decisions[:, row] = 0.0 - down_to_tick(mw, DECIMALS)
+        return decisions
 
     @property
     def _derated(self) -> list[Plant]:

@@ -32,7 +32,8 @@ class Plant:
     """A ``battery`` with its limits, each of shape (steps,). A state holds at the end of its step.
 
     Every constraint, check and repair reads the limits here, and not from the battery's settings.
-    ``final_mwh`` is the state in which the horizon must end, or None if that is free.
+    ``final_mwh`` is the state in which the horizon must end, or None if that is free. A quantity
+    tick may make it miss ``lowest_mwh`` or ``highest_mwh``, but never the floor or the ceiling.
     """
 
     battery: Battery
@@ -45,6 +46,8 @@ class Plant:
     export_mw: Array
     import_mw: Array
     final_mwh: float | None
+    floor_mwh: Array
+    ceiling_mwh: Array
 
     @staticmethod
     def of(
@@ -63,6 +66,8 @@ class Plant:
             own.export_mw,
             own.import_mw,
             battery.final_mwh,
+            np.full(steps, battery.min_soe * battery.energy_mwh),
+            np.full(steps, battery.max_soe * battery.energy_mwh),
         )
 
     @cached_property
@@ -131,12 +136,11 @@ class Plant:
 
         With losses, whole ticks cannot meet a target such as a full battery exactly.
         """
-        battery, mwh = self.battery, self.battery.tick_mwh(tick_mw, self.step_hours)
-        own = battery.min_soe * battery.energy_mwh, battery.max_soe * battery.energy_mwh
+        mwh = self.battery.tick_mwh(tick_mw, self.step_hours)
         return replace(
             self,
-            lowest_mwh=np.clip(own[0], self.lowest_mwh - mwh, self.lowest_mwh),
-            highest_mwh=np.clip(own[1], self.highest_mwh, self.highest_mwh + mwh),
+            lowest_mwh=np.clip(self.floor_mwh, self.lowest_mwh - mwh, self.lowest_mwh),
+            highest_mwh=np.clip(self.ceiling_mwh, self.highest_mwh, self.highest_mwh + mwh),
         )
 
     def viable_mwh(self, net: Box, final_mwh: float | None = None) -> Box:

@@ -61,6 +61,9 @@ class Study:
         uncertainty: The source of scenarios: ``NormalErrors``, ``HistoryErrors`` or
             ``GivenScenarios``, or a name such as ``"normal"`` for that source's defaults. Default
             None, which means that the forecast comes true.
+        reserves: ``"case"`` where the market clears reserve with energy, ``"auction"`` beside an
+            exchange, or a dictionary with that ``name`` and keys of the ``reserves`` group, such as
+            ``bids``, a path or a DataFrame. Default None, which means energy alone.
         **case: The keys of the command's ``case`` group. ``network`` is a PGLib name, a file, a
             folder or ``"rts_gmlc"``. ``storage_bus`` is the battery's bus, or a list of buses for a
             fleet. Both are required, except that ``"rts_gmlc"`` has a default bus. ``load_profile``
@@ -89,6 +92,7 @@ class Study:
         market: MarketSettings | Follower | str = "ac",
         solver: dict[str, Any] | None = None,
         uncertainty: Errors | str | None = None,
+        reserves: dict[str, Any] | str | None = None,
         **case: Any,
     ) -> None:
         if isinstance(case.get("network"), str) and case["network"] == BUNDLED_SYSTEM:
@@ -102,8 +106,11 @@ class Study:
                 "market": OwnMarket(follower=market, batteries=count, **horizon),
             }
         given |= {"site": site or {}, "solver": solver or {}, "uncertainty": uncertainty}
+        given["reserves"] = reserves
         self._inputs = read_inputs(settings := RunSettings(**given))
-        self._given: dict[str, Any] = given | {"case": settings.case}
+        self._given: dict[str, Any] = given | {
+            key: getattr(settings, key) for key in ("case", "reserves")
+        }
 
     def __repr__(self) -> str:
         return f"<Study: {self._inputs.title}, {self._inputs.fleet.steps} steps>"
@@ -113,6 +120,7 @@ class Study:
         """The battery or fleet over the study's horizon, for ``pricemaker.solve`` or your own code.
 
         Its decision is the net power in MW with charging positive, of shape (batteries, steps).
+        With ``reserves="case"`` a row follows for each product, in which a sale is negative.
         """
         return self._inputs.fleet
 

@@ -43,7 +43,13 @@ def fleet_of(settings: RunSettings, market: Market) -> tuple[Fleet, tuple[str, .
         notes += own
     is_set = bool(settings.site) or any(_tables(settings))
     fleet = Fleet(
-        batteries, market.steps, market.step_hours, None, profiles * is_set, market.tick_mw
+        batteries,
+        market.steps,
+        market.step_hours,
+        profiles=profiles * is_set,
+        tick_mw=market.tick_mw,
+        reserves=market.reserve_channels,
+        backing_hours=settings.reserves.backing_hours if settings.reserves else 1.0,
     )
     for b, plant in enumerate(fleet.as_set):
         _check_states(plant, horizon, f" of battery {b + 1}" * (len(batteries) > 1))

@@ -41,7 +41,7 @@ from pricemaker.scenarios.settings import Errors, HistoryErrors
 from pricemaker.scheme.settings import Method, Scheme
 from pricemaker.storage.battery import Battery, Site, one_for_each
 from pricemaker.study.case_settings import AnyCase, CaseSettings, ExchangeSettings
-from pricemaker.study.reserve_settings import Reserves
+from pricemaker.study.reserve_settings import AuctionReserves, Reserves
 from pricemaker.surrogate.settings import AutoSurrogate, Callbacks, Design, Optimizer, Trainer
 
 
@@ -231,6 +231,13 @@ class RunSettings(Checked):
         value = {"name": value} if isinstance(value, str) else value
         return None if isinstance(value, dict) and value == {"name": "none"} else value
 
+    @field_validator("reserves", mode="before")
+    @classmethod
+    def _of_the_case_s_kind(cls, value: Any, info: ValidationInfo) -> Any:
+        """A dictionary without a name is of the one kind that the case can have."""
+        name = "auction" if isinstance(info.data.get("case"), ExchangeSettings) else "case"
+        return {"name": name} | value if isinstance(value, dict) else value
+
     @field_validator("baseline")
     @classmethod
     def _with_susceptance(cls, value: BaselineSettings, info: ValidationInfo) -> BaselineSettings:
@@ -273,6 +280,7 @@ class RunSettings(Checked):
                 "Only an exchange awards more than the battery can deliver. Leave out "
                 "bid.excess_cost_per_mwh"
             )
+        self._check_reserves()
         if self.forecast != ForecastSettings() and not self.bids_from_curves:
             raise ValueError(
                 "forecast is for a bid from an exchange's earlier days. Leave it out, or set "
@@ -293,6 +301,26 @@ class RunSettings(Checked):
             )
         return self
 
+    def _check_reserves(self) -> None:
+        if self.reserves is None:
+            return
+        if self.auction and not self.exchange:
+            raise ValueError(
+                "reserves=auction goes with case=exchange. On a grid or your own market, set "
+                "reserves=case"
+            )
+        if self.exchange and not self.auction:
+            raise ValueError("An exchange clears only energy. Set reserves=auction")
+        if not self.auction and (self.bid.name == "offers" or self.backtest.days):
+            raise ValueError(
+                "With reserves=case the bid is a schedule for one horizon. Leave out bid=offers "
+                "and backtest, or reserves"
+            )
+        if self.labels == "curves" and not self.auction:
+            raise ValueError("No one price curve describes a step with reserve. Use labels=auto")
+        if self.auction and self.auction.award is not None and self.backtest.days:
+            raise ValueError("A backtest clears its own offers. Leave out reserves.award")
+
     def _check_exchange(self) -> None:
         errors = self.uncertainty
         if errors is not None and (
@@ -309,6 +337,11 @@ class RunSettings(Checked):
     def exchange(self) -> ExchangeSettings | None:
         """The case, if it is an exchange."""
         return self.case if isinstance(self.case, ExchangeSettings) else None
+
+    @property
+    def auction(self) -> AuctionReserves | None:
+        """The ``reserves``, if they are sold in auctions."""
+        return self.reserves if isinstance(self.reserves, AuctionReserves) else None
 
     @property
     def grid_case(self) -> CaseSettings:

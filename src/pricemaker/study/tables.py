@@ -85,9 +85,11 @@ def tables_of(found: ClearedBid) -> dict[str, pd.DataFrame]:
     inputs, tested, starts = found.inputs, found.tested, found.inputs.market.horizon.starts
     shown = found.awards or tested
     power = shown.decisions[0] if isinstance(found.bid, Offers) else found.bid
+    energy = slice(len(inputs.fleet.batteries))
     tables = {
         "schedule": schedule_table(inputs.fleet, power, shown.mean_prices),
-        "prices": prices_table(tested.mean_prices, found.idle.mean_prices, starts),
+        "prices": prices_table(tested.mean_prices[energy], found.idle.mean_prices[energy], starts),
+        **reserves_of(inputs.fleet, power, shown.mean_prices),
     }
     for name, one in found.baselines.items():
         if one.tested and one.decision is not None:
@@ -159,30 +161,50 @@ def tabulate_search(title: str, search: SearchResult) -> RunResult:
     )
 
 
-def schedule_table(fleet: Fleet, power: Array, prices: Array) -> pd.DataFrame:
-    """Return ``schedule.csv`` for net MW and prices of shape (batteries, steps).
+def schedule_table(fleet: Fleet, decision: Array, prices: Array) -> pd.DataFrame:
+    """Return ``schedule.csv`` for a decision and its prices, of shape (channels, steps).
 
     A fleet has its totals and mean price first, then each battery's own columns. A site with
-    generation also has what it uses and curtails of that, and the net power at its meter.
+    generation also has what it uses and curtails of that, and the net power at its meter. The MW of
+    each reserve product come last.
     """
+    count = len(fleet.batteries)
+    power, capacity = decision[:count], [[battery.energy_mwh] for battery in fleet.batteries]
     battery_mw = fleet.battery_mw(power).round(6) if fleet.has_generation else power
-    capacity = [[battery.energy_mwh] for battery in fleet.batteries]
     own = {
         "charge_mw": np.maximum(battery_mw, 0),
         "discharge_mw": np.maximum(-battery_mw, 0),
         "soe_mwh": np.clip(fleet.soe_mwh(power), 0, capacity).round(6),  # less rounding noise
-        "price": prices,
+        "price": prices[:count],
     }
     if fleet.has_generation:
         used_mw = np.maximum(battery_mw - power, 0).round(6)
         spare_mw = np.maximum([plant.generation_mw for plant in fleet.plants] - used_mw, 0).round(6)
         own |= {"generation_mw": used_mw, "curtailed_mw": spare_mw, "net_mw": power}
-    if len(power) == 1:
-        return by_step({name: rows[0] for name, rows in own.items()})
+    reserve = {
+        f"{product.name}_mw" + f"_{b + 1}" * (count > 1): mw
+        for b, product, mw, _ in fleet.sold(decision, prices)
+    }
+    if count == 1:
+        return by_step({name: rows[0] for name, rows in own.items()} | reserve)
     totals = {name: rows.sum(axis=0).round(6) for name, rows in own.items()}
-    totals["price"] = prices.mean(axis=0)
-    each = {f"{name}_{b + 1}": rows[b] for b in range(len(power)) for name, rows in own.items()}
-    return by_step(totals | each)
+    totals["price"] = prices[:count].mean(axis=0)
+    each = {f"{name}_{b + 1}": rows[b] for b in range(count) for name, rows in own.items()}
+    return by_step(totals | each | reserve)
+
+
+def reserves_of(fleet: Fleet, decision: Array, prices: Array) -> dict[str, pd.DataFrame]:
+    """Return the table ``reserves`` under its name, or nothing if the fleet has no reserve."""
+    parts = [
+        by_step({"mw": mw, "price": price}).assign(product=product.name, battery=b + 1)
+        for b, product, mw, price in fleet.sold(decision, prices)
+    ]
+    if not parts:
+        return {}
+    columns = ["step", "product", "mw", "price", *["battery"] * (len(fleet.batteries) > 1)]
+    return {
+        "reserves": pd.concat(parts).sort_values("step", kind="stable", ignore_index=True)[columns]
+    }
 
 
 def offers_table(offers: Offers) -> pd.DataFrame:
@@ -334,15 +356,15 @@ def _without_prices(name: str, tested: ScenarioResults, money: str) -> Iterator[
             )
 
 
-def fan_table(idle: ScenarioResults) -> pd.DataFrame:
-    """Return quantiles of the price without the battery, over the scenarios that have one."""
+def fan_table(idle: ScenarioResults, batteries: int = 1) -> pd.DataFrame:
+    """Return quantiles of the energy price without the batteries, where a scenario has one."""
     prices, weights = idle.prices[idle.cleared], idle.weights[idle.cleared]
     if not len(prices):
         prices, weights = np.nan_to_num(idle.prices), idle.weights
     shares = list(FAN.values())
     found = np.quantile(prices, shares, axis=0, weights=weights, method="inverted_cdf")
     found = found if idle.cleared.any() else found * np.nan
-    ends = [""] if prices.shape[1] == 1 else [f"_{b + 1}" for b in range(prices.shape[1])]
+    ends = [""] if batteries == 1 else [f"_{b + 1}" for b in range(batteries)]
     return by_step(
         {name + end: found[q, b] for b, end in enumerate(ends) for q, name in enumerate(FAN)}
     )

@@ -74,7 +74,8 @@ class UncertainDay(HorizonBid):
 
     def tables(self, found: ClearedBid) -> dict[str, pd.DataFrame]:
         each = scenarios_table(found.tested, found.baselines)
-        return super().tables(found) | {"price_fan": fan_table(found.idle), "scenarios": each}
+        fan = fan_table(found.idle, len(self.inputs.fleet.batteries))
+        return super().tables(found) | {"price_fan": fan, "scenarios": each}
 
     def _validation(self, choice: OfferChoice) -> dict[str, object]:
         """Tell the user whether offers or the schedule won in validation, and return the values."""
