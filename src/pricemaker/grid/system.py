@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from pricemaker.grid.model import Generator, Grid, PiecewiseCost, PolynomialCost
+from pricemaker.grid.reserves import Reserves
 from pricemaker.grid.time_axis import DAY_MINUTES, Horizon, Zone, labels_of, minutes_of
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import listed, quoted
@@ -51,7 +52,7 @@ Availability = dict[int, tuple[Array, Array]]
 
 @dataclass(frozen=True)
 class System:
-    """A grid with its load, available output and commitment over one horizon.
+    """A grid with its load, available output, commitment and reserves over one horizon.
 
     ``on`` is a fixed commitment of 0s and 1s, of shape (steps, units). Without it, every unit runs.
     """
@@ -60,6 +61,7 @@ class System:
     load: LoadProfile
     output: Availability = field(default_factory=dict)
     on: Array | None = None
+    reserves: Reserves = field(default_factory=Reserves)
 
     def limits_mw(self) -> tuple[Array, Array]:
         """Return the lower and upper output limits in MW, each of shape (steps, units)."""
@@ -89,6 +91,7 @@ class System:
             load=replace(load, factors=load.factors[at], labels=labels, starts=starts),
             output={k: (least[at], most[at]) for k, (least, most) in self.output.items()},
             on=None if self.on is None else self.on[at],
+            reserves=self.reserves.over(at),
         )
 
     def followed_by(self, later: "System") -> Self:
@@ -105,6 +108,7 @@ class System:
             ),
             output={k: (*np.hstack([limits, later.output[k]]),) for k, limits in output},
             on=None if self.on is None or later.on is None else np.vstack([self.on, later.on]),
+            reserves=self.reserves.followed_by(later.reserves),
         )
 
     def dated(self, starts: tuple[datetime, ...], zone: Zone | None) -> Self:

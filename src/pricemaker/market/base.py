@@ -50,8 +50,9 @@ class Market(Follower):
     """A follower that clears the batteries' schedule and returns the prices at their buses.
 
     The decision is the net power in MW, with charging positive, and the outcome is in $/MWh. Both
-    have the shape (batteries, steps). ``notes`` are sentences for the user. Throughout the code, $
-    stands for the market's ``currency``.
+    have the shape (channels, steps): a row for each battery, and then one for each of the
+    ``reserve_channels``, in which a sale is negative and the price is for a MW and an hour.
+    ``notes`` are sentences for the user. Throughout the code, $ stands for its ``currency``.
     """
 
     steps: int
@@ -188,7 +189,7 @@ class GridMarket(Auction):
     def __init__(self, case: Case, *settings: Any) -> None:
         self.case, self.steps, self.step_hours = case, case.load.steps, case.load.step_hours
         self.fingerprint = digest(type(self).__name__, case.fingerprint, settings)
-        self.price_limits = case.price_limits
+        self.price_limits, self.reserve_channels = case.price_limits, case.reserve_channels
 
     @property
     def horizon(self) -> Horizon:

@@ -103,11 +103,11 @@ class HourlyMarket(GridMarket, Stepwise):
         return self
 
     def idle_prices(self) -> Array:
-        """Return the LMPs in $/MWh with the batteries idle, of shape (batteries, levels)."""
+        """Return the prices in $/MWh with the batteries idle, of shape (channels, levels)."""
         return np.hstack([clearing.prices for clearing in self.idle])
 
     def pricer(self, battery: int, most_clearings: float = inf) -> WarmStartPricer:
-        alone = np.eye(len(self.case.storage_buses))[battery]
+        alone = np.eye(len(self.case.idle))[battery]
         return WarmStartPricer(
             lambda level, power_mw, start: self.clear_level(level, power_mw * alone, start), battery
         )
@@ -126,7 +126,7 @@ class HourlyMarket(GridMarket, Stepwise):
         return [staircase(steps * [[base], [base], [1]], _RISER * power) for steps in found]
 
     def clear_level(self, level: int, power_mw: Array, start: Start | None) -> Clearing | None:
-        """Clear one level at ``power_mw``, of shape (batteries,), or return None if it cannot.
+        """Clear one level at ``power_mw``, of shape (channels,), or return None if it cannot.
 
         Without a ``start``, the solver starts from the idle solution.
         """

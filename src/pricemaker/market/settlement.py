@@ -21,7 +21,8 @@ _NOISE_MW = 1e-3
 class Settlement:
     """The whole market's costs, payments and dispatch under one schedule.
 
-    Money is in $ over the horizon. Arrays have the MW, or MVAr, of each step.
+    Money is in $ over the horizon. Arrays have the MW, or MVAr, of each step. The
+    ``reserve_cost`` is that of the units' offers of reserve, and no part of ``generation_cost``.
     """
 
     generation_cost: float
@@ -31,6 +32,8 @@ class Settlement:
     unserved_mw: Array
     surplus_mw: Array
     reactive_slack_mvar: Array
+    reserve_cost: float
+    shortfall_mw: Array  # of reserve, summed over the requirements
     mip_gap: float | None = None
     cut_short: bool = False  # whether a time limit ended the search for the commitment
 
@@ -40,23 +43,24 @@ def settle(case: Case, parts: Sequence[Clearing], switching_cost: float = 0.0) -
 
     ``switching_cost`` is the units' start-up and shut-down cost in $.
     """
-    prices, output, slack = (
+    prices, output, slack, reserve, short = (
         np.hstack([getattr(part, name) for part in parts])
-        for name in ("bus_prices", "output_mw", "slack")
+        for name in ("bus_prices", "output_mw", "slack", "reserve_mw", "shortfall_mw")
     )
     hours, varying = case.load.step_hours, list(case.output)
     curtailed = (case.limits_mw()[1].T[varying] - output[varying]).sum(axis=0)
-    curtailed, unserved, surplus, reactive = (
-        np.where(x > _NOISE_MW, x, 0.0) for x in (curtailed, *slack)
+    curtailed, unserved, surplus, reactive, short = (
+        np.where(x > _NOISE_MW, x, 0.0) for x in (curtailed, *slack, short.sum(axis=0))
     )
-    cost = sum(part.cost for part in parts) * hours + switching_cost
+    held = float(reserve.sum(axis=1) @ [offer.cost for offer in case.reserves.offers]) * hours
+    cost = sum(part.cost for part in parts) * hours + switching_cost - held
     payments = float((prices.T * case.load_mw).sum() * hours)
-    return Settlement(cost, payments, output, curtailed, unserved, surplus, reactive)
+    return Settlement(cost, payments, output, curtailed, unserved, surplus, reactive, held, short)
 
 
 @dataclass(frozen=True)
 class LeastCost:
-    """The schedule, in MW of shape (batteries, steps), that minimises the system's cost.
+    """The schedule, in MW of shape (channels, steps), that minimises the system's cost.
 
     ``saving`` is in $, against idle batteries and net of their wear. No schedule saves more. It is
     not ``complete`` if a time limit ended the search.

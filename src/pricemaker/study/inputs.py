@@ -10,13 +10,14 @@ from pricemaker.exchange.curves import DayCurves, Exchange
 from pricemaker.grid.system import Peaks, System
 from pricemaker.grid.time_axis import NamedZone, minutes_of, moment
 from pricemaker.grid.topology import without_stranded_units
-from pricemaker.io.matpower.library import load_grid
+from pricemaker.io.matpower.library import case_file, load_grid
+from pricemaker.io.matpower.reader import with_matpower_reserves
 from pricemaker.io.rts.reader import read_system
 from pricemaker.io.series.load import load_profile
 from pricemaker.io.series.load_file import is_timed_series
 from pricemaker.io.series.unit_tables import with_commitment, with_output
 from pricemaker.market.base import Market
-from pricemaker.market.case import Case, checksums, storage_buses_of
+from pricemaker.market.case import Case, checksums, selling_reserve, storage_buses_of
 from pricemaker.market.exchange import ExchangeMarket
 from pricemaker.market.external import ExternalMarket
 from pricemaker.market.kinds import MarketSettings
@@ -36,23 +37,31 @@ from pricemaker.study.exchange import (
 )
 from pricemaker.study.plants import fleet_of, step_names
 from pricemaker.study.program import ProgramMarket, cache_scope_of
+from pricemaker.study.reserve_settings import CaseReserves
 from pricemaker.study.settings import OwnMarket, ProgramSettings, RunSettings, day_of
 from pricemaker.study.workspace import open_cache
 
 
 def read_case(
-    settings: CaseSettings, market_commits: bool, dated: bool = False, peaks: Peaks | None = None
+    settings: CaseSettings,
+    market_commits: bool,
+    dated: bool = False,
+    peaks: Peaks | None = None,
+    reserves: CaseReserves | None = None,
 ) -> Case:
     """Read the grid, the load and the units' tables into a ``Case``.
 
     ``market_commits`` says that the market chooses the unit commitment itself. If ``dated``, a load
     without dates is taken to be that of ``case.day``. A load in MW is scaled by ``peaks`` if they
-    are given, and otherwise by its own peaks over the horizon.
+    are given, and otherwise by its own peaks over the horizon. The grid's reserve data is read only
+    with ``reserves``.
     """
     if settings.is_folder:
         system = _from_folder(settings)
     else:
         system = _from_file(settings, market_commits, dated, peaks)
+        if reserves:
+            system = with_matpower_reserves(system, case_file(settings.network), reserves.zones)
     if settings.unit_profile is not None:
         system = with_output(system, settings.unit_profile, settings.fixed_units, settings.load)
     if settings.has_commitment_table:
@@ -66,9 +75,12 @@ def read_case(
         system.load,
         system.output,
         system.on,
+        system.reserves,
         storage_buses=storage_buses_of(system.grid, settings.storage_buses),
         price_limits=PriceLimits(settings.price_cap, settings.price_floor),
     )
+    if reserves:
+        case = selling_reserve(case, reserves.products, reserves.shortfall_price)
     is_relaxed = settings.commitment is not None and not settings.has_commitment_table
     return case.relaxed() if is_relaxed and not market_commits else case
 
@@ -214,7 +226,8 @@ def case_of(settings: RunSettings, peaks: Peaks | None = None) -> Case:
     """Read the case of a run. ``peaks`` are as in ``read_case``."""
     assert isinstance(settings.market, MarketSettings)
     dated = bool(settings.backtest.days) or isinstance(settings.uncertainty, HistoryErrors)
-    return read_case(settings.grid_case, settings.market.commits_units, dated, peaks)
+    reserves = settings.reserves if isinstance(settings.reserves, CaseReserves) else None
+    return read_case(settings.grid_case, settings.market.commits_units, dated, peaks, reserves)
 
 
 def _with_fleet(settings: RunSettings, market: Market, *fields: Any, **more: Any) -> Inputs:

@@ -115,7 +115,7 @@ def build_case(fields: dict[str, Value], source: str, notes: list[str]) -> Matpo
     if "gencost" not in fields or not len(gencost := table_of(fields, source, "gencost", 4)):
         fix = "add one (from pandapower, export with mode='opf')"
         raise InputError(f"{source} has no gencost table, and prices need costs; {fix}")
-    base_mva = _matrix(fields, source, "baseMVA").values
+    base_mva = matrix_of(fields, source, "baseMVA").values
     if base_mva.size != 1 or not 0 < base_mva.item() < np.inf:
         raise InputError(f"{source}: baseMVA is not a positive number; set it to one, such as 100")
     if _is_version_1(fields, source, gen, branch):
@@ -144,7 +144,8 @@ def _is_version_1(fields: dict[str, Value], source: str, gen: CaseTable, branch:
     return version in ("1", 1.0)
 
 
-def _matrix(fields: dict[str, Value], source: str, name: str) -> Matrix:
+def matrix_of(fields: dict[str, Value], source: str, name: str) -> Matrix:
+    """Return the field ``name`` as a matrix, or raise an ``InputError`` if it is not one."""
     value = fields.get(name)
     if value is None:
         raise InputError(f"{source} does not define mpc.{name}; give a complete MATPOWER case")
@@ -157,7 +158,7 @@ def _matrix(fields: dict[str, Value], source: str, name: str) -> Matrix:
 
 def table_of(fields: dict[str, Value], source: str, name: str, width: int) -> CaseTable:
     """Return the field ``name`` as a table, which must have at least ``width`` columns."""
-    matrix = _matrix(fields, source, name)
+    matrix = matrix_of(fields, source, name)
     values = matrix.values if matrix.values.size else np.empty((0, width))
     table = CaseTable(source, name, values, np.arange(len(values)), matrix.lines)
     if values.shape[1] < width:

@@ -30,13 +30,23 @@ class PublishedCost:
 
 def load_grid(source: str, dc_lines: bool = False) -> Grid:
     """Read the file at ``source`` or, if there is none, the bundled or PGLib case of that name."""
+    if (path := _own_file(source)) is not None:
+        return read_matpower(path, dc_lines)
+    return replace(read_matpower(pglib_path(source)), name=_short_name(source))
+
+
+def case_file(source: str) -> Path:
+    """Return the file that ``load_grid`` reads."""
+    return _own_file(source) or pglib_path(source)
+
+
+def _own_file(source: str) -> Path | None:
+    """Return the user's file or the bundled case that ``source`` names, or None for PGLib's."""
     path = expanduser(source)  # noqa: PTH111 (Path's own raises on an unknown user)
     is_file = isfile(path)  # noqa: PTH113 (Path's own raises on a name that is too long)
     if is_file or (re.search(r"[./\\]", source) and _short_name(source) not in _pglib_files()):
-        return read_matpower(Path(path), dc_lines)
-    if source in _BUNDLED:
-        return read_matpower(Path(__file__).parent / "cases" / f"{source}.m")
-    return replace(read_matpower(pglib_path(source)), name=_short_name(source))
+        return Path(path)
+    return Path(__file__).parent / "cases" / f"{source}.m" if source in _BUNDLED else None
 
 
 def pglib_names() -> list[str]:

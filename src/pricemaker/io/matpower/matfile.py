@@ -29,6 +29,8 @@ def read_matfile(data: bytes, source: str) -> dict[str, Value]:
         if struct.size != 1 or (len(cases) > 1 and "mpc" not in cases):
             raise InputError(f"{source} holds several cases; save one alone, under the name mpc")
         variables = {name: struct.flat[0][name] for name in _field_names(struct)}
+    if (reserves := variables.get("reserves")) is not None and reserves.size == 1:
+        variables |= {f"reserves.{name}": reserves.flat[0][name] for name in _field_names(reserves)}
     return {name: _value(value, f"{source}: {name}") for name, value in variables.items()}
 
 

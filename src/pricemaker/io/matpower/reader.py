@@ -1,16 +1,20 @@
 """Reads a MATPOWER case file into a ``Grid``, with notes on the fields that are left out."""
 
 import codecs
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from pricemaker.grid.model import Grid
+from pricemaker.grid.system import System
 from pricemaker.grid.topology import with_one_reference_per_island
 from pricemaker.io.matpower.case import Matrix, Value, build_case
 from pricemaker.io.matpower.equipment import read_branches, read_buses, read_dc_lines
 from pricemaker.io.matpower.generators import names_of, read_generators, read_labels
 from pricemaker.io.matpower.matfile import read_matfile
+from pricemaker.io.matpower.reserves import read_reserves
 from pricemaker.io.matpower.script import read_script
 from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.limits import MAX_NETWORK_BYTES
@@ -33,6 +37,18 @@ def read_matpower(path: Path, dc_lines: bool = False) -> Grid:
     absent = tuple(sorted(names.difference(*(unit.names for unit in generators))))
     grid = Grid(path.stem, case.base_mva, buses, branches, generators, tuple(notes), links, absent)
     return with_one_reference_per_island(grid, source)
+
+
+def with_matpower_reserves(system: System, path: Path, zones: Sequence[int] | None) -> System:
+    """Add the reserves of the case at ``path`` to the system whose grid was read from it.
+
+    A battery serves the ``zones``, as in ``read_reserves``.
+    """
+    grid, fields = system.grid, _read_fields(path)[0]
+    gen = build_case(fields, str(path), []).gen
+    reserves = read_reserves(fields, gen, grid, system.load.steps, zones)
+    notes = tuple(note for note in grid.notes if note != _left_out("reserves"))
+    return replace(system, grid=replace(grid, notes=notes), reserves=reserves)
 
 
 def _read_fields(path: Path) -> tuple[dict[str, Value], str]:
@@ -91,25 +107,25 @@ _MEANINGS = {
     "branch_r_asym": "Asymmetric branch resistances",
     "branch_x_asym": "Asymmetric branch reactances",
 }
-_REMEDIES = {"dcline": "; case.dc_lines=true adds them"}
+_REMEDIES = {"dcline": "; case.dc_lines=true adds them", "reserves": "; reserves=case adds them"}
 
 
 def omission_notes(fields: dict[str, Value], dc_lines: bool) -> list[str]:
     """Return notes on the fields that could affect the result and are not modelled."""
     present = [name for name, value in fields.items() if _has_effect(name, value)]
     modelled = {"dcline"} if dc_lines else set()
-    notes = [
-        f"{_MEANINGS[name]} ({name}) are left out{_REMEDIES.get(name, '')}."
-        for name in present
-        if name in _MEANINGS.keys() - modelled
-    ]
+    notes = [_left_out(name) for name in present if name in _MEANINGS.keys() - modelled]
     covered = {*_MEANINGS, *(part for part, whole in _PARTS_OF.items() if whole in present)}
     if others := [name for name in present if name not in covered]:
         notes.append(f"These fields are not understood and are left out: {', '.join(others)}.")
     return notes
 
 
+def _left_out(name: str) -> str:
+    return f"{_MEANINGS[name]} ({name}) are left out{_REMEDIES.get(name, '')}."
+
+
 def _has_effect(name: str, value: Value) -> bool:
-    if name in _READ | _LABELS | _RESULTS or name.endswith(("_name", "_names")):
+    if name in _READ | _LABELS | _RESULTS or name.endswith(("_name", "_names")) or "." in name:
         return False
     return bool(value.values.any()) if isinstance(value, Matrix) else not isinstance(value, str)

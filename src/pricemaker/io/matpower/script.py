@@ -55,7 +55,10 @@ class _Script:
                 raise scanner.error("this comes after the function's end; move or remove it")
 
     def fields(self) -> dict[str, Value]:
-        """Return the case struct's fields, or else the separate variables of format version 1."""
+        """Return the case struct's fields, or else the separate variables of format version 1.
+
+        The parts of a nested struct have names such as ``reserves.zones``.
+        """
         prefix = f"{self.struct}."
         found = {
             k.removeprefix(prefix): v for k, v in self.variables.items() if k.startswith(prefix)
@@ -162,8 +165,9 @@ class _Script:
         field = ".".join(name.split(".")[:2])
         if field != name:  # part of a nested struct, such as mpc.reserves.zones
             self.variables[field] = Unknown(str(self._refusal(name, line)))
-        else:
-            self.variables[name] = value
+        for part in [key for key in self.variables if key.startswith(f"{name}.")]:
+            del self.variables[part]
+        self.variables[name] = value
 
     def _skip_disabled_block(self) -> None:
         """Pass over ``if flag … end`` when the file has set the flag to 0."""

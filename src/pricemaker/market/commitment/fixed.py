@@ -23,9 +23,9 @@ _SHORTAGE_MW = 0.05
 
 @dataclass(frozen=True)
 class CurveSpec:
-    """A price curve to trace: one battery's ``range_mw`` in one step.
+    """A price curve to trace: the ``range_mw`` of the row ``battery`` in one step.
 
-    The units have the states ``on``, and the other batteries the powers in ``power_mw``.
+    The units have the states ``on``, and the decision's other rows the powers in ``power_mw``.
     """
 
     step: int
@@ -52,18 +52,21 @@ class FixedCommitmentMarket:
         return other
 
     def room(self, on: Array, decision: Array) -> Box:
-        """Return each battery's range of MW in which the committed units can serve the load.
+        """Return each channel's range of MW in which the committed units can serve the load.
 
         ``on`` has shape (steps, units), and the other batteries stay at ``decision``. Under a price
         cap the range also includes a slight shortage, which costs the market less than starting
-        another unit and sets the price at the cap.
+        another unit and sets the price at the cap. Reserve may fall short, so its rows have no
+        limits.
         """
         case, load = self._case, self._case.load_mw.sum(axis=1)
         least, most = (limit.sum(axis=1) for limit in replace(case, on=on).limits_mw())
         lower = least - load - (0 if case.price_limits.floor is None else np.inf)
-        upper, others = most - (1 + self._reserve) * load, decision.sum(axis=0) - decision
+        energy, reserve = np.split(decision, [len(case.storage_buses)])
+        upper, others = most - (1 + self._reserve) * load, energy.sum(axis=0) - energy
         upper += -_MARGIN_MW if case.price_limits.cap is None else _SHORTAGE_MW
-        return Box(lower - others + _MARGIN_MW, upper - others)
+        free = np.full(reserve.shape, np.inf)
+        return Box(np.r_[lower - others + _MARGIN_MW, -free], np.r_[upper - others, free])
 
     def trace(self, spec: CurveSpec, resolution: Resolution) -> Bundle:
         """Return the curve's ``points``, and a ``failure`` if the solver gave up on one of them.

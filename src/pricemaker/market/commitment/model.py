@@ -48,7 +48,7 @@ def commitment_model(
     """Build the commitment MILP, whose objective is in $ divided by the base power.
 
     Set the parameters ``step[t].storage_mw``, solve it, and read ``on[t, unit]``. The first step's
-    state is free. To optimise the storage too, give ``storage_mw`` (batteries, steps) as variables
+    state is free. To optimise the storage too, give ``storage_mw`` (channels, steps) as variables
     of ``model``.
     """
     grid, steps, stopping = case.grid, case.load.steps, case.stoppable()
@@ -69,8 +69,12 @@ def commitment_model(
     if rules.reserve_fraction and stopping and np.isfinite(most).all():
         model.reserve = pyo.ConstraintList()
         for t, block in model.step.items():
-            storage = sum(block.storage_mw.values() if storage_mw is None else storage_mw[:, t])
+            power_mw = block.storage_mw if storage_mw is None else storage_mw[:, t]
+            storage = sum(power_mw[b] for b in range(len(case.storage_buses)))
             needed = (1 + rules.reserve_fraction) * float(case.load_mw[t].sum()) + storage
+            for offer, held in zip(case.reserves.offers, block.reserve.held.values(), strict=True):
+                if offer.product.is_up:  # capacity that is held as reserve covers no losses
+                    needed += held * grid.base_mva
             unserved = sum(block.unserved.values()) * grid.base_mva
             model.reserve.add(np.dot(most[t].tolist(), on[t]) + unserved >= needed)
     switching = _add_switching(model, case, stopping, rules)

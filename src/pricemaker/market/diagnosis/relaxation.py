@@ -74,6 +74,8 @@ class Relaxation:
         program, self._dispatch = dispatch.build(), dispatch
         model = program.model
         self._limits = limits = list(_take_limits(model, dispatch.grid))
+        for block in model.step.values():  # reserve may fall short, so it is never at fault
+            block.reserve.deactivate()
         model.room = pyo.Param(list(Kind.__members__), mutable=True, initialize=0.0)
         model.slack = pyo.Var(
             range(len(limits)), bounds=lambda m, i: (0, m.room[limits[i].kind.name]), initialize=0.0

@@ -1,7 +1,7 @@
 """An optimal power flow over one or more steps: built once, solved for any load and storage."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import isfinite
 from typing import Any
 
@@ -9,12 +9,15 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pricemaker.grid.model import Grid
+from pricemaker.grid.reserves import Reserves
 from pricemaker.market.case import Case
 from pricemaker.market.power_flow.balance import Formulation, PriceLimits, add_grid
 from pricemaker.market.power_flow.generators import add_output, cost_of, ramp_limits
+from pricemaker.market.power_flow.reserves import add_reserves
 from pricemaker.optim.solvers.base import Program, Session, Solver, Start
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.pool import PerProcess
+from pricemaker.storage.plant import Channel
 
 _FAR_LOADING = 0.6  # of a line's rating; the AC limit is on its square
 _FAR_ANGLE = 0.15  # radians from the limit
@@ -24,18 +27,22 @@ _WORTH_SCREENING = 300  # buses × steps
 
 @dataclass(frozen=True)
 class Clearing:
-    """The solution of a dispatch: its cost, LMPs and unit outputs.
+    """The solution of a dispatch: its cost, prices, unit outputs and reserves.
 
-    Arrays have the steps along their last axis. ``penalty`` is the cost of the slack, in the unit
-    of ``cost``, and ``start`` can warm-start another clearing.
+    Arrays have the steps along their last axis. ``cost`` includes the units' offers of reserve.
+    ``penalty`` is the cost of the slack and of any shortfall of reserve, in the same unit.
+    ``start`` can warm-start another clearing.
     """
 
     cost: float  # $/h, summed over the steps, without the penalty on slack
     penalty: float
-    prices: Array  # $/MWh at the storage buses
+    prices: Array  # $/MWh for each row of the decision
     bus_prices: Array
     output_mw: Array  # of each unit
     slack: Array  # unserved MW, surplus MW, and MVAr that were lacking or spare
+    reserve_mw: Array  # accepted of each of ``Reserves.offers``
+    shortfall_mw: Array  # of each of ``Reserves.requirements``
+    requirement_prices: Array  # $ for each MW and hour
     start: Start | None
 
 
@@ -44,7 +51,8 @@ class DispatchModel:
     """The description of an optimal power flow over ``steps`` steps, which ``build`` writes out.
 
     ``ramp_mw`` is each generator's largest move between steps; the first step is free. If the model
-    is ``switchable``, each unit's on/off state is an input.
+    is ``switchable``, each unit's on/off state is an input. Of the ``reserves`` it reads all but
+    the required MW, which are inputs.
     """
 
     grid: Grid
@@ -55,6 +63,8 @@ class DispatchModel:
     switchable: bool = False
     varying: Sequence[int] = ()  # the units whose limits change with time
     price_limits: PriceLimits = PriceLimits()  # noqa: RUF009 (it is frozen)
+    reserves: Reserves = field(default_factory=Reserves)
+    reserve_channels: Sequence[Channel] = ()
 
     @staticmethod
     def of(
@@ -62,9 +72,8 @@ class DispatchModel:
     ) -> "DispatchModel":
         """Describe a case's dispatch, whose inputs are rows of ``case.conditions``."""
         units = case.on is not None, tuple(case.output)
-        return DispatchModel(
-            case.grid, flow, case.storage_buses, steps, ramp_mw, *units, case.price_limits
-        )
+        rules = case.price_limits, case.reserves, case.reserve_channels
+        return DispatchModel(case.grid, flow, case.storage_buses, steps, ramp_mw, *units, *rules)
 
     def build(
         self,
@@ -76,10 +85,11 @@ class DispatchModel:
     ) -> Program:
         """Build the Pyomo model, whose objective is in $/h divided by the base power (A.1).
 
-        The program's inputs are, step by step, the conditions and then the storage MW. Its duals
-        are the LMPs of the storage buses and then of all buses, each over all steps.
+        The program's inputs are, step by step, the conditions and then the decision's MW. Its duals
+        are the prices of the decision's rows, of all buses and of the reserve requirements, each
+        over all steps.
 
-        To optimise over ``storage_mw[battery, step]`` or ``on[step][unit]`` as well, give them as
+        To optimise over ``storage_mw[channel, step]`` or ``on[step][unit]`` as well, give them as
         variables of ``model``. With ``on_top`` those powers are added to the inputs' storage MW.
         """
         model = pyo.ConcreteModel() if model is None else model
@@ -106,15 +116,17 @@ class DispatchModel:
                         -move <= down,
                     )
         model.cost = pyo.Objective(expr=sum(block.cost for block in blocks))
-        rows = [
-            *map(self.grid.position.get, self.storage_buses),
-            *range(len(self.grid.buses)),
-        ]
-        balances = [block.p_balance[i] for i in rows for block in blocks]
+        balances = [x for step in zip(*map(self._priced, blocks), strict=True) for x in step]
         values = [x for step in zip(*map(_results, blocks), strict=True) for x in step]
         large = self.steps > 1 and self.steps * len(self.grid.buses) >= _WORTH_SCREENING
         margins = list(self._margins(model)) if large and on is None and not self.switchable else []
         return Program(model, inputs, balances, values, self.steps > 1, margins)
+
+    def _priced(self, block: Any) -> list[Any]:
+        """List one step's constraints whose duals are prices, in the order of ``build``."""
+        own = [block.p_balance[self.grid.position[bus]] for bus in self.storage_buses]
+        sales, needs = block.reserve.sale.values(), block.reserve.requirement.values()
+        return [*own, *sales, *block.p_balance.values(), *needs]
 
     def _margins(self, model: Any) -> Iterator[tuple[Any, float]]:
         """Yield each line, angle and ramp limit with the slack above which it is screened out."""
@@ -125,11 +137,14 @@ class DispatchModel:
         yield from ((limit, (1 - _FAR_MOVE) * limit.ub) for limit in model.ramp_limit.values())
 
     def _add_inputs(self, block: Any) -> list[Any]:
+        needs = len(self.reserves.requirements)
         sizes = {
             "load_factor": len(self.grid.buses),
             "limit_mw": 2 * len(self.varying),
+            "required_mw": needs,
+            "movable": len(self.varying) * bool(needs),
             "on": len(self.grid.generators) * self.switchable,
-            "storage_mw": len(self.storage_buses),
+            "storage_mw": len(self.storage_buses) + len(self.reserve_channels),
         }
         for name, size in sizes.items():
             block.add_component(name, pyo.Param(range(size), mutable=True, initialize=1.0))
@@ -145,19 +160,29 @@ class DispatchModel:
         cost = add_grid(
             block, grid, self.formulation, self.price_limits, block.load_factor, storage, on
         )
+        movable: list[Any] = [int(unit.pmax_mw > unit.pmin_mw) for unit in grid.generators]
+        for i, can_move in block.movable.items():
+            movable[self.varying[i]] = can_move
+        purchases = [
+            (self.storage_buses[plant], product, storage_mw[row])
+            for row, (plant, product) in enumerate(self.reserve_channels, len(storage))
+        ]
+        held, short = add_reserves(block, self.reserves, base, limits, on, movable, purchases)
+        block.penalty.set_value(block.penalty.expr + short)  # which is a part of ``cost``
         costs = [generator.cost for generator in grid.generators]
-        block.cost = pyo.Expression(expr=cost_of(block, costs, block.pg, base, on) + cost)
+        block.cost = pyo.Expression(expr=cost_of(block, costs, block.pg, base, on) + cost + held)
 
 
 def _results(block: Any) -> list[Any]:
-    """List one step's penalty, its three totals of slack and its units' outputs, per unit."""
+    """List one step's penalty, three totals of slack, outputs, reserves and shortfalls."""
     reactive = sum(block.q_lacking.values()) + sum(block.q_spare.values())
     slack = sum(block.unserved.values()), sum(block.surplus.values()), reactive
-    return [block.penalty, *slack, *block.pg.values()]
+    reserve = *block.reserve.held.values(), *block.reserve.shortfall.values()
+    return [block.penalty, *slack, *block.pg.values(), *reserve]
 
 
 def inputs_of(conditions: Array, storage_mw: Array) -> Array:
-    """Flatten conditions (steps, columns) and MW (batteries, steps) into a dispatch's inputs."""
+    """Flatten conditions (steps, columns) and MW (channels, steps) into a dispatch's inputs."""
     return np.hstack([conditions, storage_mw.T]).ravel()
 
 
@@ -171,17 +196,30 @@ class Dispatch:
     def clear(
         self, conditions: Array, storage_mw: Array, start: Start | None = None
     ) -> Clearing | None:
-        """Solve for the conditions (steps, columns) and the storage MW (batteries, steps).
+        """Solve for the conditions (steps, columns) and the storage MW (channels, steps).
 
         Returns None if the dispatch is infeasible.
         """
         solution = self._session.get().solve(inputs_of(conditions, storage_mw), start)
         if solution is None:
             return None
-        base, steps = self.model.grid.base_mva, self.model.steps
-        penalty, slack, output_mw = np.split(solution.values.reshape(-1, steps) * base, [1, 4])
-        prices, bus_prices = np.split(solution.duals.reshape(-1, steps), [len(storage_mw)])
-        cost = solution.objective * base - float(penalty.sum())
+        grid, steps, offers = self.model.grid, self.model.steps, self.model.reserves.offers
+        penalty, slack, output_mw, reserve_mw, shortfall_mw = np.split(
+            solution.values.reshape(-1, steps) * grid.base_mva,
+            np.cumsum([1, 3, len(grid.generators), len(offers)]),
+        )
+        prices, bus_prices, requirement_prices = np.split(
+            solution.duals.reshape(-1, steps), np.cumsum([len(storage_mw), len(grid.buses)])
+        )
         return Clearing(
-            cost, float(penalty.sum()), prices, bus_prices, output_mw, slack, solution.start
+            solution.objective * grid.base_mva - float(penalty.sum()),
+            float(penalty.sum()),
+            prices,
+            bus_prices,
+            output_mw,
+            slack,
+            reserve_mw,
+            shortfall_mw,
+            requirement_prices,
+            solution.start,
         )
