@@ -1,5 +1,8 @@
-# An exchange's published curves, which bring their own market. See docs/exchange.md.
+# An exchange's published curves or prices, which bring their own market. See docs/exchange.md.
 curves: synthetic  # a file, a folder or an archive; synthetic is a made-up example
+prices: null  # in place of curves: a history of prices, as a file, a folder or an archive
+price_column: null  # a part of the prices' title, where there are several
+price_slope: 0.0  # the rise in the price of a MWh for each MW bought, or a column's title
 day: null  # null: the last day with curves, or with uncertainty=history the day after it
 days: 1
 zone: system  # or a price area, such as Tokyo

@@ -22,6 +22,7 @@ from pricemaker.runtime.errors import InputError, listed
 from pricemaker.runtime.store import digest
 
 _NOISE_MW = 1e-7
+_REACH_MW = 1e6  # of a curve that is made from a price; no battery is that large
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +66,28 @@ class ResidualSupply:
         """Return the curve with each price's distance from that at 0 MW times ``impact``."""
         idle = self.nearest(np.zeros(()))
         return replace(self, price=idle + impact * (self.price - idle))
+
+
+def linear_curves(prices: Array, slopes: Array, rules: AuctionRules) -> list[ResidualSupply]:
+    """Return curves that have the ``prices`` at 0 MW, and rise by the ``slopes`` for each MW bought.
+
+    Both have the shape (periods,). A curve is flat from where it meets the floor or the cap.
+
+    >>> rules = AuctionRules("exchange", "EUR", floor=0.0)
+    >>> linear_curves(np.array([20.0]), np.array([0.5]), rules)[0](np.array([-50, -10, 10]))
+    array([ 0., 15., 25.])
+    """
+    powers = np.tile([-_REACH_MW, 0.0, _REACH_MW], (len(prices), 1))
+    for limit in (rules.floor, rules.cap):
+        if limit is not None and slopes.any():
+            reached = (limit - prices) / np.where(slopes > 0, slopes, np.inf)
+            powers = np.sort(np.column_stack([powers, reached.clip(-_REACH_MW, _REACH_MW)]))
+    found = np.clip(prices[:, None] + slopes[:, None] * powers, rules.floor, rules.cap)
+    is_new = np.diff(powers, prepend=-np.inf) > 0
+    return [
+        ResidualSupply(mw[kept], price[kept], stepped=False)
+        for mw, price, kept in zip(powers, found, is_new, strict=True)
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,7 +180,8 @@ class Exchange:
 
     ``source`` names the files in messages, and ``notes`` tell the user how they were understood.
     ``gaps`` maps a day whose curves are there, but cannot be used, to the message that says why.
-    ``step_minutes`` is the length of the periods to bid for, if the user has given it.
+    ``step_minutes`` is the length of the periods to bid for, if the user has given it. ``holds``
+    is what messages call the files' content: curves, or prices.
     """
 
     source: str
@@ -167,6 +191,7 @@ class Exchange:
     notes: tuple[str, ...] = ()
     gaps: Mapping[date, str] = field(default_factory=dict)
     step_minutes: int | None = None
+    holds: str = "curves"
 
     def curves_of(self, day: date, advice: str = "choose another case.day") -> DayCurves:
         """Return a day's curves, or raise an ``InputError`` that names the missing day."""
@@ -175,8 +200,8 @@ class Exchange:
         if day not in self.days:
             first, last = min(self.days), max(self.days)
             raise InputError(
-                f"{self.source} has no curves for {day}; its days run from {first} to {last}. "
-                f"Add that day's file, or {advice}."
+                f"{self.source} has no {self.holds} for {day}; its days run from {first} to "
+                f"{last}. Add that day's file, or {advice}."
             )
         if self.step_minutes not in (None, own := self.days[day].step_minutes):
             raise InputError(

@@ -52,13 +52,14 @@ def _delivery(settings: RunSettings, inputs: Inputs, spells: list[list[date]] | 
         return f"{days}. Each day is bid for from earlier days alone."
     when = f"{horizon.steps} steps of {horizon.step_minutes} minutes"
     when = f"{horizon.span}, in {when}." if horizon.starts else f"{when}, without a date."
+    held = "prices" if settings.exchange and settings.exchange.prices is not None else "curves"
     if settings.bids_from_curves:
-        return f"{when} The curves are predicted from earlier days alone."
+        return f"{when} The {held} are predicted from earlier days alone."
     if settings.uncertainty:
         return f"{when} The forecast has errors, from uncertainty={settings.uncertainty.name}."
     if settings.exchange:
         return (
-            f"{when} Its curves are published, so a bid that is made on them is hindsight. "
+            f"{when} Its {held} are published, so a bid that is made on them is hindsight. "
             "For a bid that can be submitted, add uncertainty=history."
         )
     return f"{when} The market is known in advance, without any forecast error."
@@ -123,7 +124,18 @@ def _defaults(settings: RunSettings) -> str:
 
 def _market(settings: RunSettings, inputs: Inputs) -> str:
     day = inputs.market.horizon.first_day
-    text = f"{inputs.title.replace(f' on {day}', '', 1)}. The bid moves the price."
+    impact, case = "The bid moves the price.", settings.exchange
+    if case and case.is_price_taker:
+        impact = "The battery is a price taker: its bid for energy does not move the price."
+    elif case and case.prices is not None:
+        slope = case.price_slope
+        rise = (
+            f"the column {slope}"
+            if isinstance(slope, str)
+            else f"{slope:g} {inputs.market.money}/MWh"
+        )
+        impact = f"Each MW bought raises the price by {rise}, and each MW sold lowers it as much."
+    text = f"{inputs.title.replace(f' on {day}', '', 1)}. {impact}"
     if not (settings.exchange and settings.bid.name == "offers"):
         return text
     cost = settings.bid.excess_cost_per_mwh
@@ -144,9 +156,10 @@ def _simulated(settings: RunSettings) -> str:
     if is_synthetic(case.curves):
         return "The exchange itself, whose curves are synthetic."
     forecasts = " The forecasts are taken to be those known before each auction."
-    return "The battery's trades, which are added to real curves." + forecasts * (
-        case.forecasts is not None
-    )
+    basis = "added to real curves"
+    if case.prices is not None:
+        basis = "made at real prices" + ", moved by an assumed slope" * (not case.is_price_taker)
+    return f"The battery's trades, which are {basis}." + forecasts * (case.forecasts is not None)
 
 
 def _left_out(settings: RunSettings) -> str:

@@ -20,6 +20,7 @@ from pricemaker.exchange.rules import public_holidays
 from pricemaker.grid.time_axis import named_zone
 from pricemaker.io.series.settings import LoadSettings
 from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.limits import MAX_PRICE
 from pricemaker.runtime.settings import (
     FROM_PYTHON,
     Count,
@@ -150,13 +151,17 @@ class CaseSettings(_WithTables):
 
 
 class ExchangeSettings(_WithTables):
-    """``case=exchange``: the published curves, the price area, and the user's own forecasts.
+    """``case=exchange``: the published curves or prices, their area, and the user's forecasts.
 
     The keys that are None come from the files, or from the rules of JEPX or OMIE. Prices are for a
-    MWh. docs/exchange.md describes the keys.
+    MWh, and ``price_slope`` is their rise for each MW bought, or the title of a column that has it.
+    With ``prices``, ``curves`` is None. docs/exchange.md describes the keys.
     """
 
-    curves: Annotated[Literal["synthetic"] | TableInput, Field(union_mode="left_to_right")]
+    curves: Annotated[Literal["synthetic"] | TableInput, Field(union_mode="left_to_right")] = None
+    prices: TableInput = None
+    price_column: _Text | None = None
+    price_slope: Annotated[float | str, Field(union_mode="left_to_right")] = 0.0
     forecasts: Annotated[Literal["synthetic"] | TableInput, Field(union_mode="left_to_right")] = (
         None
     )
@@ -181,16 +186,47 @@ class ExchangeSettings(_WithTables):
     def _as_list(cls, value: Any) -> Any:
         return [value] if isinstance(value, str) else value
 
+    @property
+    def is_price_taker(self) -> bool:
+        """Whether the battery's trades leave the prices as they are."""
+        return self.price_impact == 0 or (self.prices is not None and self.price_slope == 0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_default_curves(cls, given: Any) -> Any:
+        has_prices = isinstance(given, dict) and given.get("prices") is not None
+        return (
+            given | {"curves": None} if has_prices and is_synthetic(given.get("curves")) else given
+        )
+
+    @field_validator("price_slope", mode="before")
+    @classmethod
+    def _as_slope(cls, value: Any) -> Any:
+        return 0.0 if value is None else value
+
     @model_validator(mode="after")
     def _check_combinations(self) -> Self:
-        if self.curves is None or (isinstance(self.curves, str) and not self.curves):
-            raise InputError("case.curves is not set. Give it a file, a folder or an archive.")
+        key, given = ("curves", self.curves) if self.prices is None else ("prices", self.prices)
+        if given is None or (isinstance(given, str) and not given):
+            raise InputError(f"case.{key} is not set. Give it a file, a folder or an archive.")
+        if self.prices is not None and self.curves is not None:
+            raise InputError("case.curves and case.prices both give the market. Keep one of them.")
+        if self.prices is None and (self.price_column is not None or self.price_slope != 0):
+            raise InputError(
+                "case.price_column and case.price_slope are for case.prices. Set that, or to scale "
+                "the impact on curves, case.price_impact."
+            )
+        if not (isinstance(self.price_slope, str) or 0 <= self.price_slope <= MAX_PRICE):
+            raise InputError(
+                f"case.price_slope is {self.price_slope:g}. Give the rise in the price of a MWh for "
+                "each MW bought, from 0 up, or the title of a column that has it."
+            )
         if is_synthetic(self.forecasts) and not is_synthetic(self.curves):
             raise InputError("The synthetic forecasts are for the synthetic curves. Give your own.")
         public_holidays(self.holidays)
         return self
 
-    @field_serializer("curves", "forecasts")
+    @field_serializer("curves", "prices", "forecasts")
     def _without_pandas(self, value: Any) -> Any:
         return FROM_PYTHON if is_pandas(value) else value
 
@@ -202,7 +238,8 @@ def is_synthetic(given: Any) -> bool:
 
 def kind_of_case(value: Any) -> str:
     """Tell which class a ``case`` group belongs to."""
-    is_exchange = "curves" in value if isinstance(value, dict) else hasattr(value, "curves")
+    keys = value if isinstance(value, dict) else dir(value)
+    is_exchange = "curves" in keys or "prices" in keys
     return "exchange" if is_exchange else "grid"
 
 

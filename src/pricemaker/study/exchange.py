@@ -1,22 +1,28 @@
-"""Read the exchange that a run's settings name, and find the days that the run is for."""
+"""Read the exchange and the reserve auctions that a run's settings name, and find its days."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from datetime import date, timedelta
 from functools import partial
 from pathlib import Path
 
 from pricemaker.exchange.curves import DayCurves, Exchange, minutes_on
+from pricemaker.exchange.reserve_auctions import Block, ReserveAuctions
 from pricemaker.io.exchanges import synthetic
 from pricemaker.io.exchanges.forecasts import read_forecasts
 from pricemaker.io.exchanges.plain import TableHints
+from pricemaker.io.exchanges.prices import read_prices
 from pricemaker.io.exchanges.reader import CurveHints, exchange_from, read_exchange
+from pricemaker.io.reserve_bids.award import read_award
+from pricemaker.io.reserve_bids.reader import read_auctions
 from pricemaker.io.tables.source import Source
-from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.currency import NO_CURRENCY
+from pricemaker.runtime.errors import InputError, listed, quoted
 from pricemaker.runtime.limits import MAX_STEPS
 from pricemaker.runtime.settings import is_pandas
 from pricemaker.runtime.store import Store
 from pricemaker.study.case_settings import ExchangeSettings, is_synthetic
+from pricemaker.study.reserve_settings import AuctionReserves
 from pricemaker.study.settings import day_of
 
 _HINTS = "decimal", "date_order", "encoding"
@@ -24,12 +30,12 @@ _RULE_KEYS = {"price_floor": "floor", "price_cap": "cap"} | {
     key: key for key in ("currency", "price_tick", "timezone", "holidays")
 }
 _MADE_UP = "These curves are synthetic. For those of a real exchange, set case.curves."
+_MADE_UP_BIDS = "These reserve auctions are synthetic. For real ones, set reserves.bids."
 
 
 def exchange_of(case: ExchangeSettings, cache: Store) -> Exchange:
-    """Read the curves, and any forecasts of the user's."""
-    keys = {hint: f"case.{hint}" for hint in _HINTS}
-    source_of = partial(Source, **{hint: getattr(case, hint) for hint in _HINTS}, keys=keys)
+    """Read the curves or the prices, and any forecasts of the user's."""
+    source_of = _source_of(case)
     rules = {
         name: value for key, name in _RULE_KEYS.items() if (value := getattr(case, key)) is not None
     }
@@ -40,12 +46,19 @@ def exchange_of(case: ExchangeSettings, cache: Store) -> Exchange:
         given, made_up = synthetic.synthetic_tables()
         hints = replace(hints, rules=asdict(synthetic.RULES) | rules)
         forecasts = made_up if is_synthetic(forecasts) else forecasts
-    if is_pandas(given):
+    if case.prices is not None:
+        found = read_prices(case.prices, case.price_column, case.price_slope, hints, cache)
+    elif is_pandas(given):
         found = exchange_from(given, "case.curves", hints)
     else:
         found = read_exchange(Path(str(given)), hints, cache)
     notes = [_MADE_UP] * is_synthetic(case.curves) + list(found.notes)
-    if case.price_impact != 1:
+    if case.prices is not None and case.is_price_taker:
+        notes.append(
+            "The battery is a price taker: its trades do not move these prices, which overstates "
+            "what a large one earns. For its impact, set case.price_slope."
+        )
+    elif case.price_impact != 1:
         notes.append(
             f"The battery's price impact is {case.price_impact:g} times that of the curves."
         )
@@ -54,6 +67,52 @@ def exchange_of(case: ExchangeSettings, cache: Store) -> Exchange:
         own = read_forecasts(forecasts, source_of, zone, case.forecast_columns, cache)
         found = replace(found, forecasts=own)
     return replace(found, notes=tuple(notes), step_minutes=case.step_minutes)
+
+
+def auctions_of(
+    case: ExchangeSettings, reserves: AuctionReserves, exchange: Exchange, cache: Store
+) -> ReserveAuctions:
+    """Read the accepted bids of the reserve auctions, and keep the ``reserves.products``."""
+    given, latest = reserves.bids, exchange.days[max(exchange.days)]
+    if is_made_up := given is None or is_synthetic(given):
+        if not is_synthetic(case.curves):
+            raise InputError(
+                "reserves=auction needs the accepted bids of earlier auctions, and the synthetic "
+                "ones are for the synthetic exchange. Set reserves.bids to a file or a folder."
+            )
+        given = synthetic.synthetic_bids()
+    found = read_auctions(given, _source_of(case), cache, latest.time_zone)
+    if is_made_up:
+        found = replace(found, source="The synthetic exchange", notes=(_MADE_UP_BIDS,))
+    if found.currency and latest.rules.currency not in (found.currency, NO_CURRENCY):
+        raise InputError(
+            f"The reserve bids are in {found.currency}, and the exchange's {exchange.holds} in "
+            f"{latest.rules.currency}. Convert one of them, since that is not done for you."
+        )
+    if reserves.products is None:
+        return found
+    names = [{block.name.casefold(), block.product.name.casefold()} for block in found.blocks]
+    for name in reserves.products:
+        if not any(name.casefold() in own for own in names):
+            choices = listed((one.name for one in (*found.products, *found.blocks)), 50)
+            raise InputError(f"reserves.products names {quoted(name)}. Choose from: {choices}.")
+    wanted = {name.casefold() for name in reserves.products}
+    kept = [n for n, own in enumerate(names) if own & wanted]
+    days = {day: [orders[n] for n in kept] for day, orders in found.days.items()}
+    return replace(found, blocks=[found.blocks[n] for n in kept], days=days)
+
+
+def award_of(
+    case: ExchangeSettings, reserves: AuctionReserves, blocks: Sequence[Block], day: date
+) -> list[tuple[int, float, float]]:
+    """Return the block's index, the price and the MW of each row of ``reserves.award``."""
+    return read_award(reserves.award, _source_of(case), blocks, day)
+
+
+def _source_of(case: ExchangeSettings) -> Callable[[Path], Source]:
+    """Return a function that adds the case's hints on the format of tables to a path."""
+    keys = {hint: f"case.{hint}" for hint in _HINTS}
+    return partial(Source, **{hint: getattr(case, hint) for hint in _HINTS}, keys=keys)
 
 
 def first_day(case: ExchangeSettings, exchange: Exchange, days_back: int) -> date:

@@ -20,10 +20,10 @@ _DEEPEST = 4  # archives within archives
 _DAMAGE = EOFError, OSError, tarfile.TarError, zipfile.BadZipFile, lzma.LZMAError, zlib.error
 
 
-def files_under(path: Path) -> list[Path]:
+def files_under(path: Path, key: str = "case.curves") -> list[Path]:
     """Return the file at ``path``, or those in that folder and its subfolders, less hidden ones."""
     if not path.exists():
-        raise Source(path).error("does not exist; set case.curves to a file, folder or archive.")
+        raise Source(path).error(f"does not exist; set {key} to a file, folder or archive.")
     if not path.is_dir():
         return [path]
     return sorted(_files_in(path, set()))

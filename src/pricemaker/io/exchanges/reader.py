@@ -1,9 +1,7 @@
 """Reads all curves under ``case.curves``, each file once into the cache, and picks a price area."""
 
-import hashlib
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
@@ -14,7 +12,8 @@ import numpy as np
 from pricemaker.exchange.curves import DayCurves, Exchange, ResidualSupply
 from pricemaker.exchange.rules import AuctionRules
 from pricemaker.grid.time_axis import DAY_MINUTES, ShownZone, label, minutes_of
-from pricemaker.io.exchanges.files import contents_of, files_under
+from pricemaker.io.exchanges.collection import cached_files
+from pricemaker.io.exchanges.files import contents_of
 from pricemaker.io.exchanges.format import CurveFormat
 from pricemaker.io.exchanges.jepx import JepxFormat
 from pricemaker.io.exchanges.omie import OmieFormat
@@ -26,13 +25,12 @@ from pricemaker.io.tables.source import Source
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.currency import NO_CURRENCY
 from pricemaker.runtime.errors import InputError, listed, quoted
-from pricemaker.runtime.local_pool import available_cores
-from pricemaker.runtime.store import Bundle, Store, code_digest, digest
+from pricemaker.runtime.store import Bundle, Store
 
 FORMATS: list[CurveFormat] = [JepxFormat(), OmieFormat(), PlainFormat()]
 """A file is read by the first of these that knows it."""
 
-_MOST_THREADS = 4
+NO_CURRENCY_NOTE = "The price's title names no currency, so ¤ is printed. Set case.currency."
 _LAYOUTS = (
     "Curves need JEPX's or OMIE's files as published, or a table with a time and either side, "
     "price and quantity_mw, or price, sell_mw and buy_mw."
@@ -61,22 +59,12 @@ class CurveHints:
 
 def read_exchange(path: Path, hints: CurveHints, cache: Store) -> Exchange:
     """Read a file, a folder or an archive. Files that hold no curves are left out, with a note."""
-    files = files_under(path)
-    hinted = replace(hints.source_of(Path()), keys={}), hints.table, hints.is_system
     formats = [(type(one).__qualname__, one.version) for one in FORMATS]
-
-    def read(file: Path) -> Bundle:
-        with file.open("rb") as stream:
-            content = hashlib.file_digest(stream, "sha256").hexdigest()
-        key = digest(code_digest("io", "exchange", "grid"), formats, hinted, content, file.name)
-        return (cache / "exchange").load_or_compute(key, lambda: _parsed(contents_of(file), hints))
-
-    # Unpacking, hashing and pandas all let other threads run.
-    with ThreadPoolExecutor(min(available_cores(), _MOST_THREADS)) as threads:
-        try:
-            return _assembled(str(path), list(threads.map(read, files)), hints)
-        finally:
-            threads.shutdown(cancel_futures=True)
+    hinted = formats, replace(hints.source_of(Path()), keys={}), hints.table, hints.is_system
+    bundles = cached_files(
+        path, "case.curves", lambda file: _parsed(contents_of(file), hints), hinted, cache
+    )
+    return _assembled(str(path), bundles, hints)
 
 
 def exchange_from(frame: Any, name: str, hints: CurveHints) -> Exchange:
@@ -174,7 +162,7 @@ def _assembled(source: str, bundles: Sequence[Bundle], hints: CurveHints) -> Exc
             gaps[day] = why
             continue
         own = layout.groups(present, groups.get(ordinal, {}), zone)
-        rules = _rules(layout, currency, day, zone, hints)
+        rules = with_own_rules(layout.rules_on(day, zone, currency), hints.rules, "curves")
         days[day] = replace(_day(layout, day, rules, periods, own, zone, hints), shown_zone=clock)
     if not days:
         raise InputError(gaps[day])
@@ -188,7 +176,7 @@ def _assembled(source: str, bundles: Sequence[Bundle], hints: CurveHints) -> Exc
     if gaps and zone != SYSTEM:
         notes.append(f"These days lack their splitting areas, and are left out: {listed(gaps, 6)}.")
     if days[max(days)].rules.currency == NO_CURRENCY:
-        notes.append("The price's title names no currency, so ¤ is printed. Set case.currency.")
+        notes.append(NO_CURRENCY_NOTE)
     return Exchange(source, zone or "system", days, notes=tuple(notes), gaps=gaps)
 
 
@@ -243,15 +231,13 @@ def _zone(source: str, layout: CurveFormat, hints: CurveHints, by_day: dict[int,
     raise InputError(f"{source} has no area {quoted(hints.zone)}. Set case.zone to: {choices}.")
 
 
-def _rules(
-    layout: CurveFormat, currency: str, day: date, zone: str, hints: CurveHints
-) -> AuctionRules:
-    rules = layout.rules_on(day, zone, currency)
-    if currency not in (NO_CURRENCY, hints.rules.get("currency", currency)):
+def with_own_rules(rules: AuctionRules, own: Mapping[str, Any], what: str) -> AuctionRules:
+    """Return the rules that the files of ``what`` show, with the fields that the user has set."""
+    if rules.currency not in (NO_CURRENCY, own.get("currency", rules.currency)):
         raise InputError(
-            f"The curves are in {currency}, and are not converted. Unset case.currency."
+            f"The {what} are in {rules.currency}, and are not converted. Unset case.currency."
         )
-    rules = replace(rules, **hints.rules)
+    rules = replace(rules, **own)
     if rules.floor is not None and rules.cap is not None and rules.floor >= rules.cap:
         raise InputError(
             f"The price floor of {rules.floor:g} is not below the cap of {rules.cap:g}. "

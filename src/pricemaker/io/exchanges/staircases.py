@@ -94,8 +94,11 @@ def numbered(keys: Sequence[Any], rows: Array) -> tuple[list[Any], Array]:
     return list(numbers), np.array([numbers[key] for key in keys])[rows]
 
 
-def days_in(table: Table, column: Column) -> list[date]:
-    """Return each row's day, which may also be written as 20240131."""
+def days_in(table: Table, column: Column, wanted: date | None = None) -> list[date]:
+    """Return each row's day, which may also be written as 20240131.
+
+    The ``wanted`` day settles the order of day and month where the file allows both.
+    """
     written = []
     for cell, line in zip(column.cells, column.lines, strict=True):
         if match := re.fullmatch(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[.,]0*)?", cell):
@@ -105,7 +108,7 @@ def days_in(table: Table, column: Column) -> list[date]:
         else:
             problem = f"{quoted(column.title)} holds {quoted(cell)}, which is not a date"
             raise table.source.error(f"{problem}; correct it, or download the file again.", line)
-    return calendar_days(written, column, table.source, None)[0]
+    return calendar_days(written, column, table.source, wanted)[0]
 
 
 def check_periods(

@@ -33,18 +33,18 @@ class LongTable:
     """A file whose ``head`` is a ``Table`` of its first rows, from which the columns are chosen.
 
     After ``load``, ``lines`` has each row's line in the file, and ``numbers`` and ``distinct`` give
-    the values of all rows.
+    the values of all rows. With ``at_once``, the usual reader takes the whole file from the start.
     """
 
     lines: Array
 
-    def __init__(self, source: Source, data: bytes) -> None:
+    def __init__(self, source: Source, data: bytes, at_once: bool = False) -> None:
         if b"\0" in data[:1000] and not data.startswith((b"PK", b"\xd0\xcf")):  # UTF-16
             data, source = decode(data, source)[0].encode(), replace(source, encoding=None)
         self.source, self.data = source, data
         self._cells: dict[int, pd.Categorical] = {}  # by the column's position
         self._numbers: dict[int, Array] = {}
-        head = None if data.startswith(b"PK") else _HEAD.match(data)
+        head = None if at_once or data.startswith(b"PK") else _HEAD.match(data)
         self._is_whole = head is None
         try:
             self.head = read_table(source, head[0] if head else data)
@@ -91,13 +91,16 @@ class LongTable:
         rows = np.zeros(len(self.lines), dtype=np.int64)
         for own in cells:
             rows = pd.factorize(rows * len(own.categories) + own.codes)[0]
-        firsts = np.unique(rows, return_index=True)[1]
-        lines = tuple(self.lines[firsts].tolist())
+        return self.table_of(columns, np.unique(rows, return_index=True)[1]), rows
+
+    def table_of(self, columns: Sequence[Column], rows: Array | slice = slice(None)) -> Table:
+        """Return a table of these columns of text, with all rows or those at some indices."""
+        lines = tuple(self.lines[rows].tolist())
         found = (
-            replace(column, cells=tuple(map(_tidied, own[firsts])), lines=lines)
-            for column, own in zip(columns, cells, strict=True)
+            replace(c, cells=tuple(map(_tidied, self._cells[c.position][rows])), lines=lines)
+            for c in columns
         )
-        return replace(self.head, columns=tuple(found)), rows
+        return replace(self.head, columns=tuple(found))
 
     def _load_with_pandas(self, numeric: Sequence[Column]) -> None:
         """Read all rows, or raise ``InputError`` where the result would not surely be right.

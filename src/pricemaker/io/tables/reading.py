@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from pricemaker.io.tables.cells import Table
+from pricemaker.io.tables.cells import Row, Table
 from pricemaker.io.tables.layout import find_columns, upright
 from pricemaker.io.tables.source import Source
 from pricemaker.io.tables.text import comments_in, decode, split_rows
@@ -17,21 +17,24 @@ from pricemaker.runtime.errors import listed
 _MOST_REMARKS = 50
 
 
-def read_table(source: Source, data: bytes | None = None) -> Table:
-    """Read the table in the source's file, or in ``data`` if that is given as its content."""
-    data = source.read_bytes() if data is None else data
-    notes: tuple[str, ...]
-    remarks: list[str] = []
+def read_rows(
+    source: Source, data: bytes
+) -> tuple[list[Row], str | None, tuple[str, ...], list[str]]:
+    """Return a file's rows that are not empty, its separator, notes on it, and its comments."""
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise source.error("is an old or encrypted Excel file; save it as plain xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
         from pricemaker.io.tables.workbook import workbook_rows  # openpyxl is slow to import
 
-        rows, separator, notes = workbook_rows(data, source), None, ()
-    else:
-        text, notes = decode(data, source)
-        rows, separator = split_rows(text, source)
-        remarks = comments_in(text)
+        return workbook_rows(data, source), None, (), []
+    text, notes = decode(data, source)
+    return *split_rows(text, source), notes, comments_in(text)
+
+
+def read_table(source: Source, data: bytes | None = None) -> Table:
+    """Read the table in the source's file, or in ``data`` if that is given as its content."""
+    data = source.read_bytes() if data is None else data
+    rows, separator, notes, remarks = read_rows(source, data)
     columns, left_out = find_columns(upright(rows), source)
     if left_out:
         lines = listed(dict.fromkeys(row.line for row in left_out), most=30)
