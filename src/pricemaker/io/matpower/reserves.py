@@ -92,7 +92,7 @@ def _amounts(fields: dict[str, Value], source: str, name: str) -> Array:
 
 def _of_each_unit(fields: dict[str, Value], source: str, name: str, zones: Array) -> Array:
     """Return a value for each row of ``gen``, from a list of all or of those in some zone."""
-    values, in_a_zone = _amounts(fields, source, name), zones.any(axis=0)
+    values, in_a_zone = _amounts(fields, source, name), np.asarray(zones.any(axis=0))
     if len(values) == len(in_a_zone):
         return values
     if len(values) != in_a_zone.sum():

@@ -1,9 +1,9 @@
-"""Reads ``timeseries_pointers.csv`` and the load and output series that it points to."""
+"""Reads ``timeseries_pointers.csv`` and the series that it points to."""
 
 import io
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date, timedelta
@@ -36,8 +36,13 @@ _DATE = ("Year", "Month", "Day")
 _STEP_MINUTES = (60, 30, 15, 10, 5)
 
 
-def read_pointers(folder: Path, simulation: str = "DAY_AHEAD") -> dict[Key, Path]:
-    """Return the file of each load and output series of a simulation, such as ``REAL_TIME``."""
+def read_pointers(
+    folder: Path, simulation: str = "DAY_AHEAD", kinds: Container[tuple[str | None, str]] = _READ
+) -> dict[Key, Path]:
+    """Return the file of each series of a simulation, such as ``REAL_TIME``.
+
+    ``kinds`` has the category and parameter of the series wanted, by default the load and output.
+    """
     pointers = {}
     for row in read_sheet(folder / "timeseries_pointers.csv"):
         parameter = row.text("Parameter")
@@ -45,14 +50,15 @@ def read_pointers(folder: Path, simulation: str = "DAY_AHEAD") -> dict[Key, Path
         category = row.text("Category").lower() if is_stated else _CATEGORIES.get(parameter)
         if row.text("Simulation").upper() != simulation:
             continue
-        if (category, parameter) in _READ:
-            if (key := (parameter, row.text("Object"))) in pointers:
-                raise row.error("Object", f"it has a '{parameter}' series already")
-            pointers[key] = folder / row.text("Data File").replace("\\", "/")
-        elif category != "reserve" and parameter != "Natural_Inflow":
+        kind = category, parameter
+        if category != "reserve" and parameter != "Natural_Inflow" and kind not in _READ:
             raise row.error(
                 "Parameter", "only an area's MW Load and a unit's PMax MW or PMin MW can vary"
             )
+        if kind in kinds:
+            if (key := (parameter, row.text("Object"))) in pointers:
+                raise row.error("Object", f"it has a '{parameter}' series already")
+            pointers[key] = folder / row.text("Data File").replace("\\", "/")
     return pointers
 
 
@@ -114,7 +120,7 @@ class _SeriesFile:
 
     @cached_property
     def _rows(self) -> dict[date, list[Entry]]:
-        return _by_day(self._path, self._wanted)
+        return _by_day(self._path, self._names, self._wanted)
 
     @property
     def days(self) -> list[date]:
@@ -196,9 +202,11 @@ def _days(settings: LoadSettings) -> list[date]:
         raise InputError(f"case.day is {settings.day}; give a date such as 2020-07-12.") from None
 
 
-def _by_day(path: Path, wanted: Callable[[str], object] | None) -> dict[date, list[Entry]]:
+def _by_day(
+    path: Path, names: Sequence[str], wanted: Callable[[str], object] | None
+) -> dict[date, list[Entry]]:
     found: dict[date, list[Entry]] = {}
-    rows = read_sheet(path, wanted)
+    rows = (period for row in read_sheet(path, wanted) for period in _periods_in(row, names))
     for _, same in groupby(rows, lambda row: [row.cells.get(key_of(name)) for name in _DATE]):
         first, *rest = same
         year, month, day = map(first.whole, _DATE)
@@ -207,6 +215,21 @@ def _by_day(path: Path, wanted: Callable[[str], object] | None) -> dict[date, li
         except (ValueError, OverflowError):
             raise first.error("Day", "with its Year and Month it must make a date") from None
     return found
+
+
+def _periods_in(row: Entry, names: Sequence[str]) -> Iterator[Entry]:
+    """Yield a row for each period that this row holds, which is usually the row itself.
+
+    A file of one series may instead have a row for each day, and a column for each period.
+    """
+    if len(names) > 1 or row.has_column("Period") or not row.has_column("24"):
+        yield row
+        return
+    day = {key_of(title): row.text(title) for title in _DATE}
+    for period in filter(str.isdecimal, row.cells):
+        if row.has(period):
+            row.number(period, least=0)  # so that an error names the file's own column
+            yield replace(row, cells=day | {"period": period, key_of(names[0]): row.text(period)})
 
 
 def _rows_of(path: Path, by_day: dict[date, list[Entry]], day: date) -> list[Entry]:

@@ -71,9 +71,18 @@ class DispatchModel:
         case: Case, flow: Formulation, steps: int = 1, ramp_mw: Sequence[float] = ()
     ) -> "DispatchModel":
         """Describe a case's dispatch, whose inputs are rows of ``case.conditions``."""
-        units = case.on is not None, tuple(case.output)
-        rules = case.price_limits, case.reserves, case.reserve_channels
-        return DispatchModel(case.grid, flow, case.storage_buses, steps, ramp_mw, *units, *rules)
+        return DispatchModel(
+            case.grid,
+            flow,
+            case.storage_buses,
+            steps,
+            ramp_mw,
+            case.on is not None,
+            tuple(case.output),
+            case.price_limits,
+            case.reserves,
+            case.reserve_channels,
+        )
 
     def build(
         self,
