@@ -69,7 +69,7 @@ class ResidualSupply:
 
 
 def linear_curves(prices: Array, slopes: Array, rules: AuctionRules) -> list[ResidualSupply]:
-    """Return curves that have the ``prices`` at 0 MW, and rise by the ``slopes`` for each MW bought.
+    """Return curves with the ``prices`` at 0 MW, which rise by the ``slopes`` for each MW bought.
 
     Both have the shape (periods,). A curve is flat from where it meets the floor or the cap.
 

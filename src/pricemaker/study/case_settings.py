@@ -218,8 +218,8 @@ class ExchangeSettings(_WithTables):
             )
         if not (isinstance(self.price_slope, str) or 0 <= self.price_slope <= MAX_PRICE):
             raise InputError(
-                f"case.price_slope is {self.price_slope:g}. Give the rise in the price of a MWh for "
-                "each MW bought, from 0 up, or the title of a column that has it."
+                f"case.price_slope is {self.price_slope:g}. Give the rise in the price of a MWh "
+                "for each MW bought, from 0 up, or the title of a column that has it."
             )
         if is_synthetic(self.forecasts) and not is_synthetic(self.curves):
             raise InputError("The synthetic forecasts are for the synthetic curves. Give your own.")

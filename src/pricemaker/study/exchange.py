@@ -94,7 +94,7 @@ def auctions_of(
     names = [{block.name.casefold(), block.product.name.casefold()} for block in found.blocks]
     for name in reserves.products:
         if not any(name.casefold() in own for own in names):
-            choices = listed((one.name for one in (*found.products, *found.blocks)), 50)
+            choices = listed([p.name for p in found.products] + [b.name for b in found.blocks], 50)
             raise InputError(f"reserves.products names {quoted(name)}. Choose from: {choices}.")
     wanted = {name.casefold() for name in reserves.products}
     kept = [n for n, own in enumerate(names) if own & wanted]

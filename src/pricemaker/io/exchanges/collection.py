@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from pricemaker.io.exchanges.files import contents_of, files_under
+from pricemaker.io.tables.large_workbook import as_csv_if_large
+from pricemaker.io.tables.long import LongTable
 from pricemaker.io.tables.reading import as_file
 from pricemaker.io.tables.source import Source
 from pricemaker.runtime.errors import InputError, listed, quoted
@@ -19,12 +21,13 @@ from pricemaker.runtime.settings import is_pandas
 from pricemaker.runtime.store import Bundle, Store, code_digest, digest
 
 _MOST_THREADS = 4
+_SMALL_BYTES = 3_000_000  # up to which a file may also have totals and remarks below its rows
 
 
 def cached_files(
     path: Path, key: str, parse: Callable[[Path], Bundle], hints: Any, cache: Store
 ) -> list[Bundle]:
-    """Return what ``parse`` makes of each file or archive under the ``path`` in the setting ``key``.
+    """Return what ``parse`` makes of each file or archive under ``path``, the setting ``key``.
 
     The repr of ``hints`` must tell all that ``parse`` depends on, other than the file.
     """
@@ -49,6 +52,15 @@ class OtherTable(InputError):
     @staticmethod
     def of(error: InputError) -> "OtherTable":
         return OtherTable(str(error))
+
+
+def long_table(source: Source, data: bytes) -> LongTable:
+    """Return the table in a file's content, or raise ``OtherTable`` if it has none."""
+    source, data = as_csv_if_large(source, data)
+    try:
+        return LongTable(source, data, at_once=len(data) < _SMALL_BYTES)
+    except InputError as error:
+        raise OtherTable.of(error) from error
 
 
 @dataclass(frozen=True)

@@ -93,7 +93,7 @@ def _by_day(whole: Table, zone: Zone | None, chosen: Sequence[str] | None) -> Bu
             _check_sizes(table, columns, rows, numbers, list(values.values())[-_USUAL_DAYS:])
             values[day.toordinal()] = on_the_clock(numbers, minutes, step, step)
         except InputError as error:
-            gaps[day.toordinal()] = str(error)
+            gaps[day.toordinal()] = str(error) + _advice(daily, day, columns)
     if not values:
         raise InputError(next(iter(gaps.values())))
     steps = DAY_MINUTES // gcd(*(DAY_MINUTES // own.shape[1] for own in values.values()))
@@ -106,6 +106,14 @@ def _by_day(whole: Table, zone: Zone | None, chosen: Sequence[str] | None) -> Bu
         "causes": np.array(list(gaps.values()), dtype=str),
         "notes": np.array([note, *times.notes, *clock]),
     }
+
+
+def _advice(daily: DailyRows, day: date, columns: Sequence[Column]) -> str:
+    """Name the columns that are filled in on a day, if others are blank throughout."""
+    rows = [slot.row for slot in daily.whole.slots if slot.start // DAY_MINUTES == day.toordinal()]
+    filled = [c for c in columns if not all(is_missing(c.cells[row]) for row in rows)]
+    titles = listed((quoted(column.title) for column in filled), 40)
+    return f" Or set {_COLUMNS_KEY} to some of {titles}." * (0 < len(filled) < len(columns))
 
 
 def _used(

@@ -1,10 +1,10 @@
 """What the exports of prices from SMARD, ENTSO-E, Nord Pool, AEMO and CAISO leave unsaid."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from pricemaker.io.tables.cells import Table
+from pricemaker.io.tables.cells import Column, Table
 
 _CENTRAL_EUROPE = "Europe/Berlin"
 _CLOCKS = {"CET": _CENTRAL_EUROPE, "EET": "Europe/Helsinki", "WET": "Europe/Lisbon"}
@@ -17,7 +17,7 @@ class PriceLayout:
 
     Some column's title has the ``mark``. ``columns`` matches the start of the titles that are used,
     and ``rows`` maps a title to the cells of the rows that are. With ``is_ending``, each time marks
-    the end of its period. ``holidays`` is the calendar's code, where the price area does not tell it.
+    the end of its period. ``holidays`` is the calendar's code, if the price area has none.
     """
 
     name: str
@@ -30,9 +30,9 @@ class PriceLayout:
     is_ending: bool = False
     holidays: str | None = None
 
-    def timezone_of(self, head: Table) -> str | None:
+    def timezone_of(self, timed: Sequence[Column]) -> str | None:
         """Return the time zone that a title such as "MTU (EET/EEST)" names, or else the usual."""
-        named = (_CLOCK.search(column.name) for column in head.columns)
+        named = (_CLOCK.search(column.name.upper()) for column in timed)
         return next((_CLOCKS[match[1]] for match in named if match), self.timezone)
 
 

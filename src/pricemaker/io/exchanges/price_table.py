@@ -1,15 +1,16 @@
-"""Reads one table of prices: picks the rows and the column of one price area, and finds its days."""
+"""Reads one table of prices: picks one price area's rows and column, and finds its days."""
 
 import re
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from datetime import date
 
 import numpy as np
 
 from pricemaker.grid.time_axis import DAY_MINUTES, minutes_of, named_zone
-from pricemaker.io.exchanges.collection import OtherTable
+from pricemaker.io.exchanges.collection import OtherTable, long_table
 from pricemaker.io.exchanges.plain import TableHints
 from pricemaker.io.exchanges.plain_columns import keep_rows, per_mwh
 from pricemaker.io.exchanges.price_layouts import PriceLayout, layout_of
@@ -17,9 +18,9 @@ from pricemaker.io.exchanges.staircases import NO_OFFSET
 from pricemaker.io.series.columns import choose_column, value_columns
 from pricemaker.io.tables.cells import Column, Table, is_missing, time_role, words
 from pricemaker.io.tables.daily import DailyRows
-from pricemaker.io.tables.large_workbook import as_csv_if_large
 from pricemaker.io.tables.long import LongTable
 from pricemaker.io.tables.numbers import plain_sum, read_numbers, stated_unit
+from pricemaker.io.tables.slots import offsets_of
 from pricemaker.io.tables.source import Source
 from pricemaker.io.tables.time_columns import Times, read_times
 from pricemaker.runtime.arrays import Array
@@ -34,15 +35,14 @@ _AREA = re.compile("zone|area|region(id)?|node|location|hub")
 _UNIT = re.compile(r"[^\s(\[,]+ ?(?:/| per ) ?[km]wh\b", re.I)
 _BRACKETS = re.compile(r"[(\[].*")
 _NO_NAME = re.compile(r"day.ahead|price|value|\b(rrp|mw|prc|lmp_prc)$|.*_(eur|usd|[km]wh).*", re.I)
-_SMALL_BYTES = 5_000_000  # up to which a file may also have totals and remarks below its rows
 
 
 @dataclass(frozen=True)
 class PriceHints:
     """The keys of ``case=exchange`` that say which prices are read, and how.
 
-    ``column`` is a part of their title, ``zone`` is their area, and ``slope_column`` is the title of
-    the column of slopes. Each is None if it is not given.
+    ``column`` is a part of their title, ``zone`` is their area, and ``slope_column`` is the title
+    of the column of slopes. Each is None if it is not given.
     """
 
     column: str | None = None
@@ -56,11 +56,7 @@ def read_price_table(source: Source, data: bytes, hints: PriceHints) -> Bundle:
 
     The values are for a MWh. A file without the prices that are asked for raises ``OtherTable``.
     """
-    source, data = as_csv_if_large(source, data)
-    try:
-        long = LongTable(source, data, at_once=len(data) < _SMALL_BYTES)
-    except InputError as error:
-        raise OtherTable.of(error) from error
+    long = long_table(source, data)
     layout = layout_of(long.head)
     table, area, name = _rows_of_area(long, layout, hints)
     try:
@@ -80,7 +76,7 @@ def read_price_table(source: Source, data: bytes, hints: PriceHints) -> Bundle:
     unit = _unit(columns[0], texts)
     currency = layout.currency or currency_in(" ".join([unit, *texts, columns[0].cells[0]]))
     factor = per_mwh(table, replace(columns[0], name=unit), hints.table.currency)
-    timezone = hints.table.timezone or layout.timezone_of(long.head)
+    timezone = _timezone(table, times, layout, hints.table.timezone)
     times = replace(times, named_ending=times.named_ending or layout.is_ending)
     found = _periods(table, times, columns, timezone)
     found["values"][:, 0] *= factor
@@ -110,8 +106,8 @@ def _rows_of_area(
     used = [column for column in head.columns if re.match(layout.columns, column.name, re.I)]
     names = [name for name in (hints.zone, hints.column) if name is not None]
     area = next((c.name.removeprefix("BZN|") for c in used if c.name.startswith("BZN|")), "")
-    if column := next(filter(_names_areas, used), None):
-        own, rows = long.distinct([column])
+    if of_areas := next(filter(_names_areas, used), None):
+        own, rows = long.distinct([of_areas])
         areas = [Column(c.removeprefix("BZN|"), 0, (), ()) for c in own.columns[0].cells]
         name = hints.zone
         if name is None and not any(_is_part(hints.column, c) for c in used):
@@ -121,7 +117,7 @@ def _rows_of_area(
         names = names[name is not None :]
     elif area and hints.zone:
         _pick(head, [Column(area, 0, (), ())], names.pop(0), "area", "case.zone")
-    table = long.table_of([one for one in used if one is not column])
+    table = long.table_of([one for one in used if one is not of_areas])
     columns = tuple(replace(one, cells=_plain_cells(one, layout)) for one in table.columns)
     source = replace(source, date_order=source.date_order or layout.date_order)
     return replace(table, source=source, columns=columns), area, names[-1] if names else None
@@ -187,6 +183,20 @@ def _chosen(
     return [_pick(table, columns, name, "price", _COLUMN_KEY), *slopes]
 
 
+def _timezone(table: Table, times: Times, layout: PriceLayout, given: str | None) -> str | None:
+    """Return the zone of the days. Raise if the ``given`` one is not the file's own clock."""
+    own = layout.timezone_of(times.columns)
+    has_offsets = (times.clocks and offsets_of(times.clocks)) or times.offset_minutes is not None
+    if given and own and not has_offsets:
+        # A plain table's CET may be meant without summer time.
+        days = [minutes_of(date(2024, month, 1)) for month in ((1, 7) if layout.mark else (1,))]
+        if len({tuple(z.offsets_at(days)) for z in map(named_zone, (given, own)) if z}) > 1:
+            raise table.source.error(
+                f"its times are on the clock of {own}, and not of {given}; unset case.timezone."
+            )
+    return given or own
+
+
 def _stated_units(table: Table) -> list[str]:
     """Return what a column of units or currencies, and the remarks, say of the prices' unit."""
     found = []
@@ -202,7 +212,7 @@ def _stated_units(table: Table) -> list[str]:
 
 
 def _unit(column: Column, stated: Sequence[str]) -> str:
-    """Return the text that gives the prices' unit, without an area such as GR that looks like one."""
+    """Return the text that gives the prices' unit, without an area like GR, which may be one."""
     bracket = _BRACKETS.search(column.name)
     own = bracket[0] if bracket and _UNIT.search(bracket[0]) else column.name
     if {"kwh", "mwh"} & {*words(own)}:
@@ -213,8 +223,8 @@ def _unit(column: Column, stated: Sequence[str]) -> str:
 def _periods(table: Table, times: Times, columns: list[Column], timezone: str | None) -> Bundle:
     """Return a row of ``periods`` and of ``values`` for each period, with a value for each column.
 
-    A period has its start on the wall clock, its length and its UTC offset, all in minutes. The days
-    in ``gaps`` are not whole, for the ``causes``. They keep the periods that are sound, since
+    A period has its start on the wall clock, its length and its UTC offset, all in minutes. The
+    days in ``gaps`` are not whole, for the ``causes``. They keep their sound periods, since
     another file may have the rest.
     """
     daily = DailyRows(table, times, columns, None, named_zone(timezone))
@@ -253,16 +263,11 @@ def _periods(table: Table, times: Times, columns: list[Column], timezone: str | 
 def _values(table: Table, columns: list[Column], rows: list[int]) -> Array:
     """Return the prices and any slopes in some rows, of shape (rows, columns)."""
     found = np.column_stack([read_numbers(table, column, rows) for column in columns])
-    for row, c in np.argwhere(
-        (np.abs(found) > MAX_PRICE) | ((found < 0) & [False, True][: len(columns)])
-    )[:1]:
-        problem = (
-            "negative, though buying cannot lower a price"
-            if c and found[row, c] < 0
-            else "too large"
-        )
+    least = np.array([-MAX_PRICE, 0])[: len(columns)]
+    for row, c in np.argwhere((found < least) | (found > MAX_PRICE))[:1]:
         raise table.source.error(
-            f"{quoted(columns[c].title)} holds {found[row, c]:g}, which is {problem}; correct it.",
+            f"{quoted(columns[c].title)} holds {found[row, c]:g}; give a value from {least[c]:g} "
+            f"to {MAX_PRICE:g}.",
             columns[c].lines[rows[row]],
         )
     return found

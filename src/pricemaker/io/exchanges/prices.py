@@ -1,21 +1,20 @@
-"""Makes an exchange of the history in ``case.prices``, with a straight line for each period's curve.
+"""Makes an exchange of the history in ``case.prices``, in which each curve is a straight line.
 
 The price of a MWh is the published one, plus the slope times the MW that the battery buys.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pricemaker.exchange.curves import DayCurves, Exchange, linear_curves, minutes_on
 from pricemaker.exchange.rules import AuctionRules
-from pricemaker.grid.time_axis import DAY_MINUTES, ShownZone, label, named_zone
+from pricemaker.grid.time_axis import DAY_MINUTES, ShownZone, label
 from pricemaker.io.exchanges.collection import Tables, read_tables
 from pricemaker.io.exchanges.price_layouts import LAYOUTS, PLAIN, country_of
 from pricemaker.io.exchanges.price_table import PriceHints, read_price_table
@@ -30,7 +29,7 @@ _NO_AREA = "spot"
 
 
 class _Part(NamedTuple):
-    """What one ``file`` has of one day, as in ``read_price_table``. With a ``gap`` it is not whole."""
+    """One ``file``'s rows for a day, as in ``read_price_table``. A ``gap`` says what it lacks."""
 
     file: str
     periods: Array
@@ -117,9 +116,9 @@ def _joined(day: date, parts: Sequence[_Part], timezone: str | None) -> _Part:
     rows = np.unique(np.vstack([np.hstack([one.periods, one.values]) for one in parts]), axis=0)
     rows = rows[np.argsort(rows[:, 0] - rows[:, 2], kind="stable")]
     periods = rows[:, :3].astype(int)
-    if len(parts) > 1 and len(steps := set(periods[:, 1].tolist())) == 1:
-        if (periods[:, 0] % DAY_MINUTES).tolist() == minutes_on(day, steps.pop(), timezone):
-            return _Part(parts[0].file, periods, rows[:, 3:], None)
+    (step, *others), minutes = {*periods[:, 1].tolist()} or {60}, periods[:, 0] % DAY_MINUTES
+    if parts[1:] and not others and minutes.tolist() == minutes_on(day, step, timezone):
+        return _Part(parts[0].file, periods, rows[:, 3:], None)
     return parts[0]
 
 

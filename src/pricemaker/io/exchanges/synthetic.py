@@ -28,8 +28,8 @@ def synthetic_tables() -> tuple[pd.DataFrame, pd.DataFrame]:
 def synthetic_bids() -> pd.DataFrame:
     """Return the accepted bids of twelve reserve auctions a day, each of which buys 300 MW.
 
-    Sun pushes the units that could hold reserve off the grid, which raises the price, above all that
-    of down reserve. A high load leaves them no room, which raises that of up reserve.
+    Sun pushes the units that could hold reserve off the grid, which raises the price, above all
+    that of down reserve. A high load leaves them no room, which raises that of up reserve.
     """
     rng, weather = np.random.default_rng(1), _energy_market()[2]
     load, solar = weather[:, : 24 * DAYS].reshape(2, DAYS, _BLOCKS, -1).mean(axis=-1) / 1000

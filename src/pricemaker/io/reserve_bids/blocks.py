@@ -20,7 +20,7 @@ _NAME = re.compile(r"(.+?)[_ -](\d\d?)(?::?([0-5]\d))?[_-](\d\d?)(?::?([0-5]\d))
 
 
 class Auction(NamedTuple):
-    """One ``block`` on one ``day``. A repeated hour's second auction has the lower UTC ``offset``."""
+    """One ``block`` on one ``day``. A repeated hour's second pass has the lower UTC ``offset``."""
 
     day: date
     block: Block
@@ -32,12 +32,11 @@ class _Time(NamedTuple):
 
     minutes: int
     has_date: bool
-    has_clock: bool
-    offset: int | None = None
+    offset: int | None
 
 
 def auctions_in(table: Table, roles: dict[str, Column], zone: Zone | None) -> list[Auction]:
-    """Return the auction of each row. Times with a UTC offset are moved to the clock of ``zone``."""
+    """Return the auction of each row. Times with a UTC offset are moved to the ``zone``."""
     days = days_in(table, roles["day"]) if "day" in roles else None
     starts, ends = (
         _times(table, roles[role], days, zone) if role in roles else None
@@ -53,11 +52,8 @@ def auctions_in(table: Table, roles: dict[str, Column], zone: Zone | None) -> li
         else:
             raise table.source.error("its start has no date; add one, or a column day.", line)
         span, offset = None, 0
-        if start and end and start.has_clock and end.has_clock:
+        if start and end and start != end:  # a published list has the same date in both
             span, offset = _span(start, end, minutes_of(day))
-        elif end and end.has_date and end.minutes != minutes_of(day):
-            problem = "the bid is for several days; only auctions for a part of one day are read."
-            raise table.source.error(problem, line)
         name, way = (roles[r].cells[row] if r in roles else "" for r in ("product", "direction"))
         found.append(Auction(day, _block(table, line, name, way, span), offset))
     return found
@@ -68,9 +64,8 @@ def _times(
 ) -> list[_Time]:
     """Read a column of dates, of times with or without a date, or of hours from 0 to 24."""
     stamps = [parse_stamp(cell) or parse_serial(cell) for cell in column.cells]
-    is_dated = any(stamp and stamp.date for stamp in stamps)
-    days = days_in(table, column) if is_dated else days
-    has_clock = not is_dated or any(stamp and stamp.minute for stamp in stamps)
+    if any(stamp and stamp.date for stamp in stamps):
+        days = days_in(table, column)
     titled, found = stated_offset(table, column), []
     for row, (stamp, cell) in enumerate(zip(stamps, column.cells, strict=True)):
         hours = -1.0 if stamp or (number := plain_number(cell)) is None else number
@@ -80,27 +75,19 @@ def _times(
         minutes = (stamp.minute or 0) if stamp else round(60 * hours)
         minutes += minutes_of(days[row]) if days else 0
         offset = titled if not stamp or stamp.offset_minutes is None else stamp.offset_minutes
-        if zone and days and has_clock and offset is not None:
-            found.append(_Time(minutes - offset, True, True, offset))
-        else:
-            found.append(_Time(minutes, bool(days), has_clock, None))
-    if zone and (moved := [one for one in found if one.offset is not None]):
-        ahead = zone.offsets_at([one.minutes for one in moved], [one.offset or 0 for one in moved])
-        local = {
-            t: t._replace(minutes=t.minutes + o, offset=o)
-            for t, o in zip(moved, ahead, strict=True)
-        }
-        found = [local.get(one, one) for one in found]
-    # A date that only the column of days gave says nothing of when a block ends.
-    return found if has_clock or is_dated else []
+        if zone and days and offset is not None:
+            (ahead,) = zone.offsets_at([minutes - offset], [offset])
+            minutes, offset = minutes - offset + ahead, ahead
+        found.append(_Time(minutes, bool(days), offset))
+    return found
 
 
 def _span(start: _Time, end: _Time, midnight: int) -> tuple[tuple[int, int], int]:
     """Return the minutes from ``midnight`` at which a block starts and ends, and its UTC offset."""
     first, last = start.minutes - midnight, end.minutes - midnight * end.has_date
-    if start.offset is not None and end.offset is not None:
-        if 0 < (minutes := last - end.offset - first + start.offset) <= 60:
-            last = first + minutes  # whatever the clocks do at its end
+    minutes = last - first + (start.offset or 0) - (end.offset or 0)
+    if 0 < minutes <= 60:  # it keeps its length, whatever the clocks do at its end
+        last = first + minutes
     return (first, last if last > first else last + DAY_MINUTES), start.offset or 0
 
 

@@ -75,8 +75,8 @@ def checked_currency(head: Table, roles: dict[str, Column], is_hourly: bool) -> 
         )
     if (unit := stated_unit(head, quantity, range(len(quantity.cells)))) not in (None, "mw"):
         raise head.source.error(
-            f"{quoted(quantity.title)} is in another unit ({unit}) than MW; convert it, and call it "
-            "quantity_mw."
+            f"{quoted(quantity.title)} is in another unit ({unit}) than MW; convert it, and call "
+            "it quantity_mw."
         )
     named_apart = (c.cells[0] for c in head.columns if words(c.name) == ["currency"])
     return currency_in(" ".join([price.name, price.cells[0], *named_apart]))

@@ -28,8 +28,8 @@ def read_auctions(
 ) -> ReserveAuctions:
     """Read a DataFrame, a file, a folder or an archive. Other files are left out, with a note.
 
-    ``source_of`` adds the user's hints on the format to a path. Times with a UTC offset are moved to
-    the exchange's ``zone``.
+    ``source_of`` adds the user's hints on the format to a path. Times with a UTC offset are moved
+    to the exchange's ``zone``.
     """
     read = partial(read_bid_table, zone=zone)
     tables = read_tables(given, "reserves.bids", source_of, read, zone, cache)

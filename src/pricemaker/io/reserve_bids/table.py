@@ -1,17 +1,14 @@
 """Reads one file of accepted reserve bids into a merit order for each of its auctions."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
 from pricemaker.grid.time_axis import Zone
-from pricemaker.io.exchanges.collection import OtherTable
+from pricemaker.io.exchanges.collection import OtherTable, long_table
 from pricemaker.io.exchanges.staircases import numbered
 from pricemaker.io.reserve_bids.blocks import Auction, auctions_in
 from pricemaker.io.reserve_bids.columns import checked_currency, roles_of
 from pricemaker.io.tables.cells import Column
-from pricemaker.io.tables.large_workbook import as_csv_if_large
 from pricemaker.io.tables.long import LongTable
 from pricemaker.io.tables.source import Source
 from pricemaker.runtime.arrays import Array
@@ -21,7 +18,6 @@ from pricemaker.runtime.store import Bundle
 
 _PUBLISHED_NAME, _PUBLISHED_MARK = "RESULT_LIST_ANONYM", "TYPE_OF_RESERVES"
 _AUCTION_ROLES = "day", "start", "end", "product", "direction"
-_SMALL_BYTES = 1_000_000  # up to which a file may also have totals and remarks below its rows
 _FEWEST_TWINS = 3  # different bids that all come twice, for an auction to count as doubled
 
 
@@ -32,14 +28,12 @@ def read_bid_table(source: Source, data: bytes, zone: Zone | None) -> Bundle:
     ``day``, ``block``, ``product``, ``is_up``, ``start`` and ``end`` say which auction it is.
     """
     try:
-        source, data = as_csv_if_large(source, data)
-        table = LongTable(source, data, at_once=len(data) < _SMALL_BYTES)
+        table = long_table(source, data)
         roles = roles_of(table.head)
-    except InputError as error:
-        is_other = isinstance(error, OtherTable) or "table" not in locals()
-        if is_other and not source.path.name.upper().startswith(_PUBLISHED_NAME):
-            raise OtherTable.of(error) from error
-        raise InputError(str(error)) from error
+    except OtherTable as error:
+        if source.path.name.upper().startswith(_PUBLISHED_NAME):
+            raise InputError(str(error)) from error
+        raise
     checked_currency(table.head, roles, is_hourly=True)
     table.load([roles["price"], roles["quantity"]])
     kind, notes = _keep_one_market(table, roles)
