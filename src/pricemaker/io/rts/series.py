@@ -226,8 +226,10 @@ def _periods_in(row: Entry, names: Sequence[str]) -> Iterator[Entry]:
         yield row
         return
     day = {key_of(title): row.text(title) for title in _DATE}
-    for period in filter(str.isdecimal, row.cells):
-        if row.has(period):
+    periods = list(filter(str.isdecimal, row.cells))
+    last = max(map(int, filter(row.has, periods)), default=0)  # a day may be shorter than others
+    for period in periods:
+        if int(period) <= last:
             row.number(period, least=0)  # so that an error names the file's own column
             yield replace(row, cells=day | {"period": period, key_of(names[0]): row.text(period)})
 

@@ -32,7 +32,7 @@ class UnitCommitmentMarket(MarketSettings):
         ramps: Whether the units' own ramp limits apply, where the data has them. The default is
             True.
         reserve_fraction: The capacity committed beyond the load to cover losses, as a fraction of
-            the load. The default is 0.03.
+            the load. With ``reserves=case`` it comes on top of the up reserve. The default is 0.03.
         mip_gap: The relative gap at which the MILP stops. The default, None, is 1e-4 for a MATPOWER
             case and 1e-3 for a system folder.
         max_minutes: The time limit of each MILP in minutes, after which the best commitment so far
