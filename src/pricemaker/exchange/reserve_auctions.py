@@ -5,8 +5,8 @@ the dearest one that is left of the others.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from datetime import date
+from dataclasses import dataclass
+from datetime import date, timedelta
 from functools import cached_property
 from typing import NamedTuple
 
@@ -64,6 +64,25 @@ class MeritOrder:
 
 
 @dataclass(frozen=True, eq=False)
+class PredictedOrder:
+    """A merit order in several equally likely scenarios, which is linear between its depths.
+
+    ``price`` has the shape (scenarios, depths), and ``depth_mw`` the shape (depths,).
+    """
+
+    price: Array
+    depth_mw: Array
+
+    def at(self, depth_mw: Array) -> Array:
+        """Return the price of the MW that lie so deep, of shape (scenarios, depths)."""
+        shares = [np.interp(depth_mw, self.depth_mw, one) for one in np.eye(len(self.depth_mw))]
+        return self.price @ np.array(shares)
+
+
+Order = MeritOrder | PredictedOrder
+
+
+@dataclass(frozen=True, eq=False)
 class ReserveAuctions:
     """All that a study has read of a reserve market. Its ``days`` are in their order.
 
@@ -76,7 +95,7 @@ class ReserveAuctions:
     blocks: Sequence[Block]
     days: Mapping[date, Sequence[MeritOrder]]
     currency: str | None = None
-    notes: tuple[str, ...] = field(default=())
+    notes: tuple[str, ...] = ()
 
     @cached_property
     def products(self) -> tuple[Product, ...]:
@@ -90,6 +109,19 @@ class ReserveAuctions:
                 f"{min(self.days)} to {max(self.days)}. Add that day's file, or {advice}."
             )
         return self.days[day]
+
+    def check_before(self, day: date) -> None:
+        """Raise an ``InputError`` if there is no earlier day to predict this one from."""
+        if day <= min(self.days):
+            raise InputError(
+                f"{self.source} has no reserve auctions before {day}, so there is nothing to "
+                "offer from. Add earlier days, or choose a later case.day."
+            )
+
+    def missing_before(self, day: date) -> list[date]:
+        """Return the days without auctions, from the first that has any up to ``day``."""
+        every = (min(self.days) + timedelta(n) for n in range((day - min(self.days)).days))
+        return [one for one in every if one not in self.days]
 
     def checksum(self, days: Sequence[date]) -> str:
         """Return a hash of the blocks, and of the bids on those of these days that have any."""

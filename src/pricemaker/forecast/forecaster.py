@@ -9,12 +9,7 @@ import numpy as np
 
 from pricemaker.exchange.curves import ResidualSupply, on_the_clock
 from pricemaker.exchange.rules import AuctionRules
-from pricemaker.forecast.network import (
-    FEWEST_DAYS,
-    CurveNetwork,
-    forecast_architecture,
-    train_network,
-)
+from pricemaker.forecast.network import FEWEST_DAYS, Networks, TrainedNetwork
 from pricemaker.forecast.samples import IDLE, DailySamples, level_of
 from pricemaker.grid.time_axis import DAY_MINUTES, Horizon
 from pricemaker.runtime.arrays import Array
@@ -22,7 +17,6 @@ from pricemaker.runtime.events import Note
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scenarios.scenario import FORECAST, Scenario, ScenarioSets
 from pricemaker.scenarios.settings import HistoryErrors
-from pricemaker.scheme.ensemble_training import EnsembleTraining
 from pricemaker.scheme.settings import Method
 
 NETWORK, RECENT_DAYS = "network", "recent_days"
@@ -103,11 +97,10 @@ def sizes_of(errors: HistoryErrors, offers: bool, tests: bool) -> tuple[int, ...
 
 
 class Forecaster:
-    """Predicts days in their order, and trains a new ensemble every ``retrain_days``.
+    """Predicts the curves of days in their order. The arguments are those of ``Networks``.
 
-    Without a ``method`` it always predicts recent days, and if it ``falls_back`` also where the
-    ensemble did clearly worse than those. It is made before any work, so that a network which
-    cannot serve is refused at once.
+    Without a network it predicts recent days, and if it ``falls_back`` also where the ensemble did
+    clearly worse than those.
     """
 
     def __init__(
@@ -117,13 +110,10 @@ class Forecaster:
         retrain_days: int,
         falls_back: bool = True,
     ) -> None:
-        self.samples, self._retrain_days, self._falls_back = samples, retrain_days, falls_back
-        self._method = method
-        self._architecture = self._method and forecast_architecture(self._method, samples)
-        self._training: EnsembleTraining | None = None
-        self._predicted: dict[int, Array] = {}  # by row, and by networks that did not train on it
+        self.samples, self._falls_back = samples, falls_back
+        self.networks = Networks(samples, method, retrain_days)
+        self._predicted: dict[int, Array] = {}
         self._has_told = False
-        self.networks: list[CurveNetwork] = []
 
     def forecast(self, day: date, workspace: Workspace, errors: int) -> CurveForecast:
         """Return the forecast of a day, with the ``errors`` of so many earlier days."""
@@ -131,9 +121,7 @@ class Forecaster:
         row, earlier = self._rows[day], samples.known_before(day)
         prices = recent = samples.recent(row)
         if network:
-            later = (r for r in (*earlier, row) if samples.days[r] >= network.first_unseen)
-            for one in set(later) - self._predicted.keys():  # alone, so no other day changes it
-                self._predicted[one] = network.surprises(samples, np.array([one]))[0]
+            self._predicted = self.networks.predicted(day)
             prices = recent + level_of(recent) * self._predicted[row]
             earlier = earlier[np.isin(earlier, list(self._predicted))]
         alike = self._most_alike(row, earlier[::-1], bool(network))[:errors]
@@ -160,31 +148,25 @@ class Forecaster:
     def _rows(self) -> dict[date, int]:
         return {day: row for row, day in enumerate(self.samples.days)}
 
-    def _network(self, day: date, workspace: Workspace) -> CurveNetwork | None:
-        """Return the ensemble for this day, which is trained if it is due, or None for none."""
-        if not (self._method and self._architecture):
-            return None
-        if (count := len(self.samples.known_before(day))) < FEWEST_DAYS:
+    def _network(self, day: date, workspace: Workspace) -> TrainedNetwork | None:
+        """Return the ensemble that predicts this day, or tell the user why there is none."""
+        if (network := self.networks.on(day, workspace)) is None:
             note = (
-                f"The network needs {FEWEST_DAYS + 1} earlier days, and {day} has {count + 1}. "
-                "Until there are enough, the bid is made on recent days."
+                f"The network needs {FEWEST_DAYS + 1} earlier days, and {day} has "
+                f"{len(self.samples.known_before(day)) + 1}. Until there are enough, the bid is "
+                "made on recent days."
             )
-            if not self._has_told:
+            if self.networks.method and not self._has_told:
                 workspace.listen(Note(note))
             self._has_told = True
             return None
-        if not self.networks or (day - self.networks[-1].first_unseen).days >= self._retrain_days:
-            self._training = self._training or EnsembleTraining(self._method, workspace)
-            parts = self._training, self._method, self._architecture, self.samples
-            self.networks.append(network := train_network(*parts, day, len(self.networks) + 1))
-            self._predicted = dict(network.held_out)
-            if network.is_clearly_worse and self._falls_back:
-                workspace.listen(
-                    Note(
-                        f"The network trained on the days before {day} did clearly worse than "
-                        "recent days on the held-out weeks, so the bid is made on recent days."
-                    )
+        if not (network.is_clearly_worse and self._falls_back):
+            return network
+        if network.first_unseen == day:
+            workspace.listen(
+                Note(
+                    f"The network trained on the days before {day} did clearly worse than "
+                    "recent days on the held-out weeks, so the bid is made on recent days."
                 )
-        return (
-            None if self.networks[-1].is_clearly_worse and self._falls_back else self.networks[-1]
-        )
+            )
+        return None

@@ -1,18 +1,20 @@
-"""The ensemble that predicts how a day's prices will differ from those of recent days.
+"""The ensemble that predicts how a day's prices will differ from a simpler forecast.
 
 Each member is validated on weeks of its own, so most earlier days have a prediction by a member
 that never trained on them. Those predictions show whether the ensemble is of use, how far to trust
 it, and what errors to expect.
 """
 
+from bisect import bisect_left
 from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
 
-from pricemaker.forecast.samples import DailySamples
+from pricemaker.forecast.samples import Samples
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import InputError
+from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.ensemble_training import EnsembleTraining, Prepared
 from pricemaker.scheme.settings import Method
 from pricemaker.scheme.sizes import check_ensemble_size, checked_architecture
@@ -21,15 +23,13 @@ from pricemaker.surrogate.ensemble import Ensemble
 from pricemaker.surrogate.network import Scale
 
 FEWEST_DAYS = 56  # that an ensemble is trained on
-# A battery earns on the differences within a day, so the labels keep only this share of its mean.
-_MEAN_KEPT = 0.3
 _CLEARLY = 2  # standard errors
 _FURTHEST = 6.0  # standard deviations; an input beyond what was ever seen is cut to this
 
 
-def forecast_architecture(method: Method, samples: DailySamples) -> Architecture:
+def forecast_architecture(method: Method, samples: Samples) -> Architecture:
     """Return the architecture for these samples, or raise ``InputError`` if it cannot serve."""
-    (_, channels, steps), outputs = samples.inputs.shape, len(samples.powers_mw)
+    (_, channels, steps), outputs = samples.inputs.shape, samples.prices.shape[1]
     found = checked_architecture(method, Shape(channels, outputs, steps), None)
     if not found.predicts_outcome:
         raise InputError(
@@ -42,13 +42,13 @@ def forecast_architecture(method: Method, samples: DailySamples) -> Architecture
 
 
 @dataclass(frozen=True)
-class CurveNetwork:
+class TrainedNetwork:
     """A trained ``ensemble``, its training ``history``, and how it did on the held-out weeks.
 
     ``held_out`` maps a sample's row to its prediction by members that did not train on it. The
     ensemble's predictions are multiplied by ``trust``, the least-squares factor for those within a
-    day. ``error`` and ``recent_error`` are its mean absolute error on them and that of recent days,
-    as shares of the price level.
+    day. ``error`` and ``plain_error`` are its mean absolute error on them and that of the simpler
+    forecast, in the unit of the surprises.
     """
 
     ensemble: Ensemble
@@ -57,28 +57,63 @@ class CurveNetwork:
     held_out: dict[int, Array]
     trust: float
     error: float
-    recent_error: float
+    plain_error: float
     is_clearly_worse: bool
 
-    def surprises(self, samples: DailySamples, rows: Array) -> Array:
-        """Return the predicted ``DailySamples.surprises`` of these rows."""
+    def surprises(self, samples: Samples, rows: Array) -> Array:
+        """Return the predicted ``Samples.surprises`` of these rows."""
         found = self.ensemble.predict(_inputs(self.ensemble.inputs, samples, rows)).mean(axis=0)
-        return self.trust * _from_labels(found)
+        return self.trust * _from_labels(found, samples)
+
+
+class Networks:
+    """Predicts days in their order, and trains a new ensemble every ``retrain_days``.
+
+    It is made before any work, so that a network which cannot serve is refused at once. Without a
+    ``method`` there is none.
+    """
+
+    def __init__(self, samples: Samples, method: Method | None, retrain_days: int) -> None:
+        self._samples, self.method, self._retrain_days = samples, method, retrain_days
+        self._architecture = method and forecast_architecture(method, samples)
+        self._training: EnsembleTraining | None = None
+        self._predicted: dict[int, Array] = {}
+        self.trained: list[TrainedNetwork] = []
+
+    def on(self, day: date, workspace: Workspace) -> TrainedNetwork | None:
+        """Return the day's ensemble, which is trained if it is due, or None with too few days."""
+        method, architecture, samples = self.method, self._architecture, self._samples
+        if not (method and architecture) or len(samples.known_before(day)) < FEWEST_DAYS:
+            return None
+        if not self.trained or (day - self.trained[-1].first_unseen).days >= self._retrain_days:
+            self._training = self._training or EnsembleTraining(method, workspace)
+            parts = self._training, method, architecture, samples
+            self.trained.append(train_network(*parts, day, len(self.trained) + 1))
+            self._predicted = dict(self.trained[-1].held_out)
+        return self.trained[-1]
+
+    def predicted(self, day: date) -> dict[int, Array]:
+        """Return the surprises by row up to this day's, from members that did not train on them."""
+        network, days = self.trained[-1], self._samples.days
+        for row in range(bisect_left(days, network.first_unseen), bisect_left(days, day) + 1):
+            if row not in self._predicted:  # alone, so that no other day changes it
+                self._predicted[row] = network.surprises(self._samples, np.array([row]))[0]
+        return self._predicted
 
 
 def train_network(
     training: EnsembleTraining,
     method: Method,
     architecture: Architecture,
-    samples: DailySamples,
+    samples: Samples,
     day: date,
     number: int,
-) -> CurveNetwork:
+) -> TrainedNetwork:
     """Train the run's ensemble of this ``number`` on the days before ``day``."""
     rows = samples.known_before(day)
     surprises = samples.surprises(rows)
     weeks = np.array([((day - samples.days[row]).days - 1) // 7 for row in rows])
-    labels, (splits, count) = _as_labels(surprises), _splits(weeks, method)
+    labels, (splits, count) = _as_labels(surprises, samples), _splits(weeks, method)
 
     def prepare() -> Prepared:
         seen, steps = samples.inputs[rows], np.ones(labels.shape[-1])
@@ -101,13 +136,14 @@ def train_network(
     shape = predicted - predicted.mean(axis=(1, 2), keepdims=True)
     trust = float(np.clip(np.sum(shape * labels) / (np.sum(shape**2) or 1.0), 0, 1))
     errors = [np.abs(own - labels).mean(axis=(1, 2)) for own in (predicted, 0)]
-    return CurveNetwork(
+    trusted = trust * _from_labels(predicted, samples)
+    return TrainedNetwork(
         ensemble,
         history,
         day,
-        dict(zip(rows[tested].tolist(), trust * _from_labels(predicted), strict=True)),
+        dict(zip(rows[tested].tolist(), trusted, strict=True)),
         trust,
-        float(np.abs(trust * _from_labels(predicted) - surprises[tested]).mean()),
+        float(np.abs(trusted - surprises[tested]).mean()),
         float(np.abs(surprises[tested]).mean()),
         _is_clearly_positive(errors[0] - errors[1], weeks[tested]),
     )
@@ -126,17 +162,17 @@ def _splits(weeks: Array, method: Method) -> tuple[Array, int]:
     return np.array(splits), len(weeks) - size
 
 
-def _inputs(scale: Scale, samples: DailySamples, rows: Array) -> Array:
+def _inputs(scale: Scale, samples: Samples, rows: Array) -> Array:
     reach = _FURTHEST * scale.width
     return np.clip(samples.inputs[rows], scale.centre - reach, scale.centre + reach)
 
 
-def _as_labels(surprises: Array) -> Array:
-    return surprises - (1 - _MEAN_KEPT) * surprises.mean(axis=(1, 2), keepdims=True)
+def _as_labels(surprises: Array, samples: Samples) -> Array:
+    return surprises - (1 - samples.mean_kept) * surprises.mean(axis=(1, 2), keepdims=True)
 
 
-def _from_labels(labels: Array) -> Array:
-    return labels + (1 / _MEAN_KEPT - 1) * labels.mean(axis=(1, 2), keepdims=True)
+def _from_labels(labels: Array, samples: Samples) -> Array:
+    return labels + (1 / samples.mean_kept - 1) * labels.mean(axis=(1, 2), keepdims=True)
 
 
 def _is_clearly_positive(values: Array, weeks: Array) -> bool:

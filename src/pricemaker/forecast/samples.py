@@ -5,10 +5,12 @@ Prices are tabulated at a few powers of the battery, over 24 hours of the wall c
 """
 
 import re
+from abc import ABC, abstractmethod
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from typing import ClassVar
 
 import numpy as np
 
@@ -26,20 +28,42 @@ _LAST_HOURS = 2  # of yesterday, which run on into today
 
 
 @dataclass(frozen=True)
-class DailySamples:
-    """The samples of some ``days``, each of which has at least one day of curves before it.
+class Samples(ABC):
+    """What a network learns from: a sample for each of some ``days``.
 
-    ``inputs`` are (days, channels, steps). ``prices`` are (days, powers, steps), for a MWh at each
-    of the ``powers_mw``, and NaN for a day without curves. ``by_kind`` has the mean prices of the
-    earlier days off and working days, as (days, 2, powers, steps), and ``is_working`` says which of
-    the two applies. Those means, the inputs and the ``usual_prices`` are without the price spikes,
-    which came on the days in ``spikes``.
+    ``inputs`` are (days, channels, steps). ``prices`` are (days, outputs, steps), and NaN for a day
+    that is not published. The labels keep the share ``mean_kept`` of each day's mean surprise.
     """
 
+    mean_kept: ClassVar[float] = 1.0
+
     days: Sequence[date]
-    powers_mw: Array
     inputs: Array
     prices: Array
+
+    @abstractmethod
+    def surprises(self, rows: Array) -> Array:
+        """Return how the prices differed from a simpler forecast, which the network is to learn."""
+
+    def known_before(self, day: date) -> Array:
+        """Return the rows of the earlier days that are published."""
+        rows = np.arange(bisect_left(self.days, day))
+        return rows[np.isfinite(self.prices[rows, 0, 0])]
+
+
+@dataclass(frozen=True)
+class DailySamples(Samples):
+    """The samples of energy prices, whose days each have at least one day of curves before them.
+
+    The ``prices`` are for a MWh at each of the ``powers_mw``. ``by_kind`` has the mean prices of
+    the earlier days off and working days, as (days, 2, powers, steps), and ``is_working`` says
+    which of the two applies. Those means, the inputs and the ``usual_prices`` are without the price
+    spikes, which came on the days in ``spikes``.
+    """
+
+    mean_kept = 0.3  # a battery earns on the differences within a day
+
+    powers_mw: Array
     by_kind: Array
     is_working: Array
     usual_prices: Array
@@ -57,11 +81,6 @@ class DailySamples:
         """Return how the prices differed from recent days', as a share of those days' level."""
         return _surprise(self.usual_prices[rows], self.recent(rows))
 
-    def known_before(self, day: date) -> Array:
-        """Return the rows of the earlier days that have curves."""
-        rows = np.arange(bisect_left(self.days, day))
-        return rows[np.isfinite(self.prices[rows, 0, 0])]
-
 
 def level_of(prices: Array) -> Array:
     """Return the mean size of the idle prices in (..., powers, steps), with shape (..., 1, 1)."""
@@ -73,7 +92,7 @@ def _surprise(prices: Array, recent: Array) -> Array:
     return np.clip((prices - recent) / level_of(recent), -_LARGEST_SURPRISE, _LARGEST_SURPRISE)
 
 
-class _FadingMean:
+class FadingMean:
     """A mean of earlier days' values whose weights halve in ``half_life`` days, by kind of day."""
 
     def __init__(self, half_life: float = HALF_LIFE) -> None:
@@ -109,7 +128,7 @@ def daily_samples(
             "bid from. Add earlier days, or choose a later case.day."
         )
     rules, steps = exchange.days[earlier[-1]].rules, DAY_MINUTES // step_minutes
-    past, forecasts = _PastPrices(steps), _OwnForecasts(exchange.forecasts, step_minutes)
+    past, forecasts = _PastPrices(steps), OwnForecasts(exchange.forecasts, step_minutes)
     days, unknown = [*earlier, last], np.full((len(powers_mw), steps), np.nan)
     kinds = [int(rules.is_working_day(day)) for day in days]
     prices = [
@@ -130,9 +149,9 @@ def daily_samples(
         by_kind.append([past.recent[0], past.recent[1]])
     return DailySamples(
         days[1:],
-        powers_mw,
         np.array(inputs),
         np.array(prices[1:]),
+        powers_mw,
         np.array(by_kind),
         np.array(kinds[1:]),
         np.array([*usual[1:], prices[-1]]),
@@ -144,8 +163,8 @@ class _PastPrices:
     """What the curves of earlier days say of the next one."""
 
     def __init__(self, steps: int) -> None:
-        self.recent, self._long, self._spread = _FadingMean(), _FadingMean(_LONG), _FadingMean()
-        self._trend = _FadingMean(_SHORT), _FadingMean()  # of all kinds of day together
+        self.recent, self._long, self._spread = FadingMean(), FadingMean(_LONG), FadingMean()
+        self._trend = FadingMean(_SHORT), FadingMean()  # of all kinds of day together
         self._yesterday, self._was_working = np.zeros((2 * IDLE + 1, steps)), 1
 
     def channels(self, kind: int) -> Array:
@@ -188,15 +207,17 @@ def _calendar(day: date, kind: int, steps: int) -> Array:
     return np.vstack([np.sin(angle), np.cos(angle), np.outer(marks, np.ones(steps))])
 
 
-class _OwnForecasts:
+class OwnForecasts:
     """The user's forecasts, as differences from their own recent days.
 
     Columns whose names begin with the same word, such as ``solar_north`` and ``solar_south``, are
     also added up, since a price follows their total.
     """
 
-    def __init__(self, forecasts: Forecasts | None, step_minutes: int) -> None:
-        self._forecasts, self._step, self._recent = forecasts, step_minutes, _FadingMean()
+    def __init__(
+        self, forecasts: Forecasts | None, step_minutes: int, half_life: float = HALF_LIFE
+    ) -> None:
+        self._forecasts, self._step, self._recent = forecasts, step_minutes, FadingMean(half_life)
         names = forecasts.names if forecasts else ()
         words = np.array([re.split(r"[\W_]+", name.casefold())[0] for name in names])
         sums = [words == word for word in dict.fromkeys(words) if np.sum(words == word) > 1]

@@ -18,10 +18,11 @@ from pricemaker.runtime.currency import DOLLAR, sign_of
 from pricemaker.runtime.events import Planned
 
 DATASET_FILE = "dataset.npz"
-FORESIGHT = "perfect_foresight"
+FORESIGHT, ENERGY_ONLY = "perfect_foresight", "energy_only"
 BIDDERS = "price_taker", "deterministic", "scenario_schedule", "offers"
 STRATEGIES = *BIDDERS, FORESIGHT
 TAKER_EXPECTS = "price_taker_expects"  # at the day's own prices, which it thinks it does not move
+INDEX_CLAIMS = "index_claims"  # for all of the rating as reserve both ways, at the mean prices
 FAN = {"p5": 0.05, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p95": 0.95}
 
 

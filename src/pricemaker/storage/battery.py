@@ -145,6 +145,11 @@ class Battery(Checked):
         """The state of energy before the first step, in MWh."""
         return self.initial_soe * self.energy_mwh if self.initial_mwh is None else self.initial_mwh
 
+    def scaled(self, factor: float) -> Self:
+        """Return a battery that is so many times as large, in both power and energy."""
+        sizes = "energy_mwh", "power_mw", "charge_mw", "discharge_mw", "initial_mwh"
+        return self.model_copy(update={k: x * factor for k in sizes if (x := getattr(self, k))})
+
     def fees(self, net_mw: Array) -> Array:
         """Return the fees in $/h on the net power at the meter, with purchases positive."""
         return net_mw * np.where(net_mw > 0, self.purchase_fee_per_mwh, -self.sale_fee_per_mwh)

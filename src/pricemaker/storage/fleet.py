@@ -221,8 +221,7 @@ class Fleet(Leader):
 
     def over(self, other: "Fleet") -> "Fleet":
         """Return these batteries, with their state and award, over the other's horizon."""
-        award = self.award and self.award.over(other.steps)
-        return replace(other, batteries=self.batteries, award=award)
+        return replace(other, batteries=self.batteries, award=self.award)
 
     def without_targets(self) -> "Fleet":
         """Return the fleet for clearing offers: free final states, and no ``clearing`` bounds."""

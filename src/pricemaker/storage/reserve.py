@@ -45,11 +45,6 @@ class ReserveAward:
     def __repr__(self) -> str:
         return digest(self.products, self.mw, self.price)
 
-    def over(self, steps: int) -> "ReserveAward":
-        """Return the award on a horizon that is longer or shorter, with nothing in later steps."""
-        mw, price = np.pad([self.mw, self.price], [(0, 0), (0, 0), (0, steps)])[..., :steps]
-        return replace(self, mw=mw, price=price)
-
 
 def rated_mw(plant: Plant) -> Array:
     """Return the most reserve that the ratings and the connection allow, of shape (2, steps)."""
@@ -137,3 +132,13 @@ def add_backing(block: Any, plant: Plant, net_mw: Array, reserve_mw: Array, hour
             block.backing.add(mw - sign * net_mw[t] <= connection[way][t])
         for end in range(max(t - 1, 0), t + 1):
             block.backing.add(mwh[way] * mw <= sign * (block.soe[end] - states[way][end + 1]))
+
+
+def add_leeway(block: Any, plant: Plant, reserve_mw: Array, hours: float, mwh: float) -> None:
+    """Add to a Pyomo block that reserve (2, steps) leaves the state a range of ``mwh``."""
+    block.leeway = pyo.ConstraintList()
+    tied = reserve_mw * _mwh_a_mw(plant, hours)
+    for t, most in enumerate(np.maximum(plant.highest_mwh - plant.lowest_mwh - mwh, 0).tolist()):
+        for total in np.add.outer(*tied[:, t : t + 2]).flat:
+            if mwh and hours and not isinstance(total, int | float):
+                block.leeway.add(total <= most)

@@ -17,6 +17,7 @@ PriceAt = Callable[[Array], Array]
 
 _INWARDS = 0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 48, 96  # one sale may answer for many purchases
 _OUTWARDS = 1, 2
+_EITHER_WAY = range(-3, 4)
 _FEW_TICKS = 20  # up to this rating, every power on the tick is tried
 _CELLS_A_TICK = 32  # states of energy that are closer than this count as one
 _STATES = 2000
@@ -50,7 +51,24 @@ def on_ticks(
     as ``Battery.tick_mwh``, and missing energy is charged by ``miss_charge``. It may miss
     an earlier target by as much, if no powers meet it.
 
-    This is dynamic programming over the state of energy and the energy drawn so far that day.
+    It never misses what backs reserve, for which any step may trade a few ticks if need be.
+    """
+    found = _best_on_ticks(plant, schedule_mw, curves, outwards, ())
+    if found is None and outwards:
+        return _best_on_ticks(plant, schedule_mw, curves, outwards, _EITHER_WAY)
+    return found
+
+
+def _best_on_ticks(
+    plant: Plant,
+    schedule_mw: Array,
+    curves: Sequence[PriceAt],
+    outwards: bool,
+    further: Sequence[int],
+) -> Array | None:
+    """Solve ``on_ticks`` by dynamic programming over the state and the energy drawn that day.
+
+    Each step may also move by the ``further`` numbers of ticks.
     """
     battery, step_hours = plant.battery, plant.step_hours
     energy, cycles = battery.energy_mwh, battery.max_cycles_per_day
@@ -59,7 +77,7 @@ def on_ticks(
     soe, drawn, earned = np.array([battery.start_mwh]), np.zeros(1), np.zeros(1)
     firsts, choices = {day.start for day in days_of(len(curves), step_hours)}, []
     for step, (wanted, curve) in enumerate(zip(schedule_mw.tolist(), curves, strict=True)):
-        power_mw = _options(plant, step, wanted, curve, outwards)
+        power_mw = _options(plant, step, wanted, curve, outwards, further)
         battery_mw = power_mw[None]
         if plant.generation_mw[step]:  # curtailment keeps the battery on its planned course
             on_course = battery.grid_mw((planned[step] - soe[:, None] * kept) / step_hours)
@@ -112,7 +130,14 @@ def _best_in_each_cell(soe: Array, drawn: Array, earned: Array) -> Array:
     return best[best >= 0]
 
 
-def _options(plant: Plant, step: int, wanted_mw: float, curve: PriceAt, outwards: bool) -> Array:
+def _options(
+    plant: Plant,
+    step: int,
+    wanted_mw: float,
+    curve: PriceAt,
+    outwards: bool,
+    further: Sequence[int],
+) -> Array:
     """Return the powers on the tick that one step chooses from. All of them have a price.
 
     Only a battery with few ticks may change a step's direction, or use one that was idle.
@@ -124,6 +149,7 @@ def _options(plant: Plant, step: int, wanted_mw: float, curve: PriceAt, outwards
         offsets = np.r_[np.negative(_INWARDS), _OUTWARDS if outwards else ()]
         sizes = down_to_tick(abs(wanted_mw) + 1e-4, QUANTITY_DECIMALS) + TICK_MW * offsets
         power_mw = np.sign(wanted_mw) * np.r_[sizes.clip(0), 0]
+    power_mw = np.r_[power_mw, wanted_mw + TICK_MW * np.array(further)]
     power_mw = np.unique(power_mw.round(QUANTITY_DECIMALS) + 0.0)
     power_mw = power_mw[(-most_out - 1e-9 <= power_mw) & (power_mw <= most_in + 1e-9)]
     return power_mw[np.isfinite(curve(power_mw))]

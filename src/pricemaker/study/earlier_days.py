@@ -16,6 +16,8 @@ from pricemaker.forecast.forecaster import (
     Forecaster,
     sizes_of,
 )
+from pricemaker.forecast.merit_orders import MeritOrderForecaster, beats_linear
+from pricemaker.forecast.reserve_samples import reserve_samples
 from pricemaker.forecast.samples import daily_samples
 from pricemaker.market.exchange import ExchangeMarket
 from pricemaker.runtime.errors import InputError, listed
@@ -69,9 +71,16 @@ class EarlierDays:
             self._check_forecasts(day)
         retrain_days = settings.forecast.retrain_days or settings.backtest.retrain_days
         self.forecaster = Forecaster(self.samples, self.method, retrain_days)
+        self.auctions, self.orders = inputs.auctions, None
+        if self.auctions:
+            self.auctions.check_before(days[0])
+            rating_mw = max(inputs.fleet.batteries[0].ratings_mw)
+            samples = reserve_samples(self.auctions, self.exchange, self.samples, rating_mw)
+            self.orders = MeritOrderForecaster(samples, self.method, retrain_days)
 
     def planned(self, *later: str) -> Planned:
         """Return the plan of a run that makes its forecast, and then has the ``later`` phases."""
+        later = ("reserve_offers",) * (bool(self.auctions) and not self._settings.has_award) + later
         if self.method is None:
             return Planned((RECENT_DAYS, *later))
         return Planned(("forecast", *later), self.method.surrogate.name)
@@ -79,7 +88,8 @@ class EarlierDays:
     @property
     def checksum(self) -> str:
         """A hash of all that the forecasts are made from, and of the tick of their bids."""
-        return digest(self.samples.inputs, self.samples.prices[:-1], self.samples.days, TICK_MW)
+        own = digest(self.samples.inputs, self.samples.prices[:-1], self.samples.days, TICK_MW)
+        return digest(own, self.orders.samples.logs) if self.orders else own
 
     def notes(self) -> list[str]:
         """Return notes on the days that are missing, and on periods that borrow their curve."""
@@ -93,6 +103,10 @@ class EarlierDays:
             )
         if missing := exchange.missing_before(self._days[-1]):
             notes.append(f"These days have no curves, and are left out: {listed(missing, 8)}.")
+        if self.auctions and (missing := self.auctions.missing_before(self._days[-1])):
+            notes.append(
+                f"These days have no reserve auctions to learn from: {listed(missing, 8)}."
+            )
         if forecasts and (lost := [day for day in self.samples.days if day not in forecasts.days]):
             cause = next((forecasts.gaps[day] for day in lost if day in forecasts.gaps), "")
             note = f"case.forecasts lacks {listed(lost, 6)}, which count as usual days. {cause}"
@@ -126,19 +140,40 @@ class EarlierDays:
 
     def trainings(self) -> tuple[list[dict[str, Any]], dict[str, pd.DataFrame]]:
         """Return an entry of result.json for each ensemble trained, and ``losses.csv`` if any."""
-        networks = self.forecaster.networks
+        networks = self.forecaster.networks.trained
         facts = [
             {
                 "before": str(one.first_unseen),
                 "used": not one.is_clearly_worse,
                 "held_out_error": one.error,
-                "recent_days_error": one.recent_error,
+                "recent_days_error": one.plain_error,
                 "trust": one.trust,
             }
             for one in networks
         ]
         histories = {number: one.history for number, one in enumerate(networks, 1)}
         return facts, {"losses": losses_table(histories)} if networks else {}
+
+    def reserve_trainings(self) -> tuple[list[dict[str, Any]], list[str]]:
+        """Return an entry of result.json and a note for each ensemble of the reserve auctions."""
+        facts = [
+            {
+                "before": str(one.first_unseen),
+                "used": beats_linear(one),
+                "held_out_error": one.error,
+                "linear_error": one.plain_error,
+                "trust": one.trust,
+            }
+            for one in (self.orders.networks.trained if self.orders else ())
+        ]
+        notes = [
+            f"On held-out weeks before {one['before']}, the linear forecast of the reserve prices "
+            f"erred by {one['linear_error']:.1%}, and with the network by "
+            f"{one['held_out_error']:.1%}. So the offers use "
+            f"{'both' if one['used'] else 'the linear forecast alone'}."
+            for one in facts
+        ]
+        return facts, notes
 
     def _check_forecasts(self, day: date) -> None:
         forecasts = self.exchange.forecasts

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pricemaker.baselines.compare import Comparison
 from pricemaker.baselines.site_alone import schedule_without_batteries
 from pricemaker.bidding.bidder import Bidder, plan_for
 from pricemaker.bidding.scenario_markets import Bid, ScenarioMarkets, ScenarioResults
-from pricemaker.reporting.run_result import RunResult
+from pricemaker.reporting.run_result import ENERGY_ONLY, RunResult
 from pricemaker.runtime.errors import InputError, NotConverged
 from pricemaker.runtime.events import Planned, Progress
 from pricemaker.runtime.workspace import Workspace
@@ -80,7 +81,8 @@ class HorizonBid(Problem):
         if seconds > _SLOW_SECONDS and plan.one and not market.independent_steps:
             advice = "scheme.max_clearings or scheme.max_minutes limits how many more are made"
             self.tell([f"The first clearing took {seconds:.0f} s; {advice}."])
-        planned = self.planned(self.phases(plan.names), plan.one.plan if plan.one else None)
+        first = ("reserve_offers",) * bool(self.inputs.sale and self.inputs.sale.offers)
+        planned = self.planned(first + self.phases(plan.names), plan.one.plan if plan.one else None)
         return Task(self.solve, planned, self.checksums)
 
     def phases(self, of_schedule: tuple[str, ...]) -> tuple[str, ...]:
@@ -109,6 +111,9 @@ class HorizonBid(Problem):
             found = replace(
                 found, site_alone=bidder.markets.clear(fleet, schedule, self.sets.test, "Baselines")
             )
+        if bidder.fleet.award and found.baselines:
+            own = {ENERGY_ONLY: self._energy_only(bidder, clock)}
+            found = replace(found, baselines={**found.baselines, **own})
         found = self.analysed(found, bidder.markets)
         return RunResult(self.summary(found), self.tables(found))
 
@@ -125,6 +130,15 @@ class HorizonBid(Problem):
     def tables(self, found: ClearedBid) -> dict[str, pd.DataFrame]:
         """Return the run's tables, by the names of their files."""
         return tables_of(found)
+
+    def _energy_only(self, bidder: Bidder, clock: Clock) -> Comparison:
+        """Return the baseline that sells no reserve. All other baselines hold the bid's award."""
+        fleet, markets = replace(bidder.fleet, award=None), bidder.markets
+        own = Bidder(markets, fleet, self.sets, self.request, bidder.workspace, clock)
+        best = own.submitted(own.optimum)
+        tested = markets.clear(fleet, best.decision, self.sets.test, "Baselines")
+        reason = "It sells no reserve, and the others hold the bid's."
+        return Comparison("verified", reason=reason, expected_profit=best.value, tested=tested)
 
     def _check_cleared(self, bid: Bid, tested: ScenarioResults) -> None:
         """Raise if the solver failed throughout, or if a bid without uncertainty does not clear."""

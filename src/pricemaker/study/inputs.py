@@ -7,19 +7,22 @@ from pathlib import Path
 from typing import Any
 
 from pricemaker.exchange.curves import DayCurves, Exchange
+from pricemaker.exchange.reserve_auctions import ReserveAuctions
+from pricemaker.study.reserve_sale import ReserveSale
 from pricemaker.grid.system import Peaks, System
 from pricemaker.grid.time_axis import NamedZone, minutes_of, moment
 from pricemaker.grid.topology import without_stranded_units
 from pricemaker.io.matpower.library import case_file, load_grid
 from pricemaker.io.matpower.reader import with_matpower_reserves
 from pricemaker.io.rts.reader import read_system
+from pricemaker.io.rts.reserves import RTS_GMLC_PRODUCTS, with_folder_reserves
 from pricemaker.io.series.load import load_profile
 from pricemaker.io.series.load_file import is_timed_series
 from pricemaker.io.series.unit_tables import with_commitment, with_output
 from pricemaker.market.base import Market
 from pricemaker.market.case import Case, checksums, selling_reserve, storage_buses_of
 from pricemaker.market.exchange import ExchangeMarket
-from pricemaker.market.external import ExternalMarket
+from pricemaker.market.external import ExternalMarket, named_channels
 from pricemaker.market.kinds import MarketSettings
 from pricemaker.market.power_flow.balance import PriceLimits
 from pricemaker.runtime.errors import InputError, listed
@@ -28,6 +31,7 @@ from pricemaker.scenarios.settings import HistoryErrors
 from pricemaker.storage.fleet import Fleet
 from pricemaker.study.case_settings import BUNDLED_SYSTEM, CaseSettings, ExchangeSettings
 from pricemaker.study.exchange import (
+    auctions_of,
     check_steps,
     exchange_of,
     first_day,
@@ -57,7 +61,7 @@ def read_case(
     with ``reserves``.
     """
     if settings.is_folder:
-        system = _from_folder(settings)
+        system = _from_folder(settings, reserves)
     else:
         system = _from_file(settings, market_commits, dated, peaks)
         if reserves:
@@ -85,13 +89,22 @@ def read_case(
     return case.relaxed() if is_relaxed and not market_commits else case
 
 
-def _from_folder(settings: CaseSettings) -> System:
+def _from_folder(settings: CaseSettings, reserves: CaseReserves | None) -> System:
     for key in ("load_profile", "load_column"):
         if getattr(settings, key) is not None:
             raise InputError(f"{settings.network} brings its own load. Unset case.{key}.")
     if settings.load_scale not in ("peak", 1):
         raise InputError(f"{settings.network} has its load in MW already. Unset case.load_scale.")
-    return read_system(folder_of(settings), settings.load, settings.dc_lines is not False)
+    system = read_system(folder_of(settings), settings.load, settings.dc_lines is not False)
+    if not reserves:
+        return system
+    if reserves.zones:
+        raise InputError(
+            f"In {settings.network} a battery sells the reserve products of its area. Unset "
+            "reserves.zones, and choose among them with reserves.products."
+        )
+    rules = RTS_GMLC_PRODUCTS if settings.network == BUNDLED_SYSTEM else ()
+    return with_folder_reserves(system, folder_of(settings), settings.load, rules)
 
 
 def folder_of(settings: CaseSettings) -> Path:
@@ -144,6 +157,12 @@ class Inputs:
     exchange: Exchange | None = None
     cache_scope: str = ""  # as in ``Task``
     case: Case | None = None  # of a market on a grid
+    auctions: ReserveAuctions | None = None  # for reserve, beside an exchange
+    sale: ReserveSale | None = None  # whose award the fleet holds
+
+    def after(self, sale: ReserveSale) -> "Inputs":
+        """Return the inputs of the bid for energy that follows a sale of reserve."""
+        return replace(self, fleet=sale.held_by(self.fleet), sale=sale)
 
     @property
     def about(self) -> dict[str, Any]:
@@ -169,7 +188,10 @@ def read_inputs(settings: RunSettings) -> Inputs:
         keys = {"command", "max_minutes", "infeasible_status", "fingerprint"}
         kind = kind.model_copy(update={"follower": ProgramMarket(**kind.model_dump(include=keys))})
     if isinstance(kind, OwnMarket):
-        own = ExternalMarket(kind.follower, kind.batteries, kind.steps, kind.step_minutes / 60)
+        follower, reserves = kind.follower, settings.reserves
+        sold = named_channels(reserves.products, kind.batteries) if reserves else ()
+        follower = follower.selling(sold) if isinstance(follower, ProgramMarket) else follower
+        own = ExternalMarket(follower, kind.batteries, kind.steps, kind.step_minutes / 60, sold)
         locations = tuple(f"battery {b + 1}" for b in range(kind.batteries))
         title, sums = (
             f"Storage on {type(kind.follower).__name__}",
@@ -194,7 +216,12 @@ def _of_exchange(settings: RunSettings, case: ExchangeSettings, exchange: Exchan
         )
         check_steps(days)
     found = exchange_inputs(settings, exchange, days)
-    return replace(found, notes=(*exchange.notes, *notes, *found.notes), exchange=exchange)
+    found = replace(found, notes=(*exchange.notes, *notes, *found.notes), exchange=exchange)
+    if not settings.auction:
+        return found
+    auctions = auctions_of(case, settings.auction, exchange, open_cache(settings.cache))
+    sums = found.checksums | {"auctions": auctions.checksum([one.day for one in days])}
+    return replace(found, notes=found.notes + auctions.notes, checksums=sums, auctions=auctions)
 
 
 def exchange_inputs(settings: RunSettings, exchange: Exchange, days: list[DayCurves]) -> Inputs:

@@ -18,6 +18,7 @@ from pricemaker.study.inputs import Inputs, read_inputs
 from pricemaker.study.known_day import KnownDay
 from pricemaker.study.plants import check_continuity, plant_checksums
 from pricemaker.study.problem import Problem
+from pricemaker.study.reserve_sale import known_sale
 from pricemaker.study.run import Task, run
 from pricemaker.study.scenario_sets import sets_of
 from pricemaker.study.settings import RunSettings
@@ -73,6 +74,9 @@ def _problem_of(
     inputs = replace(inputs, notes=(*inputs.notes, *inputs.shortfalls))
     if settings.bids_from_curves:
         return Tomorrow(settings, inputs, given, workspace.listen)
+    if inputs.auctions:
+        parts = inputs.auctions, inputs.market, inputs.fleet
+        inputs = inputs.after(known_sale(settings, *parts, is_given=given is not None))
     if (offers := is_offers(settings, given)) or settings.uncertainty:
         sets = sets_of(settings, inputs.case, offers)
         return UncertainDay(settings, inputs, sets, given, workspace)

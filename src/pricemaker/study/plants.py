@@ -41,7 +41,7 @@ def fleet_of(settings: RunSettings, market: Market) -> tuple[Fleet, tuple[str, .
         batteries.append(battery.model_copy(update=first | {"limits": None, "initial_from": None}))
         profiles.append(profile)
         notes += own
-    is_set = bool(settings.site) or any(_tables(settings))
+    is_set = bool(settings.site) or any(own.limits is not None for own in settings.batteries)
     fleet = Fleet(
         batteries,
         market.steps,
@@ -64,7 +64,7 @@ def step_names(horizon: Horizon) -> list[str]:
 
 
 def plant_checksums(settings: RunSettings) -> dict[str, str]:
-    """Return a checksum of the tables of limits and generation, if there are any."""
+    """Return a checksum of the tables of limits, generation and awards, if there are any."""
     data = [_content(settings, given, key)[1] for key, given in _tables(settings)]
     return {"plant": digest(data)} if data else {}
 
@@ -81,6 +81,8 @@ def check_continuity(settings: RunSettings, horizon: Horizon) -> None:
 
 
 def _tables(settings: RunSettings) -> Iterator[tuple[str, Any]]:
+    if settings.auction and settings.auction.award is not None:
+        yield "reserves.award", settings.auction.award
     for battery, site in zip(settings.batteries, settings.sites, strict=True):
         both = ("storage.limits", battery.limits), ("site.generation", site.generation)
         yield from ((key, given) for key, given in both if given is not None)

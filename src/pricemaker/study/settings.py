@@ -318,8 +318,15 @@ class RunSettings(Checked):
             )
         if self.labels == "curves" and not self.auction:
             raise ValueError("No one price curve describes a step with reserve. Use labels=auto")
-        if self.auction and self.auction.award is not None and self.backtest.days:
+        if self.has_award and self.backtest.days:
             raise ValueError("A backtest clears its own offers. Leave out reserves.award")
+        if self.auction and self.backtest.look_ahead_hours:
+            raise ValueError(
+                "A plan past midnight would not know the next day's reserve. Leave out "
+                "backtest.look_ahead_hours, and set storage.final_soe"
+            )
+        if self.auction and self.stage != "search":
+            raise ValueError(f"stage={self.stage} is for energy prices. Leave out reserves")
 
     def _check_exchange(self) -> None:
         errors = self.uncertainty
@@ -342,6 +349,11 @@ class RunSettings(Checked):
     def auction(self) -> AuctionReserves | None:
         """The ``reserves``, if they are sold in auctions."""
         return self.reserves if isinstance(self.reserves, AuctionReserves) else None
+
+    @property
+    def has_award(self) -> bool:
+        """Whether the user has given the reserve that was won."""
+        return self.auction is not None and self.auction.award is not None
 
     @property
     def grid_case(self) -> CaseSettings:

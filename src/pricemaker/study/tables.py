@@ -23,6 +23,7 @@ from pricemaker.storage.offers import SIDES, Offers
 from pricemaker.study.impact import Impact
 from pricemaker.study.inputs import Inputs
 from pricemaker.study.orders import orders_of
+from pricemaker.study.reserve_sale import reserve_offers_table
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,8 @@ def tables_of(found: ClearedBid) -> dict[str, pd.DataFrame]:
     if isinstance(found.bid, Offers):
         tables["offers"] = offers_table(found.bid)
     tables |= orders_of(found.bid, inputs.market, inputs.locations[0])
+    if inputs.sale and inputs.sale.offers:
+        tables["reserve_offers"] = reserve_offers_table(inputs.sale.market, inputs.sale.offers)
     if found.impact:
         tables["generation"] = found.impact.generation()
     return tables | iteration_tables(found.search.iterations if found.search else ())
@@ -114,6 +117,7 @@ def _summary(found: ClearedBid, own: dict[str, Any]) -> dict[str, Any]:
         **found.inputs.about,
         "period": period_of([found.inputs.market.horizon]),
         **money_of(found.inputs.fleet, found.tested, found.site_alone),
+        **({"reserves": found.inputs.sale.facts} if found.inputs.sale else {}),
         **own,
         **found.facts,
     }

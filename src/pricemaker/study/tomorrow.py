@@ -24,7 +24,7 @@ from pricemaker.problem import profit
 from pricemaker.reporting.run_result import DATASET_FILE, FAN, RunResult, by_step
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import InputError, listed
-from pricemaker.runtime.events import Listener, Planned
+from pricemaker.runtime.events import Listener, Note, Planned
 from pricemaker.runtime.store import digest
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scenarios.scenario import FORECAST
@@ -37,6 +37,7 @@ from pricemaker.study.horizon import HorizonBid, is_offers
 from pricemaker.study.inputs import Inputs
 from pricemaker.study.orders import as_offers
 from pricemaker.study.problem import Problem
+from pricemaker.study.reserve_sale import given_sale, market_of, predicted_sale
 from pricemaker.study.run import Task
 from pricemaker.study.settings import RunSettings
 from pricemaker.study.stages import without_bid
@@ -51,6 +52,11 @@ from pricemaker.study.tables import (
 from pricemaker.study.uncertain_day import UncertainDay
 
 _MOST_HELD_OUT = 56  # days
+_PENDING = (
+    "The energy orders follow once the reserve is awarded: run again with reserves.award=FILE. "
+    "Until then, the schedule is that for all offers accepted, and the profit's range leaves out "
+    "the risk of losing some."
+)
 
 
 class Tomorrow(Problem):
@@ -70,6 +76,10 @@ class Tomorrow(Problem):
         settings, earlier, given = self.settings, self._earlier, self._given
         if given is None:
             check_ratings(self._inputs.fleet)
+        if earlier.auctions:  # a mistake in the blocks or the award is told before any training
+            market = market_of(settings, earlier.auctions, self._inputs.market)
+            if market.lots and (given is not None or settings.has_award):
+                given_sale(settings, market, self._inputs.fleet)
         if settings.baselines is None:  # the optimum on the curves is the bid itself
             settings = settings.model_copy(update={"baselines": ("price_taker",)})
 
@@ -152,12 +162,22 @@ class _OnForecast(UncertainDay):
         given: Bid | None,
         workspace: Workspace,
     ) -> None:
-        offers, self._earlier, self._real = (
-            is_offers(settings, given),
-            earlier,
-            earlier.published(day),
-        )
+        offers, self._earlier = is_offers(settings, given), earlier
         self._forecast, inputs, sets = earlier.predicted([day], 0, offers, True, workspace)
+        if earlier.auctions and earlier.orders:
+            market = market_of(settings, earlier.auctions, inputs.market)
+            if given is not None or settings.has_award:
+                sale = given_sale(settings, market, inputs.fleet)
+            else:
+                *_, best = earlier.orders.forecasts(day, workspace, tests=True).values()
+                sale = predicted_sale(market, earlier.auctions, best, inputs.market, inputs.fleet)
+            trainings, notes = earlier.reserve_trainings()
+            sale = replace(sale, facts=sale.facts | {"trainings": trainings})
+            inputs = inputs.after(sale)
+            for note in notes + [_PENDING] * sale.is_pending:
+                workspace.listen(Note(note))
+        self._is_pending = bool(inputs.sale and inputs.sale.is_pending)
+        self._real = None if self._is_pending else earlier.published(day)
         self._likely = sets.test if len(sets.test) > 1 else [FORECAST]  # one error is no mean
         sets = replace(sets, test=[real_day(self._real)]) if self._real else sets
         super().__init__(settings, inputs, sets, given, workspace)
@@ -213,7 +233,9 @@ class _OnForecast(UncertainDay):
         if self._real and self.offers:
             real = found.tested
             own["awards"] = schedule_table(self.inputs.fleet, real.decisions[0], real.prices[0])
-        return HorizonBid.tables(self, found) | self._earlier.trainings()[1] | own
+        tables = HorizonBid.tables(self, found) | self._earlier.trainings()[1] | own
+        later = ("orders", "offers", "reserves") if self._is_pending else ()
+        return {name: table for name, table in tables.items() if name not in later}
 
     def _tell_if_not_filled(self, found: ClearedBid, markets: ScenarioMarkets) -> None:
         """Send a note if a schedule's orders would have earned something else than it does."""

@@ -10,18 +10,26 @@ import pandas as pd
 
 from pricemaker.bidding.scenario_markets import CLEARED, Bid
 from pricemaker.grid.time_axis import Horizon
-from pricemaker.reporting.run_result import BIDDERS, FORESIGHT
+from pricemaker.market.reserve_auction import ReserveOffers
+from pricemaker.reporting.run_result import FORESIGHT
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import listed
 from pricemaker.runtime.store import Bundle
 from pricemaker.storage.fleet import Fleet
 from pricemaker.storage.offers import Offers
 from pricemaker.study.backtest.calendar import BacktestDay, Calendar
-from pricemaker.study.backtest.day import Outcome, outcome_in
+from pricemaker.study.backtest.day import Outcome, fleet_in, outcome_in, strategies_in
 from pricemaker.study.backtest.foresight import Foresight
 from pricemaker.study.inputs import Inputs
 from pricemaker.study.orders import orders_of
-from pricemaker.study.tables import against_the_bid, offers_table, period_of, schedule_table
+from pricemaker.study.reserve_sale import reserve_offers_table
+from pricemaker.study.tables import (
+    against_the_bid,
+    offers_table,
+    period_of,
+    reserves_of,
+    schedule_table,
+)
 
 _MWH_DECIMALS = 4  # strategies that end alike, but for a solver's noise, then share their bids
 _ENDS = "", "_soe_mwh", "_status"
@@ -76,10 +84,17 @@ class Accounts:
             self._bids[name].append(table)
         if "site_alone" in played:
             self._rows[day]["without_battery"] = played["site_alone"].item()
+        if known.reserve:
+            offered = ReserveOffers(*played[f"reserve_{headline}"])
+            self._bids["reserve_offers"].append(reserve_offers_table(known.reserve, offered))
+            self._rows[day]["reserve_offered_mw_h"] = float(offered.mw @ known.reserve.hours)
+            self._foresight_is_best &= self._calendar.keeps_midnights
+        earned = {}
         # A day of an earlier release has offers too, whose state its next day's key includes.
-        stored = BIDDERS[: len(played["status"])]
-        earned = {name: self._book(day, name, outcome_in(played, name), is_free) for name in stored}
-        return {name: earned[name] for name in self._bidders}
+        for name in strategies_in(played):
+            fleet = fleet_in(played, name, known, self.fleet(day, name, known.inputs.fleet))
+            earned[name] = self._book(day, name, fleet, outcome_in(played, name), is_free)
+        return {name: own for name, own in earned.items() if name in self._strategies}
 
     def enter_foresight(
         self, spell: Sequence[date], found: Foresight
@@ -92,15 +107,13 @@ class Accounts:
         self._foresight_is_best &= found.is_best
         for day, outcome in zip(spell, found.outcomes, strict=True):
             is_free = not (self._calendar.keeps_midnights or day in self._lasts)
-            yield day, self._book(day, FORESIGHT, outcome, is_free)
+            fleet = self.fleet(day, FORESIGHT, self._fleets[day])
+            yield day, self._book(day, FORESIGHT, fleet, outcome, is_free)
 
-    def _book(self, day: date, name: str, outcome: Outcome, is_free: bool) -> float:
+    def _book(self, day: date, name: str, fleet: Fleet, outcome: Outcome, is_free: bool) -> float:
         """Record an outcome and return its profit. A day that ``is_free`` has no final state."""
-        fleet = self.fleet(day, name, self._fleets[day])
-        fleet, earned = (
-            fleet.without_targets() if is_free else fleet,
-            outcome.earned(day in self._lasts),
-        )
+        fleet = fleet.without_targets() if is_free else fleet
+        earned = outcome.earned(day in self._lasts)
         self._soe_mwh[name] = fleet.soe_mwh(outcome.decision)[:, -1].round(_MWH_DECIMALS) + 0.0
         if name not in self._strategies:
             return earned
@@ -109,7 +122,12 @@ class Accounts:
         self._rows[day] |= {name: earned, f"{name}_status": outcome.status}
         self._rows[day][f"{name}_soe_mwh"] = float(self._soe_mwh[name].sum())
         self.totals[name] += earned
+        if fleet.award:
+            self._rows[day][f"{name}_reserves"] = fleet.award_income
         if name == self._bidders[-1]:
+            for key, table in reserves_of(fleet, outcome.decision, outcome.prices).items():
+                self._bids[key].append(table.assign(day=str(day)))
+                self._rows[day]["reserve_won_mw_h"] = table["mw"].sum() * fleet.step_hours
             excess = outcome.excess_cost + outcome.charge * (day in self._lasts)
             for account, money in fleet.accounts(outcome.decision, outcome.prices, excess).items():
                 self._accounts[account] += float(money)
@@ -161,7 +179,9 @@ class Accounts:
         if "without_battery" in days:
             days["without_battery"] = days["without_battery"].fillna(0.0)
             summary["battery_value"] = self.totals[headline] - float(days["without_battery"].sum())
-        titles = {old + end: new + end for old, new in names.items() for end in _ENDS}
+        titles = {
+            old + end: new + end for old, new in names.items() for end in (*_ENDS, "_reserves")
+        }
         return summary, tables | {"days": days.rename(columns=titles)}
 
     def _strategy(self, days: pd.DataFrame, name: str, headline: str) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from pricemaker.runtime.workspace import Workspace
 from pricemaker.storage.fleet import Fleet
 from pricemaker.storage.offers import TICK_MW
 from pricemaker.study.backtest.calendar import BacktestDay, Calendar
-from pricemaker.study.backtest.day import DayBids, bidders_of, make_bids
+from pricemaker.study.backtest.day import DayBids, make_bids, players_of
 from pricemaker.study.settings import RunSettings
 
 _EXACTLY = 1e-6
@@ -41,7 +41,7 @@ class BidsAhead:
         if not (each := self._calendar.days_a_worker):
             return None
         usual = known.inputs.fleet.after_a_day()
-        names = bidders_of(self._settings)
+        names = players_of(self._settings)
         own = {name: usual if _is_like(fleets[name], usual) else fleets[name] for name in names}
         is_usual = all(fleet is usual for fleet in own.values())
         if is_usual and day in self._bids:

@@ -2,13 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from itertools import chain
 from typing import Any
 
 import pandas as pd
 
+from pricemaker.exchange.reserve_auctions import Order
+from pricemaker.market.reserve_auction import ReserveMarket
 from pricemaker.reporting.run_result import RunResult
 from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.events import Listener, Planned
@@ -25,13 +27,16 @@ class BacktestDay:
     ``inputs`` are the day's market under its forecast, and the batteries. ``planned`` is the same
     over the planning horizon, which may go on past midnight. The scenario ``sets`` cover that
     horizon, and use only days that had ended by the auction. ``actual`` is the scenario that came
-    true.
+    true. With auctions for ``reserve``, ``orders`` has the merit order of each of its lots as each
+    strategy expects it, and those of perfect foresight are the real ones.
     """
 
     inputs: Inputs
     planned: Inputs
     sets: ScenarioSets
     actual: Scenario
+    reserve: ReserveMarket | None = None
+    orders: Mapping[str, Sequence[Order]] = field(default_factory=dict)
 
 
 class Calendar(ABC):

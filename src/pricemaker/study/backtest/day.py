@@ -11,9 +11,13 @@ from pricemaker.bidding.bidder import Bidder
 from pricemaker.bidding.offers.choice import OfferChoice, cap_note, price_range, sets_the_cap
 from pricemaker.bidding.problem import StorageProblem, labels_from_curves
 from pricemaker.bidding.request import BidRequest
+from pricemaker.bidding.reserve_offers import backed_offers, best_offers
 from pricemaker.bidding.scenario_markets import Bid, ScenarioMarkets, ScenarioResults
+from pricemaker.forecast.merit_orders import LINEAR
+from pricemaker.market.base import Market
 from pricemaker.market.curves.price_curves import Curve, packed
-from pricemaker.reporting.run_result import BIDDERS
+from pricemaker.market.reserve_auction import ReserveOffers
+from pricemaker.reporting.run_result import BIDDERS, ENERGY_ONLY, FORESIGHT
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import NotConverged, listed
 from pricemaker.runtime.store import Bundle, digest
@@ -24,6 +28,7 @@ from pricemaker.storage.fleet import Fleet
 from pricemaker.study.backtest.calendar import BacktestDay
 from pricemaker.study.inputs import Inputs
 from pricemaker.study.orders import as_offers
+from pricemaker.study.reserve_sale import QUICK
 from pricemaker.study.scenario_sets import markets_of, request_of
 from pricemaker.study.settings import RunSettings
 
@@ -36,7 +41,7 @@ class Outcome:
     """One bid's clearing on a real day. Arrays have the shape (batteries, steps).
 
     The ``profit`` in $ is net of the ``charge`` for missing the final state of energy, and of the
-    ``excess_cost`` of trading back ``excess_mwh``.
+    ``excess_cost`` of trading back ``excess_mwh``. It includes the pay for any reserve.
     """
 
     status: str
@@ -63,9 +68,14 @@ class Outcome:
         return self.profit + self.charge * (not ends_spell)
 
 
+def strategies_in(played: Bundle) -> list[str]:
+    """Return the strategies in the result of ``play_day``. Earlier releases did not name them."""
+    return list(map(str, played.get("strategies", BIDDERS[: len(played["status"])])))
+
+
 def outcome_in(played: Bundle, strategy: str) -> Outcome:
     """Return one strategy's outcome from the result of ``play_day``."""
-    row = BIDDERS.index(strategy)
+    row = strategies_in(played).index(strategy)
     status, decision, prices, *money = (
         played[f.name][row] for f in fields(Outcome) if f.name in played
     )
@@ -74,7 +84,19 @@ def outcome_in(played: Bundle, strategy: str) -> Outcome:
 
 def bidders_of(settings: RunSettings) -> tuple[str, ...]:
     """Return the strategies that bid in a backtest. The last one's total is its profit."""
-    return BIDDERS if settings.bid.name == "offers" else BIDDERS[:-1]
+    names = BIDDERS if settings.bid.name == "offers" else BIDDERS[:-1]
+    if not settings.auction:
+        return names
+    linear = [LINEAR] * bool(settings.forecast.method(settings.method))
+    return ENERGY_ONLY, names[1], *linear, *names[2:]
+
+
+def players_of(settings: RunSettings) -> tuple[str, ...]:
+    """Return the strategies that are played day by day.
+
+    Perfect foresight plans a whole spell of energy at once, but it offers reserve for each day.
+    """
+    return bidders_of(settings) + (FORESIGHT,) * bool(settings.auction)
 
 
 def request_for_days(settings: RunSettings, inputs: Inputs) -> BidRequest:
@@ -91,13 +113,15 @@ class DayBids:
     """One day's bid of each strategy, for the whole planning horizon.
 
     The ``schedules`` are not yet on any tick, and include the one that any ``offers`` start from.
-    ``site_alone`` is the schedule of any generation without the batteries.
+    ``site_alone`` is the schedule of any generation without the batteries. ``reserve`` has the
+    offers of those strategies that sell reserve, each with the net MW that would back all of them.
     """
 
     schedules: dict[str, Array]
     offers: OfferChoice | None
     site_alone: Array | None
     notes: list[str]
+    reserve: dict[str, tuple[ReserveOffers, Array]]
 
 
 def make_bids(
@@ -112,7 +136,9 @@ def make_bids(
     """
     planning = planning or markets_of(settings, day.planned, Workspace())
     request, workspace = request_for_days(settings, day.planned), planning.workspace
-    bidders: dict[str, Bidder] = {}
+    bidders, names = dict[str, Bidder](), players_of(settings)
+    reserve = _reserve_offers(day, {name: fleets[name] for name in names}, planning)
+    fleets = _holding(day, fleets, {name: offers for name, (offers, _) in reserve.items()})
 
     def bidder(name: str) -> Bidder:
         fleet = fleets[name].over(day.planned.fleet)
@@ -121,19 +147,63 @@ def make_bids(
             bidders[key] = Bidder(planning, fleet, day.sets, request, own, Clock(own.journal))
         return bidders[key]
 
-    naive = bidder("price_taker")
-    problem = StorageProblem(naive.fleet, naive.plain_market, None, workspace)
-    taker, choice = price_taker(problem, settings.baseline), None
-    schedules = {
-        "price_taker": problem.fleet.repair(taker.decision[None])[0],
-        "deterministic": bidder("deterministic").deterministic.decision,
-        "scenario_schedule": bidder("scenario_schedule").schedule.decision,
-    }
-    notes = [f"price_taker: {taker.caveat}"] if taker.caveat else []
-    if "offers" in bidders_of(settings):
-        choice, schedules["offers"] = bidder("offers").offers, bidder("offers").schedule.decision
-    alone = schedule_without_batteries(naive, day.sets) if naive.fleet.has_generation else None
-    return DayBids(schedules, choice, alone, notes)
+    schedules, notes = {}, []
+    for name, own in zip(names, map(bidder, names), strict=True):
+        if name == "price_taker":
+            problem = StorageProblem(own.fleet, own.plain_market, None, workspace)
+            taker = price_taker(problem, settings.baseline)
+            schedules[name] = problem.fleet.repair(taker.decision[None])[0]
+            notes += [f"price_taker: {taker.caveat}"] * bool(taker.caveat)
+        elif name == FORESIGHT:
+            schedules[name] = own.on_curves([day.actual]).decision
+        else:
+            schedules[name] = (
+                own.deterministic if name == "deterministic" else own.schedule
+            ).decision
+    choice, first = bidder("offers").offers if "offers" in names else None, bidder(names[0])
+    alone = schedule_without_batteries(first, day.sets) if first.fleet.has_generation else None
+    return DayBids(schedules, choice, alone, notes, reserve)
+
+
+def _expected_market(strategy: str, day: BacktestDay, planning: ScenarioMarkets) -> Market:
+    """Return the energy market as a strategy sees it."""
+    if strategy in ("price_taker", "deterministic"):
+        return planning.alone(day.sets.recent_days or FORECAST)
+    return planning.alone(day.actual) if strategy == FORESIGHT else planning.market
+
+
+def _reserve_offers(
+    day: BacktestDay, fleets: Mapping[str, Fleet], planning: ScenarioMarkets
+) -> dict[str, tuple[ReserveOffers, Array]]:
+    """Return ``best_offers`` for each strategy that sells reserve. Equal ones share the work."""
+    found, solved = {}, {}
+    for name in filter(day.orders.__contains__, fleets):
+        assert day.reserve
+        fleet, orders = fleets[name], day.orders[name]
+        if (key := (digest(fleet), id(orders))) not in solved:
+            energy = _expected_market(name, day, planning)
+            solved[key] = best_offers(fleet, energy, day.reserve, orders, QUICK)
+        found[name] = solved[key]
+    return found
+
+
+def _holding(
+    day: BacktestDay, fleets: Mapping[str, Fleet], offers: Mapping[str, ReserveOffers]
+) -> dict[str, Fleet]:
+    """Return each strategy's fleet with what the real auctions accept of its reserve offers."""
+    held = dict(fleets)
+    for name, own in offers.items():
+        assert day.reserve
+        award = day.reserve.award(day.reserve.accepted(own, day.orders[FORESIGHT]))
+        held[name] = replace(fleets[name], award=award)
+    return held
+
+
+def fleet_in(played: Bundle, strategy: str, day: BacktestDay, fleet: Fleet) -> Fleet:
+    """Return a strategy's fleet with any reserve that it has won in the result of ``play_day``."""
+    key = f"reserve_{strategy}"
+    offers = {strategy: ReserveOffers(*played[key])} if key in played else {}
+    return _holding(day, {strategy: fleet}, offers)[strategy]
 
 
 def play_day(
@@ -145,7 +215,7 @@ def play_day(
 ) -> Bundle:
     """Make each strategy's bid for one day unless they are ``made``, and clear it on the real day.
 
-    ``fleets`` has the batteries of each strategy in ``BIDDERS``, in their state at the day's start.
+    ``fleets`` has the batteries of each strategy, in their state at the day's start.
     The result has the fields of an ``Outcome`` with a row for each that bids, any offers, the real
     day's price curves for perfect foresight, and notes. It has ``failure`` if a solver gave up.
     """
@@ -153,10 +223,14 @@ def play_day(
     real = planning if day.planned is day.inputs else markets_of(settings, day.inputs, workspace)
     request, steps = request_for_days(settings, day.planned), day.inputs.fleet.steps
     made = made or make_bids(settings, day, fleets, planning)
-    plain, bids = planning.alone(day.sets.recent_days or FORECAST), dict[str, Bid]()
-    planners = {"price_taker": (plain, 0.0), "deterministic": (plain, 1.0)}
+    reserve, bids = {}, dict[str, Bid]()
+    for name, (own, net_mw) in made.reserve.items():  # the real state may be off by a tick
+        assert day.reserve
+        reserve[name] = backed_offers(fleets[name], day.reserve, own, net_mw)
+    fleets = _holding(day, fleets, reserve)
+    impacts = {"price_taker": 0.0, "deterministic": 1.0, FORESIGHT: 1.0}
     for name, schedule in made.schedules.items():
-        market, impact = planners.get(name, (planning.market, request.impact))
+        market, impact = _expected_market(name, day, planning), impacts.get(name, request.impact)
         plan = market.submitted(fleets[name].over(day.planned.fleet), schedule, impact)
         if real is not planning:  # the final state of energy is for the plan's end, not the day's
             plan = fleets[name].without_targets().repair(plan[None, :, :steps])[0]
@@ -177,9 +251,9 @@ def play_day(
     notes = made.notes + [note for own in dict.fromkeys((planning, real)) for note in own.notes()]
     bidding = fleets[bidders_of(settings)[-1]]
     notes += replace(day.inputs, fleet=bidding).shortfalls
-    more: Bundle = {}
+    more: Bundle = {f"reserve_{name}": np.array(own) for name, own in reserve.items()}
     if choice:
-        more = {
+        more |= {
             "offers": np.stack([offers.prices, offers.quantities_mw]),
             "fell_back": np.array(choice.fell_back),
         }
@@ -199,6 +273,7 @@ def play_day(
     return {key: np.array([one[key] for one in outcomes]) for key in outcomes[0]} | {
         **packed(curves),
         **more,
+        "strategies": np.array(list(results)),
         "solves": np.array(planning.solves + real.solves * (real is not planning)),
         "notes": np.array(notes, dtype=str),
         **({"failure": np.array(failures[0])} if failures else {}),

@@ -1,5 +1,6 @@
 """The days of a backtest on an exchange, and what an investor wants to know of its result."""
 
+from collections.abc import Sequence
 from datetime import date
 from typing import Any
 
@@ -9,21 +10,27 @@ import pandas as pd
 from pricemaker.baselines.competitive import price_taker
 from pricemaker.baselines.settings import BaselineSettings
 from pricemaker.bidding.problem import StorageProblem
+from pricemaker.exchange.reserve_auctions import MeritOrder, Order
 from pricemaker.forecast.forecaster import NETWORK, RECENT_DAYS
+from pricemaker.forecast.merit_orders import LINEAR
 from pricemaker.market.exchange import ExchangeMarket
-from pricemaker.reporting.run_result import TAKER_EXPECTS, RunResult
-from pricemaker.runtime.events import Listener, Planned
+from pricemaker.market.reserve_auction import ReserveMarket
+from pricemaker.reporting.run_result import FORESIGHT, TAKER_EXPECTS, RunResult
+from pricemaker.runtime.events import Listener, Note, Planned
 from pricemaker.runtime.store import digest
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scenarios.scenario import Scenario
 from pricemaker.storage.fleet import Fleet
 from pricemaker.study.backtest.calendar import BacktestDay, Calendar, check_look_ahead
+from pricemaker.study.backtest.reserve_results import RealDay, reserve_results
 from pricemaker.study.earlier_days import EarlierDays, names_of, real_day
 from pricemaker.study.exchange import first_day, published_days
 from pricemaker.study.inputs import Inputs, exchange_inputs
+from pricemaker.study.reserve_sale import market_of, published
 from pricemaker.study.settings import RunSettings
 
 _KW_A_MW = 1000
+_ADVICE = "leave it out with case.day, backtest.days or backtest.starts"
 
 
 class ExchangeCalendar(Calendar):
@@ -35,19 +42,21 @@ class ExchangeCalendar(Calendar):
         case, exchange, backtest = settings.exchange, inputs.exchange, settings.backtest
         assert case and exchange and backtest.days
         super().__init__(backtest.spells(str(first_day(case, exchange, backtest.days))))
-        advice = "leave it out with case.day, backtest.days or backtest.starts"
-        self._curves = {one.day: one for one in published_days(exchange, self.days, advice)}
+        self._curves = {one.day: one for one in published_days(exchange, self.days, _ADVICE)}
         self._settings, self._notes, self._hours = settings, inputs.notes, backtest.look_ahead_hours
         self._earlier = EarlierDays(settings, inputs, self.days)
         self._offers = settings.bid.name == "offers"
         self._battery = inputs.fleet.batteries[0]
         check_look_ahead((25 + self._hours) * 60 // self._earlier.samples.step_minutes)
         self.keeps_midnights = self._battery.final_mwh is not None and not self._hours
+        for day in self.days if inputs.auctions else ():
+            self._reserve(day)
         self._forecasts: dict[date, dict[str, Any]] = {}  # each day's source and errors
         self.names = names_of(has_network=False)
 
     def check(self, listen: Listener) -> tuple[str, list[str]]:
         sums = [one.checksum for one in self._curves.values()]
+        sums += [auctions.checksum(self.days)] if (auctions := self._earlier.auctions) else []
         return digest(self._earlier.checksum, sums), [*self._notes, *self._earlier.notes()]
 
     def read(self, day: date, workspace: Workspace) -> BacktestDay:
@@ -68,7 +77,26 @@ class ExchangeCalendar(Calendar):
             f"{name}_price_mae": float(np.abs(own.idle_prices()[:, :steps] - idle).mean())
             for name, own in markets.items()
         }
-        return BacktestDay(inputs, planned, sets, actual)
+        if self._earlier.orders is None:
+            return BacktestDay(inputs, planned, sets, actual)
+        market, real = self._reserve(day)
+        found = self._earlier.orders.forecasts(day, workspace, tests=False)
+        orders = {name: market.of_lots(own.fit) for name, own in found.items()}
+        self._forecasts[day]["reserve_forecast"] = best = list(found)[-1]
+        expected: dict[str, Sequence[Order]] = {
+            "deterministic": market.of_lots(found[RECENT_DAYS].fit),
+            FORESIGHT: real,
+        }
+        expected |= dict.fromkeys(("scenario_schedule", "offers"), orders[best])
+        expected |= {LINEAR: orders[LINEAR]} if LINEAR in orders else {}
+        return BacktestDay(inputs, planned, sets, actual, market, expected)
+
+    def _reserve(self, day: date) -> tuple[ReserveMarket, Sequence[MeritOrder]]:
+        """Return a day's reserve auctions, and their real merit orders."""
+        auctions = self._earlier.auctions
+        assert auctions
+        market = market_of(self._settings, auctions, ExchangeMarket.of([self._curves[day]]))
+        return market, published(market, auctions, _ADVICE)
 
     def real(self, day: date) -> tuple[Inputs, Scenario]:
         curves = self._curves[day]
@@ -98,7 +126,7 @@ class ExchangeCalendar(Calendar):
             strategies[name] = facts | {"profit_per_kw": facts["profit"] / kw, "cycles": cycles}
         months = days.groupby(days["day"].str[:7].rename("month"))[list(strategies)].sum()
         trainings, losses = self._earlier.trainings()
-        own = {
+        own: dict[str, Any] = {
             "baselines": strategies,
             "power_mw": kw / _KW_A_MW,
             f"{TAKER_EXPECTS}_per_kw": float(days[TAKER_EXPECTS].sum() / kw),
@@ -110,6 +138,17 @@ class ExchangeCalendar(Calendar):
         }
         tables = tables | {"days": days, "months": months.reset_index(), **losses}
         tables["prices_by_time"] = _prices_by_time(markets, tables["schedule"])
+        if self._earlier.auctions:
+            auctions = [
+                RealDay(task[0], task[1], *self._reserve(day))
+                for day, task in zip(self.days, tasks, strict=True)
+            ]
+            trainings, notes = self._earlier.reserve_trainings()
+            for note in notes:
+                workspace.listen(Note(note))
+            facts, more = reserve_results(days, strategies, auctions, workspace.pool)
+            own, tables = own | facts, tables | more
+            own["reserves"]["trainings"] = trainings
         return RunResult(summary | own, tables)
 
 

@@ -20,7 +20,7 @@ from pricemaker.study.assumptions import assumptions
 from pricemaker.study.backtest.accounts import Accounts
 from pricemaker.study.backtest.ahead import BidsAhead
 from pricemaker.study.backtest.calendar import Calendar
-from pricemaker.study.backtest.day import bidders_of, play_day
+from pricemaker.study.backtest.day import bidders_of, play_day, players_of
 from pricemaker.study.backtest.exchange_calendar import ExchangeCalendar
 from pricemaker.study.backtest.foresight import perfect_foresight_over
 from pricemaker.study.backtest.grid_calendar import GridCalendar
@@ -77,6 +77,8 @@ class Backtest(Problem):
                 tell(day, accounts.enter(day, ahead.known(day), played[-1]))
                 clock.read()  # a resumed run counts its time from the last reading
                 workspace.listen(Progress("Backtest", numbers[day], len(numbers)))
+            if FORESIGHT in players_of(settings):
+                continue
             own = workspace / "foresight"
             found = perfect_foresight_over(settings, calendar, spell, played, first, own)
             for day, profit in accounts.enter_foresight(spell, found):
@@ -93,7 +95,8 @@ def _played(
     A day on which the solver gave up is not stored, so a resumed run tries it again.
     """
     known = ahead.known(day)
-    fleets = {name: accounts.fleet(day, name, known.inputs.fleet) for name in BIDDERS}
+    names = *BIDDERS, *players_of(settings)  # a stored day's key has all of the first
+    fleets = {name: accounts.fleet(day, name, known.inputs.fleet) for name in names}
     journal, start = workspace.journal / "days", digest(*fleets.values())
     if (stored := journal.load(str(day))) and stored["start"] == start:
         return stored
