@@ -6,7 +6,16 @@ Finished runs in the output folder are read again and not repeated.
 import argparse
 from pathlib import Path
 
-from measure import coupled, horizons, paper, prices_only, real_system, surrogates, uncertainty
+from measure import (
+    coupled,
+    horizons,
+    paper,
+    prices_only,
+    real_system,
+    reserves,
+    surrogates,
+    uncertainty,
+)
 from measure.published import PUBLISHED
 
 PARTS = {
@@ -31,6 +40,7 @@ PARTS = {
         coupled.rts_bids,
         real_system.rts_year,
         real_system.rts_commitment,
+        reserves.reserves,
         uncertainty.uncertain_days,
         uncertainty.uncertain_ramping,
         uncertainty.backtest,

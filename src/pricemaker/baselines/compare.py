@@ -12,6 +12,7 @@ from pricemaker.baselines.competitive import competitive, price_taker
 from pricemaker.baselines.dc_bilevel.baseline import dc_bilevel
 from pricemaker.baselines.exact import exact, uncoupled
 from pricemaker.baselines.foresight import perfect_foresight
+from pricemaker.baselines.lattice import obstacle
 from pricemaker.baselines.local_search import direct_search, gradient
 from pricemaker.baselines.settings import BaselineSettings
 from pricemaker.baselines.single_level_ac import single_level_ac
@@ -49,7 +50,7 @@ class Comparison:
 
     ``status`` is "verified", "does not clear", "no solution", "not applicable" or "solver failed",
     and ``reason`` says why. ``expected_profit`` is the profit that its own model predicted, in $.
-    ``decision`` is the net power in MW, of shape (batteries, steps).
+    ``decision`` is in MW, of shape (channels, steps).
     """
 
     status: str
@@ -67,8 +68,11 @@ def compare(
 ) -> dict[str, Comparison]:
     """Run baselines on the forecast. With no ``names``, run the cheap ones that apply."""
     if names is None:
+        # A user's market is not asked for the hundreds of clearings that a lattice takes.
+        has_lattice = problem.market.shows_cost and not obstacle(problem.fleet, problem.market)
+        is_exact = has_lattice if problem.fleet.reserves else problem.separable
         applies = {
-            "exact" if problem.separable else "uncoupled": problem.curves,
+            "exact" if is_exact else "uncoupled": problem.curves,
             "price_taker": True,
             "competitive": problem.market.shows_cost or problem.separable,
         }
@@ -150,6 +154,8 @@ def _under_uncertainty(bidder: Bidder, name: str, settings: BaselineSettings) ->
     """Run a named baseline. Its schedule goes to the test even if the forecast cannot clear it."""
     if name in (bidder.optimum_name, "uncoupled"):
         return _fitted(lambda: bidder.submitted(bidder.optimum))
+    if name == "exact" and bidder.fleet.reserves:
+        return Comparison("not applicable", reason="With reserve, it needs a known day.")
     if name in ("price_taker", "exact"):  # price_taker needs no curves; exact does not apply here
         workspace = bidder.workspace / "forecast"
         problem = StorageProblem(bidder.fleet, bidder.plain_market, None, workspace)

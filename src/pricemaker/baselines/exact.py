@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from pricemaker.baselines.base import TIME_RAN_OUT, NoSolution, NotApplicable, Proposal
+from pricemaker.baselines.lattice import best_on_lattices
 from pricemaker.baselines.settings import BaselineSettings
 from pricemaker.bidding.curve_milp import best_on_curves
 from pricemaker.bidding.problem import StorageProblem
@@ -24,7 +25,12 @@ _PROVEN = 0.01  # of the profit; a bound further away than this is pointed out
 
 
 def exact(problem: StorageProblem, settings: BaselineSettings) -> Proposal:
-    """Optimise on the curves, then trace them more finely around the answer and optimise again."""
+    """Optimise on the curves, then trace them more finely around the answer and optimise again.
+
+    No curve describes a step with reserve, so there a lattice of real clearings takes their place.
+    """
+    if problem.fleet.reserves:
+        return best_on_lattices(problem, settings)
     market, fleet, coarse = problem.market.uncoupled(), problem.fleet, problem.curves
     if not (problem.separable and market and coarse):
         raise NotApplicable("It needs independent steps and one battery; see `uncoupled`.")
@@ -74,7 +80,7 @@ def _caveat(earned: float, bound: float, first: SeparableOptimum, money: str) ->
 
 
 def uncoupled(problem: StorageProblem, settings: BaselineSettings) -> Proposal:
-    """Return the optimum as if no step or battery had an effect on another's prices."""
+    """Return the optimum as if no step or channel had an effect on another's prices."""
     if problem.curves is None:
         raise NotApplicable("This market has no version with independent steps.")
     best = _best(problem.fleet, problem.curves, problem.fleet.bounds, 60 * settings.max_minutes)

@@ -42,12 +42,12 @@ def perfect_foresight(
 ) -> ScenarioResults:
     """Find and clear the best schedule for each scenario, starting from its price curves.
 
-    For a fleet or a coupled market the curves only approximate the prices. A search with a budget
-    of ``clearings`` then continues from their optimum, or from the awards of the best ``known`` bid
+    For several channels or a coupled market the curves only approximate the prices. A search of
+    ``clearings`` then continues from their optimum, or from the awards of the best ``known`` bid
     if those earn more. No scenario's profit is less than that of a ``known`` bid. ``tolerance`` is
     that of the curves.
     """
-    rows = [markets.rows(fleet, scenarios, tolerance, b) for b in range(len(fleet.batteries))]
+    rows = [markets.rows(fleet, scenarios, tolerance, c) for c in range(len(fleet.channels))]
     tasks = [(fleet, own) for own in zip(*rows, strict=True)]
     decisions = np.array(list(markets.workspace.pool.map(on_known_curves, tasks)))
     best_known = reduce(ScenarioResults.or_better, known)
@@ -64,7 +64,7 @@ def searched(
 ) -> ScenarioResults:
     """Search each scenario with a budget of ``clearings``, and clear the best schedule found.
 
-    ``starts`` are feasible schedules in MW, of shape (scenarios, starts, batteries, steps). Where
+    ``starts`` are feasible schedules in MW, of shape (scenarios, starts, channels, steps). Where
     price curves describe the market there is no search, since the first start is their optimum.
     """
     decisions = list(starts[:, 0])
@@ -77,9 +77,9 @@ def searched(
 
 
 def on_known_curves(fleet: Fleet, rows: Sequence[list[Curve] | None]) -> Array:
-    """Return the best schedule on given price curves, in MW of shape (batteries, steps).
+    """Return the best schedule on given price curves, in MW of shape (channels, steps).
 
-    ``rows`` has a list for each battery, with a curve for each step. If a battery has None, or no
+    ``rows`` has a list for each channel, with a curve for each step. If a channel has None, or no
     schedule is feasible on the curves, the result is the fleet's ``resting_decision``.
     """
     curves = [ScenarioCurves([row], np.ones(1)) for row in rows if row]

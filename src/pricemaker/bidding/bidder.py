@@ -180,9 +180,9 @@ class Bidder:
         return replace(fitted, decision=market.submitted(self.fleet, fitted.decision, impact))
 
     def on_curves(self, scenarios: Sequence[Scenario]) -> FittedSchedule:
-        """Return the best schedule on these scenarios' curves, each battery as if alone."""
-        tolerance, count = self.request.tolerance_for(len(scenarios)), len(self.fleet.batteries)
-        curves = [self.markets.curves(self.fleet, scenarios, tolerance, b) for b in range(count)]
+        """Return the best schedule on these scenarios' curves, each channel as if alone."""
+        tolerance, count = self.request.tolerance_for(len(scenarios)), len(self.fleet.channels)
+        curves = [self.markets.curves(self.fleet, scenarios, tolerance, c) for c in range(count)]
         return best_on_own_curves(self.fleet, curves, self.request.risk)
 
     def _problem_in(self, scenario: Scenario, workspace: Workspace) -> StorageProblem:

@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import linprog
 
+from pricemaker.bidding.curve_milp import best_on_mean_curves
 from pricemaker.bidding.request import FittedSchedule
 from pricemaker.bidding.scenario_curves import ScenarioCurves
 from pricemaker.market.curves.price_curves import Curve
@@ -116,7 +117,12 @@ _CONVERGED = 1e-5
 def best_on_own_curves(
     fleet: Fleet, curves: Sequence[ScenarioCurves], risk: Risk
 ) -> FittedSchedule:
-    """Return the best schedule of each battery on its own curves, as if the others were idle."""
+    """Return the best schedule on each channel's own curves, as if the others were idle.
+
+    Reserve shares a battery with its energy, so a MILP then takes the place of the recursion.
+    """
+    if fleet.reserves:
+        return best_on_mean_curves(fleet, curves, risk)
     found = [best_schedule(fleet.alone(b), own, risk) for b, own in enumerate(curves)]
     decision = fleet.repair(np.vstack([decision for decision, _ in found])[None])[0]
     return FittedSchedule(decision, sum(value for _, value in found))

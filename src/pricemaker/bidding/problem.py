@@ -35,7 +35,7 @@ class StorageProblem:
     """A fleet and its market, which has been checked to clear with the batteries idle.
 
     ``curves`` are the price curves of the market without its coupling between steps, or None if it
-    has no such form.
+    has no such form. Each is one channel's, with the others idle.
     """
 
     fleet: Fleet
@@ -52,7 +52,7 @@ class StorageProblem:
         return Oracle(self.fleet, self.market, self.workspace)
 
     def idle_prices(self) -> Array:
-        """Return the LMPs in $/MWh with the batteries idle, of shape (batteries, steps)."""
+        """Return the prices with the batteries idle, of shape (channels, steps)."""
         oracle = Oracle(self.fleet, self.market, self.market.for_pricing(self.workspace))
         idle, _ = oracle.label(np.zeros((1, *self.fleet.bounds.lower.shape)), "Pricing")
         if not len(idle):
@@ -64,7 +64,7 @@ class StorageProblem:
         return self.price(self.repair(decision))
 
     def repair(self, decision: Array) -> Array:
-        """Return a feasible schedule near this one, in MW of shape (batteries, steps)."""
+        """Return a feasible schedule near this one, in MW of shape (channels, steps)."""
         fleet = self.fleet
         if self.curves and self.separable:  # curves locate the clearing limits only roughly
             fleet = replace(fleet, clearing=self.curves.extent)
@@ -81,7 +81,7 @@ class StorageProblem:
 
 def is_separable(fleet: Fleet, market: Market) -> bool:
     """Return whether one price curve for each step fully describes the real market's prices."""
-    return market.independent_steps and len(fleet.batteries) == 1
+    return market.independent_steps and len(fleet.channels) == 1
 
 
 def labels_from_curves(fleet: Fleet, market: Market, labels: str) -> bool:
@@ -178,7 +178,7 @@ class StoragePlan:
             square=True,
             smooth_steps=fleet.steps_an_hour,
             answers_any=True,
-            spent=FEWEST_CLEARINGS * len(fleet.batteries) * is_traced_by_clearing(market),
+            spent=FEWEST_CLEARINGS * len(fleet.channels) * is_traced_by_clearing(market),
         )
         self.plan, self._scheme = plan_of(fleet, market, method, solver, self._known), method.scheme
         # Prices soar at the edge of what clears, and would swamp a squared error.

@@ -31,7 +31,7 @@ from pricemaker.storage.fleet import Fleet
 from pricemaker.storage.offers import Offers
 
 T = TypeVar("T")
-Bid = Array | Offers  # an array is a self-schedule, of shape (batteries, steps)
+Bid = Array | Offers  # an array is a self-schedule, of shape (channels, steps)
 CLEARED, NOT_CLEARED, SOLVER_FAILED = "cleared", "does not clear", "solver failed"
 
 
@@ -39,8 +39,8 @@ CLEARED, NOT_CLEARED, SOLVER_FAILED = "cleared", "does not clear", "solver faile
 class ScenarioResults:
     """A bid's real clearing in each of some scenarios. One without prices trades nothing.
 
-    ``decisions`` are the awards in MW and ``prices`` the LMPs in $/MWh, of shape (scenarios,
-    batteries, steps). ``profits`` are in $, net of the ``charges`` for missing the final state of
+    ``decisions`` are the awards in MW and ``prices`` are in $/MWh, both of shape (scenarios,
+    channels, steps). ``profits`` are in $, net of the ``charges`` for missing the final state of
     energy and the ``excess_costs`` of trading back ``excess_mwh``. ``values`` add the worth of the
     energy that is left, and are what a bid is chosen by.
     ``records`` are what a commitment market keeps of each clearing, or None.
@@ -78,7 +78,7 @@ class ScenarioResults:
 
     @property
     def mean_prices(self) -> Array:
-        """The expected prices over the scenarios that cleared, of shape (batteries, steps)."""
+        """The expected prices over the scenarios that cleared, of shape (channels, steps)."""
         weights = self.weights[self.cleared]
         if not weights.size:
             return self.prices[0]
@@ -213,14 +213,17 @@ class ScenarioMarkets:
         return 0.0 if cost is None else mwh * cost.item()
 
     def rows(
-        self, fleet: Fleet, scenarios: Sequence[Scenario], tolerance: float, battery: int = 0
+        self, fleet: Fleet, scenarios: Sequence[Scenario], tolerance: float, channel: int = 0
     ) -> list[list[Curve] | None]:
-        """Return one battery's curve in each step of each scenario, on the uncoupled market.
+        """Return one channel's curve in each step of each scenario, on the uncoupled market.
 
         A scenario that has no prices with the battery idle gets None.
         """
-        most_out, most_in = fleet.plants[battery].range_mw
-        keys = [(s.checksum, battery, -most_out, most_in, tolerance) for s in scenarios]
+        plant, product = fleet.channels[channel]
+        most_out, most_in = fleet.plants[plant].range_mw
+        if product:
+            most_out, most_in = fleet.batteries[plant].ratings_mw[not product.is_up], 0.0
+        keys = [(s.checksum, channel, -most_out, most_in, tolerance) for s in scenarios]
         fresh = {key: s for key, s in zip(keys, scenarios, strict=True) if key not in self._curves}
         tasks = [(scenario, *key[1:]) for key, scenario in fresh.items()]
         market = self._shared, self.market.fingerprint
@@ -233,13 +236,13 @@ class ScenarioMarkets:
         return [row if all(np.isfinite(c(np.zeros(1))) for c in row) else None for row in rows]
 
     def curves(
-        self, fleet: Fleet, scenarios: Sequence[Scenario], tolerance: float, battery: int = 0
+        self, fleet: Fleet, scenarios: Sequence[Scenario], tolerance: float, channel: int = 0
     ) -> ScenarioCurves:
-        """Return one battery's price curves in each scenario.
+        """Return one channel's price curves in each scenario.
 
         A scenario that does not clear with the battery idle is left out, with a note.
         """
-        rows = self.rows(fleet, scenarios, tolerance, battery)
+        rows = self.rows(fleet, scenarios, tolerance, channel)
         kept = [scenario for scenario, row in zip(scenarios, rows, strict=True) if row]
         lost = [quoted(s.name) for s, row in zip(scenarios, rows, strict=True) if not row]
         if not kept:
@@ -268,7 +271,7 @@ class ScenarioMarkets:
         cycling = np.resize([most_in / 4, -most_out / 4], (1, *fleet.bounds.lower.shape))
         task = scenarios, fleet.repair(cycling)[0], -most_out, most_in, tolerance
         ((tracing, clearing),) = self.map(_time, [task])
-        return tracing * len(fleet.batteries), clearing
+        return tracing * len(fleet.channels), clearing
 
     def _check_failures(
         self, scenarios: Sequence[Scenario], found: Sequence[Bundle], wanted: int
@@ -309,7 +312,7 @@ def _clear(shared: PerProcess[Market], scenario: Scenario, bid: Bid, owner: Flee
 def _trace(
     shared: PerProcess[Market],
     scenario: Scenario,
-    battery: int,
+    channel: int,
     least_mw: float,
     most_mw: float,
     tolerance: float,
@@ -317,7 +320,7 @@ def _trace(
     market = market_in(shared, scenario).uncoupled()
     assert market is not None  # ``check_market`` has seen to that
     try:
-        return packed(curves_by_step(market, battery, np.array([least_mw, most_mw]), tolerance))
+        return packed(curves_by_step(market, channel, np.array([least_mw, most_mw]), tolerance))
     except NotConverged as error:
         return {"failure": np.array(str(error))}
 

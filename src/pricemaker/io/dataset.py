@@ -3,14 +3,15 @@
 import json
 import re
 import zipfile
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pricemaker.io.prices import price_columns, prices_in
-from pricemaker.io.schedule import net_power_in
+from pricemaker.io.prices import price_columns, prices_in, reserve_price_columns
+from pricemaker.io.schedule import net_power_in, reserve_titles, set_apart, sold_mw
 from pricemaker.io.tables.cells import Column, Table
 from pricemaker.io.tables.numbers import read_numbers
 from pricemaker.io.tables.reading import read_given
@@ -20,6 +21,7 @@ from pricemaker.runtime.errors import listed, quoted
 from pricemaker.runtime.limits import MAX_DATASET_VALUES
 from pricemaker.runtime.settings import is_pandas
 from pricemaker.runtime.store import FORMAT_VERSION, Bundle, check_format_version, pack, unpack
+from pricemaker.storage.plant import Channel
 
 _LARGEST_BYTES = 20 * MAX_DATASET_VALUES  # decisions and outcomes in double precision, and more
 _FLAGS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False, "": False}
@@ -29,10 +31,10 @@ _FLAGS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no"
 class DatasetFile:
     """``decisions`` (samples, channels, steps) with their ``outcomes`` (samples, outputs, steps).
 
-    For storage these are MW with charging positive, and $/MWh. ``held_out`` marks the samples for
+    For storage these are MW with purchases positive, and $/MWh. ``held_out`` marks the samples for
     the test. ``check`` is the real outcome of the best of them, where the labels are approximate.
-    ``about`` has what else the file says: ``title``, ``step_minutes``, ``independent_steps``, and
-    the settings of its ``batteries``. ``notes`` tell the user how the file was read.
+    ``about`` has what else the file says: ``title``, ``step_minutes``, ``independent_steps``, the
+    settings of its ``batteries``, and its ``reserves``. ``notes`` tell the user how it was read.
     """
 
     decisions: Array
@@ -49,14 +51,15 @@ class DatasetFile:
         return pack({key: value for key, value in (arrays | about).items() if value is not None})
 
 
-def read_dataset(given: Any, channels: int) -> DatasetFile:
-    """Read a dataset from a path or a DataFrame. A table has columns for so many ``channels``.
+def read_dataset(given: Any, channels: int, reserves: Sequence[Channel] = ()) -> DatasetFile:
+    """Read a dataset from a path or a DataFrame.
 
+    A table has columns for so many ``channels``, of which the last are the ``reserves``.
     Nothing in the file is run: an ``.npz`` file is read without pickle.
     """
     if not is_pandas(given) and (arrays := _arrays_in(Source(Path(given)))) is not None:
         return _from_arrays(arrays, Source(Path(given)))
-    return _from_table(read_given(given, Source, "dataset"), channels)
+    return _from_table(read_given(given, Source, "dataset"), channels - len(reserves), reserves)
 
 
 def _arrays_in(source: Source) -> Bundle | None:
@@ -106,6 +109,7 @@ def _from_arrays(arrays: Bundle, source: Source) -> DatasetFile:
             )
         held_out = held_out.astype(bool)
     kinds: dict[str, Any] = {"title": str, "step_minutes": float, "independent_steps": bool}
+    kinds["reserves"] = str
     try:
         about = {key: kind(arrays[key].item()) for key, kind in kinds.items() if key in arrays}
         if "batteries" in arrays:
@@ -113,8 +117,8 @@ def _from_arrays(arrays: Bundle, source: Source) -> DatasetFile:
         check = None if check is None else check.astype(float)
     except (ValueError, TypeError) as error:
         raise source.error(
-            "has a title, step_minutes, independent_steps, batteries or check that cannot be read; "
-            "correct it or leave it out."
+            "has a title, step_minutes, independent_steps, batteries, reserves or check that "
+            "cannot be read; correct it or leave it out."
         ) from error
     return DatasetFile(decisions, outcomes, held_out, check, about)
 
@@ -135,8 +139,10 @@ def _samples(arrays: Bundle, name: str, source: Source) -> Array:
     return values
 
 
-def _from_table(table: Table, batteries: int) -> DatasetFile:
+def _from_table(table: Table, batteries: int, reserves: Sequence[Channel]) -> DatasetFile:
     """Read a table with a row for each sample and step, in any order."""
+    sold, table = set_apart(table, reserve_titles(reserves, batteries))
+    of_reserve, table = reserve_price_columns(table, reserves, batteries)
     names, step = table.named("sample"), table.named("step", "hour", "period")
     prices, flags = price_columns(table, batteries), table.named("held", "heldout")
     if names is None or step is None or not prices:
@@ -147,7 +153,8 @@ def _from_table(table: Table, batteries: int) -> DatasetFile:
         )
     others = [column for column in table.columns if column not in (names, step, flags, *prices)]
     power, samples = net_power_in(table, others, batteries), _rows_by_sample(table, names, step)
-    money = prices_in(table, prices)
+    power = np.vstack([power, 0.0 - sold_mw(table, sold, list(range(len(table.lines))))])
+    money = prices_in(table, prices + of_reserve)
     held_out = None if flags is None else _held_out(table, flags, samples)
     decisions, outcomes = (values[:, samples].swapaxes(0, 1) for values in (power, money))
     return DatasetFile(decisions, outcomes, held_out, notes=table.notes)

@@ -1,6 +1,7 @@
 """Reads a battery schedule from a run's ``schedule.csv`` or from a user's own table."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from pricemaker.io.tables.time_columns import read_times
 from pricemaker.io.tables.timeline import TimedRows
 from pricemaker.runtime.errors import listed, quoted
 from pricemaker.runtime.limits import MAX_STEPS
+from pricemaker.storage.plant import Channel
 
 _NOISE_MW = 1e-6
 _TOTAL_TOLERANCE_MW = 0.01
@@ -32,11 +34,13 @@ Columns = dict[str, Column]  # by role
 class ScheduleFile:
     """A schedule as read from a file, before any check of its feasibility.
 
-    Both powers are ≥ 0 and have shape (batteries, steps).
+    Both powers are ≥ 0 and have shape (batteries, steps). ``reserve_mw`` is what is sold, with a
+    row for each reserve channel.
     """
 
     charge_mw: np.ndarray
     discharge_mw: np.ndarray
+    reserve_mw: np.ndarray
     step_minutes: int | None = None  # None where the file has no times
     notes: tuple[str, ...] = ()
 
@@ -47,15 +51,22 @@ def bid_source(path: Path, decimal: str | None, most_rows: int | None = None) ->
 
 
 def schedule_in(
-    table: Table, batteries: int, horizon: Horizon | None = None, at_meter: bool = False
+    table: Table,
+    batteries: int,
+    horizon: Horizon | None = None,
+    at_meter: bool = False,
+    reserves: Sequence[Channel] = (),
 ) -> ScheduleFile:
     """Read the schedule of ``batteries`` batteries from a table.
 
     Each battery needs a charge and a discharge column, or a net one with charging positive. The
-    power ``at_meter``, which includes a site's generation, must be a net one.
+    power ``at_meter``, which includes a site's generation, must be a net one. Each of the
+    ``reserves`` has a column of the MW that are sold, or none is.
 
     Rows with times must be those of the ``horizon``, if there is one.
     """
+    titles = reserve_titles(reserves, batteries)
+    sold, table = set_apart(table, titles)
     times = read_times(table, horizon.first_day if horizon else None)
     found = _power_columns(table, [c for c in table.columns if c not in times.columns])
     if at_meter:
@@ -65,7 +76,7 @@ def schedule_in(
                 "lacks the site's power at the meter; add net_mw, with purchases positive."
             )
     fleet = _fleet(table, found, batteries)
-    powers = [column for columns in fleet for column in columns.values()]
+    powers = [column for columns in fleet for column in columns.values()] + [*filter(None, sold)]
     if horizon:
         steps = meet(table, times, powers, horizon, exactly=True)
     else:
@@ -79,9 +90,56 @@ def schedule_in(
     charge, discharge = np.stack([_powers(table, columns, rows) for columns in fleet], axis=1)
     if None in found and len(found) > 1:
         _check_totals(table, found[None], rows, (charge - discharge).sum(axis=0))
-    return ScheduleFile(
-        charge, discharge, steps.step_minutes if times.clocks else None, steps.notes
-    )
+    absent = [title for title, column in zip(titles, sold, strict=True) if column is None]
+    notes = [f"It has no column {listed(absent)}, so none of that is sold."] * bool(absent)
+    minutes, reserve_mw = steps.step_minutes if times.clocks else None, sold_mw(table, sold, rows)
+    return ScheduleFile(charge, discharge, reserve_mw, minutes, (*steps.notes, *notes))
+
+
+def reserve_titles(reserves: Sequence[Channel], batteries: int, form: str = "{}_mw") -> list[str]:
+    """Return the title of each channel's column: its product's name in this ``form``.
+
+    In a fleet, the number of the battery follows.
+    """
+    return [
+        form.format(product.name) + f"_{plant + 1}" * (batteries > 1)
+        for plant, product in reserves
+        if product
+    ]
+
+
+def decision_columns(decision: np.ndarray, reserves: Sequence[Channel]) -> dict[str, np.ndarray]:
+    """Return the rows of a decision by their columns' titles, with sold reserve positive."""
+    count = len(decision) - len(reserves)
+    titles = ["power_mw" + f"_{b + 1}" * (count > 1) for b in range(count)]
+    rows = *decision[:count], *(0.0 - decision[count:])
+    return dict(zip(titles + reserve_titles(reserves, count), rows, strict=True))
+
+
+def set_apart(table: Table, titles: Sequence[str]) -> tuple[list[Column | None], Table]:
+    """Return the column of each title, or None where it is absent, and the table of the rest."""
+    found = [[own for own in table.columns if words(own.name) == words(title)] for title in titles]
+    for title, columns in zip(titles, found, strict=True):
+        if len(columns) > 1:
+            raise table.source.error(f"has {len(columns)} columns for {title}; keep one.")
+    apart = [columns[0] if columns else None for columns in found]
+    if not (rest := tuple(column for column in table.columns if column not in apart)):
+        raise table.source.error("has only the columns of reserve; add those of energy.")
+    return apart, replace(table, columns=rest)
+
+
+def sold_mw(table: Table, columns: Sequence[Column | None], rows: list[int]) -> np.ndarray:
+    """Return the MW of reserve (columns, rows) in these columns. An absent one sells none."""
+    sold = [_read_mw(table, own, rows) if own else np.zeros(len(rows)) for own in columns]
+    for column, mw in zip(columns, sold, strict=True):
+        if column and mw.min() < -_NOISE_MW:
+            row = rows[int(mw.argmin())]
+            raise table.source.error(
+                f"{quoted(column.title)} holds {quoted(column.cells[row])}; write the reserve that "
+                "is sold as 0 or more.",
+                column.lines[row],
+            )
+    return np.maximum(sold, 0).reshape(-1, len(rows))
 
 
 def net_power_in(table: Table, columns: list[Column], batteries: int) -> np.ndarray:

@@ -1,5 +1,6 @@
 """A user's own ``Follower`` as the battery's market."""
 
+import re
 import time
 from collections.abc import Mapping, Sequence
 from math import inf, nan
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pricemaker.grid.reserves import Product
 from pricemaker.market.base import CostNotShown, Market
 from pricemaker.market.curves.probing import BudgetSpent, Pricer, Stepwise
 from pricemaker.market.settlement import LeastCost
@@ -22,31 +24,68 @@ from pricemaker.problem import (
     respond_smoothly,
 )
 from pricemaker.runtime.arrays import Array
-from pricemaker.runtime.errors import InputError, UnusableOutcome
+from pricemaker.runtime.errors import InputError, UnusableOutcome, quoted
 from pricemaker.runtime.limits import MAX_PRICE
 from pricemaker.runtime.pool import Pool
 from pricemaker.runtime.store import digest
 from pricemaker.runtime.workspace import Workspace
+from pricemaker.storage.plant import Channel
 
 _STORED_NAME = "ExternalMarket"  # part of the checksum in run folders, so it may never change
 _SHARP = 1e-5  # the smoothing for a least cost, as a share of a step's typical revenue
+_IS_UP = {"up": True, "pos": True, "down": False, "neg": False}
+
+
+def named_channels(names: Sequence[str] | None, batteries: int) -> tuple[Channel, ...]:
+    """Return the channels in which each battery, in turn, sells each of the named products.
+
+    A word of the name tells the product's direction, as in ``reg_up``, ``RegDown`` or ``POS``.
+    """
+    if not names:
+        raise InputError(
+            "Your own market does not list its reserve. Name the products, as in "
+            "reserves.products=[reg_up,reg_down]."
+        )
+    products: dict[tuple[str, ...], Product] = {}
+    for name in names:
+        words = tuple(
+            word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", name)
+        )
+        if len(ways := {_IS_UP[word] for word in words if word in _IS_UP}) != 1:
+            raise InputError(
+                f"reserves.products has {quoted(name)}, which does not tell its direction. Give it "
+                "one of the words up, down, pos and neg, as in spin_up."
+            )
+        if words in products:
+            raise InputError(f"reserves.products has {quoted(name)} twice. Keep one.")
+        products[words] = Product(name, ways.pop())
+    return tuple(Channel(b, product) for b in range(batteries) for product in products.values())
 
 
 class ExternalMarket(Market, Stepwise):
     """Wraps a user's ``Follower`` as a ``Market``, and checks what it returns.
 
-    The follower maps powers in MW to prices in $/MWh, both of shape (batteries, steps). Its data
-    are unknown, so no two steps share a price curve: each is a level of its own.
+    The follower maps powers in MW to prices in $/MWh, both of shape (channels, steps): a row for
+    each battery, and then one for each of the ``reserves``. Its data are unknown, so no two steps
+    share a price curve: each is a level of its own.
     """
 
     traces_by_clearing = True
 
-    def __init__(self, follower: Follower, batteries: int, steps: int, step_hours: float) -> None:
-        self._follower, self._shape = follower, (batteries, steps)
+    def __init__(
+        self,
+        follower: Follower,
+        batteries: int,
+        steps: int,
+        step_hours: float,
+        reserves: tuple[Channel, ...] = (),
+    ) -> None:
+        self._follower, self._shape = follower, (batteries + len(reserves), steps)
+        self._batteries, self.reserve_channels = batteries, reserves
         self.steps, self.step_hours = steps, step_hours
         self.independent_steps = bool(getattr(follower, "independent_steps", False))
         own = getattr(follower, "fingerprint", None)
-        self.fingerprint = digest(_STORED_NAME, own, self._shape) if own else None
+        self.fingerprint = digest(_STORED_NAME, own, self._shape, *reserves) if own else None
         self.level_of_step: Sequence[int] = list(range(steps))
         self.groups: Sequence[Sequence[int]] = [self.level_of_step]
         self._idle: Array | None = None
@@ -62,7 +101,8 @@ class ExternalMarket(Market, Stepwise):
         if prices.shape != self._shape:
             raise InputError(
                 f"The market returned the shape {prices.shape}, and the study needs {self._shape}: "
-                "a price for each battery and step. Correct its respond method, or Study's steps."
+                f"a price for each battery{', product' * bool(self.reserve_channels)} and step. "
+                "Correct its respond method, or Study's steps."
             )
         check_outcome(prices, MAX_PRICE, self._follower)
         return prices
@@ -74,7 +114,8 @@ class ExternalMarket(Market, Stepwise):
 
     def approximate(self) -> "ExternalMarket | None":
         cheap = approximation_of(self._follower)
-        return None if cheap is None else ExternalMarket(cheap, *self._shape, self.step_hours)
+        rest = self._batteries, self.steps, self.step_hours, self.reserve_channels
+        return None if cheap is None else ExternalMarket(cheap, *rest)
 
     def least_cost(self, owner: Leader, seconds: float) -> LeastCost | None:
         """Return the schedule that minimises the market's cost, by Newton's method.

@@ -63,7 +63,7 @@ def _planning(fleet: Fleet) -> float:
     ends = np.array([fleet.bounds.lower.min(), fleet.bounds.upper.max()])
     row = [Curve(ends, np.full(2, 10.0 + step % 12)) for step in range(fleet.steps)]
     started = time.perf_counter()
-    on_known_curves(fleet, [row] * len(fleet.batteries))
+    on_known_curves(fleet, [row] * len(fleet.channels))
     return time.perf_counter() - started
 
 

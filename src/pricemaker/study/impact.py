@@ -43,6 +43,7 @@ class Impact:
                 "unserved_mwh": float(found.unserved_mw.sum() * hours),
                 "surplus_mwh": float(found.surplus_mw.sum() * hours),
             }
+            | (_of_reserve(found, hours) if self.case.reserve_channels else {})
             | ({} if found.mip_gap is None else {"mip_gap": found.mip_gap})
             for name, (profit, found) in self.rows.items()
         }
@@ -60,7 +61,7 @@ class Impact:
         return by_step(columns | {"curtailed": found.curtailed_mw.round(3), "load": load_mw})
 
     def notes(self) -> Iterator[str]:
-        """Yield notes on price limits that were hit, missing reactive power and MILP gaps."""
+        """Yield notes on price limits that were hit, lacking reactive power or reserve, and gaps."""
         limits, labels = self.case.price_limits, self.case.load.labels
         for name, (_, found) in self.rows.items():
             for slack, what, unit in (
@@ -79,6 +80,7 @@ class Impact:
                     "the voltages need reactive power that no unit gives",
                     "MVAr",
                 ),
+                (found.shortfall_mw, "reserve falls short", "MW"),
             ):
                 if slack.any():
                     steps = listed((labels[t] for t in np.flatnonzero(slack)), 6)
@@ -87,6 +89,12 @@ class Impact:
             yield cut_short_note(f"with {' and with '.join(short)}")
         if (gap := self.rows[ANSWER][1].mip_gap) is not None:
             yield f"The commitment behind this schedule's prices reached a gap of {gap:.3%}."
+
+
+def _of_reserve(found: Settlement, hours: float) -> dict[str, float]:
+    """Return the cost in $ of the units' reserve, and the MW × hours by which it fell short."""
+    short_mwh = float(found.shortfall_mw.sum() * hours)
+    return {"reserve_cost": found.reserve_cost, "reserve_shortfall_mwh": short_mwh}
 
 
 def impact_of(market: Market, answer: Verified, others: Mapping[str, Verified]) -> Impact | None:

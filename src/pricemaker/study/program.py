@@ -6,17 +6,20 @@ import signal
 import subprocess
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from copy import copy
 from os import PathLike, fspath
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from pricemaker.io.prices import read_prices
+from pricemaker.io.schedule import decision_columns
 from pricemaker.io.tables.writing import csv_text
 from pricemaker.problem import Follower
-from pricemaker.reporting.run_result import by_channel
+from pricemaker.reporting.run_result import by_step
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import InputError, NotConverged, SolverError, quoted
 from pricemaker.runtime.store import digest
+from pricemaker.storage.plant import Channel
 
 _FILES = {"{schedule}": "schedule.csv", "{prices}": "prices.csv"}
 _LAST_BYTES = 2000  # of the program's output, in which its last line is sought
@@ -29,6 +32,9 @@ class ProgramMarket(Follower):
     writes one with ``step`` and ``price`` in $/MWh. A fleet has ``power_mw_1``, ``price_1`` and so
     on. Several copies run at once, each with files of its own. If one hangs, crashes or writes
     nonsense, the run names it and leaves that schedule out.
+
+    With ``reserves``, the schedule also has the MW that are sold of each product as ``NAME_mw``,
+    and the prices need ``price_NAME``. A fleet has ``NAME_mw_1``, ``price_NAME_1`` and so on.
 
     Args:
         command: The program and its arguments, as a list that no shell sees. ``{schedule}`` and
@@ -82,11 +88,18 @@ class ProgramMarket(Follower):
         self.fingerprint = fingerprint and digest(fingerprint, words, infeasible_status)
         self.cache_scope = digest(str(self._folder))  # the program may read any file there
         self._name = f"The market's program {quoted(' '.join(words))}"
+        self._reserves: Sequence[Channel] = ()
+
+    def selling(self, reserves: Sequence[Channel]) -> "ProgramMarket":
+        """Return this market for decisions whose last rows are these ``reserves``."""
+        other = copy(self)
+        other._reserves = reserves
+        return other
 
     def respond(self, decision: Array) -> Array | None:
-        """Run the program on net MW (batteries, steps), and return its prices in the same shape."""
+        """Run the program on MW (channels, steps), and return its prices in the same shape."""
         with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-            folder, table = Path(scratch), by_channel("power_mw", decision)
+            folder, table = Path(scratch), by_step(decision_columns(decision, self._reserves))
             (folder / "schedule.csv").write_text(csv_text(table, table.itertuples(index=False)))
             status = self._run(folder)
             if status == self._infeasible:
@@ -97,7 +110,8 @@ class ProgramMarket(Follower):
             if not (folder / "prices.csv").is_file():
                 raise NotConverged(f"{self._name} wrote no price file.{_last_line(folder)}")
             try:
-                return read_prices(folder / "prices.csv", *decision.shape)
+                shape = len(decision) - len(self._reserves), decision.shape[1]
+                return read_prices(folder / "prices.csv", *shape, self._reserves)
             except InputError as error:
                 raise NotConverged(f"{self._name} wrote no usable prices. {error}") from None
 

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pricemaker.io.dataset import DatasetFile, read_dataset
+from pricemaker.io.schedule import decision_columns, reserve_titles
 from pricemaker.problem import Follower, Leader, profit
-from pricemaker.reporting.run_result import DATASET_FILE, RunResult, by_channel
+from pricemaker.reporting.run_result import DATASET_FILE, RunResult, by_channel, by_step
 from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.events import Listener, Note, Planned
 from pricemaker.runtime.settings import is_pandas
@@ -110,6 +111,7 @@ def _drawn(title: str, oracle: Oracle, method: Method, more: dict[str, Any]) -> 
     if isinstance(leader, Fleet):
         about["step_minutes"] = round(60 * leader.step_hours)
         about["batteries"] = [battery.model_dump(mode="json") for battery in leader.batteries]
+        about |= {"reserves": _products(leader)} if leader.reserves else {}
     samples = Dataset.join(data.training, data.held_out)
     held_out = np.arange(len(samples)) >= len(data.training)
     file = DatasetFile(samples.decisions, samples.outcomes, held_out, data.check, about)
@@ -131,14 +133,15 @@ class FitStage:
     data: SplitDataset
     title: str
     checksum: str
-    is_storage: bool
+    leader: Leader
 
     @staticmethod
     def of(settings: RunSettings, leader: Leader, listen: Listener) -> "FitStage":
         """Read ``settings.dataset``, or raise ``InputError`` if it is for another leader."""
         assert settings.method is not None
         name = "The dataset" if is_pandas(settings.dataset) else str(settings.dataset)
-        file = read_dataset(settings.dataset, len(leader.bounds.lower))
+        reserves = leader.reserves if isinstance(leader, Fleet) else ()
+        file = read_dataset(settings.dataset, len(leader.bounds.lower), reserves)
         _check_shapes(name, file, leader)
         if isinstance(leader, Fleet):
             _check_batteries(name, file, leader)
@@ -154,9 +157,7 @@ class FitStage:
         independent = file.about.get("independent_steps", False)
         fit = Fit(leader, data, independent, settings.method, settings.solver.for_meta_models())
         checksum = digest(file.decisions, file.outcomes, held_out, independent)
-        return FitStage(
-            fit, data, file.about.get("title", name), checksum, isinstance(leader, Fleet)
-        )
+        return FitStage(fit, data, file.about.get("title", name), checksum, leader)
 
     def scored(
         self, fitted: Fitted, cleared: RunResult | None, more: dict[str, Any], listen: Listener
@@ -196,7 +197,10 @@ class FitStage:
         return replace(cleared, summary=cleared.summary | summary, tables=tables)
 
     def _proposal(self, fitted: Fitted) -> dict[str, pd.DataFrame]:
-        table = by_channel("power_mw" if self.is_storage else "decision", fitted.pick)
+        if isinstance(self.leader, Fleet):
+            table = by_step(decision_columns(fitted.pick, self.leader.reserves))
+        else:
+            table = by_channel("decision", fitted.pick)
         return {"proposal": table} | iteration_tables([fitted.iteration])
 
 
@@ -222,11 +226,22 @@ def _check_shapes(name: str, file: DatasetFile, leader: Leader) -> None:
             + f", and the study has {leader.steps} steps of {minutes} minutes. Set "
             "case.load_profile, case.step_minutes and case.days as they were for it."
         )
-    if {channels, file.outcomes.shape[1]} != {len(leader.batteries)}:
+    is_unlike = {channels, file.outcomes.shape[1]} != {len(leader.channels)}
+    ours = _products(leader)
+    if (theirs := file.about.get("reserves", "" if is_unlike else ours)) != ours:
+        raise InputError(
+            f"{name} has the reserve products {theirs or 'none'}, and the study {ours or 'none'}. "
+            "Set reserves as it was for the dataset."
+        )
+    if is_unlike:
         raise InputError(
             f"{name} has powers for {channels} and prices for {file.outcomes.shape[1]} batteries, "
             f"and the study has {len(leader.batteries)}. Give case.storage_bus a bus for each."
         )
+
+
+def _products(fleet: Fleet) -> str:
+    return ", ".join(reserve_titles(fleet.reserves, len(fleet.batteries), "{}"))
 
 
 def _check_batteries(name: str, file: DatasetFile, fleet: Fleet) -> None:
@@ -243,9 +258,10 @@ def _check_batteries(name: str, file: DatasetFile, fleet: Fleet) -> None:
             f"{name} is for another battery: {'; '.join(dict.fromkeys(changes))}. "
             "Use its settings, or make a new dataset."
         )
-    for battery, largest in zip(
-        fleet.batteries, np.abs(file.decisions).max(axis=(0, 2)), strict=True
+    for channel, largest in zip(
+        fleet.channels, np.abs(file.decisions).max(axis=(0, 2)), strict=True
     ):
+        battery = fleet.batteries[channel.plant]
         rating = max(
             battery.charge_mw or battery.power_mw, battery.discharge_mw or battery.power_mw
         )

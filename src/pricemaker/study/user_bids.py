@@ -9,7 +9,7 @@ import pandas as pd
 
 from pricemaker.grid.time_axis import Horizon
 from pricemaker.io.offers import OfferRules, holds_offers, is_bare_header, read_offers
-from pricemaker.io.schedule import ScheduleFile, bid_source, schedule_in
+from pricemaker.io.schedule import ScheduleFile, bid_source, reserve_titles, schedule_in
 from pricemaker.io.tables.reading import read_table
 from pricemaker.market.base import Auction
 from pricemaker.runtime.arrays import Array
@@ -31,7 +31,7 @@ def read_bid(
 
     ``bid`` is a path, a DataFrame or numbers, and ``decimal`` is a file's decimal mark. A table
     with a ``side`` column holds offers, and if ``offers`` is true a table must hold them. A
-    schedule is returned as net power in MW, charging positive, of shape (batteries, steps).
+    schedule is returned as a decision in MW, purchases positive, of shape (channels, steps).
     """
     fleet, market, horizon = inputs.fleet, inputs.market, inputs.market.horizon
     most_rows = 2 * fleet.bounds.lower.size * len(SIDES) * MAX_SEGMENTS + _SPARE_ROWS
@@ -49,15 +49,18 @@ def read_bid(
         ).encode()
     else:
         return _checked(_from_numbers(bid, fleet), inputs)
-    if is_bare_header(data):
+    if is_bare_header(data) and not fleet.reserves:
         return Offers.of([], *fleet.bounds.lower.shape), ()
     table = read_table(source, data)
     if not (offers or holds_offers(table)):
-        schedule = schedule_in(table, len(fleet.batteries), horizon, fleet.has_generation)
-        found, notes = _checked(_net_mw(schedule, source.path, horizon), inputs)
+        count = len(fleet.batteries)
+        schedule = schedule_in(table, count, horizon, fleet.has_generation, fleet.reserves)
+        found, notes = _checked(_decision(schedule, source.path, horizon), inputs)
         return found, tuple(f"{source.path.name}: {note}" for note in (*schedule.notes, *notes))
     if not isinstance(market, Auction):
         raise InputError(f"{NEEDS_GRID}.")
+    if fleet.reserves:
+        raise InputError("With reserves=case the bid is a schedule. Give one, or unset reserves.")
     limits = market.price_limits
     ratings = [
         (own.battery.ratings_mw[1], own.battery.ratings_mw[0] + float(own.generation_mw.max()))
@@ -83,8 +86,8 @@ def _checked(decision: Array, inputs: Inputs) -> tuple[Array, tuple[str, ...]]:
     return decision, (note,) * bool(off.size)
 
 
-def _net_mw(schedule: ScheduleFile, path: Path, horizon: Horizon) -> Array:
-    """Return the net power (1.6) in MW of a file, which must match the horizon's steps."""
+def _decision(schedule: ScheduleFile, path: Path, horizon: Horizon) -> Array:
+    """Return a file's net power (1.6) and reserve in MW. It must match the horizon's steps."""
     steps, minutes = schedule.charge_mw.shape[1], schedule.step_minutes or horizon.step_minutes
     if (steps, minutes) != (horizon.steps, horizon.step_minutes):
         own, ours = (
@@ -100,7 +103,7 @@ def _net_mw(schedule: ScheduleFile, path: Path, horizon: Horizon) -> Array:
         raise InputError(
             f"Step {np.argmax(both) + 1} of {path} charges and discharges at once. Keep one."
         )
-    return schedule.charge_mw - schedule.discharge_mw
+    return np.vstack([schedule.charge_mw - schedule.discharge_mw, 0.0 - schedule.reserve_mw])
 
 
 def _from_numbers(values: Any, fleet: Fleet) -> Array:
@@ -110,8 +113,11 @@ def _from_numbers(values: Any, fleet: Fleet) -> Array:
     except (TypeError, ValueError):
         decision = np.empty(0)
     if decision.shape != shape or not np.isfinite(decision).all():
+        titles = listed(reserve_titles(fleet.reserves, len(fleet.batteries), "{}"))
         raise InputError(
             f"Give the schedule as a file, a DataFrame, or {shape[1]} finite net powers in MW "
-            f"for each of the {shape[0]} batteries, with charging positive."
+            f"for each of the {len(fleet.batteries)} batteries, with charging positive."
+            + f" Rows follow for the reserve {titles}, with sales negative."
+            * bool(titles)
         )
     return decision

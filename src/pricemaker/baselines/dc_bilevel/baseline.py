@@ -16,6 +16,7 @@ from pricemaker.baselines.base import (
     NoSolution,
     NotApplicable,
     Proposal,
+    check_energy_only,
     uncoupled_case,
 )
 from pricemaker.baselines.dc_bilevel.model import DcModel, Reach
@@ -37,6 +38,7 @@ _INWARDS = 1 - np.array([0, 1e-5, 1e-4, 1e-3])
 
 def dc_bilevel(problem: StorageProblem, settings: BaselineSettings) -> Proposal:
     """Solve the DC MPEC. With independent steps, ``settings.tie_rule`` picks among its optima."""
+    check_energy_only(problem)
     market, deadline = problem.market, time.monotonic() + 60 * settings.max_minutes
     if isinstance(market, RampingMarket) and isinstance(market.dispatch.model.formulation, DcFlow):
         return _with_ramps(problem, market, settings, deadline)
