@@ -195,6 +195,13 @@ def test_the_unit_comes_from_the_titles(tmp_path, above, title, factor):
     assert idle(found) == pytest.approx((factor * history()).tolist())
 
 
+def test_a_british_settlement_date_is_not_taken_for_aemos(tmp_path):
+    lines = [f"2024-01-15,{n},£{n}.50" for n in range(1, 49)]
+    found = read(saved(tmp_path, ["SettlementDate,SettlementPeriod,Price", *lines]))
+    (day,) = found.days.values()
+    assert (day.rules.currency, day.rules.timezone, idle(found)[0]) == ("GBP", None, 1.5)
+
+
 def test_regions_in_a_folder_must_be_chosen(tmp_path):
     prices = history(days=1, minutes=30)
     saved(tmp_path, aemo(prices), "sa.csv")

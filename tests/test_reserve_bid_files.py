@@ -137,6 +137,8 @@ def changed(table, column, value, row=30):
         (published(bids()).rename(columns={PRICE: "ENERGY_PRICE_[EUR/MWh]"}), "EUR/MWh]' is in"),
         (changed(published(bids()), "TYPE_OF_RESERVES", "mFRR"), "holds 'aFRR', 'mFRR'"),
         (changed(published(bids()), "DATE_TO", date(2024, 1, 21)), "line 32"),
+        (published(bids()[:15]), "no accepted bid for NEG_12_24 on 2024-01-14"),
+        (bids().assign(unit="EUR/kW/h"), "'EUR/kW/h' is in another unit"),
         (bids().drop(columns="price"), "Bids need"),
     ],
 )

@@ -20,7 +20,7 @@ from pricemaker.runtime.local_pool import available_cores
 from pricemaker.runtime.settings import is_pandas
 from pricemaker.runtime.store import Bundle, Store, code_digest, digest
 
-_MOST_THREADS = 4
+_MOST_THREADS, _MOST_NOTES = 4, 8
 _SMALL_BYTES = 3_000_000  # up to which a file may also have totals and remarks below its rows
 
 
@@ -124,6 +124,8 @@ def read_tables(
         whys = [str(one["why"]) for one in others[:3]]
         raise InputError(" ".join(whys) or f"{source} is empty. Set {key} to a folder of files.")
     notes = list(dict.fromkeys(note for one in kept for note in one["notes"].tolist()))
+    if (more := len(notes) - _MOST_NOTES) > 0:
+        notes[_MOST_NOTES:] = [f"{more} more notes on {key} are not shown."]
     if others:
         names = listed((quoted(str(one["name"])) for one in others), 6)
         notes.append(f"These files of {key} are left out: {names}. {others[0]['why']}")

@@ -13,15 +13,15 @@ _CLOCK = re.compile(rf"(?<![A-Z])({'|'.join(_CLOCKS)})(?![A-Z])")
 
 @dataclass(frozen=True)
 class PriceLayout:
-    """One publisher's files. All patterns are regular expressions that ignore case.
+    """One publisher's files. All patterns are regular expressions.
 
-    Some column's title has the ``mark``. ``columns`` matches the start of the titles that are used,
-    and ``rows`` maps a title to the cells of the rows that are. With ``is_ending``, each time marks
-    the end of its period. ``holidays`` is the calendar's code, if the price area has none.
+    Each of the ``marks`` is in some title. ``columns`` matches the start of the titles that are
+    used, and ``rows`` maps a title to the cells of the rows that are. With ``is_ending``, each time
+    marks the end of its period. ``holidays`` is the calendar's code, if the price area has none.
     """
 
     name: str
-    mark: str
+    marks: Sequence[str]
     columns: str = ""
     rows: Mapping[str, str] = field(default_factory=dict)
     timezone: str | None = None
@@ -36,26 +36,28 @@ class PriceLayout:
         return next((_CLOCKS[match[1]] for match in named if match), self.timezone)
 
 
-PLAIN = PriceLayout("exchange", "")
+PLAIN = PriceLayout("exchange", ())
 LAYOUTS = (
     PriceLayout(
         "SMARD",
-        r"\] (Originalaufl|Berechnete Aufl|Original resol|Calculated resol)|^Deutschland/Lux.*\[",
+        [r"\] (Originalaufl|Berechnete Aufl|(Original|Calculated) resol)|^Deutschland/Lux.*\["],
         columns="(?!.*(Anrainer|neighbour))",  # their mean is no price that anyone is paid
         timezone=_CENTRAL_EUROPE,
     ),
     PriceLayout(
         "ENTSO-E",
-        r"^MTU \(",
+        [r"^MTU \("],
         columns="(?!Intraday)",
         rows={"Sequence": "(?!.*[2-9])"},  # the first is the coupled auction
         timezone=_CENTRAL_EUROPE,
         date_order="dmy",
     ),
-    PriceLayout("Nord Pool", r"^Delivery Start \(CET\)", date_order="dmy"),
+    PriceLayout(
+        "Nord Pool", [r"^Delivery Start \(CET\)|^SYS$"], timezone=_CENTRAL_EUROPE, date_order="dmy"
+    ),
     PriceLayout(
         "AEMO",
-        "^SETTLEMENTDATE$",
+        ["^SETTLEMENTDATE$", "^RRP$"],
         rows={"PERIODTYPE": "(?!FORECAST)", "INTERVENTION": "0"},
         timezone="Australia/Brisbane",  # the market's clock, which has no summer time
         currency="AUD",
@@ -65,7 +67,7 @@ LAYOUTS = (
     ),
     PriceLayout(
         "CAISO",
-        "^INTERVALSTARTTIME_GMT$",
+        ["^INTERVALSTARTTIME_GMT$"],
         columns="(INTERVALSTARTTIME_GMT|NODE|MARKET_RUN_ID|MW|VALUE|PRC|LMP_PRC)$|.*slope",
         rows={"LMP_TYPE": "LMP$"},  # the others are its parts
         timezone="America/Los_Angeles",
@@ -94,9 +96,8 @@ _COUNTRIES = {
 
 def layout_of(head: Table) -> PriceLayout:
     """Return the layout that a table's titles show, which is ``PLAIN`` if they show none."""
-    fitting = (
-        one for one in LAYOUTS if any(re.search(one.mark, c.name, re.I) for c in head.columns)
-    )
+    titles = "\n".join(column.name for column in head.columns)
+    fitting = (one for one in LAYOUTS if all(re.search(m, titles, re.I | re.M) for m in one.marks))
     return next(fitting, PLAIN)
 
 

@@ -34,7 +34,7 @@ _PRICE = re.compile(r".*(prices?|preise?|pris|prix|precio|prezzo|prijs)|rrp|lb?m
 _AREA = re.compile("zone|area|region(id)?|node|location|hub")
 _UNIT = re.compile(r"[^\s(\[,]+ ?(?:/| per ) ?[km]wh\b", re.I)
 _BRACKETS = re.compile(r"[(\[].*")
-_NO_NAME = re.compile(r"day.ahead|price|value|\b(rrp|mw|prc|lmp_prc)$|.*_(eur|usd|[km]wh).*", re.I)
+_NO_NAME = re.compile(r"day.ahead|price|value|\b(rrp|lmp|column \d+)$|.*_(eur|usd|[km]wh).*", re.I)
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def read_price_table(source: Source, data: bytes, hints: PriceHints) -> Bundle:
     try:
         times = read_times(table)
     except InputError as error:
-        is_ours = any(map(_is_price, table.columns)) or layout.mark
+        is_ours = any(map(_is_price, table.columns)) or layout.marks
         raise error if is_ours else OtherTable.of(error) from None
     texts = _stated_units(table)
     table, times, columns = value_columns(table, times)
@@ -74,7 +74,8 @@ def read_price_table(source: Source, data: bytes, hints: PriceHints) -> Bundle:
             )
         )
     unit = _unit(columns[0], texts)
-    currency = layout.currency or currency_in(" ".join([unit, *texts, columns[0].cells[0]]))
+    cells = [own.cells[0] for own in long.head.columns if own.position == columns[0].position]
+    currency = layout.currency or currency_in(" ".join([unit, *texts, *cells]))
     factor = per_mwh(table, replace(columns[0], name=unit), hints.table.currency)
     timezone = _timezone(table, times, layout, hints.table.timezone)
     times = replace(times, named_ending=times.named_ending or layout.is_ending)
@@ -110,7 +111,10 @@ def _rows_of_area(
         own, rows = long.distinct([of_areas])
         areas = [Column(c.removeprefix("BZN|"), 0, (), ()) for c in own.columns[0].cells]
         name = hints.zone
-        if name is None and not any(_is_part(hints.column, c) for c in used):
+        if (
+            name is None
+            and (hints.column or "").casefold() in "\n".join(own.columns[0].cells).casefold()
+        ):
             name = hints.column
         area = _pick(own, areas, name, "area", "case.zone").title
         long.keep(np.array([one.title == area for one in areas])[rows])
@@ -129,13 +133,9 @@ def _names_areas(column: Column) -> bool:
     return is_named and any(character.isalpha() for character in column.cells[0])
 
 
-def _is_part(name: str | None, column: Column) -> bool:
-    return name is not None and name.casefold() in column.name.casefold()
-
-
 def _plain_cells(column: Column, layout: PriceLayout) -> tuple[str, ...]:
     """Return the cells without currencies, and without the zones that ENTSO-E adds to a few."""
-    if layout.mark and time_role(column.name):
+    if layout.marks and time_role(column.name):
         return tuple(re.sub(r" \([A-Z/]+\)", "", c) if "(" in c else c for c in column.cells)
     has_signs = any(plain_sum(cell) != cell for cell in set(column.cells[:2000:7]))
     return tuple(map(plain_sum, column.cells)) if has_signs or _is_price(column) else column.cells
@@ -154,7 +154,11 @@ def _pick(table: Table, choices: list[Column], name: str | None, what: str, key:
         return choices[0]
     if name is None or not choices:
         problem = f"may hold several {what}s; set {key} to one of {titles}, or a part of it."
-        raise OtherTable.of(table.source.error(problem if choices else f"has no {what}; add it."))
+        raise OtherTable.of(
+            table.source.error(
+                problem if choices else f"has no column of {what}s in plain numbers; add one."
+            )
+        )
     try:
         return choose_column(table, choices, name, what, key)
     except InputError as error:
@@ -189,7 +193,7 @@ def _timezone(table: Table, times: Times, layout: PriceLayout, given: str | None
     has_offsets = (times.clocks and offsets_of(times.clocks)) or times.offset_minutes is not None
     if given and own and not has_offsets:
         # A plain table's CET may be meant without summer time.
-        days = [minutes_of(date(2024, month, 1)) for month in ((1, 7) if layout.mark else (1,))]
+        days = [minutes_of(date(2024, month, 1)) for month in ((1, 7) if layout.marks else (1,))]
         if len({tuple(z.offsets_at(days)) for z in map(named_zone, (given, own)) if z}) > 1:
             raise table.source.error(
                 f"its times are on the clock of {own}, and not of {given}; unset case.timezone."
@@ -256,7 +260,7 @@ def _periods(table: Table, times: Times, columns: list[Column], timezone: str | 
         "values": np.concatenate(values),
         "gaps": np.array(list(gaps), dtype=int),
         "causes": np.array(list(gaps.values()), dtype=str),
-        "notes": np.array(list(dict.fromkeys(notes))[:6], dtype=str),
+        "notes": np.array(list(dict.fromkeys(notes)), dtype=str),
     }
 
 

@@ -33,7 +33,7 @@ FORMATS: list[CurveFormat] = [JepxFormat(), OmieFormat(), PlainFormat()]
 NO_CURRENCY_NOTE = "The price's title names no currency, so ¤ is printed. Set case.currency."
 _LAYOUTS = (
     "Curves need JEPX's or OMIE's files as published, or a table with a time and either side, "
-    "price and quantity_mw, or price, sell_mw and buy_mw."
+    "price and quantity_mw, or price, sell_mw and buy_mw. For prices alone, set case.prices."
 )
 
 

@@ -59,6 +59,17 @@ def auctions_in(table: Table, roles: dict[str, Column], zone: Zone | None) -> li
     return found
 
 
+def name_of(product: str, start_minute: int, end_minute: int) -> str:
+    """Return the name of a product's block.
+
+    >>> name_of("POS", 0, 240), name_of("up", 30, 60)
+    ('POS_00_04', 'up_0030_0100')
+    """
+    has_minutes = bool(start_minute % 60 or end_minute % 60)
+    edges = (f"{m // 60:02}" + f"{m % 60:02}" * has_minutes for m in (start_minute, end_minute))
+    return "_".join([product, *edges])
+
+
 def _times(
     table: Table, column: Column, days: Sequence[date] | None, zone: Zone | None
 ) -> list[_Time]:
@@ -113,9 +124,7 @@ def _block(table: Table, line: int, name: str, way: str, span: tuple[int, int] |
             line,
         )
     if not match:
-        is_on_hours = not (span[0] % 60 or span[1] % 60)
-        edges = (f"{m // 60:02}" + f"{m % 60:02}" * (not is_on_hours) for m in span)
-        name = "_".join([product, *edges])
+        name = name_of(product, *span)
     elif product != match[1]:
         name = product + name.removeprefix(match[1])
     if not span[0] < span[1] <= DAY_MINUTES:

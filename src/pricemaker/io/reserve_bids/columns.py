@@ -26,6 +26,7 @@ _ROLES = {  # a title has the first role for which it has a word
 _NO_HOURLY_MW = re.compile(
     r"[kmg]wh|[kg]?w|energy|block|product|period|day|d|week|month|year|yr|a|min|\d+"
 )
+_PRICE_UNIT = re.compile(r"[^\s\d,]+ ?(?:/| per ) ?[kmg]w[^\s,]*(?: (?:per|and) \w+)?", re.I)
 _LAYOUTS = (
     "Bids need regelleistung.net's RESULT_LIST_ANONYM_CAPACITY_MARKET files, or a table with day, "
     "product (such as POS_00_04), price and quantity_mw."
@@ -66,17 +67,19 @@ def checked_currency(head: Table, roles: dict[str, Column], is_hourly: bool) -> 
     The quantities must be MW. If all blocks last an hour, a price for a MW is the same thing.
     """
     price, quantity = roles["price"], roles["quantity"]
-    named = words(price.name)
-    is_per_block = "mw" in named and not (is_hourly or {"h", "hr", "hour"} & {*named})
-    if is_per_block or any(_NO_HOURLY_MW.fullmatch(w) or is_hundredth(w) for w in named):
-        raise head.source.error(
-            f"{quoted(price.title)} is in another unit than the price of holding a MW for an hour; "
-            "convert it if need be, and call it price or price_eur_per_mw_h."
-        )
+    apart = [c.cells[0] for c in head.columns if words(c.name) in (["unit"], ["currency"])]
+    units = _PRICE_UNIT.findall(", ".join([*apart, price.cells[0], *head.remarks])[:5000])
+    for text in (price.name, *units):
+        named = words(text)
+        is_per_block = "mw" in named and not (is_hourly or {"h", "hr", "hour"} & {*named})
+        if is_per_block or any(_NO_HOURLY_MW.fullmatch(w) or is_hundredth(w) for w in named):
+            raise head.source.error(
+                f"{quoted(text)} is in another unit than the price of holding a MW for an hour; "
+                "convert the prices if need be, and call them price or price_eur_per_mw_h."
+            )
     if (unit := stated_unit(head, quantity, range(len(quantity.cells)))) not in (None, "mw"):
         raise head.source.error(
             f"{quoted(quantity.title)} is in another unit ({unit}) than MW; convert it, and call "
             "it quantity_mw."
         )
-    named_apart = (c.cells[0] for c in head.columns if words(c.name) == ["currency"])
-    return currency_in(" ".join([price.name, price.cells[0], *named_apart]))
+    return currency_in(" ".join([price.name, *apart, price.cells[0], *units]))

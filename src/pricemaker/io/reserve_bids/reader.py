@@ -12,8 +12,9 @@ import numpy as np
 
 from pricemaker.exchange.reserve_auctions import Block, MeritOrder, ReserveAuctions
 from pricemaker.grid.reserves import Product
-from pricemaker.grid.time_axis import Zone, minutes_of
+from pricemaker.grid.time_axis import DAY_MINUTES, Zone, minutes_of
 from pricemaker.io.exchanges.collection import Tables, read_tables
+from pricemaker.io.reserve_bids.blocks import name_of
 from pricemaker.io.reserve_bids.table import read_bid_table
 from pricemaker.io.tables.source import Source
 from pricemaker.runtime.errors import InputError, listed, quoted
@@ -44,6 +45,14 @@ def read_auctions(
     days = {day: _orders(day, by_day[day], blocks, zone) for day in sorted(by_day)}
     every = (min(days) + timedelta(n) for n in range((max(days) - min(days)).days))
     notes = tables.notes
+    if any(one["is_published"] for one in tables.files):
+        if holes := _holes(blocks, ["POS", "NEG"]):
+            raise InputError(
+                f"{tables.source} has no accepted bid for {listed(holes)} on {listed(days, 3)}, so "
+                "an auction is missing. Download the list again, with all products."
+            )
+    elif holes := _holes(blocks, [block.product.name for block in blocks]):
+        notes.append(f"No day has a reserve auction for {listed(holes, 8)}.")
     if missing := [day for day in every if day not in days]:
         notes.append(f"These days have no reserve auctions: {listed(missing, 8)}.")
     return ReserveAuctions(tables.source, blocks, days, currency or None, tuple(notes))
@@ -91,6 +100,21 @@ def _check_blocks(source: str, blocks: Sequence[Block], by_day: Mapping[date, _D
             raise stray(block, f"is unknown on {len(by_day) - len(days[block])} other days")
 
 
+def _holes(blocks: Sequence[Block], products: Sequence[str]) -> list[str]:
+    """Return a name for each part of the day in which one of these products has no block."""
+    found = []
+    for product in dict.fromkeys(products):
+        own = [block for block in blocks if block.product.name == product]
+        ends, starts = (
+            [0, *(b.end_minute for b in own)],
+            [*(b.start_minute for b in own), DAY_MINUTES],
+        )
+        found += [
+            name_of(product, *span) for span in zip(ends, starts, strict=True) if span[0] < span[1]
+        ]
+    return found
+
+
 def _orders(day: date, own: _Day, blocks: Sequence[Block], zone: Zone | None) -> list[MeritOrder]:
     """Return a day's merit orders. A block that the clocks skip gets that of the block before."""
     found: list[MeritOrder] = []
@@ -111,5 +135,5 @@ def _orders(day: date, own: _Day, blocks: Sequence[Block], zone: Zone | None) ->
 def _is_skipped(midnight: int, block: Block, zone: Zone) -> bool:
     """Tell whether the wall clock never shows the block's start, nor its last minute."""
     walls = midnight + block.start_minute, midnight + block.end_minute - 1
-    around = set(zone.offsets_at([midnight - 1440, midnight + 2880]))
+    around = set(zone.offsets_at([midnight - DAY_MINUTES, midnight + 2 * DAY_MINUTES]))
     return not any(zone.offsets_at([wall - ahead]) == [ahead] for wall in walls for ahead in around)

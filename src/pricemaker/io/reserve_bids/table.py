@@ -18,6 +18,7 @@ from pricemaker.runtime.store import Bundle
 
 _PUBLISHED_NAME, _PUBLISHED_MARK = "RESULT_LIST_ANONYM", "TYPE_OF_RESERVES"
 _AUCTION_ROLES = "day", "start", "end", "product", "direction"
+_NOT_ACCEPTED = "rejected", "not accepted", "false", "no"
 _FEWEST_TWINS = 3  # different bids that all come twice, for an auction to count as doubled
 
 
@@ -26,6 +27,7 @@ def read_bid_table(source: Source, data: bytes, zone: Zone | None) -> Bundle:
 
     ``price`` and ``mw`` have the bids of all auctions in a row. ``size`` counts those of each, and
     ``day``, ``block``, ``product``, ``is_up``, ``start`` and ``end`` say which auction it is.
+    ``is_published`` tells whether the file is in the layout of regelleistung.net.
     """
     try:
         table = long_table(source, data)
@@ -62,9 +64,14 @@ def read_bid_table(source: Source, data: bytes, zone: Zone | None) -> Bundle:
         "start": np.array([block.start_minute for block in blocks]),
         "end": np.array([block.end_minute for block in blocks]),
         "kind": np.array(kind),
+        "is_published": np.array(_is_published(roles)),
         "currency": np.array(currency or ""),
         "notes": np.array(notes, dtype=str),
     }
+
+
+def _is_published(roles: dict[str, Column]) -> bool:
+    return "kind" in roles and roles["kind"].name.upper() == _PUBLISHED_MARK
 
 
 def _keep_one_market(table: LongTable, roles: dict[str, Column]) -> tuple[str, list[str]]:
@@ -73,8 +80,7 @@ def _keep_one_market(table: LongTable, roles: dict[str, Column]) -> tuple[str, l
     Return the type of reserve, if a column has it, and any note on the rows that were dropped.
     """
     notes, kind = [], ""
-    is_published = "kind" in roles and roles["kind"].name.upper() == _PUBLISHED_MARK
-    if is_published and "area" in roles:
+    if _is_published(roles) and "area" in roles:
         countries, rows = table.distinct([roles["area"]])
         if "DE" not in (cells := countries.columns[0].cells):
             raise table.source.error("has no bids with the COUNTRY DE; download Germany's list.")
@@ -83,11 +89,11 @@ def _keep_one_market(table: LongTable, roles: dict[str, Column]) -> tuple[str, l
     for role in ("kind", "area", "status"):
         if role in roles:
             own, _ = table.distinct([roles[role]])
-            if len(cells := own.columns[0].cells) > 1:
+            if len(cells := own.columns[0].cells) > 1 or cells[0].lower() in _NOT_ACCEPTED:
                 raise table.source.error(
                     f"{quoted(roles[role].title)} holds {listed(map(quoted, cells), 6)}; keep only "
                     "the accepted bids of one market, or remove the column if they all are.",
-                    own.lines[1],
+                    own.lines[:2][-1],
                 )
             kind = cells[0] if role == "kind" else kind
     return kind, notes
