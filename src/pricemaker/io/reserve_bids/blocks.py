@@ -19,7 +19,7 @@ _DOWN = {"neg", "negative", "negativ", "down", "dn", "downward", "downwards", "l
 _NAME = re.compile(r"(.+?)[_ -](\d\d?)(?::?([0-5]\d))?[_-](\d\d?)(?::?([0-5]\d))?")
 
 
-class Auction(NamedTuple):
+class BlockOfDay(NamedTuple):
     """One ``block`` on one ``day``. A repeated hour's second pass has the lower UTC ``offset``."""
 
     day: date
@@ -35,7 +35,7 @@ class _Time(NamedTuple):
     offset: int | None
 
 
-def auctions_in(table: Table, roles: dict[str, Column], zone: Zone | None) -> list[Auction]:
+def auctions_in(table: Table, roles: dict[str, Column], zone: Zone | None) -> list[BlockOfDay]:
     """Return the auction of each row. Times with a UTC offset are moved to the ``zone``."""
     days = days_in(table, roles["day"]) if "day" in roles else None
     starts, ends = (
@@ -55,7 +55,7 @@ def auctions_in(table: Table, roles: dict[str, Column], zone: Zone | None) -> li
         if start and end and start != end:  # a published list has the same date in both
             span, offset = _span(start, end, minutes_of(day))
         name, way = (roles[r].cells[row] if r in roles else "" for r in ("product", "direction"))
-        found.append(Auction(day, _block(table, line, name, way, span), offset))
+        found.append(BlockOfDay(day, _block(table, line, name, way, span), offset))
     return found
 
 

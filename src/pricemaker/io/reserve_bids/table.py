@@ -6,7 +6,7 @@ import pandas as pd
 from pricemaker.grid.time_axis import Zone
 from pricemaker.io.exchanges.collection import OtherTable, long_table
 from pricemaker.io.exchanges.staircases import numbered
-from pricemaker.io.reserve_bids.blocks import Auction, auctions_in
+from pricemaker.io.reserve_bids.blocks import BlockOfDay, auctions_in
 from pricemaker.io.reserve_bids.columns import checked_currency, roles_of
 from pricemaker.io.tables.cells import Column
 from pricemaker.io.tables.long import LongTable
@@ -100,7 +100,7 @@ def _keep_one_market(table: LongTable, roles: dict[str, Column]) -> tuple[str, l
 
 
 def _bids(
-    table: LongTable, roles: dict[str, Column], auctions: list[Auction], of_row: Array
+    table: LongTable, roles: dict[str, Column], auctions: list[BlockOfDay], of_row: Array
 ) -> pd.DataFrame:
     """Return the ``mw`` that were accepted at each ``price`` in each ``auction``, in that order."""
     price, mw = table.numbers(roles["price"]), table.numbers(roles["quantity"])
