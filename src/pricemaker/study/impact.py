@@ -61,7 +61,7 @@ class Impact:
         return by_step(columns | {"curtailed": found.curtailed_mw.round(3), "load": load_mw})
 
     def notes(self) -> Iterator[str]:
-        """Yield notes on price limits that were hit, lacking reactive power or reserve, and gaps."""
+        """Yield notes on price limits that were hit, shortages and MILP gaps."""
         limits, labels = self.case.price_limits, self.case.load.labels
         for name, (_, found) in self.rows.items():
             for slack, what, unit in (
