@@ -6,6 +6,7 @@ defaults:
   - market: ac
   - uncertainty: none
   - reserves: none
+  - rivals: none
   - bid: schedule
   - forecast: network
   - surrogate: auto
@@ -89,6 +90,7 @@ hydra:
                      unit_commitment, program
         uncertainty  Scenarios of forecast errors: none*, normal, history, given
         reserves     Reserve to sell beside energy: none*, case, auction
+        rivals       Other storage that reacts: none*, competitive, strategic
         bid          A self-schedule or offer curves: schedule*, offers
         forecast     What predicts an exchange's curves: network*, recent_days
         scheme       The search (none runs baselines alone): fast*, paper, smoke, none

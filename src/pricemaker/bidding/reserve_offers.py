@@ -11,7 +11,7 @@ others, and so is the one that could ask most.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -36,14 +36,25 @@ _NODES = 500  # of branch and bound
 _STATES = 41  # of energy, on which the worth of a lost offer is estimated
 
 
+class ReserveBid(NamedTuple):
+    """The ``offers``, and the ``net_mw`` (steps,) that would go with them if all were accepted.
+
+    ``off_the_tick`` is what the best such pair would be worth in $ if energy had no quantity tick.
+    """
+
+    offers: ReserveOffers
+    net_mw: Array
+    off_the_tick: float
+
+
 def best_offers(
     fleet: Fleet,
     energy: Market,
     market: ReserveMarket,
     orders: Sequence[Order],
     tolerance: float,
-) -> tuple[ReserveOffers, Array]:
-    """Return the offers of a lone plant, and its net MW (steps,) if all of them are accepted.
+) -> ReserveBid:
+    """Return the offers of a lone plant.
 
     ``energy`` is the exchange as the plant expects it, and ``orders`` are the merit orders of the
     market's lots. The optimum may be missed by a share ``tolerance`` of each lot's pay.
@@ -62,8 +73,10 @@ def best_offers(
     parts = seller, fleet.bounds, curves, market, choices, tolerance
     # Up and down reserve can pin the state of energy, and whole ticks with losses seldom hit it.
     tick_mwh = fleet.batteries[0].tick_mwh(fleet.tick_mw, fleet.step_hours)
+    values = []
     for leeway_mwh in (0.0, tick_mwh) if all(own.is_known for own in choices) else (tick_mwh,):
-        sizes_mw, net_mw = _shared_out(*parts, leeway_mwh)
+        sizes_mw, net_mw, value = _shared_out(*parts, leeway_mwh)
+        values.append(value)
         if _can_back(fleet, market, offers := ReserveOffers(0 * sizes_mw, sizes_mw), net_mw):
             break
     else:
@@ -72,7 +85,7 @@ def best_offers(
     for n in np.flatnonzero(offers.mw).tolist():
         freed = 0.0 if choices[n].is_known else _freed(fleet, curves, market, offers, n, net_mw)
         prices[n] = _Choices(market, orders[n], offers.mw[n]).price(freed)
-    return offers._replace(price=prices), net_mw
+    return ReserveBid(offers._replace(price=prices), net_mw, values[0])
 
 
 def backed_offers(
@@ -153,8 +166,8 @@ def _shared_out(
     choices: Sequence[_Choices],
     tolerance: float,
     leeway_mwh: float,
-) -> tuple[Array, Array]:
-    """Return the MW of each lot and the net MW of each step that are expected to earn most.
+) -> tuple[Array, Array, float]:
+    """Return the MW of each lot and the net MW of each step that earn most, and that sum in $.
 
     The reserve leaves the state of energy a range of ``leeway_mwh`` after each step.
     """
@@ -192,7 +205,8 @@ def _shared_out(
     if best is None:
         raise InputError("No schedule meets the storage settings. Loosen them.")
     sold_mw = -best.decision[rows, [lot.steps[0] for lot in market.lots]]
-    return (market.tick_mw * np.rint(sold_mw / market.tick_mw)).round(9) + 0.0, best.decision[0]
+    sold_mw = (market.tick_mw * np.rint(sold_mw / market.tick_mw)).round(9) + 0.0
+    return sold_mw, best.decision[0], best.objective
 
 
 def _freed(

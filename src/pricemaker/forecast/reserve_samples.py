@@ -31,7 +31,7 @@ _OFFSET = 0.1  # of the first day's mean price; it is added to all, so that 0 ha
 _LARGEST_SURPRISE = 1.0  # in the logarithm; a spike beyond it is not learnt
 
 
-class Layout:
+class BlockLayout:
     """Lays out values by block as a network takes them: a row for each product, over the day.
 
     Its steps are the spans between the blocks' starts and ends.
@@ -78,7 +78,7 @@ class ReserveSamples(Samples):
     forecast of their difference, as (days, blocks, 1). ``prices`` are the logs in the ``layout``.
     """
 
-    layout: Layout
+    layout: BlockLayout
     depths_mw: Array
     offset: float
     logs: Array
@@ -97,7 +97,7 @@ def reserve_samples(
     auctions: ReserveAuctions, exchange: Exchange, energy: DailySamples, rating_mw: float
 ) -> ReserveSamples:
     """Return the samples up to the last day of ``energy``, for offers of up to ``rating_mw``."""
-    last, layout = energy.days[-1], Layout(auctions.blocks)
+    last, layout = energy.days[-1], BlockLayout(auctions.blocks)
     earlier = [day for day in auctions.days if day < last]
     rules, depths_mw = next(iter(exchange.days.values())).rules, rating_mw * np.array(_DEPTHS)
     days = [*earlier, last]
@@ -135,7 +135,7 @@ def _typical(values: Array) -> Array:
 class _PastResults:
     """What earlier results say of the next, from logs (blocks, depths and then the average)."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: BlockLayout) -> None:
         self._layout, self.recent, self._long = layout, FadingMean(_HALF_LIFE), FadingMean(_LONG)
         self._trend = FadingMean(_SHORT), FadingMean(_HALF_LIFE)  # of all kinds of day together
 
@@ -168,7 +168,7 @@ class _Conditions:
     day's mean.
     """
 
-    def __init__(self, exchange: Exchange, energy: DailySamples, layout: Layout) -> None:
+    def __init__(self, exchange: Exchange, energy: DailySamples, layout: BlockLayout) -> None:
         minutes = np.arange(DAY_MINUTES)
         covered = layout.covers(minutes).reshape(len(layout.of_product), -1, energy.step_minutes)
         self._mean_of = _means(covered.sum(axis=-1))

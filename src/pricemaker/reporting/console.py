@@ -13,6 +13,7 @@ from rich import box, progress
 from rich.table import Table
 
 from pricemaker.reporting.run_result import DATASET_FILE, Finished, RunResult
+from pricemaker.reporting.wording import reserve_outcome
 from pricemaker.runtime.currency import printable
 from pricemaker.runtime.events import Assumed, Day, Note, Planned, Progress, Started
 from pricemaker.scheme.results import Iteration
@@ -108,6 +109,9 @@ def baseline_columns(result: RunResult) -> dict[str, tuple[str, str]]:
     if "power_mw" in result.summary:  # an exchange's sums are too large for cents
         whole = {key: (title, form.replace(".2f", ".0f")) for key, (title, form) in columns.items()}
         columns = whole | {"profit_per_kw": ("$ a kW", "z,.1f"), "cycles": ("Cycles", ",.0f")}
+    if "days" in result.summary and "reserves" in result.summary:  # in the unit of revenue indices
+        del columns["profit_per_kw"]
+        columns["profit_per_mw_day"] = "$ a MW and day", "z,.0f"
     return in_money(columns, result)
 
 
@@ -200,12 +204,16 @@ class Console:
             self.say(f"{share:.1%} of the samples had no prices and were left out.")
         if "forecast" in summary:
             self.say(result.expectation)
+        if "reserves" in summary:
+            self.say(reserve_outcome(result))
         if result.is_verified:
             self._profit(result)
         elif result.has_bid:
-            self.say("The day's curves are not published yet, so no profit is verified.")
+            self.say("The day's results are not published yet, so no profit is verified.")
         if "battery_value" in summary:
             self.say(f"Storage adds {summary['battery_value']:z,.2f} {result.money}.")
+        if folder and "reserve_offers" in result.tables and "forecast" in summary:
+            self.say(f"Reserve offers: {folder / 'reserve_offers.csv'}")
         if folder and "orders" in result.tables and "forecast" in summary:
             self.say(f"Orders: {folder / 'orders.csv'}")
         if folder and DATASET_FILE in result.files:

@@ -15,7 +15,7 @@ from pricemaker.reporting.console import (
 )
 from pricemaker.reporting.figures.schedule import Figures
 from pricemaker.reporting.run_result import RunResult
-from pricemaker.reporting.wording import answer_of, plain, spoken
+from pricemaker.reporting.wording import answer_of, plain, reserve_outcome, spoken
 
 _OF_THE_METHOD = {
     "learning_curves",
@@ -48,6 +48,7 @@ def render_report(result: RunResult, figures: Figures, *, in_folder: bool) -> st
     return render(
         "report.html.jinja",
         answer=answer_of(result) if has_schedule else None,
+        reserve_outcome=reserve_outcome(result) if "reserves" in result.summary else None,
         title=result.summary["title"],
         assumptions=result.summary.get("assumptions"),
         result=result,

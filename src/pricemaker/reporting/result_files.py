@@ -15,9 +15,18 @@ from pricemaker.scheme.results import Verified
 
 BEST_SO_FAR = "best_so_far.csv"
 _TABLES: tuple[str, ...] = ("schedule", "decision", "prices", "generation", "iterations", "members")
-_TABLES += ("losses", "held_out", "proposal", "orders", "reserves", "reserve_offers")
+_TABLES += (
+    "losses",
+    "held_out",
+    "proposal",
+    "orders",
+    "reserves",
+    "reserve_offers",
+    "rivals",
+    "rounds",
+)
 _TABLES_UNDER_UNCERTAINTY: tuple[str, ...] = ("offers", "scenarios", "price_fan", "days")
-_TABLES_UNDER_UNCERTAINTY += ("forecast", "awards", "months", "prices_by_time")
+_TABLES_UNDER_UNCERTAINTY += ("forecast", "awards", "months", "prices_by_time", "sizes")
 
 
 def write_result(folder: RunFolder, result: RunResult, *, report: bool = True) -> None:

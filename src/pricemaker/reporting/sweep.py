@@ -15,7 +15,7 @@ from pricemaker.reporting.figures.backtest import colour_of
 from pricemaker.reporting.figures.style import png
 from pricemaker.reporting.folder import RunFolder
 from pricemaker.reporting.report import render
-from pricemaker.reporting.run_result import TAKER_EXPECTS
+from pricemaker.reporting.run_result import INDEX_CLAIMS, TAKER_EXPECTS
 from pricemaker.reporting.wording import HOURS_A_YEAR, duration, plain, spoken
 from pricemaker.runtime.currency import sign_of
 from pricemaker.runtime.errors import InputError
@@ -81,6 +81,8 @@ def _outcome(run: RunFolder) -> dict[str, Any]:
     found = scores | {key: result.get(key) for key in _RESULTS}
     if "power_mw" in result:
         found |= {key: result[key] for key in ("power_mw", "currency", TAKER_EXPECTS + _PER_KW)}
+        if claim := result.get("reserves", {}).get(f"{INDEX_CLAIMS}_per_mw_day"):
+            found[INDEX_CLAIMS + _PER_KW] = claim * result["days"] / 1000
         found |= {name + _PER_KW: one["profit_per_kw"] for name, one in result["baselines"].items()}
     return {"status": status} | found | {"error": error}
 
@@ -204,7 +206,10 @@ def _plot_sizes(figure: Figure, table: pd.DataFrame) -> None:
         table.groupby("power_mw")[list(table.filter(like=_PER_KW))].mean(),
     )
     expected = means.pop(TAKER_EXPECTS + _PER_KW)
-    axes.plot(expected, "--", color="C7", label="what a price taker expects")
+    if (claim := INDEX_CLAIMS + _PER_KW) in means:
+        axes.plot(means.pop(claim), "--", color="C7", label=plain(INDEX_CLAIMS))
+    else:
+        axes.plot(expected, "--", color="C7", label="what a price taker expects")
     for column, own in means.items():
         name = str(column).removesuffix(_PER_KW)
         axes.plot(own, "o-", color=colour_of(name), ms=4, label=plain(name))

@@ -2,7 +2,7 @@
 
 from math import floor, log10
 
-from pricemaker.reporting.run_result import FORESIGHT, RunResult
+from pricemaker.reporting.run_result import FORESIGHT, INDEX_CLAIMS, RunResult
 
 HOURS_A_YEAR = 8760
 _NAMES = {
@@ -14,8 +14,12 @@ _NAMES = {
     "competitive": "Least cost for the market",
     "deterministic": "Schedule for the forecast alone",
     "scenario_schedule": "Schedule for all scenarios",
-    "recent_days": "Schedule from recent days",
-    "network": "Schedule from the neural forecast",
+    "recent_days": "Bid from recent days",
+    "network": "Bid from the neural forecast",
+    "energy_only": "Energy alone",
+    "linear": "Linear forecast",
+    INDEX_CLAIMS: "What a revenue index claims",
+    "mw": "MW",
     "offers": "Price-dependent offers",
     FORESIGHT: "Perfect foresight",
     "dc_bilevel": "Bilevel DC model",
@@ -94,3 +98,30 @@ def answer_of(result: RunResult) -> str:
             f". Of the {spoken(profit)} {money}, storage adds {spoken(summary['battery_value'])}"
         )
     return text + "."
+
+
+def reserve_outcome(result: RunResult) -> str:
+    """Return what has become of the offers to reserve auctions, in a few sentences."""
+    facts, money, parts = result.summary["reserves"], result.money, []
+    if "expected_income" in facts:
+        ends = facts["expected_range"]
+        parts.append(
+            f"The reserve offers are expected to earn {spoken(facts['expected_income'])} {money}"
+            + (
+                f", and {' to '.join(map(spoken, ends))} with the errors of most earlier days."
+                if ends
+                else "."
+            )
+        )
+    if "reserves" in result.tables:
+        share = facts.get("share_won")
+        won = "" if share is None else f", for {share:.0%} of the MW offered"
+        parts.append(f"Reserve pays {spoken(result.summary['accounts']['reserves'])} {money}{won}.")
+    if best := facts.get("optimum_off_the_tick"):
+        parts.append(f"If energy had no quantity tick, the optimum would be {best:,.0f} {money}.")
+    if claim := facts.get(f"{INDEX_CLAIMS}_per_mw_day"):
+        parts.append(
+            "A revenue index, which sells every MW both ways at the average price, would claim "
+            f"{spoken(claim)} {money} for each MW and day."
+        )
+    return " ".join(parts)

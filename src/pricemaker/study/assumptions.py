@@ -41,6 +41,7 @@ def assumptions(
         }
         texts[f"Site{name}"] = _site(settings, b)
     texts |= {"Defaults assumed": _defaults(settings), "Market": _market(settings, inputs)}
+    texts |= {"Reserve": _reserve(settings, inputs), "Rivals": _rivals(settings, inputs)}
     texts |= {"Simulated": _simulated(settings), "Left out": _left_out(settings)}
     return Assumed({topic: text for topic, text in texts.items() if text})
 
@@ -162,9 +163,40 @@ def _simulated(settings: RunSettings) -> str:
     return f"The battery's trades, which are {basis}." + forecasts * (case.forecasts is not None)
 
 
+def _reserve(settings: RunSettings, inputs: Inputs) -> str:
+    if (reserves := settings.reserves) is None:
+        return ""
+    backing = f"What it sells is backed for {reserves.backing_hours:g} h in every step."
+    if not (settings.auction and inputs.auctions):
+        names = dict.fromkeys(one.product.name for one in inputs.fleet.reserves if one.product)
+        return f"The battery sells {listed(names)}, which is cleared with energy. {backing}"
+    sold = listed(product.name for product in inputs.auctions.products)
+    paid = "the marginal price" if settings.auction.pricing == "marginal" else "as bid"
+    basis = "Its offers displace the dearest accepted bids."
+    basis = "The award is taken as given." if settings.has_award else basis
+    return (
+        f"The battery sells {sold} in {len(inputs.auctions.blocks)} auctions a day, before energy, "
+        f"and is paid {paid}. {basis} {backing}"
+    )
+
+
+def _rivals(settings: RunSettings, inputs: Inputs) -> str:
+    if (rivals := settings.rivals) is None:
+        return ""
+    like = rivals.battery_like(inputs.fleet.batteries[0])
+    where = f" at bus {listed(map(str, rivals.buses))}" * bool(rivals.buses)
+    return (
+        f"Other storage of {like.power_mw:,.6g} MW and {like.energy_mwh:,.6g} MWh{where}, with a "
+        f"round trip of {like.charge_efficiency * like.discharge_efficiency:.0%}. "
+        f"{rivals.behaviour} It is simulated, and comes on top of any in the market's data."
+    )
+
+
 def _left_out(settings: RunSettings) -> str:
+    reserve = "The activation of reserve" if settings.reserves else "Reserves"
     blocks = ", block bids" * bool(settings.exchange)
-    return f"Reserves, intraday trade{blocks}, other bidders' reactions, fixed costs and taxes."
+    others = "generators'" if settings.rivals else "other bidders'"
+    return f"{reserve}, intraday trade{blocks}, {others} reactions, fixed costs and taxes."
 
 
 def _named(table: object) -> str:

@@ -64,6 +64,9 @@ class Study:
         reserves: ``"case"`` where the market clears reserve with energy, ``"auction"`` beside an
             exchange, or a dictionary with that ``name`` and keys of the ``reserves`` group, such as
             ``bids``, a path or a DataFrame. Default None, which means energy alone.
+        rivals: A dictionary with keys of the ``rivals`` group: ``power_mw`` and ``energy_mwh``, and
+            a ``name`` of ``"competitive"`` (the default) or ``"strategic"``. Default None, which
+            means that no other storage reacts.
         **case: The keys of the command's ``case`` group. ``network`` is a PGLib name, a file, a
             folder or ``"rts_gmlc"``. ``storage_bus`` is the battery's bus, or a list of buses for a
             fleet. Both are required, except that ``"rts_gmlc"`` has a default bus. ``load_profile``
@@ -93,6 +96,7 @@ class Study:
         solver: dict[str, Any] | None = None,
         uncertainty: Errors | str | None = None,
         reserves: dict[str, Any] | str | None = None,
+        rivals: dict[str, Any] | None = None,
         **case: Any,
     ) -> None:
         if isinstance(case.get("network"), str) and case["network"] == BUNDLED_SYSTEM:
@@ -106,7 +110,7 @@ class Study:
                 "market": OwnMarket(follower=market, batteries=count, **horizon),
             }
         given |= {"site": site or {}, "solver": solver or {}, "uncertainty": uncertainty}
-        given["reserves"] = reserves
+        given |= {"reserves": reserves, "rivals": rivals and {"name": "competitive"} | rivals}
         self._inputs = read_inputs(settings := RunSettings(**given))
         self._given: dict[str, Any] = given | {
             key: getattr(settings, key) for key in ("case", "reserves")

@@ -81,8 +81,9 @@ def known_sale(
     if is_given or settings.has_award:
         return given_sale(settings, market, fleet)
     orders = published(market, auctions, "set uncertainty=history to offer from earlier days")
-    offers, _ = best_offers(fleet, energy, market, orders, EXACT)
-    return _cleared(market, offers, orders, {"source": "hindsight"})
+    bid = best_offers(fleet, energy, market, orders, EXACT)
+    facts = {"source": "hindsight", "optimum_off_the_tick": bid.off_the_tick}
+    return _cleared(market, bid.offers, orders, facts)
 
 
 def predicted_sale(
@@ -93,7 +94,7 @@ def predicted_sale(
     fleet: Fleet,
 ) -> ReserveSale:
     """Return the sale of offers on predicted prices, which are cleared if the day is published."""
-    offers, _ = best_offers(fleet, energy, market, market.of_lots(forecast.fit), QUICK)
+    offers = best_offers(fleet, energy, market, market.of_lots(forecast.fit), QUICK).offers
     likely = market.accepted(offers, market.of_lots(forecast.test or forecast.fit))
     incomes = market.income(likely)
     ends = np.quantile(incomes, [FAN["p5"], FAN["p95"]]).tolist() if forecast.test else None

@@ -42,6 +42,7 @@ from pricemaker.scheme.settings import Method, Scheme
 from pricemaker.storage.battery import Battery, Site, one_for_each
 from pricemaker.study.case_settings import AnyCase, CaseSettings, ExchangeSettings
 from pricemaker.study.reserve_settings import AuctionReserves, Reserves
+from pricemaker.study.rival_settings import CompetitiveRivals, Rivals
 from pricemaker.surrogate.settings import AutoSurrogate, Callbacks, Design, Optimizer, Trainer
 
 
@@ -190,6 +191,7 @@ class RunSettings(Checked):
     market: SerializeAsAny[MarketSettings] | SerializeAsAny[OwnMarket] | ExchangeAuction
     uncertainty: Annotated[Errors, Field(discriminator="name")] | None = None
     reserves: Reserves | None = None
+    rivals: Rivals | None = None
     bid: BidSettings = Field(default_factory=BidSettings)
     backtest: BacktestSettings = Field(default_factory=BacktestSettings)
     forecast: ForecastSettings = Field(default_factory=ForecastSettings)
@@ -225,7 +227,7 @@ class RunSettings(Checked):
             )
         return value.completed(_is_folder(info)) if isinstance(value, MarketSettings) else value
 
-    @field_validator("uncertainty", "reserves", "bid", "forecast", mode="before")
+    @field_validator("uncertainty", "reserves", "rivals", "bid", "forecast", mode="before")
     @classmethod
     def _as_group(cls, value: Any) -> Any:
         value = {"name": value} if isinstance(value, str) else value
@@ -237,6 +239,12 @@ class RunSettings(Checked):
         """A dictionary without a name is of the one kind that the case can have."""
         name = "auction" if isinstance(info.data.get("case"), ExchangeSettings) else "case"
         return {"name": name} | value if isinstance(value, dict) else value
+
+    @field_validator("rivals")
+    @classmethod
+    def _none_of_no_size(cls, value: Rivals | None) -> Rivals | None:
+        """So that a sweep over their size can begin at 0."""
+        return value if value and value.power_mw else None
 
     @field_validator("baseline")
     @classmethod
@@ -281,6 +289,7 @@ class RunSettings(Checked):
                 "bid.excess_cost_per_mwh"
             )
         self._check_reserves()
+        self._check_rivals()
         if self.forecast != ForecastSettings() and not self.bids_from_curves:
             raise ValueError(
                 "forecast is for a bid from an exchange's earlier days. Leave it out, or set "
@@ -327,6 +336,33 @@ class RunSettings(Checked):
             )
         if self.auction and self.stage != "search":
             raise ValueError(f"stage={self.stage} is for energy prices. Leave out reserves")
+
+    def _check_rivals(self) -> None:
+        if (rivals := self.rivals) is None:
+            return
+        if isinstance(self.market, OwnMarket):
+            raise ValueError(
+                "Your own market cannot take rivals, as it shows only the prices for the battery. "
+                "Put them into your simulator, and leave out rivals"
+            )
+        if self.exchange and rivals.buses:
+            raise ValueError("An exchange has no buses. Leave out rivals.storage_bus")
+        if self.exchange and self.exchange.is_price_taker and not self.auction:
+            raise ValueError(
+                "Rivals cannot move prices that have no slope. Set case.price_slope or "
+                "case.price_impact above 0, or leave out rivals"
+            )
+        if not isinstance(rivals, CompetitiveRivals):
+            if self.is_stochastic or self.reserves or self.stage != "search":
+                raise ValueError(
+                    "rivals=strategic is for a schedule of energy on a known day. Leave out "
+                    "uncertainty, bid, backtest, reserves and stage, or set rivals=competitive"
+                )
+        elif bool(self.auction) != (rivals.reserve_share is not None):
+            raise ValueError(
+                "rivals.reserve_share, the share of their power that they sell as reserve, goes "
+                "with reserves=auction. Set both or neither"
+            )
 
     def _check_exchange(self) -> None:
         errors = self.uncertainty

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from pricemaker.reporting.figures.style import WAYS, legend_above, stairs
-from pricemaker.reporting.run_result import FORESIGHT, RunResult
+from pricemaker.reporting.run_result import ENERGY_ONLY, FORESIGHT, INDEX_CLAIMS, RunResult
 from pricemaker.reporting.wording import plain
 
 _COLOURS = {
@@ -16,6 +16,8 @@ _COLOURS = {
     "deterministic": "C3",
     "recent_days": "C3",
     "offers": "C0",
+    ENERGY_ONLY: "C7",
+    "linear": "C1",
     FORESIGHT: "k",
 }
 _MOST_TICKS = 7
@@ -44,17 +46,34 @@ def months(figure: Figure, result: RunResult) -> None:
     """Each strategy's profit by month, for each kW of the battery's rating."""
     axes, table = figure.subplots(), result.tables["months"]
     kw, places = 1000 * result.summary["power_mw"], np.arange(len(table))
-    for n, name in enumerate(result.summary["baselines"]):
+    names = result.summary["baselines"]
+    for n, name in enumerate(names):
         axes.bar(
-            places + 0.17 * (n - 2),
+            places + 0.85 * ((n + 0.5) / len(names) - 0.5),
             table[name] / kw,
-            0.17,
+            0.85 / len(names),
             color=colour_of(name),
             label=plain(name),
         )
     shown = places[:: len(table) // (2 * _MOST_TICKS) + 1]
     axes.set_xticks(shown, table["month"].iloc[shown], fontsize=8, rotation=45)
     axes.set(ylabel=f"Profit, {result.money}/kW")
+    legend_above(axes)
+
+
+def sizes(figure: Figure, result: RunResult) -> None:
+    """The most that each MW could earn at other sizes, on a sample of the days."""
+    axes, table = figure.subplots(), result.tables["sizes"].set_index("power_mw")
+    axes.plot(table[FORESIGHT], "o-", color=colour_of(FORESIGHT), ms=4, label=plain(FORESIGHT))
+    axes.plot(table[INDEX_CLAIMS], "--", color="C7", label=plain(INDEX_CLAIMS))
+    axes.set(
+        xscale="log",
+        xlabel="Rating, MW",
+        ylim=(0, 1.1 * table.drop(columns="days").max().max() or 1),
+    )
+    axes.set_xticks(table.index, [f"{mw:,g}" for mw in table.index])
+    axes.minorticks_off()
+    axes.set(ylabel=f"Earnings, {result.money} a MW and day")
     legend_above(axes)
 
 

@@ -19,6 +19,7 @@ from pricemaker.reporting.figures.backtest import (
     months,
     price_errors,
     price_impact,
+    sizes,
 )
 from pricemaker.reporting.figures.scenarios import (
     offers,
@@ -65,13 +66,14 @@ def _drawers(result: RunResult) -> list[Callable[..., None]]:
     training = [learning_curves] * ("losses" in tables) + [held_out] * ("held_out" in tables)
     if "days" in tables:
         more = [months, cycles, price_errors, price_impact] * ("months" in tables)
-        return [backtest, daily_lead, *more, *training]
+        return [backtest, daily_lead, *[sizes] * ("sizes" in tables), *more, *training]
     if not result.has_bid:
         return list(training)
     if "scenarios" in tables:
         drawers += [offers if result.is_offers else price_fan]
         drawers += [profit_spread] if len(tables["scenarios"]) > 1 else []
     drawers += [_schedule, _prices] if "schedule" in tables else [_decision]
+    drawers += [_reserves] if "reserves" in tables else []
     drawers += [_forecast] if "forecast" in tables else []
     drawers += [_generation] if "generation" in tables else []
     drawers += [clearings] if "guided" in result.summary else []
@@ -161,6 +163,19 @@ def _schedule(figure: Figure, result: RunResult) -> None:
 def _prices(figure: Figure, result: RunResult) -> None:
     """Prices at the battery, with and without it."""
     _draw_prices(figure.subplots(), result)
+
+
+def _reserves(figure: Figure, result: RunResult) -> None:
+    """The reserve that is sold of each product, and the price that it is paid."""
+    sold, prices = figure.subplots(2, 1, sharex=True)
+    for product, rows in result.tables["reserves"].groupby("product", sort=False):
+        steps = rows.groupby("step").agg({"mw": "sum", "price": "mean"})
+        stairs(sold, steps["mw"], lw=1.3, label=str(product).lstrip("_"))
+        stairs(prices, steps["price"], lw=1.3)
+    sold.set(ylabel="Reserve, MW", ylim=(0, None))
+    prices.set(ylabel=f"{result.money}/MW an hour", ylim=(0, None))
+    legend_above(sold)
+    step_axis(prices, result)
 
 
 def _forecast(figure: Figure, result: RunResult) -> None:

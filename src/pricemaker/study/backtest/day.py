@@ -11,7 +11,7 @@ from pricemaker.bidding.bidder import Bidder
 from pricemaker.bidding.offers.choice import OfferChoice, cap_note, price_range, sets_the_cap
 from pricemaker.bidding.problem import StorageProblem, labels_from_curves
 from pricemaker.bidding.request import BidRequest
-from pricemaker.bidding.reserve_offers import backed_offers, best_offers
+from pricemaker.bidding.reserve_offers import ReserveBid, backed_offers, best_offers
 from pricemaker.bidding.scenario_markets import Bid, ScenarioMarkets, ScenarioResults
 from pricemaker.forecast.merit_orders import LINEAR
 from pricemaker.market.base import Market
@@ -114,14 +114,14 @@ class DayBids:
 
     The ``schedules`` are not yet on any tick, and include the one that any ``offers`` start from.
     ``site_alone`` is the schedule of any generation without the batteries. ``reserve`` has the
-    offers of those strategies that sell reserve, each with the net MW that would back all of them.
+    offers of those strategies that sell reserve.
     """
 
     schedules: dict[str, Array]
     offers: OfferChoice | None
     site_alone: Array | None
     notes: list[str]
-    reserve: dict[str, tuple[ReserveOffers, Array]]
+    reserve: dict[str, ReserveBid]
 
 
 def make_bids(
@@ -138,7 +138,7 @@ def make_bids(
     request, workspace = request_for_days(settings, day.planned), planning.workspace
     bidders, names = dict[str, Bidder](), players_of(settings)
     reserve = _reserve_offers(day, {name: fleets[name] for name in names}, planning)
-    fleets = _holding(day, fleets, {name: offers for name, (offers, _) in reserve.items()})
+    fleets = _holding(day, fleets, {name: own.offers for name, own in reserve.items()})
 
     def bidder(name: str) -> Bidder:
         fleet = fleets[name].over(day.planned.fleet)
@@ -174,7 +174,7 @@ def _expected_market(strategy: str, day: BacktestDay, planning: ScenarioMarkets)
 
 def _reserve_offers(
     day: BacktestDay, fleets: Mapping[str, Fleet], planning: ScenarioMarkets
-) -> dict[str, tuple[ReserveOffers, Array]]:
+) -> dict[str, ReserveBid]:
     """Return ``best_offers`` for each strategy that sells reserve. Equal ones share the work."""
     found, solved = {}, {}
     for name in filter(day.orders.__contains__, fleets):
@@ -224,7 +224,7 @@ def play_day(
     request, steps = request_for_days(settings, day.planned), day.inputs.fleet.steps
     made = made or make_bids(settings, day, fleets, planning)
     reserve, bids = {}, dict[str, Bid]()
-    for name, (own, net_mw) in made.reserve.items():  # the real state may be off by a tick
+    for name, (own, net_mw, _) in made.reserve.items():  # the real state may be off by a tick
         assert day.reserve
         reserve[name] = backed_offers(fleets[name], day.reserve, own, net_mw)
     fleets = _holding(day, fleets, reserve)

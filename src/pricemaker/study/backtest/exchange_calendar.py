@@ -1,6 +1,7 @@
 """The days of a backtest on an exchange, and what an investor wants to know of its result."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 from typing import Any
 
@@ -100,7 +101,8 @@ class ExchangeCalendar(Calendar):
 
     def real(self, day: date) -> tuple[Inputs, Scenario]:
         curves = self._curves[day]
-        return exchange_inputs(self._settings, self._earlier.exchange, [curves]), real_day(curves)
+        inputs = exchange_inputs(self._settings, self._earlier.exchange, [curves])
+        return replace(inputs, auctions=self._earlier.auctions), real_day(curves)
 
     def plan(self) -> Planned:
         return self._earlier.planned("dynamic_programming", *["offers"] * self._offers)

@@ -69,7 +69,7 @@ def _with_foresight(day: RealDay, factor: float) -> float:
     """Return what the day's best offers and schedule earn, for a battery so many times as large."""
     usual = day.fleet.after_a_day()
     fleet = replace(usual, batteries=[usual.batteries[0].scaled(factor)])
-    offers, net_mw = best_offers(fleet, day.energy, day.reserve, day.orders, _TOLERANCE)
+    offers, net_mw, _ = best_offers(fleet, day.energy, day.reserve, day.orders, _TOLERANCE)
     fleet = replace(fleet, award=day.reserve.award(day.reserve.accepted(offers, day.orders)))
     schedule = day.energy.submitted(fleet, net_mw[None])
     prices = day.energy.respond(schedule)
