@@ -42,7 +42,7 @@ def auctions_in(table: Table, roles: dict[str, Column], zone: Zone | None) -> li
         _times(table, roles[role], days, zone) if role in roles else None
         for role in ("start", "end")
     )
-    found = []
+    found, products, blocks = [], dict[str, Product](), dict[Block, Block]()
     for row, line in enumerate(table.lines):
         start, end = (times[row] if times else None for times in (starts, ends))
         if start and start.has_date:
@@ -55,7 +55,11 @@ def auctions_in(table: Table, roles: dict[str, Column], zone: Zone | None) -> li
         if start and end and start != end:  # a published list has the same date in both
             span, offset = _span(start, end, minutes_of(day))
         name, way = (roles[r].cells[row] if r in roles else "" for r in ("product", "direction"))
-        found.append(BlockOfDay(day, _block(table, line, name, way, span), offset))
+        # Names that differ only in their spelling get the first one.
+        block = _block(table, line, name, way, span)
+        product = products.setdefault(block.product.name.casefold(), block.product)
+        block = block._replace(product=product)
+        found.append(BlockOfDay(day, blocks.setdefault(block._replace(name=""), block), offset))
     return found
 
 

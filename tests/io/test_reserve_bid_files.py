@@ -118,6 +118,10 @@ def changed(table, column, value, row=30):
     return table.assign(**{column: table[column].where(table.index != row, value)})
 
 
+def test_another_spelling_is_the_same_block():
+    check(read(changed(bids(), "product", "neg_0_12")), bids())
+
+
 @pytest.mark.parametrize(
     ("table", "message"),
     [
