@@ -59,7 +59,8 @@ def best_offers(
     ``energy`` is the exchange as the plant expects it, and ``orders`` are the merit orders of the
     market's lots. The optimum may be missed by a share ``tolerance`` of each lot's pay.
     """
-    stepwise, usable = energy.uncoupled(), fleet.bounds
+    usable = fleet.bounds
+    stepwise = energy.with_rivals_held(0 * usable.lower)
     curves = stepwise and stepwise.given_curves(np.array([usable.lower.min(), usable.upper.max()]))
     assert curves
     ends = Box(*np.array([curve.power_mw[[0, -1]] for curve in curves]).T[:, None])

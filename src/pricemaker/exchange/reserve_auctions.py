@@ -57,6 +57,12 @@ class MeritOrder:
         """Return the price of the MW that lies so deep, or NaN beyond all that is bought."""
         return np.r_[self.price, np.nan][self.depth_mw.searchsorted(depth_mw - _NOISE_MW)]
 
+    def after(self, mw: float) -> "MeritOrder":
+        """Return the bids that are left once another seller has displaced so many MW."""
+        if not (left := self.depth_mw > mw + _NOISE_MW).any():
+            return MeritOrder(np.zeros(1), self.depth_mw[-1:])
+        return MeritOrder(self.price[left], self.depth_mw[left] - mw)
+
     @property
     def average(self) -> float:
         """The mean price of the accepted MW."""

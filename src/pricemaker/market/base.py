@@ -12,7 +12,7 @@ from pricemaker.market.awards import Award, Owner
 from pricemaker.market.case import Case
 from pricemaker.market.curves.probing import Stepwise
 from pricemaker.market.power_flow.balance import PriceLimits
-from pricemaker.market.settlement import LeastCost, Settlement
+from pricemaker.market.settlement import LeastCost, RivalDispatch, Settlement
 from pricemaker.problem import Follower, Leader
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.currency import DOLLAR, sign_of
@@ -60,6 +60,7 @@ class Market(Follower):
     shows_cost: bool = False  # whether ``least_cost`` is known to have an answer
     convex: bool = False  # whether its cost is known to be convex in the decision
     traces_by_clearing: bool = False  # whether each point of its curves takes a whole clearing
+    has_rivals: bool = False  # whether other storage replans around the decision
     idle_seconds: float = 0.0  # that such a clearing took with the batteries idle
     tick_mw: float = 0.0  # of which a schedule's powers must be multiples, unless it is 0
     currency: str = DOLLAR
@@ -115,6 +116,17 @@ class Market(Follower):
     def was_cut_short(self, record: Array | None) -> bool:
         """Tell whether a time limit ended a MILP in the clearing that left this record."""
         return False
+
+    def rival_dispatch(self, decision: Array, record: Array | None = None) -> RivalDispatch | None:
+        """Return how any rivals answer a decision, or None if there are none or it does not clear.
+
+        ``record`` is the one from ``respond_with_record`` for this decision, if there is one.
+        """
+        return None
+
+    def with_rivals_held(self, decision: Array) -> Stepwise | None:
+        """Return the ``uncoupled`` market, if possible with rivals held at their answer to this."""
+        return self.uncoupled()
 
     @abstractmethod
     def uncoupled(self) -> Stepwise | None:
@@ -190,6 +202,7 @@ class GridMarket(Auction):
         self.case, self.steps, self.step_hours = case, case.load.steps, case.load.step_hours
         self.fingerprint = digest(type(self).__name__, case.fingerprint, settings)
         self.price_limits, self.reserve_channels = case.price_limits, case.reserve_channels
+        self.has_rivals = bool(case.rivals)
 
     @property
     def horizon(self) -> Horizon:
@@ -204,6 +217,10 @@ class GridMarket(Auction):
     @property
     def idle_mw(self) -> Array:
         return self.case.idle
+
+    def rival_dispatch(self, decision: Array, record: Array | None = None) -> RivalDispatch | None:
+        settled = self.settle(decision, record) if self.has_rivals else None
+        return settled.rivals if settled else None
 
     def under(self, case: Case) -> Self:
         """Return this market with another case's series of load and available output.

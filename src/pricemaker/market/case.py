@@ -13,6 +13,7 @@ from pricemaker.grid.system import System, relaxed
 from pricemaker.grid.topology import island_of
 from pricemaker.market.power_flow.balance import PriceLimits
 from pricemaker.market.power_flow.reserves import reserve_conditions
+from pricemaker.market.power_flow.rivals import Rival
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import InputError, listed, quoted
 from pricemaker.runtime.limits import MAX_COUPLED_BUS_STEPS
@@ -25,11 +26,13 @@ class Case(System):
     """A power system with the batteries' bus numbers and the market's price cap and floor.
 
     ``reserve_channels`` are the rows of a decision that follow each battery's row of energy.
+    ``rivals`` are competitive, and so a part of the dispatch.
     """
 
     storage_buses: tuple[int, ...]
     price_limits: PriceLimits = PriceLimits()  # noqa: RUF009 (it is frozen)
     reserve_channels: tuple[Channel, ...] = ()
+    rivals: tuple[Rival, ...] = ()
 
     @property
     def idle(self) -> Array:
@@ -52,6 +55,9 @@ class Case(System):
         states = [] if self.on is None else [self.on]
         return np.hstack([self.load.factors, *series, reserve_conditions(self), *states])
 
+    def without_rivals(self) -> "Case":
+        return replace(self, rivals=()) if self.rivals else self
+
     def relaxed(self) -> "Case":
         """Return the case in which every unit that could stop may instead run down to zero."""
         return replace(self, grid=replace(self.grid, generators=relaxed(self)))
@@ -61,7 +67,7 @@ class Case(System):
         """A hash of all in the case that affects a price, and of the code that clears it."""
         layout = tuple(self.output), self.storage_buses, self.price_limits
         data = self.grid, self.conditions, self.load.step_hours, self.reserves
-        return digest(*data, layout, self.reserve_channels, code_digest())
+        return digest(*data, layout, self.reserve_channels, self.rivals, code_digest())
 
 
 def check_coupled_size(case: Case) -> None:
@@ -74,8 +80,10 @@ def check_coupled_size(case: Case) -> None:
         )
 
 
-def storage_buses_of(grid: Grid, given: Sequence[int | str]) -> tuple[int, ...]:
-    """Return the numbers of the buses that ``case.storage_bus`` gives by number or name.
+def storage_buses_of(
+    grid: Grid, given: Sequence[int | str], key: str = "case.storage_bus"
+) -> tuple[int, ...]:
+    """Return the numbers of the buses that the setting ``key`` gives by number or name.
 
     A bus that is unknown, or connected to no generator, raises an ``InputError``.
     """
@@ -89,13 +97,11 @@ def storage_buses_of(grid: Grid, given: Sequence[int | str]) -> tuple[int, ...]:
             names = listed(map(grid.bus_name, nearest))
             raise InputError(
                 f"{grid.name} has no bus {bus} that is in service and connected. Set "
-                f"case.storage_bus to one that is, such as {names}."
+                f"{key} to one that is, such as {names}."
             )
         island = island_of(grid, number)
         if not any(generator.bus in island for generator in grid.generators):
-            raise InputError(
-                f"Bus {bus} is connected to no generator. Choose another case.storage_bus."
-            )
+            raise InputError(f"Bus {bus} is connected to no generator. Choose another {key}.")
         numbers.append(number)
     return tuple(numbers)
 

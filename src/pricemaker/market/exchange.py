@@ -57,7 +57,11 @@ class ExchangeMarket(Auction, Stepwise):
     def in_scenario(self, scenario: Scenario) -> "ExchangeMarket":
         if not scenario.curves:
             return self
-        return ExchangeMarket(scenario.curves, self._horizon, self.rules)
+        return self.on(scenario.curves)
+
+    def on(self, periods: Sequence[ResidualSupply]) -> "ExchangeMarket":
+        """Return this market with other curves."""
+        return ExchangeMarket(periods, self._horizon, self.rules)
 
     def prepare(self, pool: Pool) -> None:
         return
@@ -99,8 +103,7 @@ class ExchangeMarket(Auction, Stepwise):
 
     def award(self, offers: Offers, owner: Owner) -> Award | None:
         """Accept the offers whatever the battery's state, and trade back what it cannot follow."""
-        each = [_crossing(own, offers.in_step(t)) for t, own in enumerate(self.periods)]
-        accepted, prices = np.array(each).T[:, None]
+        accepted, prices = self._accepted(offers)
         if np.isnan(prices).any():
             return None
         delivered = owner.repair(accepted[None])[0]
@@ -132,6 +135,12 @@ class ExchangeMarket(Auction, Stepwise):
     def given_curves(self, ends_mw: Array) -> list[Curve]:
         """Return each period's curve between two powers in MW, as far as it clears."""
         return [_between(period, *ends_mw) for period in self.periods]
+
+    def _accepted(self, offers: Offers) -> tuple[Array, Array]:
+        """Return the net MW that the offers are awarded, and the prices, each (1, steps)."""
+        each = [_crossing(own, offers.in_step(t)) for t, own in enumerate(self.periods)]
+        accepted, prices = np.array(each).T[:, None]
+        return accepted, prices
 
     def _prices(self, decision: Array) -> Array:
         return np.array([[own(mw) for own, mw in zip(self.periods, decision[0], strict=True)]])

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from pricemaker.market.awards import Award, OfferDispatch, Owner
-from pricemaker.market.base import GridMarket
+from pricemaker.market.base import GridMarket, Unsupported
 from pricemaker.market.case import Case
 from pricemaker.market.curves.price_curves import Curve, staircase
 from pricemaker.market.curves.probing import Stepwise, WarmStartPricer
@@ -39,6 +39,8 @@ class HourlyMarket(GridMarket, Stepwise):
     independent_steps = True
 
     def __init__(self, case: Case, formulation: Formulation, solver: Solver) -> None:
+        if case.rivals:
+            raise Unsupported("clears each step alone, and so takes no rivals", "rivals")
         super().__init__(case, formulation, solver)
         self.formulation = formulation
         self.convex = not formulation.has_reactive_power and has_convex_costs(case)

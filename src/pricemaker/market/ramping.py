@@ -1,6 +1,6 @@
 """The whole horizon as one optimal power flow, with limits on how fast generators move."""
 
-from math import isfinite
+from math import inf, isfinite
 from typing import Self
 
 import numpy as np
@@ -47,7 +47,7 @@ class RampingMarket(GridMarket):
         model = DispatchModel.of(case, formulation, case.load.steps, ramps_mw(case, ramp_fraction))
         self.dispatch = Dispatch(model, solver)
         self._offers = OfferDispatch(model, solver)
-        self._hourly = HourlyMarket(case, formulation, solver)
+        self._hourly = HourlyMarket(case.without_rivals(), formulation, solver)
         self.convex = self._hourly.convex
         self._idle: Clearing | None = None
         size = case.idle.size
@@ -56,7 +56,7 @@ class RampingMarket(GridMarket):
 
     def _follow(self, origin: Self) -> None:
         assert self._idle is not None
-        self._hourly = origin._hourly.under(self.case)
+        self._hourly = origin._hourly.under(self.case.without_rivals())
 
     def prepare(self, pool: Pool) -> None:
         if self._idle is None:
@@ -123,3 +123,10 @@ class RampingMarket(GridMarket):
         return self.dispatch.clear(
             self.case.conditions, decision, self._idle.start if self._idle else None
         )
+
+
+def without_ramps(case: Case, formulation: Formulation, solver: Solver) -> GridMarket:
+    """Return the market without ramp limits. It clears each step alone, unless rivals link them."""
+    if case.rivals:
+        return RampingMarket(case, formulation, solver, inf)
+    return HourlyMarket(case, formulation, solver)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -15,6 +16,17 @@ from pricemaker.problem import Leader
 from pricemaker.runtime.arrays import Array
 
 _NOISE_MW = 1e-3
+
+
+class RivalDispatch(NamedTuple):
+    """Competitive rivals' net MW with charging positive, their MWh after each step, and prices.
+
+    Each has the shape (places, steps), with a row for each bus at which they stand.
+    """
+
+    power_mw: Array
+    soe_mwh: Array
+    prices: Array
 
 
 @dataclass(frozen=True)
@@ -34,6 +46,7 @@ class Settlement:
     reactive_slack_mvar: Array
     reserve_cost: float
     shortfall_mw: Array  # of reserve, summed over the requirements
+    rivals: RivalDispatch
     mip_gap: float | None = None
     cut_short: bool = False  # whether a time limit ended the search for the commitment
 
@@ -55,7 +68,12 @@ def settle(case: Case, parts: Sequence[Clearing], switching_cost: float = 0.0) -
     held = float(reserve.sum(axis=1) @ [offer.cost for offer in case.reserves.offers]) * hours
     cost = sum(part.cost for part in parts) * hours + switching_cost - held
     payments = float((prices.T * case.load_mw).sum() * hours)
-    return Settlement(cost, payments, output, curtailed, unserved, surplus, reactive, held, short)
+    places = [case.grid.position[rival.bus] for rival in case.rivals]
+    rivals_mw, rivals_mwh = np.concatenate([part.rivals for part in parts], axis=-1)
+    totals = curtailed, unserved, surplus, reactive, held, short
+    return Settlement(
+        cost, payments, output, *totals, RivalDispatch(rivals_mw, rivals_mwh, prices[places])
+    )
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,6 @@ from pricemaker.forecast.forecaster import (
 from pricemaker.forecast.merit_orders import MeritOrderForecaster, beats_linear
 from pricemaker.forecast.reserve_samples import reserve_samples
 from pricemaker.forecast.samples import daily_samples
-from pricemaker.market.exchange import ExchangeMarket
 from pricemaker.runtime.errors import InputError, listed
 from pricemaker.runtime.events import Planned
 from pricemaker.runtime.store import digest
@@ -29,6 +28,7 @@ from pricemaker.scenarios.settings import HistoryErrors
 from pricemaker.storage.offers import TICK_MW
 from pricemaker.study.exchange import shape_of
 from pricemaker.study.inputs import Inputs, exchange_inputs
+from pricemaker.study.rivals import reach_mw
 from pricemaker.study.settings import RunSettings
 from pricemaker.study.tables import (
     losses_table,
@@ -59,7 +59,8 @@ class EarlierDays:
         if settings.sites[0].generation is not None:  # the curves must reach the most that is sold
             shapes = (shape_of(self.exchange, day) for day in days)
             fleets = [exchange_inputs(settings, self.exchange, [one]).fleet for one in shapes]
-        most_out, most_in = np.max([fleet.plants[0].range_mw for fleet in fleets], axis=0).tolist()
+        ranges_mw = np.max([fleet.plants[0].range_mw for fleet in fleets], axis=0)
+        most_out, most_in = (ranges_mw + reach_mw(settings)).tolist()
         self.samples = daily_samples(self.exchange, (most_out, most_in), minutes, days[-1])
         if days[0] not in self.samples.days:
             raise InputError(
@@ -130,7 +131,8 @@ class EarlierDays:
         inputs, rules = exchange_inputs(self._settings, self.exchange, shapes), shapes[0].rules
         horizon, sizes = inputs.market.horizon, sizes_of(self._errors, offers, tests)
         forecast = self.forecaster.forecast(days[0], workspace, sum(sizes))
-        market = ExchangeMarket(forecast.curves(forecast.prices, horizon, rules), horizon, rules)
+        curves = forecast.curves(forecast.prices, horizon, rules)
+        market = inputs.market.in_scenario(Scenario("forecast", curves=curves))
         sets = forecast.sets(horizon, rules, sizes, self._settings.seed)
         return forecast, replace(inputs, market=market), sets
 

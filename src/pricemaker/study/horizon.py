@@ -22,6 +22,7 @@ from pricemaker.storage.offers import Offers
 from pricemaker.storage.ticks import check_ratings
 from pricemaker.study.inputs import Inputs
 from pricemaker.study.problem import Problem
+from pricemaker.study.rivals import rival_results
 from pricemaker.study.run import Task
 from pricemaker.study.scenario_sets import markets_of, request_of, risk_of
 from pricemaker.study.settings import RunSettings
@@ -115,7 +116,8 @@ class HorizonBid(Problem):
             own = {ENERGY_ONLY: self._energy_only(bidder, clock)}
             found = replace(found, baselines={**found.baselines, **own})
         found = self.analysed(found, bidder.markets)
-        return RunResult(self.summary(found), self.tables(found))
+        facts, tables = rival_results(bidder.markets.market, found.tested)
+        return RunResult(facts | self.summary(found), self.tables(found) | tables)
 
     def tested(self, markets: ScenarioMarkets, bid: Bid, **fields: Any) -> ClearedBid:
         """Clear the bid, and the market without the battery, in each test scenario."""

@@ -8,7 +8,6 @@ from typing import Any
 
 from pricemaker.exchange.curves import DayCurves, Exchange
 from pricemaker.exchange.reserve_auctions import ReserveAuctions
-from pricemaker.study.reserve_sale import ReserveSale
 from pricemaker.grid.system import Peaks, System
 from pricemaker.grid.time_axis import NamedZone, minutes_of, moment
 from pricemaker.grid.topology import without_stranded_units
@@ -41,7 +40,9 @@ from pricemaker.study.exchange import (
 )
 from pricemaker.study.plants import fleet_of, step_names
 from pricemaker.study.program import ProgramMarket, cache_scope_of
+from pricemaker.study.reserve_sale import ReserveSale
 from pricemaker.study.reserve_settings import CaseReserves
+from pricemaker.study.rivals import in_the_auctions, on_the_exchange, on_the_grid
 from pricemaker.study.settings import OwnMarket, ProgramSettings, RunSettings, day_of
 from pricemaker.study.workspace import open_cache
 
@@ -220,13 +221,15 @@ def _of_exchange(settings: RunSettings, case: ExchangeSettings, exchange: Exchan
     if not settings.auction:
         return found
     auctions = auctions_of(case, settings.auction, exchange, open_cache(settings.cache))
+    auctions = in_the_auctions(settings, auctions)
     sums = found.checksums | {"auctions": auctions.checksum([one.day for one in days])}
     return replace(found, notes=found.notes + auctions.notes, checksums=sums, auctions=auctions)
 
 
 def exchange_inputs(settings: RunSettings, exchange: Exchange, days: list[DayCurves]) -> Inputs:
     """Build the market of these consecutive days, and the battery of the settings."""
-    market, sums = ExchangeMarket.of(days), {"inputs": digest([day.checksum for day in days])}
+    market = on_the_exchange(settings, ExchangeMarket.of(days))
+    sums = {"inputs": digest([day.checksum for day in days])}
     title = title_of(exchange, days[0])
     return _with_fleet(settings, market, title, (exchange.zone,), sums)
 
@@ -235,7 +238,7 @@ def inputs_for(settings: RunSettings, case: Case) -> Inputs:
     """Build the market and the fleet of the settings on a case that has already been read."""
     kind = settings.market
     assert isinstance(kind, MarketSettings)
-    market = kind.build(case, settings.solver.build())
+    market = kind.build(case := on_the_grid(settings, case), settings.solver.build())
     buses = [case.grid.bus_name(number) for number in case.storage_buses]
     day = f" on {case.load.starts[0]:%Y-%m-%d}" if case.load.starts else ""
     return _with_fleet(

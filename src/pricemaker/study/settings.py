@@ -274,7 +274,7 @@ class RunSettings(Checked):
     @model_validator(mode="after")
     def _check_combinations(self) -> Self:
         plants = list(zip(self.batteries, self.sites, strict=True))
-        separable = len(plants) == 1 and self.market.independent_steps
+        separable = len(plants) == 1 and self.market.independent_steps and not self.rivals
         if self.labels == "curves" and not separable:
             raise ValueError("labels=curves needs one battery and market=ac or dc. Use labels=auto")
         if self.scheme is None and self.baselines == () and not self.is_stochastic:

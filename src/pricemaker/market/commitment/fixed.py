@@ -38,12 +38,13 @@ class CurveSpec:
 class FixedCommitmentMarket:
     """Dispatches single steps with the units' on/off states given.
 
-    It leaves out the ramp limits, so its prices only guide a search and are never reported.
+    It leaves out ramp limits and rivals, so its prices only guide a search and are never reported.
     """
 
     def __init__(self, case: Case, flow: Formulation, solver: Solver, reserve: float) -> None:
         self._case, self._reserve = case, reserve
-        self._dispatch = Dispatch(replace(DispatchModel.of(case, flow), switchable=True), solver)
+        model = DispatchModel.of(case.without_rivals(), flow)
+        self._dispatch = Dispatch(replace(model, switchable=True), solver)
 
     def under(self, case: Case) -> "FixedCommitmentMarket":
         """Return this market with the series of another case. Both share the compiled model."""

@@ -84,7 +84,7 @@ class CommitmentMarket(GridMarket):
         model = DispatchModel.of(case, pricing, case.load.steps, rules.ramp_mw(case))
         self.dispatch = Dispatch(replace(model, switchable=True), solver)
         self._offers = OfferDispatch(self.dispatch.model, solver)
-        self._hourly = HourlyMarket(case.relaxed(), pricing, solver)
+        self._hourly = HourlyMarket(case.relaxed().without_rivals(), pricing, solver)
         self.fixed = FixedCommitmentMarket(case, pricing, solver, rules.reserve_fraction)
         self._seed = 0
         self._start_afresh()
@@ -98,7 +98,7 @@ class CommitmentMarket(GridMarket):
         self._idle: tuple[Commitment, Clearing] | None = None
 
     def _follow(self, origin: Self) -> None:
-        self._hourly = origin._hourly.under(self.case.relaxed())
+        self._hourly = origin._hourly.under(self.case.relaxed().without_rivals())
         self.fixed = origin.fixed.under(self.case)
         self._start_afresh()
 

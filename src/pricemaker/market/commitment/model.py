@@ -71,6 +71,7 @@ def commitment_model(
         for t, block in model.step.items():
             power_mw = block.storage_mw if storage_mw is None else storage_mw[:, t]
             storage = sum(power_mw[b] for b in range(len(case.storage_buses)))
+            storage += sum(block.rivals.net.values()) * grid.base_mva
             needed = (1 + rules.reserve_fraction) * float(case.load_mw[t].sum()) + storage
             for offer, held in zip(case.reserves.offers, block.reserve.held.values(), strict=True):
                 if offer.product.is_up:  # capacity that is held as reserve covers no losses

@@ -30,7 +30,7 @@ class AcMarket(MarketSettings):
     name: Literal["ac"] = "ac"
 
     def build(self, case: "Case", solver: "Solver") -> "Market":
-        from pricemaker.market.hourly import HourlyMarket
         from pricemaker.market.power_flow.ac import AcFlow
+        from pricemaker.market.ramping import without_ramps
 
-        return HourlyMarket(case, AcFlow(), solver)
+        return without_ramps(case, AcFlow(), solver)

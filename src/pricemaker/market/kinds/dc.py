@@ -33,7 +33,7 @@ class DcMarket(MarketSettings):
     susceptance: Susceptance | None = None
 
     def build(self, case: "Case", solver: "Solver") -> "Market":
-        from pricemaker.market.hourly import HourlyMarket
         from pricemaker.market.power_flow.dc import DcFlow
+        from pricemaker.market.ramping import without_ramps
 
-        return HourlyMarket(case, DcFlow(self.susceptance or "pglib"), solver)
+        return without_ramps(case, DcFlow(self.susceptance or "pglib"), solver)

@@ -14,6 +14,7 @@ from pricemaker.market.case import Case
 from pricemaker.market.power_flow.balance import Formulation, PriceLimits, add_grid
 from pricemaker.market.power_flow.generators import add_output, cost_of, ramp_limits
 from pricemaker.market.power_flow.reserves import add_reserves
+from pricemaker.market.power_flow.rivals import Rival, add_rivals, link_rivals
 from pricemaker.optim.solvers.base import Program, Session, Solver, Start
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.pool import PerProcess
@@ -43,6 +44,7 @@ class Clearing:
     reserve_mw: Array  # accepted of each of ``Reserves.offers``
     shortfall_mw: Array  # of each of ``Reserves.requirements``
     requirement_prices: Array  # $ for each MW and hour
+    rivals: Array  # their net MW and their MWh, of shape (2, rivals, steps)
     start: Start | None
 
 
@@ -65,6 +67,8 @@ class DispatchModel:
     price_limits: PriceLimits = PriceLimits()  # noqa: RUF009 (it is frozen)
     reserves: Reserves = field(default_factory=Reserves)
     reserve_channels: Sequence[Channel] = ()
+    rivals: Sequence[Rival] = ()
+    step_hours: float = 1.0
 
     @staticmethod
     def of(
@@ -82,6 +86,8 @@ class DispatchModel:
             case.price_limits,
             case.reserves,
             case.reserve_channels,
+            case.rivals,
+            case.load.step_hours,
         )
 
     def build(
@@ -112,6 +118,7 @@ class DispatchModel:
             if on_top:
                 power_mw = [own + block.storage_mw[b] for b, own in enumerate(power_mw)]
             self._add_step(block, power_mw, states[t])
+        link_rivals(model, self.rivals, self.grid.base_mva, self.step_hours)
         model.ramp_limit = pyo.Constraint(pyo.Any)
         for k, ramp_mw in enumerate(self.ramp_mw):
             for t in range(1, self.steps if isfinite(ramp_mw) else 0):
@@ -166,8 +173,9 @@ class DispatchModel:
             limits[k] = block.limit_mw[2 * i] / base, block.limit_mw[2 * i + 1] / base
         add_output(block, "pg", limits, on)
         storage = [(bus, storage_mw[b]) for b, bus in enumerate(self.storage_buses)]
+        drawn = storage + add_rivals(block, self.rivals, base)
         cost = add_grid(
-            block, grid, self.formulation, self.price_limits, block.load_factor, storage, on
+            block, grid, self.formulation, self.price_limits, block.load_factor, drawn, on
         )
         movable: list[Any] = [int(unit.pmax_mw > unit.pmin_mw) for unit in grid.generators]
         for i, can_move in block.movable.items():
@@ -183,11 +191,12 @@ class DispatchModel:
 
 
 def _results(block: Any) -> list[Any]:
-    """List one step's penalty, three totals of slack, outputs, reserves and shortfalls."""
+    """List one step's penalty, three totals of slack, outputs, reserves, shortfalls and rivals."""
     reactive = sum(block.q_lacking.values()) + sum(block.q_spare.values())
     slack = sum(block.unserved.values()), sum(block.surplus.values()), reactive
     reserve = *block.reserve.held.values(), *block.reserve.shortfall.values()
-    return [block.penalty, *slack, *block.pg.values(), *reserve]
+    rivals = *block.rivals.net.values(), *block.rivals.soe.values()
+    return [block.penalty, *slack, *block.pg.values(), *reserve, *rivals]
 
 
 def inputs_of(conditions: Array, storage_mw: Array) -> Array:
@@ -212,10 +221,12 @@ class Dispatch:
         solution = self._session.get().solve(inputs_of(conditions, storage_mw), start)
         if solution is None:
             return None
-        grid, steps, offers = self.model.grid, self.model.steps, self.model.reserves.offers
-        penalty, slack, output_mw, reserve_mw, shortfall_mw = np.split(
+        grid, steps, reserves = self.model.grid, self.model.steps, self.model.reserves
+        penalty, slack, output_mw, reserve_mw, shortfall_mw, rivals = np.split(
             solution.values.reshape(-1, steps) * grid.base_mva,
-            np.cumsum([1, 3, len(grid.generators), len(offers)]),
+            np.cumsum(
+                [1, 3, len(grid.generators), len(reserves.offers), len(reserves.requirements)]
+            ),
         )
         prices, bus_prices, requirement_prices = np.split(
             solution.duals.reshape(-1, steps), np.cumsum([len(storage_mw), len(grid.buses)])
@@ -230,5 +241,6 @@ class Dispatch:
             reserve_mw,
             shortfall_mw,
             requirement_prices,
+            rivals.reshape(2, -1, steps),
             solution.start,
         )

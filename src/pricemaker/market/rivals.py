@@ -1,0 +1,180 @@
+"""An exchange with competitive rivals: other storage that replans around the battery's bid.
+
+The rivals are dispatched for the least cost of the market, which is the area under each period's
+curve. That is one linear program for the horizon, and its duals are the prices. So the steps are
+coupled, and no price curve describes this market.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+from pricemaker.exchange.curves import ResidualSupply
+from pricemaker.exchange.rules import AuctionRules
+from pricemaker.grid.time_axis import Horizon
+from pricemaker.market.exchange import ExchangeMarket
+from pricemaker.market.settlement import RivalDispatch
+from pricemaker.problem import profit
+from pricemaker.runtime.arrays import Array
+from pricemaker.runtime.errors import NotConverged
+from pricemaker.storage.battery import Battery
+from pricemaker.storage.fleet import Fleet
+from pricemaker.storage.offers import SIGNS, Offers
+from pricemaker.storage.ticks import on_ticks
+
+# Where several prices would clear, the exchange takes the lowest. So little less demand does that.
+_LESS_DEMAND_MW = 1e-4
+# A sloped curve is cut into steps, and these are cut finer around the answer in each round.
+_CUTS, _ROUNDS, _FINER = np.linspace(-1, 1, 25), 4, 8
+_INFEASIBLE = 2  # the status of ``linprog``
+
+
+class _Cleared(NamedTuple):
+    """The prices, the battery's and the rivals' net MW, and the rivals' MWh, each (steps,)."""
+
+    prices: Array
+    battery_mw: Array
+    rivals_mw: Array
+    rivals_mwh: Array
+
+
+class ExchangeWithRivals(ExchangeMarket):
+    """An exchange whose curves are also shifted by the ``rivals``, taken as one battery.
+
+    Like many small batteries, they may charge and discharge at once where prices are negative.
+    """
+
+    independent_steps, has_rivals = False, True
+
+    def __init__(
+        self,
+        periods: Sequence[ResidualSupply],
+        horizon: Horizon,
+        rules: AuctionRules,
+        rivals: Battery,
+    ) -> None:
+        super().__init__(periods, horizon, rules)
+        self.rivals = rivals
+        self._idle: _Cleared | None = None
+
+    def on(self, periods: Sequence[ResidualSupply]) -> "ExchangeWithRivals":
+        return ExchangeWithRivals(periods, self.horizon, self.rules, self.rivals)
+
+    def uncoupled(self) -> ExchangeMarket:
+        return ExchangeMarket(self.periods, self.horizon, self.rules)
+
+    def with_rivals_held(self, decision: Array) -> ExchangeMarket:
+        cleared = self._clear(decision[0]) or self._clear(0 * decision[0])
+        shifts = np.zeros(self.steps) if cleared is None else cleared.rivals_mw
+        pairs = zip(self.periods, shifts, strict=True)
+        return self.uncoupled().on([replace(own, power_mw=own.power_mw - mw) for own, mw in pairs])
+
+    def rival_dispatch(self, decision: Array, record: Array | None = None) -> RivalDispatch | None:
+        if (cleared := self._clear(decision[0])) is None:
+            return None
+        return RivalDispatch(
+            cleared.rivals_mw[None], cleared.rivals_mwh[None], cleared.prices[None]
+        )
+
+    def submitted(self, fleet: Fleet, schedule: Array, impact: float | None = 1.0) -> Array:
+        """Return the nearest powers on the tick, or none larger if those earn more here."""
+        nearest = super().submitted(fleet, schedule, None)
+        within = on_ticks(fleet.plants[0], schedule[0], [np.zeros_like] * self.steps, False)
+        if not impact or within is None:
+            return nearest
+        both = np.array([nearest, within[None]])
+        earned = profit(fleet, both, np.array(list(map(self._prices, both))))
+        return both[int(np.nan_to_num(earned, nan=-np.inf).argmax())]
+
+    def why_not(self, decision: Array) -> str:
+        return f"{self.uncoupled().why_not(decision)}, and the rivals cannot make up for that"
+
+    def _prices(self, decision: Array) -> Array:
+        cleared = self._clear(decision[0])
+        return decision + np.nan if cleared is None else cleared.prices[None].copy()
+
+    def _accepted(self, offers: Offers) -> tuple[Array, Array]:
+        if (cleared := self._solve(offers.span.lower[0], offers)) is None:
+            return self.idle_mw, self.idle_mw + np.nan
+        return cleared.battery_mw[None], cleared.prices[None]
+
+    def _clear(self, power_mw: Array) -> _Cleared | None:
+        if self._idle and not power_mw.any():
+            return self._idle
+        cleared = self._solve(power_mw, Offers.of([], 1, self.steps))
+        self._idle = self._idle if power_mw.any() else cleared
+        return cleared
+
+    def _solve(self, firm_mw: Array, offers: Offers) -> _Cleared | None:
+        """Clear the battery's ``firm_mw``, which already count every offer to sell as accepted."""
+        reach = self.rivals.power_mw + offers.span.half_width[0] + 1.0
+        centre, cleared = firm_mw + offers.span.half_width[0], None
+        edges = [
+            np.union1d(own.power_mw.clip(mw - far, mw + far), [])
+            for own, mw, far in zip(self.periods, centre, reach, strict=True)
+        ]
+        sloped = [t for t, own in enumerate(self.periods) if not own.stepped]
+        for finer in _FINER ** np.arange(_ROUNDS if sloped else 1):
+            for t in sloped:
+                cuts = centre[t] + _CUTS * reach[t] / finer
+                edges[t] = np.union1d(edges[t], cuts.clip(*edges[t][[0, -1]]))
+            if (cleared := self._least_cost(firm_mw, offers, edges)) is None:
+                return None
+            centre = cleared.battery_mw + cleared.rivals_mw
+        assert cleared
+        for t in sloped:
+            cleared.prices[t] = self.periods[t].nearest(centre[t])
+        return cleared
+
+    def _least_cost(self, firm_mw: Array, offers: Offers, edges: list[Array]) -> _Cleared | None:
+        """Solve the linear program on curves that are flat between each period's ``edges`` in MW.
+
+        Its columns are the rivals' charging, discharging and state in each step, the offers, and
+        the flat parts. Its rows are each step's balance of power, and then of the rivals' energy.
+        """
+        rivals, steps, hours = self.rivals, self.steps, self.step_hours
+        pairs = list(zip(self.periods, edges, strict=True))
+        if not all(own.power_mw[0] <= mw[0] <= mw[-1] <= own.power_mw[-1] for own, mw in pairs):
+            return None
+        costs = np.concatenate([own.nearest((mw[1:] + mw[:-1]) / 2) for own, mw in pairs])
+        step_of_part = np.repeat(np.arange(steps), [len(mw) - 1 for mw in edges])
+        offered = np.nonzero(offers.quantities_mw[0])  # a sale that is not accepted is a purchase
+
+        def by_step(own: Array) -> sparse.csc_array:
+            columns = np.arange(len(own))
+            return sparse.csc_array((np.ones(len(own)), (own, columns)), (steps, len(own)))
+
+        eye, bought = sparse.eye_array(steps), by_step(offered[0])
+        gains = hours * rivals.stored_mw(SIGNS)
+        change = eye - sparse.eye_array(steps, k=-1)
+        matrix = sparse.block_array(
+            [
+                [-eye, eye, None, -bought, by_step(step_of_part)],
+                [-gains[0] * eye, -gains[1] * eye, change, None, None],
+            ]
+        )
+        demand = np.maximum(
+            firm_mw - _LESS_DEMAND_MW, np.minimum(firm_mw, [own.power_mw[0] for own, _ in pairs])
+        )
+        sides = np.r_[demand - [mw[0] for mw in edges], rivals.start_mwh, np.zeros(steps - 1)]
+        sizes = np.repeat([rivals.power_mw, rivals.power_mw, rivals.energy_mwh], steps)
+        upper = np.concatenate([sizes, offers.quantities_mw[0][offered], *map(np.diff, edges)])
+        bounds = np.column_stack([0 * upper, upper])
+        if rivals.final_mwh is not None:
+            bounds[3 * steps - 1] = rivals.final_mwh
+        objective = np.r_[0 * sizes, -offers.prices[0][offered], costs]
+        options = {"presolve": False}
+        found = linprog(objective, None, None, matrix, sides, bounds, "highs-ds", options=options)
+        if found.status == _INFEASIBLE:
+            return None
+        if not found.success:
+            raise NotConverged(f"HiGHS failed to dispatch the rivals: {found.message}")
+        charge, discharge, soe, taken, _ = np.split(
+            found.x, np.cumsum([steps, steps, steps, bought.shape[1]])
+        )
+        prices = found.eqlin.marginals[:steps].round(9) + 0.0
+        return _Cleared(prices, (firm_mw + bought @ taken).round(3), charge - discharge, soe)
