@@ -15,7 +15,7 @@ FOR_DEFAULTS = {
     "24_ieee_rts": (6, "ac"),
     "39_epri": (4, "dc"),
 }
-HELD_OUT = {"57_ieee": (1, "ac"), "118_ieee": (59, "dc")}
+HELD_OUT = {"57_ieee": (1, "ac"), "118_ieee": (59, "dc"), "30_ieee": (5, "dc")}
 
 
 def write_case(folder: Path, name: str) -> Path:

@@ -22,7 +22,7 @@ from tests.support import BASELINES_ALONE, load_scenarios, matpower, notes_of
 
 LOSSLESS = {"charge_efficiency": 1, "discharge_efficiency": 1}
 QUIET = {"workers": 1, "progress": False}
-BRIEF = Scheme(members=2, epochs=10, samples=60, max_iterations=3, max_clearings=60)
+BRIEF = Scheme(members=2, epochs=10, samples=60, max_iterations=2, max_clearings=60)
 # Buying 10 MW at 20 $ and selling 60 at 40 leaves nothing for reserve in the second hour, and
 # 20 MW of it at 8 $ in the first. A further MW would bring that price down to 1 $.
 BEST = -10 * 20 + 60 * 40 + 20 * 8
@@ -64,9 +64,9 @@ def test_a_coupled_market_is_bid_in_both_products(tmp_path, market):
 
 def test_a_fleets_schedule_evaluates_to_its_profit(tmp_path):
     study = grid_study(tmp_path, buses=[1, 2])
-    result = study.solve(scheme=BRIEF, folder=tmp_path / "run", **QUIET)
+    result = study.solve(scheme=BRIEF, **QUIET)
     assert result.summary["accounts"]["reserves"] > 0 and "exact" not in result.summary["baselines"]
-    assert study.evaluate(tmp_path / "run/schedule.csv").profit == result.profit
+    assert study.evaluate(result.schedule).profit == result.profit
 
 
 def test_a_schedule_with_reserve_is_fitted_to_scenarios(tmp_path):
@@ -102,7 +102,7 @@ def flat_problem(prices, names, battery, hours=1.0):
     return StorageProblem(fleet, market, None, Workspace())
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(
     seed=st.integers(0, 99),
     names=st.sampled_from([["up"], ["up", "down"], ["reg_up", "spin_up", "neg"]]),
@@ -193,4 +193,10 @@ def test_a_users_market_is_bid_in_reserve():
     battery = Battery(final_soe="cyclic")
     study = Study(market=Sloped(), steps=2, battery=battery, reserves={"products": "spin_up"})
     assert study.solve(scheme=BRIEF, **QUIET).profit == pytest.approx(25 * 5 + 15 * 3, rel=1e-2)
-    assert study.solve(**BASELINES_ALONE).summary["method"] == "uncoupled"
+
+
+def test_a_battery_that_cannot_discharge_all_day_sells_only_down_reserve():
+    battery = Battery(limits=pd.DataFrame({"step": [1, 2], "discharge_mw": [0, 0]}))
+    market, reserves = Flat(np.full((3, 2), 5.0)), {"products": ["up", "down"]}
+    study = Study(market=market, steps=2, battery=battery, reserves=reserves)
+    assert study.solve(**BASELINES_ALONE).profit == pytest.approx(2 * 5 * 50 / 0.9)

@@ -92,8 +92,8 @@ class _Cleared:
             most_clearings,
             time.monotonic() + seconds,
         )
-        self._levels: list[dict[tuple[float, ...], Array]] = [{} for _ in stepwise.level_of_step]
-        self._levels = [self._levels[level] for level in stepwise.level_of_step]
+        shared = {level: dict[tuple[float, ...], Array]() for level in stepwise.level_of_step}
+        self._levels = [shared[level] for level in stepwise.level_of_step]
         self.clearings, self.is_spent = 0, False
 
     def count(self, step: int) -> int:
@@ -159,11 +159,8 @@ class _Lattice:
     def __init__(
         self, fleet: Fleet, known: _Cleared, centre: Array, usable_mwh: float, number: int
     ) -> None:
-        self._fleet, self._known, self._valued = (
-            fleet,
-            known,
-            dict[int, tuple[object, Array, Array]](),
-        )
+        self._fleet, self._known = fleet, known
+        self._valued: dict[int, tuple[object, Array, Array]] = {}
         (plant,), hours, steps = fleet.plants, fleet.step_hours, np.arange(fleet.steps)
         battery, box, reach = plant.battery, fleet.bounds, _WINDOW if number else _CELLS
         # Cells that decay with the charge give all moves of one length the same power.
@@ -172,32 +169,30 @@ class _Lattice:
         stored_mw = battery.stored_mw(centre[0]) + lengths[:, None] * cell_mwh / hours
         power_mw = battery.grid_mw(stored_mw)
         self._states = plant.soe_mwh(centre[0]) + offsets[:, None] * cell_mwh
-        allowed = (plant.lowest_mwh - _SAME_MW <= self._states) & (
-            self._states <= plant.highest_mwh + _SAME_MW
-        )
+        allowed = _within(self._states, plant.lowest_mwh, plant.highest_mwh)
         allowed[:, -1] &= plant.final_mwh is None
         allowed[reach] = True
-        # The paths that swing between two states hold every move, in all steps at once.
+        # The paths that swing between two states make every move, in all steps at once.
         even, odd = np.meshgrid(offsets, offsets, indexing="ij")
         swings = np.where(steps % 2, odd[..., None], even[..., None])
         length = np.diff(swings, prepend=0) + 2 * reach
         backed = backed_mw(plant, power_mw[length, steps], fleet.backing_hours) + _SAME_MW
+        for each_move in (length, backed):  # in an even step, the move is from the odd state
+            each_move[..., ::2] = each_move[..., ::2].swapaxes(0, 1).copy()
         self._start, self._moves = np.where(offsets, -np.inf, 0.0), list[_Moves]()
         for t in steps.tolist():
-            own = np.swapaxes if t % 2 == 0 else lambda x, *_: x
-            mw = power_mw[:, t]
-            is_rated = (box.lower[0, t] - _SAME_MW <= mw) & (mw <= box.upper[0, t] + _SAME_MW)
-            index = np.where(is_rated, is_rated.cumsum() - 1, -1)[own(length[..., t], 0, 1)]
+            is_rated = _within(mw := power_mw[:, t], box.lower[0, t], box.upper[0, t])
+            index = np.where(is_rated, is_rated.cumsum() - 1, -1)[length[..., t]]
             reserves = self._reserves(t, centre, number)
             points = np.empty((is_rated.sum(), len(reserves), len(centre)))
             points[..., 0], points[..., 1:] = mw[is_rated, None], reserves
             sold_mw = fleet.reserve_mw(points[0].T, 0)
-            most = np.moveaxis(own(backed[..., t], 0, 1), -1, 0)
+            most = np.moveaxis(backed[..., t], -1, 0)
             self._moves.append(_Moves(points, sold_mw, np.where(allowed[:, t], index, -1), most))
 
     def _reserves(self, step: int, centre: Array, number: int) -> Array:
         """Return a step's combinations of MW (reserves, products), in those that have a price."""
-        is_paid = (self._known.of(step)[1][:, 1:] > _FREE).any(axis=0)
+        is_paid = np.nanmax(self._known.of(step)[1][:, 1:], axis=0, initial=0) > _FREE
         reach = int(np.clip((_MOST_RESERVES ** (1 / max(is_paid.sum(), 1)) - 1) / 2, 1, _WINDOW))
         shares = (np.arange(-reach, reach + 1) - reach * (number == 0)) / (2 * reach)
         axes = [
@@ -245,3 +240,7 @@ class _Lattice:
             profits = (revenue - battery.fees(mw) - battery.wear(mw)) * self._fleet.step_hours
             self._valued[step] = state, profits, moves.best(profits)
         return self._valued[step][1:]
+
+
+def _within(values: Array, lower: Array, upper: Array) -> Array:
+    return (lower - _SAME_MW <= values) & (values <= upper + _SAME_MW)

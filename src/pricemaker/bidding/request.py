@@ -40,7 +40,7 @@ class BidRequest:
 
 @dataclass(frozen=True)
 class FittedSchedule:
-    """A feasible schedule of shape (batteries, steps), and its in-sample ``value`` in $.
+    """A feasible schedule of shape (channels, steps), and its in-sample ``value`` in $.
 
     ``search`` is the run of the scheme that found it, if there was one.
     """

@@ -1,7 +1,8 @@
 """Price curves: the LMP at a battery's bus against the battery's power, in each step.
 
 That is the inverse of the residual demand that the battery faces. Where steps are independent, the
-curves of a horizon are a cheap stand-in for the market.
+curves of a horizon are a cheap stand-in for the market. A reserve product has curves too, of its
+own price against the MW that are sold of it.
 """
 
 from collections.abc import Mapping, Sequence
@@ -106,9 +107,9 @@ class Resolution:
 class PriceCurves(Follower):
     """The price curves of a horizon, as a follower that needs no solver.
 
-    They are indexed ``curves[battery][level]``, where steps with the same market data share a
-    level. With several batteries, each curve has the others idle. ``resolutions`` has an entry for
-    each battery. ``errors`` are interpolated minus real revenue in $/h, at random powers.
+    They are indexed ``curves[channel][level]``, where steps with the same market data share a
+    level. With several channels, each curve has the others idle. ``resolutions`` has an entry for
+    each channel. ``errors`` are interpolated minus real revenue in $/h, at random powers.
     ``market_solves`` counts the solves that tracing took, and ``clearings`` the calls of a user's
     market. Its budget leaves ``spare_clearings`` for finer curves. Unless they are ``complete``, it
     ended before they had their resolution.
@@ -140,11 +141,11 @@ class PriceCurves(Follower):
         return Box(*ranges[:, list(self.level_of_step)].transpose(2, 0, 1))
 
     def outcomes(self, decisions: Array) -> Array:
-        """Map powers in MW to LMPs in $/MWh, both of shape (..., batteries, steps)."""
+        """Map powers in MW to LMPs in $/MWh, both of shape (..., channels, steps)."""
         prices = np.empty(decisions.shape)
-        for battery, row in enumerate(self.curves):
+        for channel, row in enumerate(self.curves):
             for step, level in enumerate(self.level_of_step):
-                prices[..., battery, step] = row[level](decisions[..., battery, step])
+                prices[..., channel, step] = row[level](decisions[..., channel, step])
         return prices
 
     def respond(self, decision: Array) -> Array | None:

@@ -27,7 +27,7 @@ class BudgetSpent(Exception):
 
 
 class Pricer(Protocol):
-    """Maps one battery's power in MW at each level to its LMP, with the other batteries idle.
+    """Maps one channel's MW at each level to its price, with the other channels idle.
 
     The price is NaN where the market does not clear. ``solves`` counts the solves so far.
     ``clearings`` counts those of the whole horizon, which a market that can solve a single step
@@ -56,10 +56,10 @@ class Stepwise(Protocol):
 
     @abstractmethod
     def idle_prices(self) -> Array:
-        """Return the prices with all batteries idle, of shape (batteries, levels)."""
+        """Return the prices with all batteries idle, of shape (channels, levels)."""
 
     def pricer(self, battery: int, most_clearings: float = inf) -> Pricer:
-        """Return a battery's pricer, which raises ``BudgetSpent`` after so many ``clearings``."""
+        """Return the pricer of one row of a decision, which may make so many ``clearings``."""
         raise TypeError(f"{type(self).__name__} has neither given_curves nor a pricer.")
 
     def given_curves(self, ends_mw: Array) -> list[Curve] | None:

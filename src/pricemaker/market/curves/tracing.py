@@ -159,7 +159,8 @@ def trace_levels(
     The second result is False if the pricer's budget ended before the ``resolution`` was met.
     """
     prices: dict[int, dict[float, float]] = {level: {} for level in levels}
-    probes = {n: _bisect(own, list(pairwise(knots)), resolution) for n, own in prices.items()}
+    intervals = list(pairwise(knots)) or [(knots[0], knots[0])]  # an outage leaves only 0 MW
+    probes = {n: _bisect(own, intervals, resolution) for n, own in prices.items()}
     complete = answer(probes, pricer)
     return _as_curves(prices), complete
 
