@@ -32,6 +32,7 @@ from pricemaker.storage.reserve import add_leeway, by_way, opening_mw, rated_mw
 from pricemaker.storage.ticks import on_ticks
 
 _CHOICES, _CHOICES_IF_KNOWN = 100, 2000  # of sizes, and of prices, in one auction
+EXACT, QUICK = 1e-5, 1e-3  # tolerances: for a known day, and for any other
 _NODES = 500  # of branch and bound
 _STATES = 41  # of energy, on which the worth of a lost offer is estimated
 
@@ -39,7 +40,8 @@ _STATES = 41  # of energy, on which the worth of a lost offer is estimated
 class ReserveBid(NamedTuple):
     """The ``offers``, and the ``net_mw`` (steps,) that would go with them if all were accepted.
 
-    ``off_the_tick`` is what the best such pair would be worth in $ if energy had no quantity tick.
+    ``off_the_tick`` is what they would be worth in $ if energy had no quantity tick. With the
+    tolerance ``EXACT``, no offers could then be worth more.
     """
 
     offers: ReserveOffers
@@ -73,9 +75,10 @@ def best_offers(
     ]
     parts = seller, fleet.bounds, curves, market, choices, tolerance
     # Up and down reserve can pin the state of energy, and whole ticks with losses seldom hit it.
-    tick_mwh = fleet.batteries[0].tick_mwh(fleet.tick_mw, fleet.step_hours)
-    values = []
-    for leeway_mwh in (0.0, tick_mwh) if all(own.is_known for own in choices) else (tick_mwh,):
+    (battery,), values = fleet.batteries, []
+    has_losses = battery.charge_efficiency * battery.discharge_efficiency * battery.retention(1) < 1
+    tick_mwh = battery.tick_mwh(fleet.tick_mw, fleet.step_hours)
+    for leeway_mwh in (tick_mwh,) if has_losses and tolerance > EXACT else (0.0, tick_mwh):
         sizes_mw, net_mw, value = _shared_out(*parts, leeway_mwh)
         values.append(value)
         if _can_back(fleet, market, offers := ReserveOffers(0 * sizes_mw, sizes_mw), net_mw):
@@ -184,7 +187,7 @@ def _shared_out(
     for row, lot, own, pay in zip(rows, market.lots, choices, pays, strict=True):
         lower[row, lot.steps] = -own.sizes_mw[-1]
         gains[row, lot.steps] = Gain(-own.sizes_mw[[-1, 0]], np.zeros(2))
-        gains[row, lot.steps[0]] = Gain(-own.sizes_mw[::-1], pay[::-1])
+        gains[row, lot.steps[0]] = Gain(-own.sizes_mw[::-1], pay[::-1]).thinned(error)
 
     def constrain(block: Any, decision: Array) -> Any:
         block.ticks = pyo.Var(range(len(rows)), domain=pyo.NonNegativeIntegers)

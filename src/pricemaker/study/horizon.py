@@ -55,6 +55,8 @@ class HorizonBid(Problem):
         self.inputs, self.sets, self.given, self._pool = inputs, sets, given, workspace.pool
         self.offers, self.request = is_offers(settings, given), request_of(settings)
         self.checksums = inputs.checksums
+        if inputs.sale and isinstance(given, np.ndarray):  # it was read before the award was known
+            inputs.fleet.check_schedule(given, inputs.market.tick_mw)
 
     @abstractmethod
     def made(self, bidder: Bidder) -> ClearedBid:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pricemaker.bidding.reserve_offers import best_offers, check_award
+from pricemaker.bidding.reserve_offers import EXACT, QUICK, best_offers, check_award
 from pricemaker.exchange.reserve_auctions import MeritOrder, ReserveAuctions
 from pricemaker.forecast.merit_orders import OrderForecast
 from pricemaker.market.base import Market
@@ -18,8 +18,6 @@ from pricemaker.storage.fleet import Fleet
 from pricemaker.storage.reserve import ReserveAward
 from pricemaker.study.exchange import award_of
 from pricemaker.study.settings import RunSettings
-
-EXACT, QUICK = 1e-5, 1e-3  # tolerances of the offers: for a known day, and for any other
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,15 @@ class Gain:
     x: Array
     y: Array
 
+    def thinned(self, tolerance: float) -> "Gain":
+        """Return the gain through fewer of its points, which is off by ``tolerance`` at most."""
+        kept = np.isin(self.x, self.x[[0, -1]])
+        while True:
+            errors = np.abs(np.interp(self.x, self.x[kept], self.y[kept]) - self.y)
+            if errors.max() <= tolerance:
+                return Gain(self.x[kept], self.y[kept])
+            kept[errors.argmax()] = True
+
 
 @dataclass(frozen=True)
 class SeparableOptimum:

@@ -11,7 +11,7 @@ from pricemaker.bidding.bidder import Bidder
 from pricemaker.bidding.offers.choice import OfferChoice, cap_note, price_range, sets_the_cap
 from pricemaker.bidding.problem import StorageProblem, labels_from_curves
 from pricemaker.bidding.request import BidRequest
-from pricemaker.bidding.reserve_offers import ReserveBid, backed_offers, best_offers
+from pricemaker.bidding.reserve_offers import QUICK, ReserveBid, backed_offers, best_offers
 from pricemaker.bidding.scenario_markets import Bid, ScenarioMarkets, ScenarioResults
 from pricemaker.forecast.merit_orders import LINEAR
 from pricemaker.market.base import Market
@@ -28,7 +28,6 @@ from pricemaker.storage.fleet import Fleet
 from pricemaker.study.backtest.calendar import BacktestDay
 from pricemaker.study.inputs import Inputs
 from pricemaker.study.orders import as_offers
-from pricemaker.study.reserve_sale import QUICK
 from pricemaker.study.scenario_sets import markets_of, request_of
 from pricemaker.study.settings import RunSettings
 
