@@ -13,12 +13,14 @@ from pricemaker.runtime.events import Planned
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.study.assumptions import assumptions
 from pricemaker.study.backtest.task import Backtest
+from pricemaker.study.equilibrium import StrategicDay
 from pricemaker.study.horizon import is_offers
 from pricemaker.study.inputs import Inputs, read_inputs
 from pricemaker.study.known_day import KnownDay
 from pricemaker.study.plants import check_continuity, plant_checksums
 from pricemaker.study.problem import Problem
 from pricemaker.study.reserve_sale import known_sale
+from pricemaker.study.rival_settings import StrategicRivals
 from pricemaker.study.run import Task, run
 from pricemaker.study.scenario_sets import sets_of
 from pricemaker.study.settings import RunSettings
@@ -77,6 +79,8 @@ def _problem_of(
     if inputs.auctions:
         parts = inputs.auctions, inputs.market, inputs.fleet
         inputs = inputs.after(known_sale(settings, *parts, is_given=given is not None))
+    if isinstance(settings.rivals, StrategicRivals):
+        return StrategicDay(settings, inputs, given, workspace)
     if (offers := is_offers(settings, given)) or settings.uncertainty:
         sets = sets_of(settings, inputs.case, offers)
         return UncertainDay(settings, inputs, sets, given, workspace)
