@@ -53,7 +53,7 @@ def best_on_lattices(problem: StorageProblem, settings: BaselineSettings) -> Pro
     if reason := obstacle(fleet, market):
         raise NotApplicable(reason)
     (plant,), box, best = fleet.plants, fleet.bounds, resting_decision(fleet)
-    known = _Cleared(market, settings.clearings, 60 * settings.max_minutes)
+    known = _KnownPoints(market, settings.clearings, 60 * settings.max_minutes)
     shares = qmc.Halton(len(best), scramble=False).random(_FIRST_POINTS * len(best))
     without_reserve = np.c_[np.linspace(0, 1, 9), np.ones((9, len(fleet.reserves)))]
     known.clear(best)
@@ -78,7 +78,7 @@ def best_on_lattices(problem: StorageProblem, settings: BaselineSettings) -> Pro
     return Proposal(*path, {"clearings": known.clearings}, caveat)
 
 
-class _Cleared:
+class _KnownPoints:
     """The real prices at every point that has been cleared, which the steps of one level share.
 
     A point has the MW of each channel in one step. Its prices are NaN if it does not clear.
@@ -157,7 +157,7 @@ class _Lattice:
     """The lattice of this ``number``, counted from the coarsest, around a feasible ``centre``."""
 
     def __init__(
-        self, fleet: Fleet, known: _Cleared, centre: Array, usable_mwh: float, number: int
+        self, fleet: Fleet, known: _KnownPoints, centre: Array, usable_mwh: float, number: int
     ) -> None:
         self._fleet, self._known = fleet, known
         self._valued: dict[int, tuple[object, Array, Array]] = {}
