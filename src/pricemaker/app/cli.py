@@ -1,6 +1,6 @@
-"""The entry points of the five commands: train, evaluate, backtest, collect and cache.
+"""The entry points of the six commands: train, evaluate, backtest, invest, collect and cache.
 
-The first three are Hydra applications, whose ``--help`` is in ``conf/config.yaml``. Heavy libraries
+The first four are Hydra applications, whose ``--help`` is in ``conf/config.yaml``. Heavy libraries
 load only after the configuration has passed its checks, so a mistake is reported at once.
 """
 
@@ -48,6 +48,11 @@ def evaluate() -> None:
 def backtest() -> None:
     """Bid day by day on a history. This is ``pricemaker-backtest`` and ``scripts/backtest.py``."""
     _launch(train_task, "backtest")
+
+
+def invest() -> None:
+    """Choose a battery's size and bus. This is ``pricemaker-invest`` and ``scripts/invest.py``."""
+    _launch(train_task, "invest")
 
 
 def train_task(settings: DictConfig) -> float:

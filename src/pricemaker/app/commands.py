@@ -24,7 +24,8 @@ from pricemaker.runtime.local_pool import available_cores
 from pricemaker.runtime.pool import InlinePool
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.study.inputs import read_inputs
-from pricemaker.study.pipeline import evaluate, task_of
+from pricemaker.study.investment.task import study_task
+from pricemaker.study.pipeline import evaluate
 from pricemaker.study.program import cache_scope_of
 from pricemaker.study.run import Task, run
 from pricemaker.study.stages import Bilevel
@@ -34,7 +35,8 @@ from pricemaker.study.workspace import claim, open_cache, open_pool, open_worker
 def solve_study(config: Config, folder: RunFolder, job: HydraJob) -> float:
     """Run the configured study, backtest or user's problem in ``folder``, and return its profit.
 
-    A stage without a profit returns its negative regret, or NaN, so a sweeper can still maximise.
+    An investment returns its net present value. A stage without a profit returns its negative
+    regret, or NaN, so a sweeper can still maximise.
     """
     if str(Path.cwd()) not in sys.path:  # where a _target_ may lie; workers inherit the path
         sys.path.append(str(Path.cwd()))
@@ -54,10 +56,12 @@ def solve_study(config: Config, folder: RunFolder, job: HydraJob) -> float:
         def prepare(workspace: Workspace) -> Task:
             if config.own_problem:
                 return _own_problem(config, workspace)
-            return task_of(config, None, workspace)
+            return study_task(config, None, folder, workspace)
 
         workspace = Workspace(pool, cache=open_cache(config.cache), listen=listen)
         summary = run(prepare, config, workspace, folder, job.started, job.overrides).summary
+    if config.invest:
+        return float(summary["best"]["npv"])
     if summary["profit"] is None:
         return -float(summary["test"]["regret"]) if "test" in summary else nan
     return float(summary["profit"])

@@ -14,17 +14,17 @@ from pricemaker.reporting.tracking.settings import Logger
 from pricemaker.runtime.errors import InputError, listed
 from pricemaker.runtime.settings import FROM_PYTHON, flatten
 from pricemaker.runtime.targets import TARGET
+from pricemaker.study.investment.settings import StudySettings
 from pricemaker.study.settings import (
     ARITHMETIC,
     NEEDS_GRID,
     ParallelSettings,
-    RunSettings,
     is_placement,
 )
 from pricemaker.study.workspace import check_open, completed, stored_settings
 
 
-class Config(RunSettings):
+class Config(StudySettings):
     """A run's settings, with the keys that the commands have and ``Study`` does not.
 
     ``resume`` is a run folder to continue. ``problem`` names a function that returns a user's own
@@ -51,6 +51,8 @@ class Config(RunSettings):
             raise ValueError("Baselines belong to the storage problem. Leave baselines at null")
         if self.own_problem and self.is_stochastic:
             raise ValueError(NEEDS_GRID)
+        if self.own_problem and self.invest:
+            raise ValueError("An investment is in a battery. Leave out problem._target_")
         return self
 
 
@@ -65,13 +67,14 @@ def resolve(
     ``resume=DIR`` takes the stored settings if the other overrides only say where the run works or
     logs. With any other override, the given settings must equal the stored ones.
     """
-    config = Config(**raw)
+    keys = [override.lstrip("+~").split("=")[0].split(".")[:2] for override in overrides]
+    is_stored = raw.get("resume") and all(is_placement(".".join(key)) for key in keys)
+    config = Config(**raw | ({"invest": None} if is_stored else {}))  # it has no default costs
     run = RunFolder(Path(config.resume).expanduser() if config.resume else folder)
     run.refuse_finished()
     if config.resume and not run.started:
         raise InputError(f"{run.path} holds no run to resume. Give a folder with a config.yaml.")
-    keys = [override.lstrip("+~").split("=")[0].split(".")[:2] for override in overrides]
-    if config.resume and all(is_placement(".".join(key)) for key in keys):
+    if is_stored:
         config = _stored_with(config, keys, run)
     named = {key[0] for key in keys} | ({"scheme"} if config.own_problem else set())
     config = completed(config, named, run)

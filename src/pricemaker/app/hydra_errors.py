@@ -32,6 +32,8 @@ def explain_hydra(error: Exception, conf: Path) -> str:
             return f"{group}={choice} does not exist. Choose from {choices}.{other}"
     if found := re.search(r"Could not override '([^']*)'", message):
         key, known = found[1], _known_keys(conf)
+        if key.startswith("invest.") and key in known:
+            return f"{key} is a setting of pricemaker-invest. Run that, or scripts/invest.py."
         if known.get(key):
             return f"{key} is a setting of {known[key]}. Add that override too."
         if key.startswith(_OPEN_ENDED):
@@ -52,6 +54,9 @@ def explain_hydra(error: Exception, conf: Path) -> str:
 def _known_keys(conf: Path) -> dict[str, str]:
     """Map each key to the group choices that have it, or to "" if it needs no choice."""
     known = dict.fromkeys(flatten(OmegaConf.to_container(OmegaConf.load(conf / "config.yaml"))), "")
+    known |= dict.fromkeys(
+        flatten(OmegaConf.to_container(OmegaConf.load(conf / "invest.yaml"))), ""
+    )
     for path in sorted(conf.glob("*/*.yaml")):
         group = path.parent.name
         known[group] = ""

@@ -12,6 +12,7 @@ import rich.console
 from rich import box, progress
 from rich.table import Table
 
+from pricemaker.reporting import investment
 from pricemaker.reporting.run_result import DATASET_FILE, Finished, RunResult
 from pricemaker.reporting.wording import reserve_outcome
 from pricemaker.runtime.currency import printable
@@ -158,9 +159,13 @@ class Console:
         elif isinstance(event, Day):
             profits = ", ".join(f"{name} {profit:z,.0f}" for name, profit in event.profits.items())
             self.say(f"{event.name}: {profits}")
+        elif isinstance(event, investment.Valued):
+            self.say(event.text)
         elif isinstance(event, Finished):
             self.close()
-            self._conclude(event)
+            (self._conclude_investment if event.result.is_investment else self._conclude)(event)
+            if event.folder:
+                self.say(f"Report: {event.folder / 'report.html'}")
 
     def say(self, text: str) -> None:
         self._out.print(printable(text, self._out.encoding), soft_wrap=True)
@@ -219,8 +224,17 @@ class Console:
         if folder and DATASET_FILE in result.files:
             counts = "{training} samples and {held_out} held out".format(**summary["samples"])
             self.say(f"Dataset of {counts}: {folder / DATASET_FILE}")
-        if folder:
-            self.say(f"Report: {folder / 'report.html'}")
+
+    def _conclude_investment(self, event: Finished) -> None:
+        """Print the best candidates, and the figures of the one that was verified."""
+        result = event.result
+        tables = [investment.leaders(result, key) for key in ("hours", "storage_bus")]
+        for header, *rows in filter(None, (*tables, investment.against_rivals(result))):
+            self._table(header, rows)
+        self.say(investment.verdict(result))
+        for title, text in investment.key_figures(result).items():
+            self.say(f"  {title}: {text}")
+        self.say(" ".join([investment.break_even(result), *investment.cautions(result)]))
 
     def _profit(self, result: RunResult) -> None:
         summary, profit = result.summary, result.summary["profit"]

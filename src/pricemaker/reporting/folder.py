@@ -19,6 +19,7 @@ from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.store import FORMAT_VERSION, Store, check_format_version, write_atomically
 
 SUPERSEDED = "superseded"
+WINNER = "winner"  # the subfolder with the run of an investment's best candidate
 # Counts the corrections to how files become series and scenarios. A folder without it has 1.
 _INPUT_RULES = 3
 

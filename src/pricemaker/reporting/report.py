@@ -5,6 +5,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from pricemaker.reporting import investment
 from pricemaker.reporting.console import (
     IMPACT_COLUMNS,
     ITERATION_COLUMNS,
@@ -44,22 +45,28 @@ def render_report(result: RunResult, figures: Figures, *, in_folder: bool) -> st
     shown = {
         name: (caption, b64encode(image).decode()) for name, (caption, image) in figures.items()
     }
+    common = {
+        "title": result.summary["title"],
+        "result": result,
+        "summary": result.summary,
+        "money": result.money,
+        "in_folder": in_folder,
+        "figures": [one for name, one in shown.items() if name not in _OF_THE_METHOD],
+    }
+    if result.is_investment:  # its assumptions follow its figures
+        own = {"answer": investment.verdict(result), "assumptions": None, "words": investment}
+        return render("investment.html.jinja", **common | own)
     has_schedule = "schedule" in result.tables
     return render(
         "report.html.jinja",
+        **common,
         answer=answer_of(result) if has_schedule else None,
         reserve_outcome=reserve_outcome(result) if "reserves" in result.summary else None,
-        title=result.summary["title"],
         assumptions=result.summary.get("assumptions"),
-        result=result,
-        summary=result.summary,
-        money=result.money,
         storage=has_schedule,
-        in_folder=in_folder,
         impact_columns=IMPACT_COLUMNS,
         baseline_columns=baseline_columns(result),
         test_columns=in_money(TEST_COLUMNS, result),
         columns=ITERATION_COLUMNS,
-        figures=[one for name, one in shown.items() if name not in _OF_THE_METHOD],
         method_figures=[one for name, one in shown.items() if name in _OF_THE_METHOD],
     )

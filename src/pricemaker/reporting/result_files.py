@@ -24,6 +24,8 @@ _TABLES += (
     "reserve_offers",
     "rivals",
     "rounds",
+    "candidates",
+    "rival_growth",
 )
 _TABLES_UNDER_UNCERTAINTY: tuple[str, ...] = ("offers", "scenarios", "price_fan", "days")
 _TABLES_UNDER_UNCERTAINTY += ("forecast", "awards", "months", "prices_by_time", "sizes")

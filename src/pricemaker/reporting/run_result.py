@@ -53,6 +53,11 @@ class RunResult:
         return self.is_verified or "forecast" in self.summary
 
     @property
+    def is_investment(self) -> bool:
+        """Whether the run chose a battery, so that its schedule is that of the best candidate."""
+        return "best" in self.summary
+
+    @property
     def is_verified(self) -> bool:
         """Whether a real market has cleared the bid. An exchange's tomorrow has not."""
         return self.summary["profit"] is not None

@@ -21,10 +21,10 @@ _BASELINE_COLUMNS = ["profit", "expected_profit", "status", "reason", "seconds"]
 class StudyResult:
     """A battery's bid, with the prices that it causes, its profit and the baselines' profits.
 
-    You get one from ``Study.solve``, ``Study.evaluate``, ``Study.backtest`` or ``load_result``,
-    and do not build it yourself. Every table is a new DataFrame, so you may change it. A table is
-    empty if the run has none of that kind. ``plot``, ``write_report`` and ``baseline_schedule``
-    give a figure, an HTML report and a baseline's schedule.
+    You get one from ``Study.solve``, ``Study.evaluate``, ``Study.backtest``, ``Study.invest`` or
+    ``load_result``, and do not build it yourself. Every table is a new DataFrame, so you may change
+    it. A table is empty if the run has none of that kind. ``plot``, ``write_report`` and
+    ``baseline_schedule`` give a figure, an HTML report and a baseline's schedule.
 
     Args:
         result: The run's summary and tables, in pricemaker's internal form.
@@ -50,6 +50,10 @@ class StudyResult:
         iterations: A row for each iteration: its radius in MW, profits in $ and times in seconds.
         scenarios: A row for each test scenario, with the bid's and the baselines' profits in $.
         days: A row for each day of a backtest, with each strategy's profit in $.
+        best: Of an investment, the ``power_mw``, ``energy_mwh``, ``storage_bus`` and ``npv`` of the
+            best battery. Its ``profit`` is what that battery earns in a year.
+        candidates: Of an investment, a row for each battery that was valued.
+        rival_growth: Of an investment, the best battery's earnings for each size of the rivals.
         summary: The content of ``result.json``, as a dictionary.
 
     Example:
@@ -88,6 +92,21 @@ class StudyResult:
     def standard_error(self) -> float | None:
         """The profit's standard error in $, or None if it comes from a single clearing."""
         return self._result.summary.get("standard_error")
+
+    @property
+    def best(self) -> dict[str, Any] | None:
+        """An investment's best battery and its figures, with a size of 0 if none pays."""
+        return deepcopy(self._result.summary.get("best"))
+
+    @property
+    def candidates(self) -> pd.DataFrame:
+        """The columns of ``candidates.csv``, a row for each battery that an investment valued."""
+        return self._table("candidates")
+
+    @property
+    def rival_growth(self) -> pd.DataFrame:
+        """The columns of ``rival_growth.csv``, a row for each size of an investment's rivals."""
+        return self._table("rival_growth")
 
     @property
     def offers(self) -> pd.DataFrame:
@@ -173,7 +192,8 @@ class StudyResult:
     def plot(self) -> "Figure":
         """Return a Matplotlib figure of the schedule over the prices that it moved.
 
-        Offers are drawn over the scenarios' prices, and a backtest as its cumulative profits.
+        Offers are drawn over the scenarios' prices, and a backtest as its cumulative profits. An
+        investment is drawn as its value against the size.
         """
         from pricemaker.reporting.figures.schedule import overview
 

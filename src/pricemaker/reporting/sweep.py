@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from pricemaker.io.tables.writing import csv_text
 from pricemaker.reporting.figures.backtest import colour_of
 from pricemaker.reporting.figures.style import png
-from pricemaker.reporting.folder import RunFolder
+from pricemaker.reporting.folder import WINNER, RunFolder
 from pricemaker.reporting.report import render
 from pricemaker.reporting.run_result import INDEX_CLAIMS, TAKER_EXPECTS
 from pricemaker.reporting.wording import HOURS_A_YEAR, duration, plain, spoken
@@ -28,6 +28,7 @@ _SCORES = {  # of stage=fit, with their labels in the plot
     "profit_rmse": "Profit RMSE",
     "regret": "Regret",
 }
+_OF_THE_BEST = "npv", "power_mw", "energy_mwh", "storage_bus"  # of an investment
 _PER_KW = "_per_kw"
 _PANELS_A_ROW = 3
 _MORE_SCORES = "regret_basis", "solver_iterations", "solver_unconverged"
@@ -40,7 +41,7 @@ def collect_sweep(folder: Path) -> pd.DataFrame:
     Backtests of several sizes on an exchange are drawn as their earnings for each kW.
     """
     marked = {p.parent for name in ("config.yaml", "failure.json") for p in folder.rglob(name)}
-    paths = [path for path in marked if "wandb" not in path.relative_to(folder).parts]
+    paths = [path for path in marked if not {"wandb", WINNER} & {*path.relative_to(folder).parts}]
     runs = [RunFolder(path) for path in sorted(paths, key=lambda path: (len(str(path)), path))]
     if not runs:
         raise InputError(f"{folder} holds no runs. Give the folder of a multirun.")
@@ -54,6 +55,8 @@ def collect_sweep(folder: Path) -> pd.DataFrame:
     write_atomically(folder / "sweep.csv", csv_text(table.columns, cells.itertuples(index=False)))
     keys = [key for key in swept if key != "seed"] or list(swept) or ["run"]
     shown = _SCORES if "regret" in table else {"profit": "Verified profit"}
+    if "best_npv" in table:
+        shown = {"best_npv": "Net present value", "best_power_mw": "Best power, MW"}
     draw, size = _series(table, keys, shown)
     if (
         "power_mw" in table
@@ -79,6 +82,8 @@ def _outcome(run: RunFolder) -> dict[str, Any]:
     error = run.read_json("failure.json")["error"] if failed else ""
     scores = {key: result["test"][key] for key in (*_SCORES, *_MORE_SCORES) if "test" in result}
     found = scores | {key: result.get(key) for key in _RESULTS}
+    if "best" in result:
+        found |= {f"best_{key}": result["best"][key] for key in _OF_THE_BEST}
     if "power_mw" in result:
         found |= {key: result[key] for key in ("power_mw", "currency", TAKER_EXPECTS + _PER_KW)}
         if claim := result.get("reserves", {}).get(f"{INDEX_CLAIMS}_per_mw_day"):
@@ -181,7 +186,7 @@ def _series(
                     axes.plot(values.groupby(own["x"]).mean(), color=f"C{colour}")
             axes.set(xlabel=across, ylabel=label, title=title)
             axes.tick_params(axis="x", labelrotation=20 * (across not in numeric))
-            if column == "profit":
+            if column in ("profit", "best_npv"):
                 axes.yaxis.set_major_formatter(lambda amount, _: spoken(amount))
             if others:
                 axes.legend()

@@ -1,7 +1,7 @@
-"""``Study``: solve, evaluate or backtest a battery's bid from Python."""
+"""``Study``: solve, evaluate or backtest a battery's bid from Python, or choose its size."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing, nullcontext
 from datetime import date
 from functools import partial
@@ -23,7 +23,9 @@ from pricemaker.scheme.settings import Scheme
 from pricemaker.storage.battery import Battery
 from pricemaker.study.case_settings import BUNDLED_SYSTEM
 from pricemaker.study.inputs import read_inputs
-from pricemaker.study.pipeline import evaluate, task_of
+from pricemaker.study.investment.settings import InvestSettings, StudySettings
+from pricemaker.study.investment.task import study_task
+from pricemaker.study.pipeline import evaluate
 from pricemaker.study.run import run
 from pricemaker.study.settings import BidSettings, OwnMarket, RunSettings
 from pricemaker.study.workspace import claim, completed, open_cache, open_workers
@@ -111,6 +113,9 @@ class Study:
             }
         given |= {"site": site or {}, "solver": solver or {}, "uncertainty": uncertainty}
         given |= {"reserves": reserves, "rivals": rivals and {"name": "competitive"} | rivals}
+        self._has_final_state = (
+            isinstance(battery, Battery) and "final_soe" in battery.model_fields_set
+        )
         self._inputs = read_inputs(settings := RunSettings(**given))
         self._given: dict[str, Any] = given | {
             key: getattr(settings, key) for key in ("case", "reserves")
@@ -186,7 +191,9 @@ class Study:
         if scheme is not None:
             settings["scheme"] = None if scheme == "none" else scheme
         settings |= self._given | {"bid": bid, "baselines": baselines, "seed": seed}
-        chosen = RunSettings(**settings)
+        if settings.get("invest") and not self._has_final_state:
+            settings["storage"] = settings["storage"] | {"final_soe": "cyclic"}
+        chosen = StudySettings(**settings)
         if chosen.stage == "dataset" and folder is None:
             raise InputError("stage='dataset' writes dataset.npz into a run folder. Give folder.")
         run_folder = None if folder is None else RunFolder(Path(folder).expanduser())
@@ -200,7 +207,7 @@ class Study:
             workspace = Workspace(pool, cache=open_cache(chosen.cache), listen=listen)
             # A user's market may have changed since the study was made, so it is wrapped anew.
             inputs = None if isinstance(chosen.market, OwnMarket) else self._inputs
-            prepare = partial(task_of, chosen, inputs)
+            prepare = partial(study_task, chosen, inputs, run_folder)
             return StudyResult(run(prepare, chosen, workspace, run_folder, started))
 
     def backtest(
@@ -236,6 +243,50 @@ class Study:
         settings.setdefault("bid", "offers")
         own = {"days": days, "starts": starts, "look_ahead_hours": look_ahead_hours}
         return self.solve(**settings, backtest=own | {"retrain_days": retrain_days})
+
+    def invest(
+        self,
+        *,
+        cost_per_kw: float | None = None,
+        cost_per_kwh: float | None = None,
+        years: float | None = None,
+        discount_rate: float | None = None,
+        hours: Sequence[float] | None = None,
+        buses: Sequence[int | str] | Literal["all"] | None = None,
+        days: int | Sequence[str | date] | Mapping[Any, float] | None = None,
+        starts: Sequence[str | date] = (),
+        **settings: Any,
+    ) -> StudyResult:
+        """Choose the battery's power, duration and bus for the highest net present value.
+
+        The study's battery gives the losses and limits, and the power at which the search starts.
+        Unless it sets ``final_soe``, it ends each day as it began. Candidates are valued by a
+        backtest where a history allows that, and otherwise with foresight.
+
+        Args:
+            cost_per_kw, cost_per_kwh: The two parts of the capital cost, in the market's currency.
+                They have no defaults.
+            years, discount_rate: The battery's life, and the rate as a fraction such as 0.08. They
+                have no defaults.
+            hours: The durations to choose from. Default None, which means the battery's.
+            buses: The buses to choose from, or ``"all"``. Default None, which means the study's.
+            days: The days that stand for a year: a number of consecutive ones from each start, a
+                list of typical ones, or a mapping of those to their weights. Default None, which
+                means the study's, or on an exchange without a ``day`` 28 from its last year.
+            starts: With a number of ``days``, the first day of each spell, as in ``backtest``.
+            **settings: The other keys of the ``invest`` group, such as ``max_power_mw``, and the
+                keywords of ``solve``.
+
+        Returns:
+            A ``StudyResult`` with the ``best`` battery, which a full run has verified, and all the
+            ``candidates``. Its ``profit`` is what the best one earns in a year.
+        """
+        own = {key: settings.pop(key) for key in InvestSettings.model_fields if key in settings}
+        own |= {"cost_per_kw": cost_per_kw, "cost_per_kwh": cost_per_kwh, "years": years}
+        own |= {"discount_rate": discount_rate, "hours": hours, "buses": buses}
+        spells = {"days": days, "starts": starts} if isinstance(days, int) else {"starts": starts}
+        settings["backtest"] = spells | settings.get("backtest", {})
+        return self.solve(**settings, invest=own | {"days": None if "days" in spells else days})
 
     def evaluate(
         self, schedule: Any, *, seed: int = 0, excess_cost_per_mwh: float | None = None

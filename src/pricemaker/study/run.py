@@ -39,12 +39,14 @@ def run(
     folder: RunFolder | None,
     started: float,
     overrides: Sequence[str] = (),
+    report: bool = True,
 ) -> RunResult:
     """Prepare a task, solve it, and write the result to the ``folder`` if there is one.
 
     Nothing is written until ``prepare`` has checked the inputs. The caller must have locked the
     folder with ``claim``. ``started`` is the run's start in the seconds of ``time.perf_counter``,
     and ``overrides`` are the command's arguments, which are stored with the settings.
+    Without ``report`` the folder gets no figures and no HTML.
     """
     notes, assumed, tell = [], dict[str, str](), workspace.listen
 
@@ -82,6 +84,6 @@ def run(
     clock = Clock(workspace.journal, time.perf_counter() - started)
     result = task.solve(workspace, clock).closed(task.plan, assumed, notes, clock.now())
     if folder:
-        write_result(folder, result)
+        write_result(folder, result, report=report)
     tell(Finished(result, folder.path if folder else None))
     return result

@@ -17,6 +17,7 @@ from pricemaker.runtime.ray_pool import RayPool
 from pricemaker.runtime.settings import flatten, without_tables
 from pricemaker.runtime.store import Cache, Store
 from pricemaker.storage.battery import Battery
+from pricemaker.study.investment.settings import StudySettings
 from pricemaker.study.settings import CacheSettings, RunSettings, is_placement
 from pricemaker.surrogate.settings import AutoSurrogate, PriceCnn
 
@@ -30,14 +31,15 @@ _SCHEME_MODULES = "pricemaker.surrogate.meta_model", "pricemaker.surrogate.regro
 
 
 @contextmanager
-def open_workers(settings: RunSettings, cores: int | None = None) -> Iterator[Pool]:
+def open_workers(settings: StudySettings, cores: int | None = None) -> Iterator[Pool]:
     """Open the run's pool of workers, and close it on exit.
 
     Torch takes seconds to import, so the workers begin that at once if the run will train. They
-    do not for a backtest, which may never need it.
+    do not for a backtest or an investment, which may never need it.
     """
     with closing(open_pool(**settings.parallel.model_dump(), cores=cores)) as pool:
-        if settings.scheme and not settings.backtest.days and settings.stage != "dataset":
+        may_not = settings.backtest.days or settings.invest or settings.stage == "dataset"
+        if settings.scheme and not may_not:
             pool.preload(_SCHEME_MODULES, settings.scheme.members)
         yield pool
 
@@ -58,7 +60,7 @@ def claim(folder: RunFolder, settings: RunSettings) -> Iterator[None]:
         yield
 
 
-AnySettings = TypeVar("AnySettings", bound=RunSettings)
+AnySettings = TypeVar("AnySettings", bound=StudySettings)
 
 
 _OF_A_SEARCH = "scheme", "surrogate", "optimizer", "callbacks", "labels", "stage"
@@ -94,7 +96,7 @@ def completed(
         key in named or getattr(settings, key) != fields[key].get_default(call_default_factory=True)
         for key in _OF_A_SEARCH
     )
-    if settings.exchange and not (settings.bids_from_curves or is_asked):
+    if settings.exchange and not (settings.bids_from_curves or settings.invest or is_asked):
         changes["scheme"] = None
         if settings.baselines is not None and not settings.is_stochastic:
             changes["baselines"] = tuple(dict.fromkeys(("exact", *settings.baselines)))

@@ -21,6 +21,7 @@ from pricemaker.reporting.figures.backtest import (
     price_impact,
     sizes,
 )
+from pricemaker.reporting.figures.investment import investment_figures, value_by_size
 from pricemaker.reporting.figures.scenarios import (
     offers,
     price_fan,
@@ -62,6 +63,8 @@ def draw_figures(result: RunResult) -> Figures:
 
 def _drawers(result: RunResult) -> list[Callable[..., None]]:
     """Return the functions of the figures that apply, in the report's order."""
+    if result.is_investment:
+        return investment_figures(result)
     tables, drawers = result.tables, list[Callable[..., None]]()
     training = [learning_curves] * ("losses" in tables) + [held_out] * ("held_out" in tables)
     if "days" in tables:
@@ -93,6 +96,10 @@ def overview(result: RunResult) -> Figure:
         raise InputError("This stage verified no bid, so there is none to plot. See its report.")
     with matplotlib.rc_context(STYLE):
         figure = pyplot.figure(figsize=(8, 5.5), layout="constrained")
+        if result.is_investment:
+            value_by_size(figure, result)
+            figure.suptitle(result.summary["title"])
+            return figure
         if "days" in result.tables:
             backtest(figure, result)
         elif result.is_offers:

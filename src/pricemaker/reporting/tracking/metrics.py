@@ -3,6 +3,7 @@
 from math import isfinite, isnan
 from typing import Any
 
+from pricemaker.reporting.investment import Valued
 from pricemaker.reporting.run_result import Finished
 from pricemaker.runtime.events import Day, Epoch
 from pricemaker.scheme.results import Iteration
@@ -27,10 +28,13 @@ class Metrics:
             parts = {"day": event.profits, "total": event.totals}.items()
             own = {f"backtest/{k}/{name}": x for k, part in parts for name, x in part.items()}
             return {"day": event.number} | own
+        if isinstance(event, Valued):
+            return {"candidate": event.number} | _numbers(event.row, "candidates/")
         if isinstance(event, Finished):
             summary = event.result.summary
-            test = {f"test/{name}": value for name, value in summary.get("test", {}).items()}
-            scalars = {k: v for k, v in (summary | test).items() if isinstance(v, int | float)}
+            scalars = _numbers(summary)
+            for part in ("test", "best"):
+                scalars |= _numbers(summary.get(part, {}), f"{part}/")
             baselines = summary["baselines"].items()
             return scalars | {f"baselines/{name}": found["profit"] for name, found in baselines}
         return {}
@@ -48,6 +52,10 @@ class Metrics:
         return {"epoch": epoch} | {
             name + end: value for name, value in values.items() if not isnan(value)
         }
+
+
+def _numbers(entries: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    return {prefix + key: x for key, x in entries.items() if isinstance(x, int | float)}
 
 
 def _of_iteration(iteration: Iteration) -> dict[str, Any]:

@@ -42,6 +42,7 @@ _ARTIFACT_FILES = (
     "offers.csv",
     "scenarios.csv",
     "days.csv",
+    "candidates.csv",
     "iterations.csv",
     "config.yaml",
     "report.html",
@@ -51,6 +52,7 @@ _AXES = {
     "epoch": ("loss/*", "learning_rate*", "callbacks/*"),
     "iteration": ("scheme/*", "members/*"),
     "day": ("backtest/*",),
+    "candidate": ("candidates/*",),
 }
 
 
@@ -178,7 +180,7 @@ def _log_results(
     assert event.folder is not None
     figures = sorted(event.folder.glob("figures/*.png"))
     run.log(values | {f"figures/{path.stem}": wandb.Image(str(path)) for path in figures})
-    frames = {name: event.result.tables.get(name) for name in ("offers", "days")}
+    frames = {name: event.result.tables.get(name) for name in ("offers", "days", "candidates")}
     tables = {
         name: wandb.Table(dataframe=frame)
         for name, frame in ({"schedule": event.result.answer} | frames).items()
