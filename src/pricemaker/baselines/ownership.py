@@ -9,7 +9,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from pricemaker.bidding.curve_milp import revenue_of
-from pricemaker.bidding.game import Game, Owners, Play, area_under
+from pricemaker.bidding.game import Game, Owners, Play
+from pricemaker.bidding.place_curves import area_under
 from pricemaker.market.base import Market
 from pricemaker.market.curves.price_curves import Curve
 from pricemaker.optim.formulations.separable import Gain, maximise_separable
@@ -49,14 +50,18 @@ def as_one(groups: Sequence[Owners]) -> Owners:
     return Owners(replace(first, batteries=batteries, profiles=profiles), tuple(places))
 
 
-def monopoly(game: Game, seconds: float) -> Play | None:
-    """Clear the schedule that earns one owner of all the storage most, if one is found."""
-    rest = game.at_rest([owner := as_one(game.groups)])
-    if len(owner.places) == 1 or not (game.curves and game.market.independent_steps):
-        return game.moved(rest, game.responses(rest, [0]))
+def monopoly(game: Game, start: Play | None, seconds: float) -> Play | None:
+    """Clear the best schedule that is found for one owner of all the storage.
+
+    A search begins at ``start``, which is a play of that one owner.
+    """
+    owner = as_one(game.groups)
+    if len(owner.places) == 1 or not (game.curves.shared and game.market.independent_steps):
+        start = start or game.at_rest([owner])
+        return game.moved(start, game.responses(start, [0]))
 
     def revenue(curve: Curve, ends_mw: Array, tolerance: float) -> Gain:
-        return revenue_of(curve, *ends_mw.tolist(), tolerance / 16, game.market.step_hours)
+        return revenue_of(curve, ends_mw[0], ends_mw[1], tolerance / 16, game.market.step_hours)
 
     return _cleared(game, owner, _on_one_curve(game, owner.fleet, revenue, seconds), 1.0)
 
@@ -71,12 +76,12 @@ def competition(
 
     def saving(curve: Curve, ends_mw: Array, tolerance: float) -> Gain:
         power_mw = np.union1d(
-            curve.power_mw.clip(*ends_mw), np.linspace(*ends_mw.tolist(), _POINTS)
+            curve.power_mw.clip(*ends_mw), np.linspace(ends_mw[0], ends_mw[1], _POINTS)
         )
         return Gain(power_mw, -area_under(curve, power_mw) * game.market.step_hours)
 
     owner = as_one(game.groups)
-    if game.curves and game.market.independent_steps:
+    if game.curves.shared and game.market.independent_steps:
         return _cleared(game, owner, _on_one_curve(game, owner.fleet, saving, seconds), None)
 
     def solve() -> dict[str, Array]:
@@ -95,7 +100,7 @@ def _on_one_curve(
 
     Each MILP after the first is finer, and keeps the totals near those of the one before.
     """
-    box, curves = fleet.bounds, game.curves
+    box, curves = fleet.bounds, game.curves.shared
     cleared = Box(*np.transpose([curve.power_mw[[0, -1]] for curve in curves]))
     usable = Box(box.lower.sum(axis=0), box.upper.sum(axis=0)).within(cleared)
     power_mw = max(float(usable.half_width.max()), 1e-6)

@@ -15,9 +15,10 @@ from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.events import Progress
 
 EQUILIBRIUM_GAP = 0.01  # up to which a round counts as an equilibrium
-_TARGET_GAP = 1e-6  # a profit is off by about the square root of the gap
+# A profit is off by about the square root of the gap. The second is for rounds that take solves.
+_TARGET_GAP, _COSTLY_TARGET_GAP = 1e-6, 1e-4
 _NO_GAIN = 0.005  # $
-_MOST_ROUNDS = 40
+_MOST_ROUNDS, _MOST_CHECKS = 40, 3
 _PATIENCE, _PATIENCE_WHEN_NEAR = 8, 2  # rounds of turns that do not lower the least gap by a tenth
 
 
@@ -31,6 +32,7 @@ class Round:
     play: Play
     in_turns: bool
     deviations: dict[int, Play]
+    is_checked: bool = False
 
     @cached_property
     def gains(self) -> dict[int, float]:
@@ -49,29 +51,38 @@ class Round:
     def gap(self) -> float:
         return max(self.gaps.values())
 
+    def checked(self, game: Game) -> "Round":
+        """Return the round with a MILP's responses, where those apply and gain more."""
+        more = game.deviations_by_milp(self.play, list(known := self.deviations))
+        better = {g: one for g, one in more.items() if one.value(-1) > known[g].value(-1)}
+        return replace(self, deviations=known | better, is_checked=True)
+
 
 @dataclass(frozen=True)
 class Rounds:
-    """All rounds in order. They have ended in a ``cycle`` of so many, unless that is 0.
-
-    ``best`` is the index of the round that had the least gap before it was ``checked``.
-    """
+    """All rounds in order. They have ended in a ``cycle`` of so many, unless that is 0."""
 
     each: Sequence[Round]
-    cycle: int
-    is_budget_spent: bool
-    best: int
+    cycle: int = 0
+    is_budget_spent: bool = False
 
-    @staticmethod
-    def of(each: Sequence[Round], cycle: int = 0, is_budget_spent: bool = False) -> "Rounds":
-        return Rounds(each, cycle, is_budget_spent, int(np.argmin([one.gap for one in each])))
+    @property
+    def best(self) -> int:
+        """The index of the round with the least gap, among the checked ones if there are any."""
+        return min(
+            range(len(self.each)), key=lambda n: (-self.each[n].is_checked, self.each[n].gap)
+        )
 
-    def checked(self, game: Game) -> "Rounds":
-        """Return the rounds with a MILP's responses to the ``best`` one, where those gain more."""
-        each, known = list(self.each), self.each[self.best].deviations
-        more = game.deviations_by_milp(each[self.best].play, list(known))
-        better = {g: one for g, one in more.items() if one.value(-1) > known[g].value(-1)}
-        each[self.best] = replace(each[self.best], deviations=known | better)
+    def with_checks(self, game: Game) -> "Rounds":
+        """Return the rounds with the least gaps checked. A check can only widen a gap."""
+        each = list(self.each)
+        for _ in range(_MOST_CHECKS):
+            least = int(np.argmin([one.gap for one in each]))
+            if each[least].is_checked:
+                break
+            each[least] = each[least].checked(game)
+            if each[least].gap <= EQUILIBRIUM_GAP:
+                break
         return replace(self, each=each)
 
 
@@ -85,20 +96,22 @@ def play_rounds(game: Game, rest: Play, movers: Sequence[int], start: Play | Non
     else:
         play = _at_once(game, rest, movers)
     searches = sum(game.is_searched(rest.groups[g]) for g in movers)  # for a round's gap
+    is_cheap = game.curves.shared and game.market.independent_steps
+    target = _TARGET_GAP if is_cheap else _COSTLY_TARGET_GAP
     rounds, in_turns = list[Round](), False
     while True:
         game.workspace.listen(Progress("Rounds", len(rounds), _MOST_ROUNDS))
         rounds.append(last := Round(play, in_turns, game.deviations(play, movers)))
-        if last.gap <= _TARGET_GAP or len(rounds) == _MOST_ROUNDS or _has_stalled(rounds):
-            return Rounds.of(rounds)
+        if last.gap <= target or len(rounds) == _MOST_ROUNDS or _has_stalled(rounds):
+            return Rounds(rounds)
         in_turns |= len(rounds) > 2 and last.gap > rounds[-2].gap / 2
         if searches and game.searches_left < searches + in_turns * (searches - 1):
-            return Rounds.of(rounds, is_budget_spent=True)
+            return Rounds(rounds, is_budget_spent=True)
         for group in ([g] for g in movers) if in_turns else [movers]:
             play = _at_once(game, play, group)
         for back, earlier in enumerate(rounds[::-1], 1):
             if (earlier.in_turns or back == 1) and _is_same(play, earlier.play):
-                return Rounds.of(rounds, back)
+                return Rounds(rounds, back)
 
 
 def _at_once(game: Game, play: Play, movers: Sequence[int]) -> Play:

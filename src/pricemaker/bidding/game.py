@@ -10,7 +10,7 @@ Where λ never falls, one owner who leaves that schedule gains no more than this
 them gains by leaving its maximum, even on a curve with steps.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,13 +20,13 @@ import numpy as np
 
 from pricemaker.bidding.curve_milp import best_on_curves
 from pricemaker.bidding.dynamic_programming import best_on_own_curves
+from pricemaker.bidding.place_curves import PlaceCurves, area_under
 from pricemaker.bidding.problem import StoragePlan, is_separable
 from pricemaker.bidding.request import BidRequest
 from pricemaker.bidding.scenario_curves import ScenarioCurves
 from pricemaker.market.among_owners import among_owners, with_schedule
 from pricemaker.market.base import Market
 from pricemaker.market.curves.price_curves import Curve, PriceCurves, Resolution, packed, unpacked
-from pricemaker.market.curves.tracing import trace_curves
 from pricemaker.problem import profit
 from pricemaker.runtime.arrays import Array, Box
 from pricemaker.runtime.errors import InputError, NotConverged
@@ -40,9 +40,9 @@ from pricemaker.scheme.oracle import NoOutcome, Oracle, ask, resting_decision
 from pricemaker.storage.fleet import Fleet
 from pricemaker.storage.ticks import on_ticks
 
-_MARGIN = 0.02  # beyond the usable power, to which curves are traced
 _POINTS = 400  # over a group's powers, between which its curve is taken to be linear
 _MILP_TOLERANCE, _NODES = 5e-5, 2000  # as a share of a step's revenue, and the MILP's limit
+_VERIFYING = 4  # clearings of a search's share, for its answer and the move that follows
 _Work = Callable[..., Bundle]
 _SHARES = 1.0, 0.9, 0.5, 0.25, 0.1  # of a move, which are tried until the market clears
 
@@ -89,6 +89,10 @@ class Play:
     def total_profit(self) -> float:
         return float(self.profits @ [group.count for group in self.groups])
 
+    @property
+    def total_value(self) -> float:
+        return sum(group.count * self.value(g) for g, group in enumerate(self.groups))
+
     def value(self, group: int) -> float:
         return self.groups[group].value(self.schedules[group], self.prices)
 
@@ -133,23 +137,18 @@ class Game:
         self.places = 1 + max(place for group in groups for place in group.places)
         self._shared = share(market, workspace.pool)
         self._clearing = replace(market.for_pricing(self.workspace), cache=Store())
+        usable = np.zeros((2, self.places, market.steps))
+        for own in groups:
+            ends = own.count * own.fleet.bounds.lower, own.count * own.fleet.bounds.upper
+            usable = np.array(
+                [with_schedule(mw, own.places, end) for mw, end in zip(usable, ends, strict=True)]
+            )
+        self.curves = PlaceCurves(market, Box(*usable), request, self.workspace)
         self._known: dict[str, Any] = {}
-
-    @cached_property
-    def curves(self) -> list[Curve]:
-        """Each step's curve against the total MW, traced once. Several places have none."""
-        if self.places > 1:
-            return []
-        lower, upper = sum(
-            own.count * np.sum([own.fleet.bounds.lower, own.fleet.bounds.upper], 1, keepdims=True)
-            for own in self.groups
-        ) + np.zeros((2, 1, 1))
-        found = self._traced(self.market, Box(lower, upper), self.request.tolerance)
-        return [found.curves[0][level].cleared_part() for level in found.level_of_step]
 
     def market_of(self, places: Sequence[int], others_mw: Array) -> Market:
         """Return the market of batteries at these places, beside the others' fixed MW."""
-        return among_owners(self.market, places, others_mw, self.curves)
+        return among_owners(self.market, places, others_mw, self.curves.shared)
 
     def is_searched(self, owners: Owners) -> bool:
         """Tell whether a response of these owners takes one of the scheme's searches."""
@@ -240,7 +239,10 @@ class Game:
         tasks = [(play.groups[g], play.without(g), play.schedules[g]) for play, g in wanted]
         keys = [digest(work.__name__, *task[:2]) for task in tasks]
         new = {key: task for key, task in zip(keys, tasks, strict=True) if key not in self._known}
-        jobs = [(*task[:2], *packed([*self._own_curves(*task)]).values()) for task in new.values()]
+        jobs = [
+            (own, mw, *packed(self.curves.of(own.places, mw, own.count * schedule)).values())
+            for own, mw, schedule in new.values()
+        ]
         found = self.workspace.map_on(self._shared, None, work, jobs, "Best responses")
         for (key, (*_, own)), bundle in zip(new.items(), found, strict=True):
             self._known[key] = bundle.get("schedule", own)
@@ -248,22 +250,6 @@ class Game:
             self._searched(*task, best) if self.is_searched(task[0]) else best
             for best, task in zip((self._known[key] for key in keys), tasks, strict=True)
         ]
-
-    def _own_curves(self, owners: Owners, others_mw: Array, schedule: Array) -> Iterator[Curve]:
-        """Yield each battery's curve in each step against the group's MW, as far as it clears."""
-        box, count = owners.fleet.bounds, owners.count
-        usable = Box(count * box.lower, count * box.upper)
-        tolerance = self.request.tolerance_for(2)  # as loose as where there are many to trace
-        found = self._traced(self.market_of(owners.places, others_mw), usable, tolerance)
-        for row, powers_mw in zip(found.curves, count * schedule, strict=True):
-            for level, power_mw in zip(found.level_of_step, powers_mw, strict=True):
-                yield _cleared_near(row[level], power_mw)
-
-    def _traced(self, market: Market, usable: Box, tolerance: float) -> PriceCurves:
-        assert (uncoupled := market.uncoupled()) is not None
-        found = trace_curves(uncoupled, usable, _MARGIN, tolerance, self.workspace)
-        self.solves += found.market_solves
-        return found
 
     def _searched(self, owners: Owners, others_mw: Array, own: Array, on_curves: Array) -> Array:
         """Return the scheme's answer, which starts from one's ``own`` schedule and the curves'."""
@@ -305,7 +291,7 @@ def plan_of_search(
     scheme = request.method.scheme
     most, minutes = scheme.max_clearings, scheme.max_minutes
     own = {
-        "max_clearings": most and max(most // searches, 1),
+        "max_clearings": most and max(most // searches - _VERIFYING, 1),
         "max_minutes": minutes and minutes * number / searches,  # from the start of the run
     }
     method = request.method.model_copy(update={"scheme": scheme.model_copy(update=own)})
@@ -318,18 +304,6 @@ def plan_of_search(
         ) from None
 
 
-def area_under(curve: Curve, power_mw: Array) -> Array:
-    """Return the market's added cost in $/h at each power: the curve's integral from 0 MW.
-
-    >>> area_under(Curve(np.array([-10.0, 10]), np.array([10.0, 30])), np.array([-10.0, 4]))
-    array([-150.,   88.])
-    """
-    knots = np.union1d(curve.power_mw, np.r_[power_mw, 0])
-    prices = np.interp(knots, curve.power_mw, curve.price)
-    areas = np.r_[0, np.cumsum(np.diff(knots) * (prices[1:] + prices[:-1]) / 2)]
-    return areas[knots.searchsorted(power_mw)] - areas[knots.searchsorted(0)]
-
-
 def curve_of_group(curve: Curve, count: int) -> Curve:
     """Return the curve on which one owner's best schedule is that of a group of ``count``.
 
@@ -339,20 +313,12 @@ def curve_of_group(curve: Curve, count: int) -> Curve:
     """
     if count == 1:
         return curve
-    total_mw = np.union1d(curve.power_mw, np.linspace(*curve.power_mw[[0, -1]], _POINTS))
+    total_mw = np.union1d(
+        curve.power_mw, np.linspace(curve.power_mw[0], curve.power_mw[-1], _POINTS)
+    )
     price, is_idle = curve(total_mw), np.abs(total_mw) < 1e-6
     mean = np.divide(area_under(curve, total_mw), total_mw, out=price.copy(), where=~is_idle)
     return Curve(total_mw / count, mean + (price - mean) / count)
-
-
-def _cleared_near(curve: Curve, power_mw: float) -> Curve:
-    """Return the part around a power that clears. Beside other owners, 0 MW need not be in it."""
-    distance = np.where(np.isfinite(curve.price), np.abs(curve.power_mw - power_mw), np.inf)
-    at, failed = int(distance.argmin()), np.flatnonzero(np.isnan(curve.price))
-    part = slice(
-        failed[failed < at].max(initial=-1) + 1, failed[failed > at].min(initial=len(distance))
-    )
-    return Curve(curve.power_mw[part], curve.price[part])
 
 
 def _by_recursion(

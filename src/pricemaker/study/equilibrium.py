@@ -64,21 +64,23 @@ class StrategicDay(KnownDay):
         searched = [self._groups[g].fleet for g in self._movers]
         self._searched = self._needing_a_search(searched) * _SEARCHED_ROUNDS
         self._searched += self._needing_a_search([as_one(self._groups).fleet] * (given is None))
+        self._searches = max(len(self._searched), _SEARCHED_ROUNDS + 1)
 
     def bid(self) -> Task:
         if self._whole.uncoupled() is None:
             raise Unsupported(
                 "has no price curves", "rivals", f"market={self.settings.market.name}"
             )
-        searches = len(self._searched)
-        plans = [plan_of_search(own, self._whole, self.request, searches) for own in self._searched]
+        plans = [
+            plan_of_search(own, self._whole, self.request, self._searches) for own in self._searched
+        ]
         self.prepare()
         self._whole.prepare(self._pool)
         rival = self._groups[self._group_of_rival[0]].fleet
         self.tell(
             f"Each rival: {note}" for note in rival.shortfalls(step_names(self._whole.horizon))
         )
-        phases = "best_responses", "monopoly", "competition"
+        phases = "competition", "monopoly", "best_responses"
         if self.given is not None:
             return Task(self.solve, Planned(("evaluate",)), self.checksums)
         return Task(
@@ -86,12 +88,12 @@ class StrategicDay(KnownDay):
         )
 
     def solve(self, workspace: Workspace, clock: Clock) -> RunResult:
-        game = Game(self._whole, self._groups, self.request, workspace, clock, len(self._searched))
+        game = Game(self._whole, self._groups, self.request, workspace, clock, self._searches)
         ways: dict[str, Play | None] = {}
         if self.given is None:
             seconds = 60 * self.settings.baseline.max_minutes
-            ways["monopoly"] = monopoly(game, seconds)
             ways["competition"] = competition(game, self._market_at, seconds)
+            ways["monopoly"] = monopoly(game, ways["competition"], seconds)
         rounds = self._rounds(game, clock)
         play, ours = rounds.each[rounds.best].play, self._groups[0].places
         market = game.market_of(ours, play.with_one_apart(0).without(-1))
@@ -111,8 +113,11 @@ class StrategicDay(KnownDay):
             found = play_rounds(
                 warm_up, warm_up.at_rest(self._groups, self._given_mw), self._movers
             )
-            start, game.solves = found.each[found.best].play, game.solves + warm_up.solves
-        return play_rounds(game, rest, self._movers, start).checked(game)
+            start, game.solves = (
+                found.each[found.best].play,
+                game.solves + warm_up.solves + warm_up.curves.solves,
+            )
+        return play_rounds(game, rest, self._movers, start).with_checks(game)
 
     def _needing_a_search(self, fleets: Sequence[Fleet]) -> list[Fleet]:
         """Return those of the fleets whose best response is the scheme's to find."""
@@ -145,7 +150,7 @@ class _BesideRivals(KnownDay):
         prices = play.prices[list(play.groups[0].places)]
         bidder.markets.remember(FORECAST, Verified(play.schedules[0], prices, play.value(0)))
         found = HorizonBid.tested(self, bidder.markets, play.schedules[0])
-        facts = {"market_solves": game.solves, "clearings": game.clearings}
+        facts = {"market_solves": game.solves + game.curves.solves, "clearings": game.clearings}
         if self._outcome.is_ours_given:
             return replace(found, facts=facts)
         if found.idle.cleared.all():
@@ -169,7 +174,7 @@ class _BesideRivals(KnownDay):
 
 
 def _places(rivals: StrategicRivals, inputs: Inputs) -> tuple[list[int], list[int]]:
-    """Return the bus of each place, and each rival's place. Our own batteries' places come first."""
+    """Return the bus of each place, and each rival's place. Our batteries' places come first."""
     if (case := inputs.case) is None:
         return [0], [0] * rivals.owners
     if len(rivals.buses) > rivals.owners:

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pricemaker.bidding.equilibrium import EQUILIBRIUM_GAP, Round, Rounds
-from pricemaker.bidding.game import Game, Play, area_under
+from pricemaker.bidding.game import Game, Play
+from pricemaker.bidding.place_curves import area_under
 from pricemaker.bidding.problem import is_separable
 from pricemaker.market.base import GridMarket
 from pricemaker.market.settlement import Settlement
@@ -79,7 +80,7 @@ class GameOutcome:
         }
         parts = [by_group[g].assign(owner=n) for n, g in enumerate(self.group_of_rival, 1)]
         rivals = pd.concat(parts).sort_values("step", kind="stable", ignore_index=True)
-        others = {name: one.prices[0] for name, one in self._ways.items() if one is not play}
+        others = {name: one.prices[0] for name, one in self._ways.items() if name != _OLIGOPOLY}
         return {
             "rivals": rivals[["step", "owner", "charge_mw", "discharge_mw", "soe_mwh", "price"]],
             "rounds": self._rounds_table,
@@ -95,7 +96,7 @@ class GameOutcome:
         return Impact(market.case, rows)
 
     def notes(self) -> Iterator[str]:
-        """Yield how to read the results, what each way to own the storage earns, and the verdict."""
+        """Yield how to read the results, what each way of ownership earns, and the verdict."""
         yield (
             "The rivals keep their schedules in the prices without the battery, in the baselines "
             "and where the power is 1 % off. prices.csv has the prices with no storage too."
@@ -109,11 +110,9 @@ class GameOutcome:
                 if name != _NO_STORAGE
             )
             yield f"All owners together earn, in {self.game.market.money}: {', '.join(earned)}."
-        if (one := self._ways.get("monopoly")) and any(
-            play.total_profit > one.total_profit + 1e-3 * abs(one.total_profit)
-            for play in self._ways.values()
-        ):
-            yield "The search for the monopoly's schedule fell short, as it could copy a better one."
+        is_one_curve = self.game.curves.shared and self.game.market.independent_steps
+        if self.other_ways and not is_one_curve:
+            yield "The monopoly's schedule is the best that was found, and another may earn more."
         yield " ".join(self._verdict())
 
     @cached_property
@@ -122,6 +121,8 @@ class GameOutcome:
         if (none := self.game.clear((), ())) is None:
             raise NotConverged("The idle market gave no prices.")
         ways = {_NO_STORAGE: none, "monopoly": None, _OLIGOPOLY: self.play} | dict(self.other_ways)
+        if found := ways["monopoly"]:  # which could run its storage as the owners do
+            ways["monopoly"] = max(found, self.play, key=lambda one: one.total_value)
         return {name: play for name, play in ways.items() if play}
 
     @cached_property
@@ -143,7 +144,7 @@ class GameOutcome:
             found["load_payments"] = settled.load_payments
             found["generation_cost"] = settled.generation_cost
         elif not self._settled:
-            steps = zip(self.game.curves, play.total_mw.T, strict=True)
+            steps = zip(self.game.curves.shared, play.total_mw.T, strict=True)
             cost = sum(area_under(curve, mw).item() for curve, mw in steps)
             found["others_surplus"] = float(play.total_mw[0] @ prices - cost) * hours + 0.0
         return found
@@ -157,6 +158,7 @@ class GameOutcome:
                 "profit": one.play.profits[0],
                 "rivals_profit": one.play.profits[list(self.group_of_rival)].sum(),
                 "gap": one.gap,
+                "checked": one.is_checked,
             }
             for number, one in enumerate(self.rounds.each, 1)
         ]
@@ -186,7 +188,7 @@ class GameOutcome:
             yield self._best_deviation()
             ours, theirs = (self._range(column) for column in ("profit", "rivals_profit"))
             yield (
-                f"Over the later rounds, the battery earned from {ours[0]:z,.2f} to {ours[1]:z,.2f} "
+                f"In the later rounds, the battery earned from {ours[0]:z,.2f} to {ours[1]:z,.2f} "
                 f"{money}, and the rivals from {theirs[0]:z,.2f} to {theirs[1]:z,.2f} {money}."
             )
         if not all(is_separable(self.play.groups[g].fleet, self.game.market) for g in shown.gaps):
