@@ -79,6 +79,7 @@ hydra:
       Commands: each takes overrides. A checkout also has train.py and scripts/.
         pricemaker           Find the most profitable bid.
         pricemaker-evaluate  Price your own schedule or offers (below).
+        pricemaker-invest    Choose power, duration and bus, for the invest.* costs.
         pricemaker-backtest  Bid day by day on a history, by default with
                              uncertainty=history bid=offers backtest.days=7
 
@@ -132,5 +133,4 @@ hydra:
         pricemaker case=exchange case.curves=jepx/ uncertainty=history
         pricemaker-backtest case=rts_gmlc market=dc backtest.days=3
 
-      --cfg job prints every key, and -m sweeps over lists of values.
-      The manual's docs/configuration.md describes all the keys.
+      -m sweeps. --cfg job prints every key, and docs/configuration.md explains them.

@@ -7,6 +7,7 @@ import pytest
 from pydantic import BaseModel
 
 import pricemaker
+from pricemaker.study.investment.settings import InvestSettings
 from tests.support import ROOT, config_of
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -24,6 +25,7 @@ def test_links_lead_somewhere(page):
 
 def test_every_setting_is_in_the_manual():
     words = set(re.findall(r"\w+", " ".join(page.read_text() for page in PAGES)))
+    assert InvestSettings.model_fields.keys() <= words
     for choice in ("market=unit_commitment", "market=dc_ramping"):
         for group, settings in config_of(choice).model_dump().items():
             assert {group, *(settings if isinstance(settings, dict) else ())} <= words

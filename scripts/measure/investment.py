@@ -56,7 +56,11 @@ def investment(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
         network, market, buses, costs = study
         earnings = lattice(folder, network, market, buses)
         for per_kw, per_kwh in costs:
-            terms = TERMS | {"cost_per_kw": per_kw, "cost_per_kwh": per_kwh, "buses": buses}
+            terms: dict[str, Any] = TERMS | {
+                "cost_per_kw": per_kw,
+                "cost_per_kwh": per_kwh,
+                "buses": buses,
+            }
             each = (
                 appraisal(InvestSettings(**terms), one, np.array([earned]), np.ones(1))
                 for one, earned in earnings.items()
@@ -77,6 +81,19 @@ def investment(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
             )
     header = "Study", "$/kW + $/kWh", "Lattice", "Search", "Its lead", "Candidates", "CPU s"
     return table("The search for size and bus", header, rows)
+
+
+def investment_scale(folder: Path, cases: Sequence[str], seeds: Sequence[int]) -> str:
+    """Value one size at ten and at a hundred buses of 118_ieee, for four hours of its DC market."""
+    study = Study(network="118_ieee", storage_bus=1, market="dc", load_profile=[0.6, 0.7, 1, 0.9])
+    terms: dict[str, Any] = TERMS | {"cost_per_kw": 10, "cost_per_kwh": 5, "hours": [1]}
+    terms |= {"min_power_mw": 50, "max_power_mw": 50, "workers": 1, "progress": False}
+    rows = []
+    for count in (10, 100):
+        started = time.process_time()
+        found = study.invest(**terms, buses=range(1, count + 1), cache={"enabled": False})
+        rows.append([found.summary["evaluations"], f"{time.process_time() - started:.1f}"])
+    return table("The cost of more candidates", ("Candidates", "CPU s"), rows)
 
 
 def _size(row: dict[str, Any]) -> str:

@@ -59,6 +59,11 @@ def test_the_stars_mark_the_defaults(text):
     assert starred == defaults
 
 
+def test_it_lists_every_command_that_takes_overrides(text):
+    listed = {entry.split()[0] for entry in entries(text, "Commands")}
+    assert listed == COMMANDS.keys() - {"pricemaker-cache", "pricemaker-collect"}
+
+
 def test_it_names_the_defaults_of_a_backtest(text):
     own = OmegaConf.to_container(OmegaConf.load(CONF / "backtest.yaml"))
     pairs = [pair for entry in own["defaults"] if isinstance(entry, dict) for pair in entry.items()]

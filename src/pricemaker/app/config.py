@@ -69,7 +69,9 @@ def resolve(
     """
     keys = [override.lstrip("+~").split("=")[0].split(".")[:2] for override in overrides]
     is_stored = raw.get("resume") and all(is_placement(".".join(key)) for key in keys)
-    config = Config(**raw | ({"invest": None} if is_stored else {}))  # it has no default costs
+    if is_stored:  # the costs of an investment have no defaults, and come from the folder
+        raw = {key: value for key, value in raw.items() if key != "invest"}
+    config = Config(**raw)
     run = RunFolder(Path(config.resume).expanduser() if config.resume else folder)
     run.refuse_finished()
     if config.resume and not run.started:

@@ -18,7 +18,9 @@ from pricemaker.runtime.arrays import Array
 
 _ROUGH, _FINE = 0.15, 0.005  # of the best NPV: what a design may still gain when it is left
 _GROWTH = 1.5, 4.0  # the least and the most factor by which the largest power is passed
-_APART = 0.01  # of the power: no two candidates of a design are nearer
+_APART = 0.005  # of the power: two candidates that are nearer get none between them
+_MARGIN = 0.1  # of the gap between two powers: how far a new one stays from both
+_SAMPLES = 1000  # powers in a gap at which its bound is computed
 _OTHER_BUSES = 2  # that are opened after each comparison
 
 
@@ -80,10 +82,13 @@ class SizeSearch:
     def run(self, start_mw: float) -> Candidate:
         """Search from this power, the middle duration and the first bus, and return the best."""
         start = Candidate(start_mw, self._hours[(len(self._hours) - 1) // 2], self._buses[0])
-        self._begin([self._at(start, start_mw)])
+        self._evaluate([self._at(start, start_mw)])
         self._compare_buses()
-        while self._compare_durations() or self._compare_buses() or self._refine(_FINE):
+        while self._compare_durations() or self._refine(_FINE) or self._compare_buses():
             pass
+        # A smooth top is so flat that its NPV is found long before its power.
+        if self.found[best := self.best].npv > 0 and (peak := peak_of(self._npvs(best.design))):
+            self._evaluate([self._at(best, peak)])
         return self.best
 
     def _compare_durations(self) -> bool:
@@ -108,12 +113,12 @@ class SizeSearch:
             return False
         self._compared.append(best)
         self._evaluate(each := [replace(best, bus=bus) for bus in self._buses])
-        kept = [best]
+        kept = [self.best]
         for one in sorted(each, key=self.found.__getitem__, reverse=True):
             npv, others = self.found[one].npv, [self.found[other].npv for other in kept]
             if not np.isclose(npv, others, rtol=_FINE).any():
                 kept.append(one)
-        self._begin([*kept[: 1 + _OTHER_BUSES], self.best])
+        self._begin(kept[: 1 + _OTHER_BUSES])
         return True
 
     def _begin(self, firsts: Iterable[Candidate]) -> bool:
@@ -132,10 +137,12 @@ class SizeSearch:
         return len(self.found) > count
 
     def _next(self, design: tuple[float, int | None], tolerance: float) -> Candidate | None:
-        own = {one.power_mw: worth.npv for one, worth in self.found.items() if one.design == design}
         target = max(self.found[self.best].npv, 0.0) * (1 + tolerance)
-        power_mw = next_power(own, target, *self._limits_mw)
+        power_mw = next_power(self._npvs(design), target, *self._limits_mw)
         return None if power_mw is None else self._at(Candidate(0.0, *design), power_mw)
+
+    def _npvs(self, design: tuple[float, int | None]) -> dict[float, float]:
+        return {one.power_mw: own.npv for one, own in self.found.items() if one.design == design}
 
     def _at(self, candidate: Candidate, power_mw: float) -> Candidate:
         """Return the candidate with this power, to four digits and within the limits."""
@@ -152,53 +159,71 @@ class SizeSearch:
 def next_power(npvs: dict[float, float], target: float, least: float, most: float) -> float | None:
     """Return the MW to value next for one design, or None if none can reach the ``target`` NPV.
 
-    ``npvs`` has the NPV at each power so far. The power stays from ``least`` to ``most``.
+    ``npvs`` has the NPV at each power so far. The power stays from ``least`` to ``most``. A
+    parabola finds a smooth top, and the crossing of two chords finds one at a price step.
 
     >>> round(next_power({60.0: 8400.0, 120.0: 9600.0}, 9600.0, 1.0, 1e6))  # of p × (200 − p)
     100
     """
-    mw, npv = np.array([(0.0, 0.0), *sorted(npvs.items())]).T
-    if npv.max() <= 0:  # the smallest battery earns the most for each MW
-        return None if mw[1] <= least else least
-    at = int(npv.argmax())
-    is_last = at == len(mw) - 1
-    near = slice(max(at - 1 - is_last, 0), at + 2)
-    peak = _vertex(mw[near], npv[near])
-    if is_last and mw[at] < most and (peak is None or peak > mw[at] * (1 - _APART)):
-        wanted = 2 * mw[at] if len(mw) == 2 else peak or inf
+    mw, npv = _points(npvs)
+    if (at := int(npv.argmax())) == 0:  # none pays, and a smaller one earns more for each MW
+        is_hopeless = mw[1] <= least or (target > 0 and _bound(mw, npv, 0, least)[0] <= target)
+        return None if is_hopeless else max(float(mw[1]) / _GROWTH[1], least)
+    peak = peak_of(npvs)
+    if at == len(mw) - 1 and mw[at] < most:
+        if peak and peak >= least and _is_inside(peak, *mw[-2:]):
+            return peak
+        wanted = 2 * mw[at] if at == 1 else peak or inf
         return min(float(np.clip(wanted, _GROWTH[0] * mw[at], _GROWTH[1] * mw[at])), most)
-    if is_last and mw[at] < most:  # the parabola bends down, which only a larger power confirms
-        return min(_GROWTH[0] * float(mw[at]), most)
-    sides = [_bound(mw, npv, left, least) for left in (at - 1, at) if left + 1 < len(mw)]
-    bound, where = max(sides)
+    sides = [(*_bound(mw, npv, n, least), n) for n in (at - 1, at) if n + 1 < len(mw)]
+    bound, crossing, left = max(sides, key=lambda side: side[0])
     if bound <= target:
         return None
-    return peak if peak and least <= peak <= most and _is_new(peak, mw) else where
+    if crossing is not None:
+        return crossing
+    ends = max(mw[left], least), mw[left + 1]
+    return peak if peak and _is_inside(peak, *ends) else float(np.mean(ends))
 
 
-def _vertex(mw: Array, npv: Array) -> float | None:
-    """Return the power at the top of the parabola through three points, if it has one."""
+def peak_of(npvs: dict[float, float]) -> float | None:
+    """Return the MW at the top of the parabola through the best power and its two neighbours."""
+    mw, npv = _points(npvs)
+    first = max(min(int(npv.argmax()) - 1, len(mw) - 3), 0)
+    mw, npv = mw[first : first + 3], npv[first : first + 3]
     if len(mw) < 3 or not np.isfinite(npv).all():
         return None
-    first, second = np.diff(npv) / np.diff(mw)
-    if second >= first:
+    rise, then = np.diff(npv) / np.diff(mw)
+    if then >= rise:
         return None
-    return float((mw[0] + mw[1] + first * (mw[2] - mw[0]) / (first - second)) / 2)
+    return float((mw[0] + mw[1] + rise * (mw[2] - mw[0]) / (rise - then)) / 2)
 
 
-def _is_new(power_mw: float, mw: Array) -> bool:
-    return bool(np.abs(mw - power_mw).min() > _APART * power_mw)
+def _points(npvs: dict[float, float]) -> tuple[Array, Array]:
+    """Return the powers in ascending order from 0 MW, and their NPVs."""
+    mw, npv = np.array([(0.0, 0.0), *sorted(npvs.items())]).T
+    return mw, npv
 
 
-def _bound(mw: Array, npv: Array, left: int, least: float) -> tuple[float, float]:
-    """Return the most NPV that concavity allows between two neighbours, and a power to try."""
-    powers = np.linspace(max(mw[left], least), mw[left + 1], 101)
+def _is_inside(power_mw: float, low: float, high: float) -> bool:
+    return bool(_MARGIN <= (power_mw - low) / (high - low) <= 1 - _MARGIN)
+
+
+def _bound(mw: Array, npv: Array, left: int, least: float) -> tuple[float, float | None]:
+    """Return the most NPV that concavity allows from one power to the next, and the MW for it.
+
+    Those are where the chords on both sides cross, and None if there is no such place.
+    """
+    low, high = max(mw[left], least), mw[left + 1]
+    if high - low <= _APART * high:
+        return -inf, None
+    powers = np.linspace(low, high, _SAMPLES + 1)
     bounds = np.full(len(powers), inf)
     for a, b in ((left - 1, left), (left + 1, left + 2)):
         if a >= 0 and b < len(mw) and np.isfinite(npv[[a, b]]).all():
             slope = (npv[b] - npv[a]) / (mw[b] - mw[a])
             bounds = np.minimum(bounds, npv[a] + slope * (powers - mw[a]))
-    at = int(bounds.argmax())
-    is_at_end = at in (0, len(powers) - 1)  # where there is one chord, or none
-    where = float(powers[50 if is_at_end else np.clip(at, 10, 90)])
-    return (float(bounds[at]), where) if _is_new(where, mw) else (-inf, where)
+    if (at := int(bounds.argmax())) in (0, _SAMPLES):
+        return float(bounds[at]), None
+    return float(bounds[at]), low + (high - low) * float(
+        np.clip(at / _SAMPLES, _MARGIN, 1 - _MARGIN)
+    )

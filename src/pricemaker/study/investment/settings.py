@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from pricemaker.forecast.settings import ForecastSettings
 from pricemaker.runtime.errors import InputError, listed
 from pricemaker.runtime.limits import MAX_BACKTEST_DAYS
 from pricemaker.runtime.settings import Checked, NonNegative, Positive
@@ -119,6 +120,12 @@ class StudySettings(RunSettings):
                 "case.price_impact"
             )
         return self
+
+    @property
+    def bids_from_curves(self) -> bool:
+        """An investment that is given a ``forecast`` bids from earlier days without being told."""
+        has_forecast = self.invest and self.exchange and self.forecast != ForecastSettings()
+        return super().bids_from_curves or bool(has_forecast)
 
     def of_one_run(self, **changes: Any) -> RunSettings:
         """Return the settings without ``invest``, with these groups changed and checked again."""

@@ -27,7 +27,7 @@ from pricemaker.study.case_settings import CaseSettings
 from pricemaker.study.exchange import published_days, shape_of
 from pricemaker.study.inputs import Inputs, case_of, exchange_inputs, inputs_for, read_inputs
 from pricemaker.study.investment.days import days_of, why_no_backtest
-from pricemaker.study.investment.quick_day import QuickDay
+from pricemaker.study.investment.screening import QuickDay, backtest_earnings, has_separate_days
 from pricemaker.study.investment.search import Candidate
 from pricemaker.study.investment.settings import StudySettings
 from pricemaker.study.pipeline import task_of
@@ -88,8 +88,8 @@ class Valuation:
 
     def screened(
         self, candidate: Candidate, day: date | None, rivals: Rivals | None, cache: Store
-    ) -> RunResult:
-        """Run a candidate in this process, with no baselines that it does not need.
+    ) -> Array:
+        """Return the ``daily_earnings`` of a run in this process, without needless baselines.
 
         With ``invest.screening`` no network is trained. The bid is then the optimum on the price
         curves, or where the steps are coupled the best of the cheap baselines.
@@ -107,24 +107,27 @@ class Valuation:
         changes["baselines"] = None if "scheme" in changes and not settings.is_stochastic else ()
         if errors := settings.uncertainty:
             changes["uncertainty"] = errors.model_copy(update={"foresight_clearings": 0})
-        settings = settings.model_copy(update=changes)
+        settings, workspace = settings.model_copy(update=changes), Workspace(cache=cache)
+        if has_separate_days(settings):
+            return backtest_earnings(settings, inputs, workspace)
 
         def prepare(workspace: Workspace) -> Task:
             if self._screening and _is_exact(settings, inputs) and not settings.auction:
                 return QuickDay(settings, inputs, traced, workspace).task()
             return task_of(settings, inputs, workspace)
 
-        return run(prepare, settings, Workspace(cache=cache), None, time.perf_counter())
+        return daily_earnings(run(prepare, settings, workspace, None, time.perf_counter()))
 
     def verified(
         self, candidate: Candidate, day: date | None, workspace: Workspace, folder: RunFolder | None
     ) -> RunResult:
-        """Run a candidate in full and with its baselines, on a new market and without the cache."""
+        """Run a candidate in full, on a new market and without the cache."""
         settings = self.settings_of(candidate, day, self._settings.rivals)
         inputs = self._inputs_of(settings)
         if _is_exact(settings, inputs):  # no search can add to that optimum
-            named = settings.baselines and tuple(dict.fromkeys(("exact", *settings.baselines)))
-            settings = settings.model_copy(update={"scheme": None, "baselines": named or None})
+            named = settings.baselines or ()
+            named = named if {"exact", "uncoupled"} & {*named} else ("exact", *named)
+            settings = settings.model_copy(update={"scheme": None, "baselines": named})
         fresh = Workspace(workspace.pool, listen=workspace.listen)
         prepare, is_only = partial(task_of, settings, inputs), len(self.run_days) == 1
         return run(prepare, settings, fresh, folder, time.perf_counter(), report=is_only)
@@ -217,6 +220,6 @@ def screen(
 ) -> Bundle:
     """Return a run's daily ``earnings``, why it is ``refused``, or a solver's ``failure``."""
     try:
-        return {"earnings": daily_earnings(shared.get().screened(candidate, day, rivals, cache))}
+        return {"earnings": shared.get().screened(candidate, day, rivals, cache)}
     except PricemakerError as error:
         return {"refused" if isinstance(error, InputError) else "failure": np.array(str(error))}
