@@ -1,4 +1,4 @@
-"""Make the tables of docs/performance.md: python scripts/benchmark.py [PART ...]"""
+"""Make the tables of docs/results.md: python scripts/benchmark.py [PART ...]"""
 
 import argparse
 import os

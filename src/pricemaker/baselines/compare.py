@@ -14,13 +14,15 @@ from pricemaker.baselines.exact import exact, uncoupled
 from pricemaker.baselines.foresight import perfect_foresight
 from pricemaker.baselines.lattice import obstacle
 from pricemaker.baselines.local_search import direct_search, gradient
-from pricemaker.baselines.settings import BaselineSettings
+from pricemaker.baselines.rivals import best_responses, ignoring_rivals
+from pricemaker.baselines.settings import IGNORING_RIVALS, BaselineSettings
 from pricemaker.baselines.single_level_ac import single_level_ac
 from pricemaker.bidding.bidder import Bidder
 from pricemaker.bidding.problem import StorageProblem
 from pricemaker.bidding.request import FittedSchedule
 from pricemaker.bidding.scenario_markets import ScenarioResults
 from pricemaker.market.base import cut_short_note
+from pricemaker.market.rivals import ExchangeWithRivals
 from pricemaker.optim.solvers.milp import OutOfTime
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import SolverError
@@ -34,6 +36,8 @@ BASELINES: dict[str, Callable[[StorageProblem, BaselineSettings], Proposal]] = {
     for method in (
         exact,
         uncoupled,
+        ignoring_rivals,
+        best_responses,
         price_taker,
         competitive,
         dc_bilevel,
@@ -71,8 +75,10 @@ def compare(
         # A user's market is not asked for the hundreds of clearings that a lattice takes.
         has_lattice = problem.market.shows_cost and not obstacle(problem.fleet, problem.market)
         is_exact = has_lattice if problem.fleet.reserves else problem.separable
+        simplest = IGNORING_RIVALS if problem.market.has_rivals else "uncoupled"
         applies = {
-            "exact" if is_exact else "uncoupled": problem.curves,
+            "exact" if is_exact else simplest: problem.curves,
+            "best_responses": isinstance(problem.market, ExchangeWithRivals),
             "price_taker": True,
             "competitive": problem.market.shows_cost or problem.separable,
         }
@@ -99,7 +105,8 @@ def tested_baselines(
         found = compare(bidder.problem, names, settings)
     else:
         methods = {name: partial(_fitted, fit) for name, fit in simpler_bids.items()}
-        for name in (bidder.optimum_name, "price_taker") if names is None else names:
+        simplest = IGNORING_RIVALS if markets.market.has_rivals else bidder.optimum_name
+        for name in (simplest, "price_taker") if names is None else names:
             methods[name] = partial(_under_uncertainty, bidder, name, settings)
         found = _run(methods, bidder.workspace.listen)
     for name, one in found.items():
@@ -152,6 +159,10 @@ def _fitted(fit: Callable[[], FittedSchedule]) -> Comparison:
 
 def _under_uncertainty(bidder: Bidder, name: str, settings: BaselineSettings) -> Comparison:
     """Run a named baseline. Its schedule goes to the test even if the forecast cannot clear it."""
+    if name == IGNORING_RIVALS and bidder.markets.market.has_rivals:
+        fitted, market = bidder.ignoring_rivals, bidder.markets.market
+        ticked = market.submitted(bidder.fleet, fitted.decision, None)
+        return _fitted(lambda: replace(fitted, decision=ticked))
     if name in (bidder.optimum_name, "uncoupled"):
         return _fitted(lambda: bidder.submitted(bidder.optimum))
     if name == "exact" and bidder.fleet.reserves:

@@ -1,13 +1,16 @@
 """Which baselines exist, and their settings."""
 
-from typing import Literal
+from typing import Final, Literal
 
 from pricemaker.market.kinds import Susceptance
 from pricemaker.runtime.settings import Count, Positive, Settings
 
+IGNORING_RIVALS: Final = "ignoring_rivals"
 Name = Literal[
     "exact",
     "uncoupled",
+    "ignoring_rivals",
+    "best_responses",
     "price_taker",
     "competitive",
     "dc_bilevel",

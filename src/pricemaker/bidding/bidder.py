@@ -7,6 +7,7 @@ from math import inf
 
 import numpy as np
 
+from pricemaker.bidding.best_responses import best_response
 from pricemaker.bidding.dynamic_programming import best_on_own_curves
 from pricemaker.bidding.offers.choice import OfferChoice, choose_offers
 from pricemaker.bidding.problem import (
@@ -134,8 +135,18 @@ class Bidder:
     @cached_property
     def optimum(self) -> FittedSchedule:
         """The best schedule on the curves of the fitting scenarios, by dynamic programming."""
+        return self.on_curves(self._fitted)
+
+    @cached_property
+    def ignoring_rivals(self) -> FittedSchedule:
+        """The ``optimum`` as it would be without any rivals."""
+        return self._on_own_curves(self._fitted)
+
+    @property
+    def _fitted(self) -> Sequence[Scenario]:
+        """The fitting scenarios, or their mean where that is enough."""
         mean = None if self.request.risk.weight else self._sets.mean
-        return self.on_curves([mean] if mean else self._sets.fit)
+        return [mean] if mean else self._sets.fit
 
     @cached_property
     def schedule(self) -> FittedSchedule:
@@ -180,7 +191,16 @@ class Bidder:
         return replace(fitted, decision=market.submitted(self.fleet, fitted.decision, impact))
 
     def on_curves(self, scenarios: Sequence[Scenario]) -> FittedSchedule:
-        """Return the best schedule on these scenarios' curves, each channel as if alone."""
+        """Return the best schedule on these scenarios' curves, each channel as if alone.
+
+        In a single scenario with rivals, best responses to them may improve it.
+        """
+        market, found = self.markets.market, None
+        if market.has_rivals and len(scenarios) == 1:
+            found = best_response(self.fleet, market.in_scenario(scenarios[0]))
+        return found or self._on_own_curves(scenarios)
+
+    def _on_own_curves(self, scenarios: Sequence[Scenario]) -> FittedSchedule:
         tolerance, count = self.request.tolerance_for(len(scenarios)), len(self.fleet.channels)
         curves = [self.markets.curves(self.fleet, scenarios, tolerance, c) for c in range(count)]
         return best_on_own_curves(self.fleet, curves, self.request.risk)

@@ -10,11 +10,13 @@ from math import inf
 
 import numpy as np
 
+from pricemaker.bidding.best_responses import follow_responses
 from pricemaker.bidding.commitment_guide import follow_commitments
 from pricemaker.market.base import Market, cut_short_note
 from pricemaker.market.commitment.market import CommitmentMarket
 from pricemaker.market.curves.price_curves import PriceCurves
 from pricemaker.market.curves.tracing import FEWEST_CLEARINGS, trace_curves
+from pricemaker.market.rivals import ExchangeWithRivals
 from pricemaker.optim.solvers.base import Solver
 from pricemaker.runtime.arrays import Array, Box
 from pricemaker.runtime.errors import NotConverged
@@ -158,6 +160,7 @@ def own_guide(market: Market) -> Guide | None:
 
 
 own_guide.register(CommitmentMarket, lambda _: follow_commitments)
+own_guide.register(ExchangeWithRivals, lambda _: follow_responses)
 
 
 class StoragePlan:
@@ -170,11 +173,13 @@ class StoragePlan:
     def __init__(
         self, fleet: Fleet, market: Market, method: Method, labels: str, solver: Solver | None
     ) -> None:
-        separable = is_separable(fleet, market)
+        separable, guide = is_separable(fleet, market), own_guide(market)
+        guide_last = guide is follow_responses  # whose first response is what a warm-up would find
         self._known = Structure(
             free_labels=labels_from_curves(fleet, market, labels),
-            rough_stand_in=not separable and market.uncoupled() is not None,
-            guide=own_guide(market),
+            rough_stand_in=not (separable or guide_last) and market.uncoupled() is not None,
+            guide=guide,
+            guide_last=guide_last,
             square=True,
             smooth_steps=fleet.steps_an_hour,
             answers_any=True,

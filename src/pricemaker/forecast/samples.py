@@ -124,8 +124,8 @@ def daily_samples(
     earlier = [day for day, curves in exchange.days.items() if day < last and curves.is_whole]
     if not earlier:
         raise InputError(
-            f"{exchange.source} has no whole day of curves before {last}, so there is nothing to "
-            "bid from. Add earlier days, or choose a later case.day."
+            f"{exchange.source} has no whole day of {exchange.holds} before {last}, so there is "
+            "nothing to bid from. Add earlier days, or choose a later case.day."
         )
     rules, steps = exchange.days[earlier[-1]].rules, DAY_MINUTES // step_minutes
     past, forecasts = _PastPrices(steps), OwnForecasts(exchange.forecasts, step_minutes)

@@ -7,20 +7,19 @@ coupled, and no price curve describes this market.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import linprog
 
 from pricemaker.exchange.curves import ResidualSupply
 from pricemaker.exchange.rules import AuctionRules
 from pricemaker.grid.time_axis import Horizon
 from pricemaker.market.exchange import ExchangeMarket
 from pricemaker.market.settlement import RivalDispatch
+from pricemaker.optim.solvers.linear import solve_lp
 from pricemaker.problem import profit
 from pricemaker.runtime.arrays import Array
-from pricemaker.runtime.errors import NotConverged
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.fleet import Fleet
 from pricemaker.storage.offers import SIGNS, Offers
@@ -30,7 +29,6 @@ from pricemaker.storage.ticks import on_ticks
 _LESS_DEMAND_MW = 1e-4
 # A sloped curve is cut into steps, and these are cut finer around the answer in each round.
 _CUTS, _ROUNDS, _FINER = np.linspace(-1, 1, 25), 4, 8
-_INFEASIBLE = 2  # the status of ``linprog``
 
 
 class _Cleared(NamedTuple):
@@ -59,7 +57,7 @@ class ExchangeWithRivals(ExchangeMarket):
     ) -> None:
         super().__init__(periods, horizon, rules)
         self.rivals = rivals
-        self._idle: _Cleared | None = None
+        self._last: tuple[Array, _Cleared | None] | None = None
 
     def on(self, periods: Sequence[ResidualSupply]) -> "ExchangeWithRivals":
         return ExchangeWithRivals(periods, self.horizon, self.rules, self.rivals)
@@ -103,20 +101,16 @@ class ExchangeWithRivals(ExchangeMarket):
         return cleared.battery_mw[None], cleared.prices[None]
 
     def _clear(self, power_mw: Array) -> _Cleared | None:
-        if self._idle and not power_mw.any():
-            return self._idle
-        cleared = self._solve(power_mw, Offers.of([], 1, self.steps))
-        self._idle = self._idle if power_mw.any() else cleared
-        return cleared
+        """Clear a schedule. The last is kept, as its prices and rivals are asked for in turn."""
+        if self._last is None or not np.array_equal(self._last[0], power_mw):
+            self._last = power_mw.copy(), self._solve(power_mw, Offers.of([], 1, self.steps))
+        return self._last[1]
 
     def _solve(self, firm_mw: Array, offers: Offers) -> _Cleared | None:
         """Clear the battery's ``firm_mw``, which already count every offer to sell as accepted."""
         reach = self.rivals.power_mw + offers.span.half_width[0] + 1.0
         centre, cleared = firm_mw + offers.span.half_width[0], None
-        edges = [
-            np.union1d(own.power_mw.clip(mw - far, mw + far), [])
-            for own, mw, far in zip(self.periods, centre, reach, strict=True)
-        ]
+        edges = list(map(_edges, self.periods, centre - reach, centre + reach))
         sloped = [t for t, own in enumerate(self.periods) if not own.stepped]
         for finer in _FINER ** np.arange(_ROUNDS if sloped else 1):
             for t in sloped:
@@ -136,45 +130,40 @@ class ExchangeWithRivals(ExchangeMarket):
         Its columns are the rivals' charging, discharging and state in each step, the offers, and
         the flat parts. Its rows are each step's balance of power, and then of the rivals' energy.
         """
-        rivals, steps, hours = self.rivals, self.steps, self.step_hours
-        pairs = list(zip(self.periods, edges, strict=True))
-        if not all(own.power_mw[0] <= mw[0] <= mw[-1] <= own.power_mw[-1] for own, mw in pairs):
-            return None
-        costs = np.concatenate([own.nearest((mw[1:] + mw[:-1]) / 2) for own, mw in pairs])
-        step_of_part = np.repeat(np.arange(steps), [len(mw) - 1 for mw in edges])
+        rivals, steps, pairs = self.rivals, self.steps, list(zip(self.periods, edges, strict=True))
         offered = np.nonzero(offers.quantities_mw[0])  # a sale that is not accepted is a purchase
+        parts = np.repeat(np.arange(steps), [len(mw) - 1 for mw in edges])
+        singles = np.r_[np.full(len(offered[0]), -1.0), np.ones(len(parts))]
+        further = np.ones(len(singles), dtype=int), np.r_[offered[0], parts], singles
+        columns = list(map(np.concatenate, zip(self._columns, further, strict=True)))
 
-        def by_step(own: Array) -> sparse.csc_array:
-            columns = np.arange(len(own))
-            return sparse.csc_array((np.ones(len(own)), (own, columns)), (steps, len(own)))
-
-        eye, bought = sparse.eye_array(steps), by_step(offered[0])
-        gains = hours * rivals.stored_mw(SIGNS)
-        change = eye - sparse.eye_array(steps, k=-1)
-        matrix = sparse.block_array(
-            [
-                [-eye, eye, None, -bought, by_step(step_of_part)],
-                [-gains[0] * eye, -gains[1] * eye, change, None, None],
-            ]
-        )
-        demand = np.maximum(
-            firm_mw - _LESS_DEMAND_MW, np.minimum(firm_mw, [own.power_mw[0] for own, _ in pairs])
-        )
-        sides = np.r_[demand - [mw[0] for mw in edges], rivals.start_mwh, np.zeros(steps - 1)]
         sizes = np.repeat([rivals.power_mw, rivals.power_mw, rivals.energy_mwh], steps)
         upper = np.concatenate([sizes, offers.quantities_mw[0][offered], *map(np.diff, edges)])
-        bounds = np.column_stack([0 * upper, upper])
+        lower = np.zeros(len(upper))
         if rivals.final_mwh is not None:
-            bounds[3 * steps - 1] = rivals.final_mwh
-        objective = np.r_[0 * sizes, -offers.prices[0][offered], costs]
-        options = {"presolve": False}
-        found = linprog(objective, None, None, matrix, sides, bounds, "highs-ds", options=options)
-        if found.status == _INFEASIBLE:
+            lower[3 * steps - 1] = upper[3 * steps - 1] = rivals.final_mwh
+        prices = (own.nearest((mw[1:] + mw[:-1]) / 2) for own, mw in pairs)
+        costs = np.concatenate([0 * sizes, -offers.prices[0][offered], *prices])
+        ends = np.minimum(firm_mw, [own.power_mw[0] for own in self.periods])
+        demand = np.maximum(firm_mw - _LESS_DEMAND_MW, ends) - [mw[0] for mw in edges]
+        sides = np.r_[demand, rivals.start_mwh, np.zeros(steps - 1)]
+        if (found := solve_lp(costs, columns, sides, lower, upper)) is None:
             return None
-        if not found.success:
-            raise NotConverged(f"HiGHS failed to dispatch the rivals: {found.message}")
-        charge, discharge, soe, taken, _ = np.split(
-            found.x, np.cumsum([steps, steps, steps, bought.shape[1]])
-        )
-        prices = found.eqlin.marginals[:steps].round(9) + 0.0
-        return _Cleared(prices, (firm_mw + bought @ taken).round(3), charge - discharge, soe)
+        (x, duals), accepted = found, slice(3 * steps, 3 * steps + len(offered[0]))
+        charge, discharge, soe = x[: 3 * steps].reshape(3, steps)
+        battery_mw = (firm_mw + np.bincount(offered[0], x[accepted], steps)).round(3)
+        return _Cleared(duals[:steps].round(9) + 0.0, battery_mw, charge - discharge, soe)
+
+    @cached_property
+    def _columns(self) -> tuple[Array, Array, Array]:
+        """The rivals' own columns of the linear program, in the form that ``solve_lp`` takes."""
+        eye, gains = np.eye(self.steps), self.step_hours * self.rivals.stored_mw(SIGNS)
+        change = eye - np.eye(self.steps, k=-1)
+        matrix = np.block([[-eye, eye, 0 * eye], [-gains[0] * eye, -gains[1] * eye, change]]).T
+        return np.count_nonzero(matrix, axis=1), np.nonzero(matrix)[1], matrix[matrix != 0]
+
+
+def _edges(period: ResidualSupply, least_mw: float, most_mw: float) -> Array:
+    """Return a curve's points between two powers, with those powers as far as it reaches."""
+    ends = np.clip([least_mw, most_mw], period.power_mw[0], period.power_mw[-1])
+    return np.unique(period.power_mw.clip(*ends))

@@ -34,6 +34,7 @@ from pricemaker.scheme.trust_region import MOST_SAMPLES, TrustRegion
 from pricemaker.surrogate.architecture import Shape
 
 _SHARE_BEFORE_GUIDE, _MOST_BEFORE_GUIDE = 0.35, 60  # of the budget, and clearings for each channel
+_SHARE_WITH_GUIDE_LAST, _MOST_WITH_GUIDE_LAST = 0.85, 130
 _MIN_BUDGET_FOR_BOTH = 140  # clearings, of which the guide may need 90
 _WARM_UP_ITERATIONS = {True: 4, False: 25}  # on free labels, and on a cheap follower
 
@@ -214,7 +215,10 @@ def plan_of(
 
     phases: list[Phase] = [Iterations(kind.name)]
     copy, warm_up, is_guided = None, None, scheme.guided and not is_box
-    if is_guided and known.guide:
+    if is_guided and known.guide and known.guide_last:
+        first = Iterations(kind.name, _SHARE_WITH_GUIDE_LAST, _MOST_WITH_GUIDE_LAST * channels)
+        phases = [first, Guided(known.guide, known.guide)]
+    elif is_guided and known.guide:
         phases.insert(0, Guided(known.guide, known.guide))
     elif is_guided and is_smoothable(follower):
         # Derivatives lead to the nearest local optimum, so the networks choose which that is.

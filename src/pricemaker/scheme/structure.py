@@ -23,6 +23,7 @@ class Structure:
         free_labels: The oracle has a stand-in that labels samples at no cost in clearings.
         rough_stand_in: There is such a stand-in, but it is accurate enough only for a warm-up.
         guide: A guide to use in place of the continuation on the smoothed follower.
+        guide_last: The networks seldom leave that guide's answer, so it runs after their search.
         scenarios: Verifying a decision takes a clearing in each of several scenarios.
         square: The outcome has the decision's shape, as a battery's prices do.
         smooth_steps: So many steps, such as the quarters of an hour, should move as one.
@@ -33,6 +34,7 @@ class Structure:
     free_labels: bool = False
     rough_stand_in: bool = False
     guide: Guide | None = None
+    guide_last: bool = False
     scenarios: bool = False
     square: bool = False
     smooth_steps: int = 1

@@ -147,7 +147,7 @@ def follow(plant: Plant, wanted_mw: Array, limits: Box) -> Array:
     viable, noise = plant.viable_mwh(limits, plant.final_mwh), _NEGLIGIBLE * plant.largest_mw
     wanted_mw = np.where(np.abs(wanted_mw) < noise, 0.0, wanted_mw)
     power = np.empty(wanted_mw.shape)
-    states = States(plant, len(power))
+    states = States(plant, np.full(len(power), battery.start_mwh))
     cycles = np.inf if battery.max_cycles_per_day is None else battery.max_cycles_per_day
     for day in days_of(len(limits.lower), step_hours):
         allowance = np.full(len(power), cycles * battery.energy_mwh)
@@ -168,9 +168,9 @@ class States:
     Without generation they are one array.
     """
 
-    def __init__(self, plant: Plant, schedules: int) -> None:
+    def __init__(self, plant: Plant, first_mwh: Array) -> None:
         self._plant, self._kept = plant, plant.battery.retention(plant.step_hours)
-        self.least = self.most = np.full(schedules, plant.battery.start_mwh)
+        self.least = self.most = first_mwh
 
     def room_mw(self, step: int, viable: Box, allowance: Array) -> tuple[Array, Array]:
         """Return the net powers between which the step can end in a ``viable`` state.

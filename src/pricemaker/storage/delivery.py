@@ -16,9 +16,8 @@ def reach_mw(plant: Plant, step: int, soe_mwh: Array, viable: Box) -> tuple[Arra
     Purchases are positive. The step ends as near to its ``viable`` states as the ratings allow, so
     the lowest power is positive where the plant must buy to get there.
     """
-    states, rated = States(plant, 1), plant.usable
-    states.least = states.most = soe_mwh
-    room = states.room_mw(step, viable, np.array(np.inf))
+    rated = plant.usable
+    room = States(plant, soe_mwh).room_mw(step, viable, np.array(np.inf))
     least, most = (np.clip(mw, rated.lower[step], rated.upper[step]) for mw in room)
     return least, most
 
@@ -32,7 +31,8 @@ def room_mw(plant: Plant, before_mw: Array, offered: Box) -> list[float]:
     """
     battery, step, viable = plant.battery, len(before_mw), plant.viable_mwh(offered)
     today = next(day for day in days_of(len(offered.lower), plant.step_hours) if step in day)
-    states, left = States(plant, 1), (battery.max_cycles_per_day or np.inf) * battery.energy_mwh
+    states = States(plant, np.array([battery.start_mwh]))
+    left = (battery.max_cycles_per_day or np.inf) * battery.energy_mwh
     for t, net_mw in enumerate(before_mw[:, None]):
         left -= states.advance(t, net_mw, viable).item() * (t in today)
     least, most = (mw.item() for mw in states.room_mw(step, viable, np.array(max(left, 0))))

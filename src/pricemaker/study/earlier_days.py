@@ -52,7 +52,8 @@ class EarlierDays:
         self._settings, self._days = settings, days
         errors = settings.uncertainty
         self._errors = errors if isinstance(errors, HistoryErrors) else HistoryErrors()
-        if self.exchange.zone == "system" and self.exchange.gaps:  # it has no price on some days
+        lacks_system = (self.exchange.zone, self.exchange.holds) == ("system", "curves")
+        if lacks_system and self.exchange.gaps:  # it has no price on some days
             raise InputError(self.exchange.gaps[max(self.exchange.gaps)])
         minutes = shape_of(self.exchange, days[0]).step_minutes
         fleets = [inputs.fleet]
@@ -64,8 +65,8 @@ class EarlierDays:
         self.samples = daily_samples(self.exchange, (most_out, most_in), minutes, days[-1])
         if days[0] not in self.samples.days:
             raise InputError(
-                f"{self.exchange.source} has no curves before {days[0]}, so there is nothing to "
-                "bid from. Begin on a later day."
+                f"{self.exchange.source} has no {self.exchange.holds} before {days[0]}, so there "
+                "is nothing to bid from. Begin on a later day."
             )
         self.method = settings.forecast.method(settings.method)
         for day in days if self.method and settings.stage == "search" else ():
@@ -79,9 +80,19 @@ class EarlierDays:
             samples = reserve_samples(self.auctions, self.exchange, self.samples, rating_mw)
             self.orders = MeritOrderForecaster(samples, self.method, retrain_days)
 
+    def phases(self, offers: bool) -> list[str]:
+        """Return the phases of a day's bid after its forecast, which are more with ``offers``."""
+        settings = self._settings
+        wanted = {
+            "reserve_offers": settings.auction and not settings.has_award,
+            "dynamic_programming": True,
+            "best_responses": settings.energy_rivals,
+            "offers": offers,
+        }
+        return [name for name, is_wanted in wanted.items() if is_wanted]
+
     def planned(self, *later: str) -> Planned:
         """Return the plan of a run that makes its forecast, and then has the ``later`` phases."""
-        later = ("reserve_offers",) * (bool(self.auctions) and not self._settings.has_award) + later
         if self.method is None:
             return Planned((RECENT_DAYS, *later))
         return Planned(("forecast", *later), self.method.surrogate.name)
@@ -103,7 +114,9 @@ class EarlierDays:
                 f"The forecast and its scenarios omit price spikes on {listed(spikes, 6)}."
             )
         if missing := exchange.missing_before(self._days[-1]):
-            notes.append(f"These days have no curves, and are left out: {listed(missing, 8)}.")
+            notes.append(
+                f"These days have no {exchange.holds}, and are left out: {listed(missing, 8)}."
+            )
         if self.auctions and (missing := self.auctions.missing_before(self._days[-1])):
             notes.append(
                 f"These days have no reserve auctions to learn from: {listed(missing, 8)}."

@@ -27,8 +27,7 @@ def _in_energy(settings: RunSettings, hours: float) -> Battery | None:
 
     In a backtest they begin each day as the one before has left them.
     """
-    rivals = settings.rivals
-    if not isinstance(rivals, CompetitiveRivals) or rivals.reserve_share == 1:
+    if (rivals := settings.energy_rivals) is None:
         return None
     battery = rivals.battery_like(settings.batteries[0]).scaled(1 - (rivals.reserve_share or 0))
     if settings.backtest.days:

@@ -329,11 +329,6 @@ class RunSettings(Checked):
             raise ValueError("No one price curve describes a step with reserve. Use labels=auto")
         if self.has_award and self.backtest.days:
             raise ValueError("A backtest clears its own offers. Leave out reserves.award")
-        if self.auction and self.backtest.look_ahead_hours:
-            raise ValueError(
-                "A plan past midnight would not know the next day's reserve. Leave out "
-                "backtest.look_ahead_hours, and set storage.final_soe"
-            )
         if self.auction and self.stage != "search":
             raise ValueError(f"stage={self.stage} is for energy prices. Leave out reserves")
 
@@ -373,6 +368,13 @@ class RunSettings(Checked):
                 "An exchange's scenarios come from its earlier curves. Set uncertainty=history "
                 "without a file, and give any forecasts of your own as case.forecasts"
             )
+        if (self.reserves or self.rivals) and self.backtest.look_ahead_hours:
+            raise ValueError(
+                "Reserve auctions and rivals settle each day alone, so no plan can look past "
+                "midnight. Leave out backtest.look_ahead_hours, and set storage.final_soe"
+            )
+        if self.rivals and self.bids_from_curves and self.stage != "search":
+            raise ValueError(f"stage={self.stage} is for the curves alone. Leave out rivals")
         if self.bids_from_curves and self.exchange and self.exchange.days != 1:
             raise ValueError("A bid from earlier days is for one day. Leave case.days at 1")
 
@@ -385,6 +387,14 @@ class RunSettings(Checked):
     def auction(self) -> AuctionReserves | None:
         """The ``reserves``, if they are sold in auctions."""
         return self.reserves if isinstance(self.reserves, AuctionReserves) else None
+
+    @property
+    def energy_rivals(self) -> CompetitiveRivals | None:
+        """The ``rivals``, if they are competitive and can move the price of energy."""
+        rivals, is_flat = self.rivals, self.exchange and self.exchange.is_price_taker
+        if is_flat or not isinstance(rivals, CompetitiveRivals) or rivals.reserve_share == 1:
+            return None
+        return rivals
 
     @property
     def has_award(self) -> bool:

@@ -12,6 +12,7 @@ from pricemaker.baselines.compare import Comparison
 from pricemaker.bidding.offers.choice import cap_note, price_range, sets_the_cap
 from pricemaker.bidding.scenario_markets import NOT_CLEARED, SOLVER_FAILED, Bid, ScenarioResults
 from pricemaker.grid.time_axis import Horizon, label
+from pricemaker.io.schedule import reserve_titles
 from pricemaker.reporting.run_result import FAN, RunResult, by_step, members_table, prices_table
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import listed, quoted
@@ -20,6 +21,7 @@ from pricemaker.scenarios.scenario import FORECAST, ScenarioSets
 from pricemaker.scheme.results import Iteration, SearchResult
 from pricemaker.storage.fleet import Fleet
 from pricemaker.storage.offers import SIDES, Offers
+from pricemaker.storage.plant import Channel
 from pricemaker.study.impact import Impact
 from pricemaker.study.inputs import Inputs
 from pricemaker.study.orders import orders_of
@@ -186,7 +188,7 @@ def schedule_table(fleet: Fleet, decision: Array, prices: Array) -> pd.DataFrame
         spare_mw = np.maximum([plant.generation_mw for plant in fleet.plants] - used_mw, 0).round(6)
         own |= {"generation_mw": used_mw, "curtailed_mw": spare_mw, "net_mw": power}
     reserve = {
-        f"{product.name}_mw" + f"_{b + 1}" * (count > 1): mw
+        reserve_titles([Channel(b, product)], count)[0]: mw
         for b, product, mw, _ in fleet.sold(decision, prices)
     }
     if count == 1:

@@ -13,6 +13,7 @@ import pandas as pd
 
 from pricemaker.baselines.compare import Comparison
 from pricemaker.baselines.foresight import on_known_curves
+from pricemaker.baselines.settings import IGNORING_RIVALS
 from pricemaker.bidding.bidder import Bidder
 from pricemaker.bidding.scenario_markets import Bid, ScenarioMarkets, ScenarioResults
 from pricemaker.forecast.forecaster import NETWORK, RECENT_DAYS, Forecaster
@@ -81,14 +82,15 @@ class Tomorrow(Problem):
             if market.lots and (given is not None or settings.has_award):
                 given_sale(settings, market, self._inputs.fleet)
         if settings.baselines is None:  # the optimum on the curves is the bid itself
-            settings = settings.model_copy(update={"baselines": ("price_taker",)})
+            names = "price_taker", *[IGNORING_RIVALS] * bool(settings.energy_rivals)
+            settings = settings.model_copy(update={"baselines": names})
 
         def solve(workspace: Workspace, clock: Clock) -> RunResult:
             return _OnForecast(settings, earlier, self._day, given, workspace).solve(
                 workspace, clock
             )
 
-        own = ["dynamic_programming", *["offers"] * is_offers(settings, given)]
+        own = earlier.phases(is_offers(settings, given))
         return Task(
             solve, earlier.planned(*own if given is None else ["evaluate"]), self._checksums
         )

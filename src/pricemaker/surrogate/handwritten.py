@@ -1,7 +1,7 @@
 """A faster route to the same training, for a stack of built-in Softplus networks on a CPU.
 
 These networks are so small that autograd and Lightning's hooks cost more than their arithmetic.
-Without this route the default job takes over a quarter longer, as docs/performance.md shows.
+Without this route the default job takes over a quarter longer, as docs/results.md shows.
 """
 
 from typing import Any

@@ -1,11 +1,12 @@
-"""Many solves of one linear program in HiGHS: parametric analysis and bound tightening.
+"""Linear programs that HiGHS solves many times: parametric analysis and bound tightening.
 
 ``ParametricLp`` finds a constraint's dual exactly, as a step function of a move in its right-hand
 side. The optimal cost is convex and piecewise linear in that move. Where the tangents at two points
 meet, it has either its only kink between them or a new tangent. So a step takes two solves of the
 simplex method, each a pivot or two from the last.
 
-``Ranges`` maximises many linear expressions over one feasible set.
+``Ranges`` maximises many linear expressions over one feasible set, and ``solve_lp`` solves a
+small program with little overhead.
 """
 
 import time
@@ -127,6 +128,32 @@ def _tangent(highs: highspy.Highs, move: float, row: int) -> Tangent:
             return Tangent(move, nan, nan)
         highs.clearSolver()
     raise NotConverged(f"HiGHS ended a dispatch with '{highs.modelStatusToString(status)}'.")
+
+
+def solve_lp(
+    costs: Array, columns: Sequence[Array], sides: Array, lower: Array, upper: Array
+) -> tuple[Array, Array] | None:
+    """Minimise costs · x where A x = sides, and return x and the duals, or None if infeasible.
+
+    ``columns`` are the number of entries in each column of A, and the rows and values of all those.
+    HiGHS is called directly, since building the model would take longer than solving it.
+    """
+    highs: Any = highspy.Highs()
+    for option, value in (("output_flag", False), ("threads", 1), ("presolve", "off")):
+        highs.setOptionValue(option, value)
+    (counts, rows, values), none = columns, np.empty(0)
+    highs.addRows(len(sides), sides, sides, 0, none, none, none)
+    highs.addCols(
+        len(costs), costs, lower, upper, len(rows), counts.cumsum() - counts, rows, values
+    )
+    with interruptible(), own_threads():
+        highs.run()
+    if (status := highs.getModelStatus()) == _Status.kInfeasible:
+        return None
+    if status != _Status.kOptimal:
+        raise NotConverged(f"HiGHS ended a dispatch with '{highs.modelStatusToString(status)}'.")
+    solution = highs.getSolution()
+    return np.array(solution.col_value), np.array(solution.row_dual)
 
 
 class Ranges:

@@ -88,7 +88,10 @@ class Accounts:
             offered = ReserveOffers(*played[f"reserve_{headline}"])
             self._bids["reserve_offers"].append(reserve_offers_table(known.reserve, offered))
             self._rows[day]["reserve_offered_mw_h"] = float(offered.mw @ known.reserve.hours)
-            self._foresight_is_best &= self._calendar.keeps_midnights
+        if "rivals_profit" in played:
+            self._rows[day]["rivals_profit"] = played["rivals_profit"].item()
+        if FORESIGHT in strategies_in(played):
+            self._foresight_is_best &= self._calendar.keeps_midnights and not market.has_rivals
         earned = {}
         # A day of an earlier release has offers too, whose state its next day's key includes.
         for name in strategies_in(played):
@@ -176,6 +179,8 @@ class Accounts:
         }
         if "offers" in self._bidders:
             summary["excess_mwh"] = float(days["offers_excess_mwh"].sum())
+        if "rivals_profit" in days:
+            summary["rivals"] = {"profit": float(days["rivals_profit"].sum())}
         if "without_battery" in days:
             days["without_battery"] = days["without_battery"].fillna(0.0)
             summary["battery_value"] = self.totals[headline] - float(days["without_battery"].sum())

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from pricemaker.baselines.competitive import price_taker
+from pricemaker.baselines.settings import IGNORING_RIVALS
 from pricemaker.baselines.site_alone import schedule_without_batteries
 from pricemaker.bidding.bidder import Bidder
 from pricemaker.bidding.offers.choice import OfferChoice, cap_note, price_range, sets_the_cap
@@ -28,6 +29,7 @@ from pricemaker.storage.fleet import Fleet
 from pricemaker.study.backtest.calendar import BacktestDay
 from pricemaker.study.inputs import Inputs
 from pricemaker.study.orders import as_offers
+from pricemaker.study.rivals import dispatches, profit_of
 from pricemaker.study.scenario_sets import markets_of, request_of
 from pricemaker.study.settings import RunSettings
 
@@ -83,19 +85,21 @@ def outcome_in(played: Bundle, strategy: str) -> Outcome:
 
 def bidders_of(settings: RunSettings) -> tuple[str, ...]:
     """Return the strategies that bid in a backtest. The last one's total is its profit."""
-    names = BIDDERS if settings.bid.name == "offers" else BIDDERS[:-1]
-    if not settings.auction:
-        return names
-    linear = [LINEAR] * bool(settings.forecast.method(settings.method))
-    return ENERGY_ONLY, names[1], *linear, *names[2:]
+    simplest, plain, *best = BIDDERS if settings.bid.name == "offers" else BIDDERS[:-1]
+    if settings.auction:
+        linear = [LINEAR] * bool(settings.forecast.method(settings.method))
+        return ENERGY_ONLY, plain, *linear, *best
+    return simplest, plain, *[IGNORING_RIVALS] * bool(settings.rivals), *best
 
 
 def players_of(settings: RunSettings) -> tuple[str, ...]:
     """Return the strategies that are played day by day.
 
-    Perfect foresight plans a whole spell of energy at once, but it offers reserve for each day.
+    Perfect foresight plans a whole spell at once, unless an exchange's reserve auctions or rivals
+    make each day a problem of its own.
     """
-    return bidders_of(settings) + (FORESIGHT,) * bool(settings.auction)
+    is_daily = settings.exchange and (settings.auction or settings.rivals)
+    return bidders_of(settings) + (FORESIGHT,) * bool(is_daily)
 
 
 def request_for_days(settings: RunSettings, inputs: Inputs) -> BidRequest:
@@ -155,6 +159,8 @@ def make_bids(
             notes += [f"price_taker: {taker.caveat}"] * bool(taker.caveat)
         elif name == FORESIGHT:
             schedules[name] = own.on_curves([day.actual]).decision
+        elif name == IGNORING_RIVALS:
+            schedules[name] = own.ignoring_rivals.decision
         else:
             schedules[name] = (
                 own.deterministic if name == "deterministic" else own.schedule
@@ -227,7 +233,7 @@ def play_day(
         assert day.reserve
         reserve[name] = backed_offers(fleets[name], day.reserve, own, net_mw)
     fleets = _holding(day, fleets, reserve)
-    impacts = {"price_taker": 0.0, "deterministic": 1.0, FORESIGHT: 1.0}
+    impacts = {"price_taker": 0.0, "deterministic": 1.0, FORESIGHT: 1.0, IGNORING_RIVALS: None}
     for name, schedule in made.schedules.items():
         market, impact = _expected_market(name, day, planning), impacts.get(name, request.impact)
         plan = market.submitted(fleets[name].over(day.planned.fleet), schedule, impact)
@@ -263,6 +269,9 @@ def play_day(
     for b in range(len(fleet.batteries)):
         curves += real.rows(fleet, [day.actual], request.tolerance, b)[0] or [_IDLE_ONLY] * steps
     outcomes = [vars(Outcome.of(own)) for own in results.values()]
+    if real.market.has_rivals:
+        (answer,) = dispatches(real.market, results[bidders_of(settings)[-1]])
+        more["rivals_profit"] = np.array(profit_of(answer, fleet.step_hours))
     if made.site_alone is not None:
         alone = real.clear(
             fleet.without_batteries(), made.site_alone[:, :steps], [day.actual], _STAGE

@@ -14,9 +14,11 @@ from pricemaker.bidding.problem import StorageProblem
 from pricemaker.exchange.reserve_auctions import MeritOrder, Order
 from pricemaker.forecast.forecaster import NETWORK, RECENT_DAYS
 from pricemaker.forecast.merit_orders import LINEAR
+from pricemaker.market.base import Market
 from pricemaker.market.exchange import ExchangeMarket
 from pricemaker.market.reserve_auction import ReserveMarket
 from pricemaker.reporting.run_result import FORESIGHT, TAKER_EXPECTS, RunResult
+from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.events import Listener, Note, Planned
 from pricemaker.runtime.store import digest
 from pricemaker.runtime.workspace import Workspace
@@ -68,14 +70,14 @@ class ExchangeCalendar(Calendar):
         if forecast.source == NETWORK:
             self.names = names_of(has_network=True)
         inputs, actual = self.real(day)
-        idle = inputs.market.respond(np.zeros((1, steps := inputs.fleet.steps)))
-        assert sets.recent_days and isinstance(planned.market, ExchangeMarket)
+        idle, steps = _idle(inputs.market), inputs.fleet.steps
+        assert sets.recent_days
         markets = {
             NETWORK: planned.market,
             RECENT_DAYS: planned.market.in_scenario(sets.recent_days),
         }
         self._forecasts[day] = {"forecast": forecast.source} | {
-            f"{name}_price_mae": float(np.abs(own.idle_prices()[:, :steps] - idle).mean())
+            f"{name}_price_mae": float(np.abs(_idle(own)[:steps] - idle).mean())
             for name, own in markets.items()
         }
         if self._earlier.orders is None:
@@ -105,17 +107,15 @@ class ExchangeCalendar(Calendar):
         return replace(inputs, auctions=self._earlier.auctions), real_day(curves)
 
     def plan(self) -> Planned:
-        return self._earlier.planned("dynamic_programming", *["offers"] * self._offers)
+        return self._earlier.planned(*self._earlier.phases(self._offers))
 
     def result(
         self, summary: dict[str, Any], tables: dict[str, pd.DataFrame], workspace: Workspace
     ) -> RunResult:
         """Add the earnings by month and for each kW, the cycles, and the tables on prices."""
-        markets = [ExchangeMarket.of([self._curves[day]]) for day in self.days]
-        tasks = [
-            (self.real(day)[0].fleet, own, self._settings.baseline)
-            for day, own in zip(self.days, markets, strict=True)
-        ]
+        real = [self.real(day)[0] for day in self.days]
+        markets = [own.market for own in real]
+        tasks = [(own.fleet, own.market, self._settings.baseline) for own in real]
         days = tables["days"].assign(
             **{TAKER_EXPECTS: list(workspace.pool.map(_taker_expects, tasks))}
         )
@@ -141,10 +141,8 @@ class ExchangeCalendar(Calendar):
         tables = tables | {"days": days, "months": months.reset_index(), **losses}
         tables["prices_by_time"] = _prices_by_time(markets, tables["schedule"])
         if self._earlier.auctions:
-            auctions = [
-                RealDay(task[0], task[1], *self._reserve(day))
-                for day, task in zip(self.days, tasks, strict=True)
-            ]
+            pairs = zip(real, map(self._reserve, self.days), strict=True)
+            auctions = [RealDay(own.fleet, own.market, *reserve) for own, reserve in pairs]
             trainings, notes = self._earlier.reserve_trainings()
             for note in notes:
                 workspace.listen(Note(note))
@@ -154,18 +152,24 @@ class ExchangeCalendar(Calendar):
         return RunResult(summary | own, tables)
 
 
-def _taker_expects(fleet: Fleet, market: ExchangeMarket, settings: BaselineSettings) -> float:
+def _idle(market: Market) -> Array:
+    """Return the prices without the battery, of shape (steps,)."""
+    prices = market.respond(np.zeros((1, market.steps)))
+    return np.full(market.steps, np.nan) if prices is None else prices[0]
+
+
+def _taker_expects(fleet: Fleet, market: Market, settings: BaselineSettings) -> float:
     """Return what a price taker who knows the day's prices believes that it will earn."""
     problem = StorageProblem(fleet.after_a_day(), market, None, Workspace())
     found = price_taker(problem, settings)
     return (found.expected or 0.0) - float(problem.fleet.final_value(found.decision))
 
 
-def _prices_by_time(markets: list[ExchangeMarket], schedule: pd.DataFrame) -> pd.DataFrame:
+def _prices_by_time(markets: list[Market], schedule: pd.DataFrame) -> pd.DataFrame:
     """Return the mean prices and the battery's mean power at each time of day."""
     columns = {
         "time_of_day": [f"{start:%H:%M}" for own in markets for start in own.horizon.starts or ()],
-        "without_battery": np.concatenate([own.idle_prices()[0] for own in markets]),
+        "without_battery": np.concatenate(list(map(_idle, markets))),
         "with_battery": schedule["price"],
         "power_mw": schedule["charge_mw"] - schedule["discharge_mw"],
     }
