@@ -1,6 +1,7 @@
 """The outcome of the owners' game as entries of result.json, tables and sentences for the user."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -88,12 +89,15 @@ class GameOutcome:
         }
 
     def impact(self) -> Impact | None:
-        """Return a grid's costs and dispatch with all the storage, and with none."""
+        """Return a grid's costs and dispatch with all the storage, the rivals alone, and none."""
         ours, none = self._settled.get(_OLIGOPOLY), self._settled.get(_NO_STORAGE)
         if not (ours and none and isinstance(market := self.game.market, GridMarket)):
             return None
-        rows = {ANSWER: (float(self.play.profits[0]), ours), "no storage at all": (0.0, none)}
-        return Impact(market.case, rows)
+        rows, apart = {ANSWER: (float(self.play.profits[0]), ours)}, self.play.with_one_apart(0)
+        with suppress(NotConverged):
+            if rivals := market.settle(apart.without(-1)):
+                rows["only the rivals' schedules"] = 0.0, rivals
+        return Impact(market.case, rows | {"no storage at all": (0.0, none)})
 
     def notes(self) -> Iterator[str]:
         """Yield how to read the results, what each way of ownership earns, and the verdict."""
@@ -140,6 +144,8 @@ class GameOutcome:
         prices = play.prices[0]
         found = {"profit": play.total_profit, "mean_price": float(prices.mean())}
         found |= {"price_spread": float(np.ptp(prices)), "peak_price": float(prices.max())}
+        if any(one.final_value_per_mwh for one in self.play.groups[0].fleet.batteries):
+            found["final_value"] = play.total_value - play.total_profit
         if settled := self._settled.get(name):
             found["load_payments"] = settled.load_payments
             found["generation_cost"] = settled.generation_cost
