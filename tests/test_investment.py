@@ -57,7 +57,7 @@ def closed_form(folder):
 
 def test_the_command_finds_the_closed_form(tmp_path, capsys):
     folder = tmp_path / "sweep" / "run"
-    npv = by_command(folder, *closed_form(tmp_path), "logger=csv", "invest.rivals_mw=[50,100]")
+    npv = by_command(folder, *closed_form(tmp_path), "logger=csv", "invest.rivals_mw=[100,200]")
     result = load_result(folder)
     best = result.best
     assert npv == best["npv"] == pytest.approx(8_760_000, rel=5e-3)
@@ -67,7 +67,7 @@ def test_the_command_finds_the_closed_form(tmp_path, capsys):
     assert best["storage_bus"] is best["npv_error"] is None
     assert 365 * load_result(folder / "winner").profit == pytest.approx(result.profit)
     a_day = result.rival_growth["yearly_earnings"] / 365
-    assert a_day.tolist() == pytest.approx([48_000, 36_000, 24_000], rel=5e-3)
+    assert a_day.tolist() == pytest.approx([48_000, 24_000, 6000], rel=5e-3)
     assert result.summary["foresight"]
     for text in (capsys.readouterr().out, (folder / "report.html").read_text()):
         assert "perfect foresight" in text and "no sampling error" in text and "cyclic" in text
@@ -158,7 +158,7 @@ def test_behind_a_meter_only_what_the_battery_adds_counts():
 
 def test_rivals_halve_the_best_size():
     rivals = {"power_mw": 100, "energy_mwh": 1200}
-    result = invest(study={"rivals": rivals}, scheme="none", min_power_mw=40, max_power_mw=60)
+    result = invest(study={"rivals": rivals}, scheme="none", baselines=["best_responses"])
     assert (result.best["power_mw"], result.best["npv"]) == pytest.approx((50, 2.19e6), rel=5e-3)
 
 

@@ -24,7 +24,7 @@ def investment_figures(result: RunResult) -> list[Callable[..., None]]:
 
 
 def value_by_size(figure: Figure, result: RunResult) -> None:
-    """Net present value against power and duration, at the best bus of a grid.
+    """Net present value against power and duration (on a grid, at the best bus).
 
     Each dot is a candidate, and any band is one standard error.
     """

@@ -67,19 +67,19 @@ def _days(valuation: Valuation) -> str:
     weighted = " weighted" * bool(valuation.weights.min() < valuation.weights.max())
     return (
         f"{len(days)}{weighted} days from {days[0]} to {days[-1]} stand for {year}. The standard "
-        "error takes them as independent draws, so it does not cover other seasons or years."
+        "error takes them as independent draws, so it leaves out other years and missed seasons."
     )
 
 
 def _bids(valuation: Valuation) -> str:
     if not valuation.no_backtest:
-        return "What a bidder could have earned: each day is bid for from earlier days alone."
+        return "Earnings are those of a bidder who knows only the days before each bid."
     if valuation.has_foresight:
         return (
-            f"With perfect foresight, since {valuation.no_backtest}. A real bidder earns less, so "
-            "the value is overstated."
+            f"The bids have perfect foresight, since {valuation.no_backtest}. A real bidder "
+            "earns less, so the value is overstated."
         )
-    return "The mean profit in scenarios that the bid was not fitted to, and not in a backtest."
+    return "Earnings are the mean over scenarios that the bid was not fitted to, with no backtest."
 
 
 def _final_state(settings: StudySettings) -> str:

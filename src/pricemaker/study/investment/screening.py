@@ -7,6 +7,7 @@ import numpy as np
 
 from pricemaker.bidding.bidder import Bidder
 from pricemaker.bidding.dynamic_programming import best_on_own_curves
+from pricemaker.bidding.request import FittedSchedule
 from pricemaker.bidding.scenario_curves import ScenarioCurves
 from pricemaker.bidding.scenario_markets import ScenarioMarkets
 from pricemaker.runtime.arrays import Array
@@ -26,7 +27,7 @@ from pricemaker.study.tables import ClearedBid
 
 
 class QuickDay(KnownDay):
-    """A day whose price curves describe the market, with no baselines and no analysis.
+    """A known day that is bid for on its price curves, with no baselines and no analysis.
 
     The settings have no scheme. The curves are traced up to the next power of two in MW, so that
     batteries of many sizes share them. ``traced`` keeps those of this market by that power.
@@ -43,12 +44,15 @@ class QuickDay(KnownDay):
         self._traced = traced
 
     def made(self, bidder: Bidder) -> ClearedBid:
+        best = bidder.optimum if self.inputs.market.has_rivals else self._on_shared_curves(bidder)
+        return self.tested(bidder.markets, bidder.submitted(best).decision)
+
+    def _on_shared_curves(self, bidder: Bidder) -> FittedSchedule:
         fleet, request = bidder.fleet, self.request
         if (mw := 2.0 ** ceil(log2(max(fleet.batteries[0].ratings_mw)))) not in self._traced:
             large = replace(fleet, batteries=[Battery(power_mw=mw, energy_mwh=48 * mw)])
             self._traced[mw] = bidder.markets.curves(large, self.sets.fit, request.tolerance)
-        best = best_on_own_curves(fleet, [self._traced[mw]], request.risk)
-        return self.tested(bidder.markets, bidder.submitted(best).decision)
+        return best_on_own_curves(fleet, [self._traced[mw]], request.risk)
 
     def analysed(self, found: ClearedBid, markets: ScenarioMarkets) -> ClearedBid:
         return found

@@ -60,6 +60,7 @@ class SizeSearch:
     """The search among the ``hours``, the ``buses`` and the powers within ``limits_mw``.
 
     ``value`` is given several candidates at a time, each only once. ``found`` has all so far.
+    Powers are multiples of any ``tick_mw``, since the market would not take the rest.
     """
 
     def __init__(
@@ -68,9 +69,10 @@ class SizeSearch:
         hours: Sequence[float],
         buses: Sequence[int | None],
         limits_mw: tuple[float, float],
+        tick_mw: float | None = None,
     ) -> None:
         self._value, self._hours, self._buses = value, sorted(set(hours)), buses
-        self._limits_mw = limits_mw
+        self._limits_mw, self._tick_mw = limits_mw, tick_mw
         self.found: dict[Candidate, Worth] = {}
         self._open: list[tuple[float, int | None]] = []
         self._compared: list[Candidate] = []  # the sizes at which all buses have been valued
@@ -145,10 +147,11 @@ class SizeSearch:
         return {one.power_mw: own.npv for one, own in self.found.items() if one.design == design}
 
     def _at(self, candidate: Candidate, power_mw: float) -> Candidate:
-        """Return the candidate with this power, to four digits and within the limits."""
-        return replace(
-            candidate, power_mw=float(np.clip(float(f"{power_mw:.4g}"), *self._limits_mw))
-        )
+        """Return the candidate with this power, to four digits, on any tick and in the limits."""
+        if tick := self._tick_mw:
+            power_mw = round(power_mw / tick) * tick
+        power_mw = float(np.clip(float(f"{power_mw:.4g}"), *self._limits_mw))
+        return replace(candidate, power_mw=power_mw)
 
     def _evaluate(self, candidates: Iterable[Candidate]) -> bool:
         new = [one for one in dict.fromkeys(candidates) if one not in self.found]

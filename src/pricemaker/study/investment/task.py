@@ -34,6 +34,10 @@ _LEAST_MW, _MOST_MW = 1.0, 500_000.0  # where the user sets no limit
 _RIVALS = 0.5, 1, 2, 4  # times the power of the study's rivals, or else of the winner
 _NOTABLE = 0.02  # of the earnings: a difference between screening and the full run
 _DAY_AND_BUS = re.compile(r" on \d{4}-\d\d-\d\d|, storage at bus [^,]*")
+_IGNORES_RIVALS = (
+    "On a grid a screened bid does not foresee the rivals' answer, so its earnings against them "
+    "are a lower bound. invest.screening=false searches for each bid."
+)
 _NOTHING = {"power_mw": 0.0, "energy_mwh": 0.0, "storage_bus": None, "npv": 0.0}
 
 
@@ -97,7 +101,9 @@ class Investment:
             found = (rows[one] for one in candidates)
             return [Worth(row.get("npv", -inf), row.get("capital_cost", 1.0)) for row in found]
 
-        winner = SizeSearch(value, self._hours, self._buses, self._limits_mw).run(self._start_mw)
+        tick_mw = valuation.inputs.market.tick_mw
+        search = SizeSearch(value, self._hours, self._buses, self._limits_mw, tick_mw)
+        winner = search.run(self._start_mw)
         if "npv" not in (screened := rows[winner]):
             raise PricemakerError(f"No candidate could be valued. {screened['reason']}")
         if winner.power_mw == _MOST_MW and not self._invest.max_power_mw:
@@ -167,6 +173,10 @@ class Investment:
             if isinstance(event, Progress):
                 workspace.listen(event)
 
+        journal, key = workspace.journal, digest(winner)
+        if self._folder and (journal.load(WINNER) or {}).get("key") != key:
+            Store(self._folder.path / WINNER).clear()  # a solver's failure led to another before
+            journal.save(WINNER, {"key": key})
         days, runs, own = self._valuation.run_days, [], replace(workspace, listen=relay)
         for number, day in enumerate(days):
             workspace.listen(Progress("Verification", number, len(days)))
@@ -215,6 +225,8 @@ class Investment:
             workspace.listen(Note(f"The report shows no earnings against rivals. {obstacle}"))
         if not fleets:
             return {}
+        if self._invest.screening and winner.bus is not None:
+            workspace.listen(Note(_IGNORES_RIVALS))
         each = [None, *fleets]
         rows = [
             {

@@ -92,7 +92,7 @@ class Valuation:
         """Return the ``daily_earnings`` of a run in this process, without needless baselines.
 
         With ``invest.screening`` no network is trained. The bid is then the optimum on the price
-        curves, or where the steps are coupled the best of the cheap baselines.
+        curves, the best response to an exchange's rivals, or else the best of the cheap baselines.
         """
         settings = self.settings_of(candidate, day, rivals)
         if (key := digest(candidate.bus, day, rivals)) not in self._markets:
@@ -112,7 +112,12 @@ class Valuation:
             return backtest_earnings(settings, inputs, workspace)
 
         def prepare(workspace: Workspace) -> Task:
-            if self._screening and _is_exact(settings, inputs) and not settings.auction:
+            responds = settings.exchange and inputs.market.has_rivals and not settings.is_stochastic
+            if (
+                self._screening
+                and (_is_exact(settings, inputs) or responds)
+                and not settings.auction
+            ):
                 return QuickDay(settings, inputs, traced, workspace).task()
             return task_of(settings, inputs, workspace)
 
