@@ -132,7 +132,7 @@ class Game:
 
         self.market, self.groups, self.request, self._clock = market, groups, request, clock
         self.workspace = replace(workspace, listen=relay)
-        self._searches, self.searches_left = searches, searches
+        self._searches, self._searches_made = searches, 0
         self.clearings = self.solves = 0
         self.places = 1 + max(place for group in groups for place in group.places)
         self._shared = share(market, workspace.pool)
@@ -145,6 +145,14 @@ class Game:
             )
         self.curves = PlaceCurves(market, Box(*usable), request, self.workspace)
         self._known: dict[str, Any] = {}
+
+    @property
+    def searches_left(self) -> int:
+        """The searches that the budget still allows, which are more if some have ended early."""
+        scheme = self.request.method.scheme if self.request.method else None
+        if scheme is None or scheme.max_minutes or not scheme.max_clearings:
+            return self._searches - self._searches_made
+        return (scheme.max_clearings - self.clearings) * self._searches // scheme.max_clearings
 
     def market_of(self, places: Sequence[int], others_mw: Array) -> Market:
         """Return the market of batteries at these places, beside the others' fixed MW."""
@@ -254,11 +262,8 @@ class Game:
     def _searched(self, owners: Owners, others_mw: Array, own: Array, on_curves: Array) -> Array:
         """Return the scheme's answer, which starts from one's ``own`` schedule and the curves'."""
         if (key := digest(owners, others_mw, own)) not in self._known:
-            self.searches_left -= 1
-            market, made = (
-                self.market_of(owners.places, others_mw),
-                self._searches - self.searches_left,
-            )
+            self._searches_made += 1
+            market, made = self.market_of(owners.places, others_mw), self._searches_made
             plan = plan_of_search(owners.fleet, market, self.request, self._searches, made)
             oracle = Oracle(owners.fleet, market, self.workspace / f"response-{key}")
             with suppress(BudgetTooSmall, NoOutcome):  # the best of its starts remains

@@ -202,7 +202,7 @@ class GameOutcome:
 
     def _why_rounds_ended(self) -> str:
         if self.rounds.is_budget_spent:
-            return "The searches used up their share of scheme.max_clearings."
+            return "The scheme's budget ran out. Raise scheme.max_clearings or scheme.max_minutes."
         if self.rounds.cycle == 1:
             return "The owners' joint responses no longer changed the schedules."
         if self.rounds.cycle:
