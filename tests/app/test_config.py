@@ -24,6 +24,9 @@ def test_every_choice_is_valid(choice):
     needs = {
         "surrogate=custom": ["surrogate.net._target_=a.B"],
         "optimizer=custom": ["optimizer.algorithm._target_=a.B"],
+        "reserves=auction": ["case=exchange"],
+        "rivals=competitive": ["rivals.power_mw=10", "rivals.energy_mwh=20"],
+        "rivals=strategic": ["rivals.power_mw=10", "rivals.energy_mwh=20"],
         "forecast=recent_days": ["case=exchange", "uncertainty=history"],
     }
     assert config_of(choice, *needs.get(choice, ())).seed == 0

@@ -46,8 +46,8 @@ def verdict(result: RunResult) -> str:
     own, money = result.summary["verified"], result.money
     if not result.summary["pays"]:
         return (
-            f"No size pays at these costs. The nearest is {size_of(own)}, whose net present value "
-            f"is {with_error(own, 'npv')} {money}."
+            f"No size pays at these costs. The nearest to breaking even has {size_of(own)}, and a "
+            f"net present value of {with_error(own, 'npv')} {money}."
         )
     return (
         f"The best battery has {size_of(own)}. Its net present value is "
