@@ -8,7 +8,9 @@ from pathlib import Path
 
 from measure import (
     coupled,
+    equilibrium,
     horizons,
+    investment,
     paper,
     prices_only,
     real_system,
@@ -41,6 +43,9 @@ PARTS = {
         real_system.rts_year,
         real_system.rts_commitment,
         reserves.reserves,
+        equilibrium.equilibrium,
+        investment.investment,
+        investment.investment_scale,
         uncertainty.uncertain_days,
         uncertainty.uncertain_ramping,
         uncertainty.backtest,

@@ -195,6 +195,27 @@ def test_a_users_market_is_bid_in_reserve():
     assert study.solve(scheme=BRIEF, **QUIET).profit == pytest.approx(25 * 5 + 15 * 3, rel=1e-2)
 
 
+class Stopped(Sloped):
+    """A market whose run is interrupted once it has a verified schedule."""
+
+    def __init__(self, file):
+        self.file = file
+
+    def respond(self, decision):
+        if self.file.exists():
+            raise KeyboardInterrupt
+        return super().respond(decision)
+
+
+def test_a_stopped_run_keeps_its_best_schedule_with_the_reserve(tmp_path):
+    own = {"steps": 2, "battery": Battery(final_soe="cyclic"), "reserves": {"products": "spin_up"}}
+    file = tmp_path / "best_so_far.csv"
+    with pytest.raises(KeyboardInterrupt) as stop:
+        Study(market=Stopped(file), **own).solve(scheme=BRIEF, folder=tmp_path, **QUIET)
+    assert list(pd.read_csv(file)) == ["step", "power_mw", "spin_up_mw", "price"]
+    assert Study(market=Sloped(), **own).evaluate(file).profit == stop.value.best.profit
+
+
 def test_a_battery_that_cannot_discharge_all_day_sells_only_down_reserve():
     battery = Battery(limits=pd.DataFrame({"step": [1, 2], "discharge_mw": [0, 0]}))
     market, reserves = Flat(np.full((3, 2), 5.0)), {"products": ["up", "down"]}

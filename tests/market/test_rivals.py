@@ -39,7 +39,7 @@ def test_the_closed_form_comes_out(tmp_path):
     )
     assert result.baselines.loc["ignoring_rivals", "profit"] == pytest.approx(18_000, rel=0.02)
     assert load_result(tmp_path).summary["rivals"] == result.summary["rivals"]
-    assert pd.read_csv(tmp_path / "rivals.csv")["soe_mwh"].max() == pytest.approx(1200)
+    assert load_result(tmp_path).rivals["soe_mwh"].max() == pytest.approx(1200)
 
 
 def test_large_rivals_level_the_prices():

@@ -5,11 +5,13 @@ from datetime import date
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from torch import nn
 
 from pricemaker import Battery, CustomNet, HistoryErrors, InputError, Scheme, Study, load_result
 from pricemaker.bidding.offers import choice
 from pricemaker.forecast.samples import IDLE, daily_samples
+from pricemaker.reporting import sweep
 from pricemaker.reporting.sweep import collect_sweep
 from tests.exchanges import hours, orders_table, read
 from tests.support import notes_of, run_here
@@ -204,3 +206,18 @@ def test_a_sweep_over_the_size_of_the_synthetic_example_gives_earnings_for_each_
     small, large = collect_sweep(tmp_path).to_dict("records")
     assert small["price_taker_expects_per_kw"] == pytest.approx(large["price_taker_expects_per_kw"])
     assert small["perfect_foresight_per_kw"] > 1.2 * large["perfect_foresight_per_kw"]
+
+
+def test_a_sweep_over_rivals_gives_earnings_against_their_size(tmp_path, monkeypatch):
+    common = "case=exchange", "scheme=none", "logger=none", "parallel.workers=1", "backtest.days=1"
+    common += "uncertainty=history", "rivals=competitive", "rivals.energy_mwh=${rivals.power_mw}"
+    for mw in (0, 1000):
+        run_here(tmp_path / str(mw), *common, f"rivals.power_mw={mw}")
+    drawn = []
+    monkeypatch.setattr(sweep, "png", lambda draw, _: drawn.append(draw) or b"")
+    alone, among_rivals = collect_sweep(tmp_path)["perfect_foresight_per_kw"]
+    assert among_rivals < alone
+    drawn[0](figure := Figure())
+    assert figure.axes[0].get_xlabel() == "Rivals, MW"
+    lines = {line.get_label(): line.get_xydata().tolist() for line in figure.axes[0].lines}
+    assert lines["Perfect foresight"] == [[0, alone], [1000, among_rivals]]

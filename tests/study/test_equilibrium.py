@@ -113,6 +113,7 @@ def test_responses_that_do_not_settle_are_not_called_an_equilibrium(tmp_path, ca
     for text in (capsys.readouterr().out, (tmp_path / "run" / "report.html").read_text()):
         assert "No equilibrium was found" in text and "moves the price from" in text
         assert "This is an equilibrium" not in text
+    assert "That is one round of many" in text
 
 
 def test_owners_at_other_buses_meet_the_prices_there(tmp_path):

@@ -51,9 +51,7 @@ def among_owners(
     """
     if not isinstance(whole, ExchangeMarket):
         return AmongOwners(whole, places, others_mw, curves)
-    pairs = zip(whole.periods, others_mw[0], strict=True)
-    shifted = [replace(period, power_mw=period.power_mw - mw) for period, mw in pairs]
-    return ExchangeMarket(shifted, whole.horizon, whole.rules)
+    return whole.shifted(others_mw[0])
 
 
 class AmongOwners(Market):

@@ -1,6 +1,7 @@
 """An exchange's auction as the battery's market: its bid is added to each period's curves."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -58,6 +59,12 @@ class ExchangeMarket(Auction, Stepwise):
         if not scenario.curves:
             return self
         return self.on(scenario.curves)
+
+    def shifted(self, others_mw: Array) -> "ExchangeMarket":
+        """Return the plain exchange on which others also buy these MW, of shape (steps,)."""
+        pairs = zip(self.periods, others_mw, strict=True)
+        periods = [replace(own, power_mw=own.power_mw - mw) for own, mw in pairs]
+        return ExchangeMarket(periods, self._horizon, self.rules)
 
     def on(self, periods: Sequence[ResidualSupply]) -> "ExchangeMarket":
         """Return this market with other curves."""

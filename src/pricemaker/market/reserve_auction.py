@@ -24,7 +24,7 @@ _NOISE = 1e-9
 
 
 class Lot(NamedTuple):
-    """The auction of one ``block`` on one ``day``, with the ``steps`` of the horizon that it is for.
+    """The auction of one ``block`` on one ``day``, for these ``steps`` of the horizon.
 
     ``number`` is the block's index among those of a day.
     """
@@ -36,7 +36,7 @@ class Lot(NamedTuple):
 
 
 class ReserveOffers(NamedTuple):
-    """A ``price`` for a MW and an hour, and the ``mw`` at that price. Both have the shape (lots,)."""
+    """A ``price`` for a MW and an hour, and the ``mw`` at that price, each of shape (lots,)."""
 
     price: Array
     mw: Array
@@ -44,7 +44,7 @@ class ReserveOffers(NamedTuple):
 
 @dataclass(frozen=True)
 class ReserveMarket:
-    """The auctions of these ``blocks`` on each day of a ``horizon``, in multiples of ``tick_mw``."""
+    """The auctions of these ``blocks`` on each day of a ``horizon``, with a ``tick_mw``."""
 
     blocks: Sequence[Block]
     horizon: Horizon

@@ -6,7 +6,6 @@ coupled, and no price curve describes this market.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -67,9 +66,7 @@ class ExchangeWithRivals(ExchangeMarket):
 
     def with_rivals_held(self, decision: Array) -> ExchangeMarket:
         cleared = self._clear(decision[0]) or self._clear(0 * decision[0])
-        shifts = np.zeros(self.steps) if cleared is None else cleared.rivals_mw
-        pairs = zip(self.periods, shifts, strict=True)
-        return self.uncoupled().on([replace(own, power_mw=own.power_mw - mw) for own, mw in pairs])
+        return self.shifted(np.zeros(self.steps) if cleared is None else cleared.rivals_mw)
 
     def rival_dispatch(self, decision: Array, record: Array | None = None) -> RivalDispatch | None:
         if (cleared := self._clear(decision[0])) is None:

@@ -1,17 +1,26 @@
 """A result's files in its run folder: writing them, and reading those of any release."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pricemaker.io.schedule import decision_columns
 from pricemaker.io.tables.writing import csv_text, original_text
 from pricemaker.reporting.folder import RunFolder
-from pricemaker.reporting.run_result import RunResult, by_channel, members_table, prices_table
+from pricemaker.reporting.run_result import (
+    RunResult,
+    by_channel,
+    by_step,
+    members_table,
+    prices_table,
+)
 from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.store import digest
 from pricemaker.scheme.results import Verified
+from pricemaker.storage.plant import Channel
 
 BEST_SO_FAR = "best_so_far.csv"
 _TABLES: tuple[str, ...] = ("schedule", "decision", "prices", "generation", "iterations", "members")
@@ -49,10 +58,18 @@ def write_result(folder: RunFolder, result: RunResult, *, report: bool = True) -
     (folder.path / BEST_SO_FAR).unlink(missing_ok=True)
 
 
-def write_best_so_far(folder: RunFolder, best: Verified, is_storage: bool) -> None:
-    """Write the best verified decision of a run that is still at work, for a user who stops it."""
-    decision, outcome = ("power_mw", "price") if is_storage else ("decision", "outcome")
-    table = by_channel(decision, best.decision).merge(by_channel(outcome, best.outcome))
+def write_best_so_far(
+    folder: RunFolder, best: Verified, reserves: Sequence[Channel] | None
+) -> None:
+    """Write the best verified decision of a run that is still at work, for a user who stops it.
+
+    ``reserves`` are a battery's rows of reserve, and None for any other leader.
+    """
+    if reserves is None:
+        table = by_channel("decision", best.decision).merge(by_channel("outcome", best.outcome))
+    else:
+        prices = by_channel("price", best.outcome[: len(best.outcome) - len(reserves)])
+        table = by_step(decision_columns(best.decision, reserves)).merge(prices)
     folder.write(BEST_SO_FAR, csv_text(table, table.itertuples(index=False)))
 
 

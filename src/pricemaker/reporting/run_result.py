@@ -120,6 +120,8 @@ class RunResult:
         """
         if {"test", "forecast"} & self.summary.keys():  # a fit has its regret, and one day its luck
             return None
+        if "equilibrium_gap" in self.summary:  # which already says what another schedule gains
+            return None
         if "standard_error" in self.summary and not self.is_uncertain:  # baselines are single draws
             return None
         found, own = self.summary["baselines"], self.summary["profit"]

@@ -42,6 +42,7 @@ class StudyResult:
         reserves: A row for each step and product: the ``mw`` sold, and their ``price`` an hour.
         reserve_offers: The offers to a reserve auction: ``day``, ``product``, ``price`` and
             ``quantity_mw``.
+        rivals: A row for each step and rival owner, with the columns of ``schedule``.
         prices: Each step's LMP in $/MWh, ``with_battery`` and ``without_battery``.
         generation: Each step's output by fuel, curtailment and load, in MW.
         impact: Profit, generation cost and load payments in $, and curtailment in MWh, with this
@@ -127,6 +128,11 @@ class StudyResult:
     def reserve_offers(self) -> pd.DataFrame:
         """The columns of ``reserve_offers.csv``, a row for each offer to a reserve auction."""
         return self._table("reserve_offers")
+
+    @property
+    def rivals(self) -> pd.DataFrame:
+        """The columns of ``rivals.csv``, a row for each step and rival owner."""
+        return self._table("rivals")
 
     @property
     def scenarios(self) -> pd.DataFrame:

@@ -30,6 +30,7 @@ _SCORES = {  # of stage=fit, with their labels in the plot
 }
 _OF_THE_BEST = "npv", "power_mw", "energy_mwh", "storage_bus"  # of an investment
 _PER_KW = "_per_kw"
+_SIZES = {"power_mw": "Rating, MW", "rivals_mw": "Rivals, MW"}
 _PANELS_A_ROW = 3
 _MORE_SCORES = "regret_basis", "solver_iterations", "solver_unconverged"
 
@@ -38,7 +39,8 @@ def collect_sweep(folder: Path) -> pd.DataFrame:
     """Write ``sweep.csv``, ``sweep.png`` and ``report.html``, and return the sweep's table.
 
     It has a row for each run, with its outcome and the overrides that differ between the runs.
-    Backtests of several sizes on an exchange are drawn as their earnings for each kW.
+    Backtests on an exchange with several sizes of the battery, or of its rivals, are drawn as their
+    earnings for each kW.
     """
     marked = {p.parent for name in ("config.yaml", "failure.json") for p in folder.rglob(name)}
     paths = [path for path in marked if not {"wandb", WINNER} & {*path.relative_to(folder).parts}]
@@ -58,12 +60,10 @@ def collect_sweep(folder: Path) -> pd.DataFrame:
     if "best_npv" in table:
         shown = {"best_npv": "Net present value", "best_power_mw": "Best power, MW"}
     draw, size = _series(table, keys, shown)
-    if (
-        "power_mw" in table
-        and table["power_mw"].nunique() > 1
-        and table["currency"].nunique() == 1 == len(keys)
-    ):
-        draw, size = partial(_plot_sizes, table=table.dropna(subset="power_mw")), (7, 4)
+    for across in table.columns.intersection(list(_SIZES)):
+        if table[across].nunique() > 1 and table["currency"].nunique() == 1 == len(keys):
+            sized = table.dropna(subset=across)
+            draw, size = partial(_plot_sizes, table=sized, across=across), (7, 4)
     write_atomically(folder / "sweep.png", image := png(draw, size))
     write_atomically(folder / "report.html", _report(runs, cells, list(swept), best, image))
     return table
@@ -86,6 +86,7 @@ def _outcome(run: RunFolder) -> dict[str, Any]:
         found |= {f"best_{key}": result["best"][key] for key in _OF_THE_BEST}
     if "power_mw" in result:
         found |= {key: result[key] for key in ("power_mw", "currency", TAKER_EXPECTS + _PER_KW)}
+        found["rivals_mw"] = result.get("rivals_mw", 0.0)
         if claim := result.get("reserves", {}).get(f"{INDEX_CLAIMS}_per_mw_day"):
             found[INDEX_CLAIMS + _PER_KW] = claim * result["days"] / 1000
         found |= {name + _PER_KW: one["profit_per_kw"] for name, one in result["baselines"].items()}
@@ -204,12 +205,9 @@ def _groups(table: pd.DataFrame, keys: list[str]) -> list[tuple[str, pd.DataFram
     ]
 
 
-def _plot_sizes(figure: Figure, table: pd.DataFrame) -> None:
-    """Plot each strategy's earnings for each kW against the rating as a mean over seeds."""
-    axes, means = (
-        figure.subplots(),
-        table.groupby("power_mw")[list(table.filter(like=_PER_KW))].mean(),
-    )
+def _plot_sizes(figure: Figure, table: pd.DataFrame, across: str) -> None:
+    """Plot each strategy's earnings for each kW against a column of MW, as a mean over seeds."""
+    axes, means = figure.subplots(), table.groupby(across)[list(table.filter(like=_PER_KW))].mean()
     expected = means.pop(TAKER_EXPECTS + _PER_KW)
     if (claim := INDEX_CLAIMS + _PER_KW) in means:
         axes.plot(means.pop(claim), "--", color="C7", label=plain(INDEX_CLAIMS))
@@ -218,7 +216,7 @@ def _plot_sizes(figure: Figure, table: pd.DataFrame) -> None:
     for column, own in means.items():
         name = str(column).removesuffix(_PER_KW)
         axes.plot(own, "o-", color=colour_of(name), ms=4, label=plain(name))
-    axes.set(xscale="log", xlabel="Rating, MW")
+    axes.set(xscale="log" if means.index.all() else "linear", xlabel=_SIZES[across])
     axes.set_xticks(means.index, [f"{mw:,g}" for mw in means.index])
     axes.minorticks_off()
     axes.set(ylabel=f"Earnings, {sign_of(table['currency'].iloc[0])}/kW")

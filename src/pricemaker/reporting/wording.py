@@ -11,6 +11,8 @@ _NAMES = {
     "exact": "Exact optimum",
     "uncoupled": "Each step on its own",
     "price_taker": "Ignoring the price impact",
+    "ignoring_rivals": "Ignoring the rivals",
+    "best_responses": "Best responses to the rivals",
     "competitive": "Least cost for the market",
     "deterministic": "Schedule for the forecast alone",
     "scenario_schedule": "Schedule for all scenarios",
@@ -97,6 +99,8 @@ def answer_of(result: RunResult) -> str:
         text += (
             f". Of the {spoken(profit)} {money}, storage adds {spoken(summary['battery_value'])}"
         )
+    if not summary.get("equilibrium", {}).get("found", True):
+        text += ". That is one round of many, as no equilibrium with the rivals was found"
     return text + "."
 
 

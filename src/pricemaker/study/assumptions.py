@@ -174,6 +174,8 @@ def _reserve(settings: RunSettings, inputs: Inputs) -> str:
     paid = "the marginal price" if settings.auction.pricing == "marginal" else "as bid"
     basis = "Its offers displace the dearest accepted bids."
     basis = "The award is taken as given." if settings.has_award else basis
+    if max(inputs.fleet.batteries[0].ratings_mw) < (tick := settings.auction.tick_mw):
+        return f"None, as the battery is smaller than reserves.tick_mw, which is {tick:g} MW."
     return (
         f"The battery sells {sold} in {len(inputs.auctions.blocks)} auctions a day, before energy, "
         f"and is paid {paid}. {basis} {backing}"

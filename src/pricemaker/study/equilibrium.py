@@ -14,7 +14,6 @@ from pricemaker.bidding.game import Game, Owners, Play, plan_of_search
 from pricemaker.bidding.problem import StorageProblem, is_separable
 from pricemaker.bidding.scenario_markets import Bid, ScenarioMarkets
 from pricemaker.market.base import Market, Unsupported
-from pricemaker.market.case import storage_buses_of
 from pricemaker.market.kinds import MarketSettings
 from pricemaker.reporting.run_result import RunResult
 from pricemaker.runtime.errors import InputError
@@ -32,6 +31,7 @@ from pricemaker.study.inputs import Inputs
 from pricemaker.study.known_day import KnownDay
 from pricemaker.study.plants import step_names
 from pricemaker.study.rival_settings import StrategicRivals
+from pricemaker.study.rivals import rival_buses
 from pricemaker.study.run import Task
 from pricemaker.study.sensitivity import sensitivities
 from pricemaker.study.settings import RunSettings
@@ -182,10 +182,7 @@ def _places(rivals: StrategicRivals, inputs: Inputs) -> tuple[list[int], list[in
             f"rivals.storage_bus lists {len(rivals.buses)} buses, and rivals.owners is "
             f"{rivals.owners}. Each owner stands at one bus, so list fewer, or raise rivals.owners."
         )
-    try:
-        theirs = storage_buses_of(case.grid, rivals.buses) or case.storage_buses[:1]
-    except InputError as error:
-        raise InputError(str(error).replace("case.storage_bus", "rivals.storage_bus")) from None
+    theirs = rival_buses(rivals, case) or case.storage_buses[:1]
     ours = case.storage_buses
     buses = [*ours, *(bus for bus in dict.fromkeys(theirs) if bus not in ours)]
     return buses, list(islice(cycle(map(buses.index, theirs)), rivals.owners))

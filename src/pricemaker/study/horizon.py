@@ -86,7 +86,7 @@ class HorizonBid(Problem):
             self.tell([f"The first clearing took {seconds:.0f} s; {advice}."])
         first = ("reserve_offers",) * bool(self.inputs.sale and self.inputs.sale.offers)
         planned = self.planned(first + self.phases(plan.names), plan.one.plan if plan.one else None)
-        return Task(self.solve, planned, self.checksums)
+        return Task(self.solve, planned, self.checksums, reserves=fleet.reserves)
 
     def phases(self, of_schedule: tuple[str, ...]) -> tuple[str, ...]:
         """Return the names of the run's phases, given those of the bidder's schedule."""

@@ -1,5 +1,6 @@
 """Read the files that a run's settings name, and build its case, market and fleet."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from importlib.resources import files
@@ -258,6 +259,21 @@ def case_of(settings: RunSettings, peaks: Peaks | None = None) -> Case:
     dated = bool(settings.backtest.days) or isinstance(settings.uncertainty, HistoryErrors)
     reserves = settings.reserves if isinstance(settings.reserves, CaseReserves) else None
     return read_case(settings.grid_case, settings.market.commits_units, dated, peaks, reserves)
+
+
+def case_on(settings: RunSettings, day: date, peaks: Peaks | None = None) -> Case:
+    """Read the case of one day of a run that has many."""
+    case = settings.grid_case.model_copy(update={"day": day.isoformat(), "days": 1})
+    return case_of(settings.model_copy(update={"case": case}), peaks)
+
+
+def load_peaks(settings: RunSettings, days: Sequence[date]) -> Peaks | None:
+    """Return the peaks over these days of a load given in MW, so that they share one scale."""
+    first = case_on(settings, days[0]).load.peaks
+    if settings.grid_case.load_scale != "peak" or not any(first):
+        return None
+    daily = [first, *(case_on(settings, day).load.peaks for day in days[1:])]
+    return tuple(max(filter(None, own), default=None) for own in zip(*daily, strict=True))
 
 
 def _with_fleet(settings: RunSettings, market: Market, *fields: Any, **more: Any) -> Inputs:

@@ -75,7 +75,8 @@ class Study:
             is a path, a list or a pandas Series, by default a winter weekday. Others are ``day``,
             ``line_rating_scale`` and so on. With a ``Follower`` as the market, the keys are instead
             ``steps`` (default 24) and ``step_minutes`` (default 60). For an exchange they are
-            ``curves``, a path or a DataFrame, and ``day``, ``zone``, ``forecasts`` and so on.
+            ``curves`` or ``prices``, a path or a DataFrame, and ``price_slope``, ``day``, ``zone``,
+            ``forecasts`` and so on.
 
     Example:
         >>> battery = Battery(energy_mwh=100, power_mw=60)

@@ -18,7 +18,7 @@ from pricemaker.reporting.run_result import by_step
 from pricemaker.runtime.errors import InputError
 from pricemaker.storage.battery import Battery
 from pricemaker.storage.fleet import Fleet
-from pricemaker.study.rival_settings import CompetitiveRivals
+from pricemaker.study.rival_settings import CompetitiveRivals, Rivals
 from pricemaker.study.settings import RunSettings
 
 
@@ -41,13 +41,16 @@ def _in_energy(settings: RunSettings, hours: float) -> Battery | None:
     return battery
 
 
+def rival_buses(rivals: Rivals, case: Case) -> tuple[int, ...]:
+    """Return the numbers of the buses that are named for rivals, or raise ``InputError``."""
+    return storage_buses_of(case.grid, rivals.buses, "rivals.storage_bus")
+
+
 def on_the_grid(settings: RunSettings, case: Case) -> Case:
     """Return the case with any competitive rivals, in equal parts at their buses."""
+    buses = (settings.rivals and rival_buses(settings.rivals, case)) or case.storage_buses
     if (battery := _in_energy(settings, case.load.steps * case.load.step_hours)) is None:
         return case
-    assert settings.rivals
-    named = storage_buses_of(case.grid, settings.rivals.buses, "rivals.storage_bus")
-    buses = named or case.storage_buses
     rivals = (
         Rival(bus, battery.scaled(buses.count(bus) / len(buses))) for bus in dict.fromkeys(buses)
     )

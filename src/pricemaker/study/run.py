@@ -11,6 +11,7 @@ from pricemaker.runtime.events import Assumed, Note, Planned, Started
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scheme.budget import Clock
 from pricemaker.scheme.results import Verified
+from pricemaker.storage.plant import Channel
 from pricemaker.study.settings import RunSettings
 
 
@@ -21,14 +22,15 @@ class Task:
     ``checksums`` identify its input files, so that a resumed run can tell whether they have
     changed. Those named in ``revised`` may differ, for the same files, in a folder whose
     ``input_rules`` are below the number given there. A ``cache_scope`` names a part of the cache
-    that only tasks of that scope share.
+    that only tasks of that scope share. ``reserves`` are the rows of reserve in a battery's
+    decision, and None if the leader is not a battery.
     """
 
     solve: Callable[[Workspace, Clock], RunResult]
     plan: Planned
     checksums: dict[str, str]
     revised: Mapping[str, int] = field(default_factory=dict)
-    is_storage: bool = True
+    reserves: Sequence[Channel] | None = ()
     cache_scope: str = ""
 
 
@@ -56,7 +58,7 @@ def run(
         elif isinstance(event, Assumed):
             assumed.update(event.texts)
         elif isinstance(event, Verified) and folder and not settings.is_stochastic:
-            write_best_so_far(folder, event, task.is_storage)
+            write_best_so_far(folder, event, task.reserves)
         tell(event)
 
     workspace = replace(workspace, listen=listen)

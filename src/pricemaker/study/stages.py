@@ -66,7 +66,7 @@ class Bilevel(Problem):
         def solve(workspace: Workspace, clock: Clock) -> RunResult:
             return tabulate_search(self.title, plan.run(self.oracle(workspace, clock), clock))
 
-        return Task(solve, self.planned(plan.names, plan), self.checksums, is_storage=False)
+        return Task(solve, self.planned(plan.names, plan), self.checksums, reserves=None)
 
     def dataset(self) -> Task:
         dataset_size(self.leader, self._method.scheme, self.free_labels)

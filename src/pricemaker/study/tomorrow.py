@@ -22,7 +22,7 @@ from pricemaker.forecast.samples import DailySamples
 from pricemaker.io.dataset import DatasetFile, read_dataset
 from pricemaker.market.exchange import ExchangeMarket
 from pricemaker.problem import profit
-from pricemaker.reporting.run_result import DATASET_FILE, FAN, RunResult, by_step
+from pricemaker.reporting.run_result import DATASET_FILE, FAN, FORESIGHT, RunResult, by_step
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.errors import InputError, listed
 from pricemaker.runtime.events import Listener, Note, Planned
@@ -190,6 +190,8 @@ class _OnForecast(UncertainDay):
 
     def compared(self, bidder: Bidder, own: ScenarioResults) -> dict[str, Comparison]:
         found = super().compared(bidder, own) if self._real else {}
+        if bidder.fleet.award:  # it would hold the bid's award, and so foresee only the energy
+            found.pop(FORESIGHT, None)
         names = names_of(self._forecast.source == NETWORK)
         return {names.get(name, name): one for name, one in found.items()}
 

@@ -85,8 +85,9 @@ def completed(
 ) -> AnySettings:
     """Return the settings with the two defaults that depend on what the user has ``named``.
 
-    An exchange's known day gets the exact answer unless a search is asked for, or has begun in the
-    ``folder``. And ``auto`` is ``price_cnn`` if the folder's run began with that.
+    An exchange's known day gets the exact answer, unless rivals leave it none, or a search is
+    asked for or has begun in the ``folder``. And ``auto`` is ``price_cnn`` if the folder's run
+    began with that.
     """
     stored, changes = stored_settings(folder), dict[str, Any]()
     if stored.get("surrogate", {}).get("name") == "price_cnn":
@@ -96,7 +97,8 @@ def completed(
         key in named or getattr(settings, key) != fields[key].get_default(call_default_factory=True)
         for key in _OF_A_SEARCH
     )
-    if settings.exchange and not (settings.bids_from_curves or settings.invest or is_asked):
+    needs_it = settings.bids_from_curves or settings.invest or settings.energy_rivals
+    if settings.exchange and not (needs_it or is_asked):
         changes["scheme"] = None
         if settings.baselines is not None and not settings.is_stochastic:
             changes["baselines"] = tuple(dict.fromkeys(("exact", *settings.baselines)))

@@ -18,6 +18,7 @@ _COLOURS = {
     "offers": "C0",
     ENERGY_ONLY: "C7",
     "linear": "C1",
+    "ignoring_rivals": "C4",
     FORESIGHT: "k",
 }
 _MOST_TICKS = 7

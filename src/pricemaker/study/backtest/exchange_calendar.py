@@ -131,6 +131,7 @@ class ExchangeCalendar(Calendar):
         own: dict[str, Any] = {
             "baselines": strategies,
             "power_mw": kw / _KW_A_MW,
+            "rivals_mw": rivals.power_mw if (rivals := self._settings.rivals) else 0.0,
             f"{TAKER_EXPECTS}_per_kw": float(days[TAKER_EXPECTS].sum() / kw),
             "price_mae": {
                 n: float(days[f"{n}_price_mae"].mean()) for n in reversed([*self.names.values()])

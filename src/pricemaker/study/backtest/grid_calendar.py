@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pricemaker.bidding.bidder import plan_for
-from pricemaker.grid.system import Peaks, above_rating
+from pricemaker.grid.system import above_rating
 from pricemaker.market.case import Case, checksums
 from pricemaker.reporting.run_result import RunResult
 from pricemaker.runtime.errors import InputError, listed
@@ -22,7 +22,7 @@ from pricemaker.scenarios.settings import GivenScenarios, HistoryErrors, NormalE
 from pricemaker.study.backtest.calendar import BacktestDay, Calendar, check_look_ahead
 from pricemaker.study.backtest.day import request_for_days
 from pricemaker.study.duration import tell_duration
-from pricemaker.study.inputs import Inputs, case_of, inputs_for
+from pricemaker.study.inputs import Inputs, case_on, inputs_for, load_peaks
 from pricemaker.study.scenario_sets import check_market, history_of, markets_of
 from pricemaker.study.settings import RunSettings
 
@@ -39,8 +39,8 @@ class GridCalendar(Calendar):
             raise InputError("A backtest bids for one day at a time. Leave case.days at 1.")
         super().__init__(settings.backtest.spells(settings.grid_case.day))
         self._settings, self._errors = settings, settings.uncertainty or HistoryErrors()
-        self._peaks = self._load_peaks()
-        self._case = lru_cache(_KEPT_DAYS)(lambda day: case_of(self._on(day), self._peaks))
+        peaks = load_peaks(settings, self.days)
+        self._case = lru_cache(_KEPT_DAYS)(lambda day: case_on(settings, day, peaks))
         self._history = history_of(settings, self._case(self.days[0]))
 
     def read(self, day: date, workspace: Workspace) -> BacktestDay:
@@ -107,18 +107,6 @@ class GridCalendar(Calendar):
             found[source].append(f"unit {case.grid.generators[k].name}")
         found["forecast"] += ["the commitment"] * (case.on is not None)
         return found
-
-    def _on(self, day: date) -> RunSettings:
-        case = self._settings.grid_case.model_copy(update={"day": day.isoformat()})
-        return self._settings.model_copy(update={"case": case})
-
-    def _load_peaks(self) -> Peaks | None:
-        """Return the peaks over all days of a load given in MW, so that they share one scale."""
-        first = case_of(self._on(self.days[0])).load.peaks
-        if self._settings.grid_case.load_scale != "peak" or not any(first):
-            return None
-        daily = [first, *(case_of(self._on(day)).load.peaks for day in self.days[1:])]
-        return tuple(max(filter(None, own), default=None) for own in zip(*daily, strict=True))
 
     def _planned(self, day: date) -> Case:
         """The day's case, followed by the hours that its bid looks ahead to."""

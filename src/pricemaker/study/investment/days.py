@@ -34,7 +34,9 @@ def days_of(settings: StudySettings, inputs: Inputs) -> Mapping[date, float]:
     elif case.day:
         first = day_of(case.day, "case.day")
     if backtest.days:
-        return {day: 1.0 for spell in backtest.spells(first and str(first)) for day in spell}
+        return {
+            day: 1.0 for spell in backtest.spells(str(first) if first else None) for day in spell
+        }
     return {day_of(first, "case.day") + timedelta(n): 1.0 for n in range(count)} if first else {}
 
 

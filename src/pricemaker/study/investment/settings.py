@@ -111,8 +111,8 @@ class StudySettings(RunSettings):
                 "stage, reserves.award and storage.initial_from are for one battery's bid. Leave "
                 "them out of an investment"
             )
-        is_limited = invest.max_power_mw or self.auction or self.batteries[0].limits is not None
-        is_limited = is_limited or self.site.keys() - {"generation"}
+        has_limits = self.batteries[0].limits is not None or self.site.keys() - {"generation"}
+        is_limited = invest.max_power_mw or self.auction or has_limits
         if self.exchange and self.exchange.is_price_taker and not is_limited:
             raise ValueError(
                 "A price taker has no best size, since each MW earns as much as the last. Set "

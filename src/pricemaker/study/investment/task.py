@@ -208,9 +208,8 @@ class Investment:
             return [], "Rivals cannot move prices that have no slope."
         given = self._invest.rivals_mw
         sizes = [usual_mw * factor for factor in _RIVALS] if given is None else sorted(set(given))
-        fleets = [
-            CompetitiveRivals(**like | {"power_mw": mw, "energy_mwh": mw * hours}) for mw in sizes
-        ]
+        keys = (like | {"power_mw": mw, "energy_mwh": mw * hours} for mw in sizes)
+        fleets = list(map(CompetitiveRivals.model_validate, keys))
         try:
             for rivals in fleets:
                 self._valuation.settings_of(winner, self._valuation.days[0], rivals)

@@ -14,7 +14,6 @@ import numpy as np
 
 from pricemaker.bidding.problem import is_separable
 from pricemaker.bidding.scenario_curves import ScenarioCurves
-from pricemaker.grid.system import Peaks
 from pricemaker.reporting.folder import RunFolder
 from pricemaker.reporting.run_result import RunResult
 from pricemaker.runtime.arrays import Array
@@ -23,9 +22,15 @@ from pricemaker.runtime.pool import PerProcess
 from pricemaker.runtime.store import Bundle, Store, digest
 from pricemaker.runtime.workspace import Workspace
 from pricemaker.scenarios.settings import HistoryErrors
-from pricemaker.study.case_settings import CaseSettings
 from pricemaker.study.exchange import published_days, shape_of
-from pricemaker.study.inputs import Inputs, case_of, exchange_inputs, inputs_for, read_inputs
+from pricemaker.study.inputs import (
+    Inputs,
+    case_of,
+    exchange_inputs,
+    inputs_for,
+    load_peaks,
+    read_inputs,
+)
 from pricemaker.study.investment.days import days_of, why_no_backtest
 from pricemaker.study.investment.screening import QuickDay, backtest_earnings, has_separate_days
 from pricemaker.study.investment.search import Candidate
@@ -58,7 +63,8 @@ class Valuation:
         self.no_backtest = why_no_backtest(settings, self.inputs, self.days[0])
         self.run_days = self.days if self.no_backtest else self.days[:1]
         self._changes = self._changes_for_all()
-        self._peaks = self._load_peaks()
+        is_by_day = self.inputs.case and len(self.run_days) > 1
+        self._peaks = load_peaks(settings, [*days]) if is_by_day else None
         self._markets: dict[str, tuple[Inputs, dict[float, ScenarioCurves]]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -162,19 +168,6 @@ class Valuation:
             spells = {"days": len(self.days)} if in_a_row else {"days": 1, "starts": self.days}
             own = BacktestSettings(**dict(own) | spells)
         return {"backtest": own, "uncertainty": settings.uncertainty or HistoryErrors()}
-
-    def _load_peaks(self) -> Peaks | None:
-        """Return the peaks over all days of a load in MW, so that the days share one scale."""
-        case, first = self._settings.case, self.inputs.case
-        if not (isinstance(case, CaseSettings) and first and len(self.run_days) > 1):
-            return None
-        if case.load_scale != "peak" or not any(first.load.peaks):
-            return None
-        each = (case.model_copy(update={"day": str(day), "days": 1}) for day in self.days)
-        daily = [
-            case_of(self._settings.model_copy(update={"case": one})).load.peaks for one in each
-        ]
-        return tuple(max(filter(None, own), default=None) for own in zip(*daily, strict=True))
 
     def _inputs_of(self, settings: RunSettings) -> Inputs:
         """Return a run's market and battery, without reading an exchange's files again."""
