@@ -1,13 +1,19 @@
 """Competitive rivals, against closed forms and against PyPSA."""
 
+import highspy
 import numpy as np
 import pandas as pd
 import pypsa
 import pytest
 
 from pricemaker import Battery, InputError, Scheme, Study, load_result
+from pricemaker.bidding.best_responses import best_response_in_scenarios
 from pricemaker.io.exchanges.synthetic import synthetic_tables
 from pricemaker.market.rivals import ExchangeWithRivals
+from pricemaker.optim.solvers.linear import solve_lp
+from pricemaker.runtime.errors import NotConverged
+from pricemaker.scenarios.risk import Risk
+from pricemaker.scenarios.scenario import Scenario
 from pricemaker.storage.offers import Offers, Segment
 
 QUIET = {"workers": 1, "progress": False}
@@ -154,13 +160,40 @@ def test_tomorrow_s_bid_sees_only_earlier_days_and_the_backtest_agrees():
     after = study.solve(**simple)
     assert after.orders.equals(before.orders)
     assert after.summary["plan"] == ["recent_days", "dynamic_programming", "best_responses"]
-    days = study.backtest(2, **simple).days
+    days = study.backtest(2, bid="schedule", **simple).days
     assert days["scenario_schedule"][0] == pytest.approx(after.profit)
     assert days["ignoring_rivals"][0] == pytest.approx(
         after.baselines.loc["ignoring_rivals", "profit"]
     )
     assert days["rivals_profit"][0] == pytest.approx(after.summary["rivals"]["profit"])
     assert (days["perfect_foresight"] > days["scenario_schedule"]).all()
+
+
+def test_responses_answer_the_rivals_of_each_scenario():
+    """With spreads of 60 ± 10 $, the closed form's 100 MW are still best."""
+    study = sloped()
+    tables = (TWO_LEVELS.assign(price_usd=[20] * 12 + [peak] * 12) for peak in (70, 90))
+    days = [
+        Scenario(str(n), curves=sloped(prices=t).follower.periods) for n, t in enumerate(tables)
+    ]
+    ignoring = np.repeat([[150.0, -150.0]], 12, axis=1)
+    found = best_response_in_scenarios(study.leader, study.follower, days, Risk(), ignoring)
+    assert found.decision == pytest.approx(ignoring * 100 / 150, abs=2)
+    assert found.value == pytest.approx(24_000, rel=5e-3)
+
+
+def test_a_dispatch_without_a_verdict_is_solved_again_and_never_priced(monkeypatch):
+    status, unknown = highspy.Highs.getModelStatus, highspy.HighsModelStatus.kUnknown
+    one_mw = np.ones(1), (np.ones(1, int), np.zeros(1, int), np.ones(1)), np.ones(1)
+    limits = np.zeros(1), np.full(1, 2.0)
+    doubts = [unknown]
+    monkeypatch.setattr(
+        highspy.Highs, "getModelStatus", lambda own: doubts.pop() if doubts else status(own)
+    )
+    assert np.array(solve_lp(*one_mw, *limits)).tolist() == [[1], [1]]
+    doubts += [unknown] * 2
+    with pytest.raises(NotConverged, match="Unknown"):
+        solve_lp(*one_mw, *limits)
 
 
 def test_rivals_displace_the_dearest_reserve_bids():

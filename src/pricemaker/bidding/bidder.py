@@ -7,7 +7,7 @@ from math import inf
 
 import numpy as np
 
-from pricemaker.bidding.best_responses import best_response
+from pricemaker.bidding.best_responses import best_response, best_response_in_scenarios
 from pricemaker.bidding.dynamic_programming import best_on_own_curves
 from pricemaker.bidding.offers.choice import OfferChoice, choose_offers
 from pricemaker.bidding.problem import (
@@ -27,6 +27,7 @@ from pricemaker.bidding.stochastic_search import (
     search_on_markets,
 )
 from pricemaker.market.base import Market
+from pricemaker.market.rivals import ExchangeWithRivals
 from pricemaker.runtime.errors import InputError
 from pricemaker.runtime.events import Epoch
 from pricemaker.runtime.workspace import Workspace
@@ -134,8 +135,15 @@ class Bidder:
 
     @cached_property
     def optimum(self) -> FittedSchedule:
-        """The best schedule on the curves of the fitting scenarios, by dynamic programming."""
-        return self.on_curves(self._fitted)
+        """The best schedule on the curves of the fitting scenarios, by dynamic programming.
+
+        With rivals on an exchange, best responses to them may improve it.
+        """
+        market, fit = self.markets.market, self._sets.fit
+        if len(fit) == 1 or not isinstance(market, ExchangeWithRivals):
+            return self.on_curves(self._fitted)
+        start, risk = self.ignoring_rivals, self.request.risk
+        return best_response_in_scenarios(self.fleet, market, fit, risk, start.decision) or start
 
     @cached_property
     def ignoring_rivals(self) -> FittedSchedule:

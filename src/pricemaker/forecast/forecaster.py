@@ -90,10 +90,10 @@ class CurveForecast:
         )
 
 
-def sizes_of(errors: HistoryErrors, offers: bool, tests: bool) -> tuple[int, ...]:
+def sizes_of(errors: HistoryErrors, offers: bool) -> tuple[int, ...]:
     """Return the sizes of the fitting, validation and test sets, and the number of blends."""
     validation, blends = errors.validation_scenarios * offers, errors.blends * offers
-    return errors.scenarios, validation, errors.test_scenarios * tests, blends
+    return errors.scenarios, validation, errors.test_scenarios, blends
 
 
 class Forecaster:

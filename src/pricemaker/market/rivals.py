@@ -163,4 +163,4 @@ class ExchangeWithRivals(ExchangeMarket):
 def _edges(period: ResidualSupply, least_mw: float, most_mw: float) -> Array:
     """Return a curve's points between two powers, with those powers as far as it reaches."""
     ends = np.clip([least_mw, most_mw], period.power_mw[0], period.power_mw[-1])
-    return np.unique(period.power_mw.clip(*ends))
+    return np.unique(period.power_mw.clip(*ends).round(9))  # HiGHS fails on parts of 1e-15 MW

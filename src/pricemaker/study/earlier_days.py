@@ -128,12 +128,13 @@ class EarlierDays:
         return notes
 
     def predicted(
-        self, days: Sequence[date], hours: int, offers: bool, tests: bool, workspace: Workspace
+        self, days: Sequence[date], hours: int, offers: bool, workspace: Workspace
     ) -> tuple[CurveForecast, Inputs, ScenarioSets]:
         """Return the forecast of the first of these days, its market, and its scenarios.
 
         Market and scenarios go on for so many ``hours`` into the other days. There are validation
-        scenarios only for ``offers``, and test scenarios only with ``tests``.
+        scenarios only for ``offers``. A backtest sets its test scenarios apart too, so that it
+        makes the very bid of that morning.
         """
         shapes = [shape_of(self.exchange, days[0])]
         left = hours * 60 // shapes[0].step_minutes
@@ -142,7 +143,7 @@ class EarlierDays:
                 shapes.append(replace(shape, minutes=minutes))
             left -= len(minutes)
         inputs, rules = exchange_inputs(self._settings, self.exchange, shapes), shapes[0].rules
-        horizon, sizes = inputs.market.horizon, sizes_of(self._errors, offers, tests)
+        horizon, sizes = inputs.market.horizon, sizes_of(self._errors, offers)
         forecast = self.forecaster.forecast(days[0], workspace, sum(sizes))
         curves = forecast.curves(forecast.prices, horizon, rules)
         market = inputs.market.in_scenario(Scenario("forecast", curves=curves))

@@ -165,7 +165,7 @@ class _OnForecast(UncertainDay):
         workspace: Workspace,
     ) -> None:
         offers, self._earlier = is_offers(settings, given), earlier
-        self._forecast, inputs, sets = earlier.predicted([day], 0, offers, True, workspace)
+        self._forecast, inputs, sets = earlier.predicted([day], 0, offers, workspace)
         if earlier.auctions and earlier.orders:
             market = market_of(settings, earlier.auctions, inputs.market)
             if given is not None or settings.has_award:

@@ -136,24 +136,28 @@ def solve_lp(
     """Minimise costs · x where A x = sides, and return x and the duals, or None if infeasible.
 
     ``columns`` are the number of entries in each column of A, and the rows and values of all those.
-    HiGHS is called directly, since building the model would take longer than solving it.
+    HiGHS is called directly, since building the model would take longer than solving it. So would
+    its presolve, which therefore runs only if the solve without it gives no verdict.
     """
     highs: Any = highspy.Highs()
-    for option, value in (("output_flag", False), ("threads", 1), ("presolve", "off")):
+    for option, value in (("output_flag", False), ("threads", 1)):
         highs.setOptionValue(option, value)
     (counts, rows, values), none = columns, np.empty(0)
     highs.addRows(len(sides), sides, sides, 0, none, none, none)
     highs.addCols(
         len(costs), costs, lower, upper, len(rows), counts.cumsum() - counts, rows, values
     )
-    with interruptible(), own_threads():
-        highs.run()
-    if (status := highs.getModelStatus()) == _Status.kInfeasible:
-        return None
-    if status != _Status.kOptimal:
-        raise NotConverged(f"HiGHS ended a dispatch with '{highs.modelStatusToString(status)}'.")
-    solution = highs.getSolution()
-    return np.array(solution.col_value), np.array(solution.row_dual)
+    for presolve in ("off", "on"):
+        highs.setOptionValue("presolve", presolve)
+        with interruptible(), own_threads():
+            highs.run()
+        if (status := highs.getModelStatus()) == _Status.kInfeasible:
+            return None
+        if status == _Status.kOptimal:
+            solution = highs.getSolution()
+            return np.array(solution.col_value), np.array(solution.row_dual)
+        highs.clearSolver()
+    raise NotConverged(f"HiGHS ended a dispatch with '{highs.modelStatusToString(status)}'.")
 
 
 class Ranges:

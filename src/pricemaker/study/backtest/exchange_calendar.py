@@ -65,7 +65,7 @@ class ExchangeCalendar(Calendar):
     def read(self, day: date, workspace: Workspace) -> BacktestDay:
         days = self.from_day(day)[: 2 + self._hours // 23]
         forecast, planned, sets = self._earlier.predicted(
-            days, self._hours, self._offers, False, workspace
+            days, self._hours, self._offers, workspace
         )
         if forecast.source == NETWORK:
             self.names = names_of(has_network=True)
