@@ -104,7 +104,7 @@ hydra:
         parallel     Where workers run: local*, ray
         cache        Clearings kept between runs: user*, none
         logger       Where metrics go: wandb*, csv, none
-        sweep        Ready-made: gamma, beta, members, storage_bus, size, rivals, optuna
+        sweep        Presets: gamma, beta, members, storage_bus, size, rivals, optuna
         hydra/launcher  A sweep's jobs side by side: joblib, slurm, slurm_local
 
       Main keys, with example values

@@ -4,6 +4,7 @@ defaults:
   - override /rivals: competitive
 
 rivals:
+  power_mw: 0  # which the sweep replaces
   energy_mwh: ${times:2,${rivals.power_mw}}
 hydra:
   mode: MULTIRUN

@@ -29,7 +29,8 @@ def test_all_baselines_honour_a_demanding_battery_and_none_beats_exact():
     problem = problem_of(hourly("3_lmbd", 3, SHORT_LOAD), battery)
     found = compare(problem, list(BASELINES), SETTINGS)
     best = found["exact"].verified.profit
-    assert found.pop("gradient").status == "not applicable"
+    for name in ("gradient", "ignoring_rivals", "best_responses"):
+        assert found.pop(name).status == "not applicable"
     for comparison in found.values():
         problem.fleet.check_schedule(comparison.verified.decision)
         assert comparison.verified.profit <= best + 0.01 <= found["exact"].details["upper_bound"]

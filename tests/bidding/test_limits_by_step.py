@@ -57,4 +57,4 @@ def test_awards_and_messages_name_the_steps_own_limit():
     ]
     with pytest.raises(InputError, match="Step 3 discharges at more than 20 MW"):
         FLEET.check_schedule(np.array([[60.0, 40, -21, 0]]))
-    assert FLEET.channels == [Channel(0, "energy")]
+    assert FLEET.channels == [Channel(0, product=None)]

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from pricemaker import Battery, InputError, Scheme, Study, load_result
@@ -66,6 +66,7 @@ def test_many_owners_come_near_competition(tmp_path):
 
 
 @given(st.integers(0, 1000), st.integers(2, 30))
+@example(260, 11)
 def test_no_owner_leaves_the_joint_response_on_any_staircase(seed, count):
     rng = np.random.default_rng(seed)
     edges = np.r_[-100, np.sort(rng.uniform(-100, 100, 8)), 100]
@@ -74,7 +75,8 @@ def test_no_owner_leaves_the_joint_response_on_any_staircase(seed, count):
     each = joint.power_mw[np.argmax(joint.power_mw * (worth - joint.price))]
     alone = joint.power_mw
     earned = alone * (worth - curve((count - 1) * each + alone))
-    assert np.nanmax(earned) <= each * (worth - curve(count * each)) + 0.05
+    total = np.round(count * each, 9)  # 11 times 100 / 11 would lie just off the curve
+    assert np.nanmax(earned) <= each * (worth - curve(total)) + 0.05
 
 
 def test_the_files_are_one_clearing_of_feasible_schedules_on_the_tick(tmp_path):

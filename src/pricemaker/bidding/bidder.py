@@ -119,9 +119,12 @@ class Bidder:
 
     @cached_property
     def deterministic(self) -> FittedSchedule:
-        """The best schedule for the forecast alone, or on an exchange for recent days."""
+        """The best schedule for the forecast alone, or for an exchange's recent days.
+
+        Recent days are taken as they were, without any simulated rivals.
+        """
         if self._sets.recent_days:
-            return self.on_curves([self._sets.recent_days])
+            return self._on_own_curves([self._sets.recent_days])
         if self._fits_forecast:
             return self.schedule
         if self._plan.one is None or self._on_curves:

@@ -26,8 +26,10 @@ from pricemaker.storage.ticks import on_ticks
 
 # Where several prices would clear, the exchange takes the lowest. So little less demand does that.
 _LESS_DEMAND_MW = 1e-4
-# A sloped curve is cut into steps, and these are cut finer around the answer in each round.
-_CUTS, _ROUNDS, _FINER = np.linspace(-1, 1, 25), 4, 8
+# A sloped curve is cut into steps. Each later round cuts one step's width on either side of the
+# answer as finely, and merges the rest into two parts, which keeps the linear program small.
+_CUTS, _ROUNDS, _FINER = np.linspace(-1, 1, 25), 4, 12
+_PRICE_TOLERANCE = 3e-4  # of the highest price: rounds end once steps and curves agree this well
 
 
 class _Cleared(NamedTuple):
@@ -111,14 +113,15 @@ class ExchangeWithRivals(ExchangeMarket):
         sloped = [t for t, own in enumerate(self.periods) if not own.stepped]
         for finer in _FINER ** np.arange(_ROUNDS if sloped else 1):
             for t in sloped:
-                cuts = centre[t] + _CUTS * reach[t] / finer
-                edges[t] = np.union1d(edges[t], cuts.clip(*edges[t][[0, -1]]))
+                ends, cuts = edges[t][[0, -1]], centre[t] + _CUTS * reach[t] / finer
+                edges[t] = np.union1d(edges[t] if finer == 1 else ends, cuts.clip(*ends))
             if (cleared := self._least_cost(firm_mw, offers, edges)) is None:
                 return None
-            centre = cleared.battery_mw + cleared.rivals_mw
-        assert cleared
-        for t in sloped:
-            cleared.prices[t] = self.periods[t].nearest(centre[t])
+            centre, duals = cleared.battery_mw + cleared.rivals_mw, cleared.prices.copy()
+            for t in sloped:
+                cleared.prices[t] = self.periods[t].nearest(centre[t])
+            if np.abs(cleared.prices - duals).max() <= _PRICE_TOLERANCE * np.abs(duals).max():
+                break
         return cleared
 
     def _least_cost(self, firm_mw: Array, offers: Offers, edges: list[Array]) -> _Cleared | None:

@@ -1,11 +1,13 @@
 """Make the bids of a backtest's next days side by side, where a day's work does not fill the pool.
 
 A bid depends on the state of energy that the day before leaves. Nearly always that is the battery's
-final state, or an empty battery, so the next days are bid for from there. A day that begins
-otherwise is bid for again. The number of workers changes no result.
+final state, or an empty battery, so the workers bid for the next days from there while this process
+clears the earlier ones. A day that begins otherwise is bid for again. The number of workers changes
+no result.
 """
 
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Iterator, Mapping
 from datetime import date
 
 from pricemaker.runtime.settings import without_tables
@@ -26,37 +28,32 @@ class BidsAhead:
         self._settings = without_tables(settings)  # it goes to the workers with each day
         self._calendar, self._workspace = calendar, workspace
         self._known: dict[date, BacktestDay] = {}
-        self._bids: dict[date, DayBids] = {}
+        self._today, self._pending = date.min, deque[date]()  # the days of the bids to come
+        self._made = workspace.pool.map(make_bids, self._tasks())
 
     def known(self, day: date) -> BacktestDay:
         """Return a day's data, and forget those of earlier days."""
         for earlier in [one for one in self._known if one < day]:
             del self._known[earlier]
-            self._bids.pop(earlier, None)
         return self._read(day)
 
     def bids(self, day: date, fleets: Mapping[str, Fleet]) -> DayBids | None:
         """Return the day's bids for these batteries, or None if they are to be made as usual."""
-        known, pool = self._read(day), self._workspace.pool
-        if not (each := self._calendar.days_a_worker):
+        if not self._calendar.bids_ahead:
             return None
+        known, names, self._today = self._read(day), players_of(self._settings), day
         usual = known.inputs.fleet.after_a_day()
-        names = players_of(self._settings)
         own = {name: usual if _is_like(fleets[name], usual) else fleets[name] for name in names}
-        is_usual = all(fleet is usual for fleet in own.values())
-        if is_usual and day in self._bids:
-            return self._bids[day]
-        is_wasted = pool.size == 1 or self._settings.backtest.look_ahead_hours
-        count = 0 if is_wasted else pool.size * each - 1 if is_usual else pool.size - 1
-        later = [one for one in self._calendar.days if one > day and one not in self._bids][:count]
-        tasks = [(self._settings, known, own)]
-        for ahead in map(self._read, later):
-            tasks.append(
-                (self._settings, ahead, dict.fromkeys(names, ahead.inputs.fleet.after_a_day()))
-            )
-        found, *others = pool.map(make_bids, tasks)
-        self._bids.update(zip(later, others, strict=True))
-        return found
+        if self._settings.backtest.look_ahead_hours or any(f is not usual for f in own.values()):
+            return make_bids(self._settings, known, own)
+        return next(bids for bids in self._made if self._pending.popleft() == day)
+
+    def _tasks(self) -> Iterator[tuple[RunSettings, BacktestDay, dict[str, Fleet]]]:
+        """Yield the arguments of ``make_bids`` for each day that has not been played by then."""
+        for day in (one for one in self._calendar.days if one >= self._today):
+            self._pending.append(day)
+            usual = (known := self._read(day)).inputs.fleet.after_a_day()
+            yield self._settings, known, dict.fromkeys(players_of(self._settings), usual)
 
     def _read(self, day: date) -> BacktestDay:
         if day not in self._known:

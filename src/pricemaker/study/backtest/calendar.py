@@ -50,7 +50,7 @@ class Calendar(ABC):
 
     names: Mapping[str, str] = {}
     keeps_midnights = False
-    days_a_worker = 0  # that are bid for side by side, where one day's work does not fill the pool
+    bids_ahead = False  # for several days side by side, where one day's work does not fill the pool
 
     def __init__(self, spells: list[list[date]]) -> None:
         self.spells, self.days = spells, list(chain(*spells))

@@ -39,7 +39,7 @@ _ADVICE = "leave it out with case.day, backtest.days or backtest.starts"
 class ExchangeCalendar(Calendar):
     """The days of an exchange, each predicted from the curves before it and cleared on its own."""
 
-    days_a_worker = 6
+    bids_ahead = True
 
     def __init__(self, settings: RunSettings, inputs: Inputs) -> None:
         case, exchange, backtest = settings.exchange, inputs.exchange, settings.backtest
