@@ -5,13 +5,14 @@ best of them counts. Each costs one clearing of each scenario.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import chain, islice
+from itertools import islice
 
 import numpy as np
 
 from pricemaker.bidding.dynamic_programming import best_schedule
 from pricemaker.bidding.request import FittedSchedule
 from pricemaker.bidding.scenario_curves import ScenarioCurves
+from pricemaker.bidding.stochastic_search import LARGEST_SAMPLE
 from pricemaker.market.base import Market
 from pricemaker.runtime.arrays import Array
 from pricemaker.runtime.workspace import Workspace
@@ -23,12 +24,11 @@ from pricemaker.storage.fleet import Fleet
 
 _ROUNDS = 12
 _SETTLED = 2e-4  # of the profit: three responses in a row within this end them
-_SCENARIOS, _ROUNDS_IN_SCENARIOS = 10, 2
 
 
 def _responses(
     fleet: Fleet, markets: Sequence[Market], weights: Array, risk: Risk, last: Array | None = None
-) -> Iterator[Array]:
+) -> Iterator[FittedSchedule]:
     """Yield schedules, each the best while the rivals in all ``markets`` keep their last answer.
 
     Without a ``last`` schedule, the first one ignores the rivals. A grid gives no curves, and so no
@@ -42,7 +42,8 @@ def _responses(
             if not (held and (curves := held.given_curves(ends_mw))):
                 return
             rows.append(curves)
-        yield (last := best_schedule(fleet, ScenarioCurves(rows, weights), risk)[0])
+        last, value = best_schedule(fleet, ScenarioCurves(rows, weights), risk)
+        yield FittedSchedule(last, value)
 
 
 def follow_responses(oracle: Oracle, left: Callable[[], float]) -> bool:
@@ -50,8 +51,8 @@ def follow_responses(oracle: Oracle, left: Callable[[], float]) -> bool:
     fleet, market, profits = oracle.leader, oracle.follower, list[float]()
     assert isinstance(fleet, Fleet) and isinstance(market, Market)
     responses = _responses(fleet, [market], np.ones(1), Risk())
-    for decision in islice(responses, int(np.clip(left(), 0, 1 + _ROUNDS))):
-        profits.append(oracle.profits_of(decision[None])[1].item())
+    for response in islice(responses, int(np.clip(left(), 0, 1 + _ROUNDS))):
+        profits.append(oracle.profits_of(response.decision[None])[1].item())
         if len(profits) > 2 and np.ptp(profits[-3:]) <= _SETTLED * abs(profits[-1]):
             break
     return True
@@ -66,19 +67,12 @@ def best_response(fleet: Fleet, market: Market) -> FittedSchedule | None:
 def best_response_in_scenarios(
     fleet: Fleet, market: Market, scenarios: Sequence[Scenario], risk: Risk, start: Array
 ) -> FittedSchedule | None:
-    """Return the best of ``start`` and the responses after it, in a sample of the scenarios.
+    """Return the response to the rivals' answers to ``start``, or None if there are no curves.
 
     The rivals know the day, so they answer in each scenario apart. A response to their answer on
-    the mean curves alone would chase differences in price that no real day has. The result is None
-    if no schedule clears in the whole sample.
+    the mean curves, or in a few scenarios, would chase differences in price that the real day does
+    not have. A second response gained nothing on real days. The value is that with the rivals held.
     """
-    sample = sample_of(scenarios, _SCENARIOS, np.random.default_rng(0))
-    markets, weights = [market.in_scenario(one) for one in sample], weights_of(sample)
-    oracles = [Oracle(fleet, own, Workspace()) for own in markets]
-    responses = islice(_responses(fleet, markets, weights, risk, start), _ROUNDS_IN_SCENARIOS)
-    found = []
-    for decision in chain([start], responses):
-        profits = np.concatenate([own.profits_of(decision[None])[1] for own in oracles])
-        if np.isfinite(profits).all():
-            found.append(FittedSchedule(decision, float(risk.value(profits, weights))))
-    return max(found, key=lambda one: one.value, default=None)
+    sample = sample_of(scenarios, LARGEST_SAMPLE, np.random.default_rng(0))
+    markets = [market.in_scenario(one) for one in sample]
+    return next(_responses(fleet, markets, weights_of(sample), risk, start), None)

@@ -140,7 +140,7 @@ class Bidder:
     def optimum(self) -> FittedSchedule:
         """The best schedule on the curves of the fitting scenarios, by dynamic programming.
 
-        With rivals on an exchange, best responses to them may improve it.
+        With rivals on an exchange, it is the best response to them.
         """
         market, fit = self.markets.market, self._sets.fit
         if len(fit) == 1 or not isinstance(market, ExchangeWithRivals):
