@@ -149,6 +149,7 @@ def test_the_first_command_leaves_reserve_offers_and_no_orders(morning):
     facts = result.summary["reserves"]
     assert len(facts["trainings"]) == 1
     assert result.summary["accounts"]["reserves"] == pytest.approx(facts["expected_income"])
+    assert "leaves out the risk of losing reserve" in (folder / "report.html").read_text()
 
 
 def test_reserve_offers_do_not_depend_on_anything_published_after_nine(morning):

@@ -94,7 +94,15 @@ class RunResult:
         return (
             f"{text}, and from {ends[0]:z,.0f} to {ends[1]:z,.0f} {money} in the middle 90 % of "
             f"{summary['scenarios']['test']} scenarios that the bid was not fitted to."
+            f"{self.range_caveat}"
         )
+
+    @property
+    def range_caveat(self) -> str:
+        """A sentence on what the expected range leaves out, after a space, or else nothing."""
+        if "expected_income" not in self.summary.get("reserves", {}):
+            return ""
+        return " That range leaves out the risk of losing reserve auctions."
 
     @property
     def answer(self) -> pd.DataFrame:

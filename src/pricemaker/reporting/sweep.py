@@ -212,12 +212,15 @@ def _plot_sizes(figure: Figure, table: pd.DataFrame, across: str) -> None:
     if (claim := INDEX_CLAIMS + _PER_KW) in means:
         axes.plot(means.pop(claim), "--", color="C7", label=plain(INDEX_CLAIMS))
     else:
-        axes.plot(expected, "--", color="C7", label="what a price taker expects")
+        axes.plot(expected, "--", color="C7", label="What a price taker expects")
     for column, own in means.items():
         name = str(column).removesuffix(_PER_KW)
         axes.plot(own, "o-", color=colour_of(name), ms=4, label=plain(name))
     axes.set(xscale="log" if means.index.all() else "linear", xlabel=_SIZES[across])
     axes.set_xticks(means.index, [f"{mw:,g}" for mw in means.index])
     axes.minorticks_off()
-    axes.set(ylabel=f"Earnings, {sign_of(table['currency'].iloc[0])}/kW")
+    money = sign_of(table["currency"].iloc[0])
+    axes.set(
+        ylabel=f"Earnings over the backtest, {money}/kW", ylim=(min(axes.get_ylim()[0], 0), None)
+    )
     axes.legend()
