@@ -1,11 +1,10 @@
 """Best responses to competitive rivals: hold their schedule, optimise on the curves, and repeat.
 
-The rivals answer each new schedule with another, so the responses need not settle, and only the
-best of them counts. Each costs one clearing of each scenario.
+The rivals answer each new schedule with another, so the responses need not settle, and on a known
+day only the best of them counts. A bid in scenarios is one response, for a clearing of each.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from itertools import islice
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -26,33 +25,31 @@ _ROUNDS = 12
 _SETTLED = 2e-4  # of the profit: three responses in a row within this end them
 
 
-def _responses(
-    fleet: Fleet, markets: Sequence[Market], weights: Array, risk: Risk, last: Array | None = None
-) -> Iterator[FittedSchedule]:
-    """Yield schedules, each the best while the rivals in all ``markets`` keep their last answer.
+def _response(
+    fleet: Fleet, markets: Sequence[Market], weights: Array, risk: Risk, last: Array | None
+) -> FittedSchedule | None:
+    """Return the best schedule while the rivals in all ``markets`` keep their answer to ``last``.
 
-    Without a ``last`` schedule, the first one ignores the rivals. A grid gives no curves, and so no
-    responses.
+    Without a ``last`` schedule it ignores the rivals. A grid gives no curves, and so no response.
     """
-    ends_mw = np.array([fleet.bounds.lower.min(), fleet.bounds.upper.max()])
-    while True:
-        rows = []
-        for market in markets:
-            held = market.uncoupled() if last is None else market.with_rivals_held(last)
-            if not (held and (curves := held.given_curves(ends_mw))):
-                return
-            rows.append(curves)
-        last, value = best_schedule(fleet, ScenarioCurves(rows, weights), risk)
-        yield FittedSchedule(last, value)
+    ends_mw, rows = np.array([fleet.bounds.lower.min(), fleet.bounds.upper.max()]), []
+    for market in markets:
+        held = market.uncoupled() if last is None else market.with_rivals_held(last)
+        if not (held and (curves := held.given_curves(ends_mw))):
+            return None
+        rows.append(curves)
+    return FittedSchedule(*best_schedule(fleet, ScenarioCurves(rows, weights), risk))
 
 
 def follow_responses(oracle: Oracle, left: Callable[[], float]) -> bool:
     """Guide a search by verifying the schedule that ignores the rivals, and then each response."""
-    fleet, market, profits = oracle.leader, oracle.follower, list[float]()
+    fleet, market, profits, last = oracle.leader, oracle.follower, list[float](), None
     assert isinstance(fleet, Fleet) and isinstance(market, Market)
-    responses = _responses(fleet, [market], np.ones(1), Risk())
-    for response in islice(responses, int(np.clip(left(), 0, 1 + _ROUNDS))):
-        profits.append(oracle.profits_of(response.decision[None])[1].item())
+    for _ in range(int(np.clip(left(), 0, 1 + _ROUNDS))):
+        if (response := _response(fleet, [market], np.ones(1), Risk(), last)) is None:
+            break
+        last = response.decision
+        profits.append(oracle.profits_of(last[None])[1].item())
         if len(profits) > 2 and np.ptp(profits[-3:]) <= _SETTLED * abs(profits[-1]):
             break
     return True
@@ -75,4 +72,4 @@ def best_response_in_scenarios(
     """
     sample = sample_of(scenarios, LARGEST_SAMPLE, np.random.default_rng(0))
     markets = [market.in_scenario(one) for one in sample]
-    return next(_responses(fleet, markets, weights_of(sample), risk, start), None)
+    return _response(fleet, markets, weights_of(sample), risk, start)
